@@ -1,0 +1,1 @@
+"""Learning: the Stable-Baselines3 adapter, recipes, networks and shipped weights."""

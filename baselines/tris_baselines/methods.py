@@ -1,0 +1,79 @@
+"""The table of solvers, and `solve`."""
+
+import inspect
+import pkgutil
+import time
+from collections.abc import Callable, Iterable, Mapping
+from functools import cache
+from typing import Any
+
+import joblib
+
+from tris_baselines.solution import Answer, Solution, to_solution
+from tris_gym import InputError, Problem
+from tris_gym.errors import choose, suggest
+
+# Each is `function(problem: Problem, *, option=default) -> Answer`, imported when first used
+# because cvxpy takes a second to load.
+METHODS = {
+    "oracle": "tris_baselines.oracle:solve_oracle",
+    "global": "tris_baselines.oracle:solve_global",
+    "fp-socp": "tris_baselines.fp:solve_fp_socp",
+    "fp-admm": "tris_baselines.fp:solve_fp_admm",
+    "zf": "tris_baselines.closed_forms:solve_zf",
+    "mrt": "tris_baselines.closed_forms:solve_mrt",
+}
+_PYTHON_BOUND = ("fp-socp", "global")  # These hold the interpreter's lock, so they need processes.
+
+
+def solve(problem: Problem, method: str = "oracle", **options: Any) -> Solution:
+    """Return the beamformers that `method`, a key of `METHODS`, finds for `problem`.
+
+    A problem that cannot be met gives a `status`, not an exception.
+    """
+    if not isinstance(problem, Problem):
+        raise InputError(
+            f"solve takes a tris_gym.Problem, not {type(problem).__name__}. "
+            "Pass env.unwrapped.problem, or use solve_batch for several."
+        )
+    function = find_method(method, options)
+    started = time.perf_counter()
+    answer = function(problem, **options)
+    return to_solution(problem, answer, time.perf_counter() - started)
+
+
+def solve_batch(
+    problems: Iterable[Problem], method: str = "oracle", n_jobs: int = -1, **options: Any
+) -> list[Solution]:
+    """Return `solve` of each problem, in order, on `n_jobs` cores; -1 is all of them."""
+    find_method(method, options)
+    problems = list(problems)
+    workers = min(joblib.effective_n_jobs(n_jobs), len(problems))
+    if workers <= 1:
+        return _solve_each(problems, method, options)
+    size = -(-len(problems) // (4 * workers))
+    chunks = [problems[first : first + size] for first in range(0, len(problems), size)]
+    prefer = "processes" if method.lower() in _PYTHON_BOUND else "threads"
+    solved = joblib.Parallel(workers, prefer=prefer)(
+        joblib.delayed(_solve_each)(chunk, method, options) for chunk in chunks
+    )
+    return [solution for chunk in solved for solution in chunk]
+
+
+def find_method(method: str, options: Mapping[str, Any]) -> Callable[..., Answer]:
+    """Return the function behind `method`, having checked that it takes `options`."""
+    function, known = _load(choose("method", method, METHODS))
+    for name in options.keys() - set(known):
+        cure = suggest(name, known) if known else "It has none."
+        raise InputError(f"{method} has no option {name!r}. {cure}")
+    return function
+
+
+@cache
+def _load(path: str) -> tuple[Callable[..., Answer], list[str]]:
+    function = pkgutil.resolve_name(path)
+    return function, list(inspect.signature(function).parameters)[1:]
+
+
+def _solve_each(problems: list[Problem], method: str, options: Mapping[str, Any]) -> list[Solution]:
+    return [solve(problem, method, **options) for problem in problems]

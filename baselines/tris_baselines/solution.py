@@ -1,0 +1,72 @@
+"""What every solver returns."""
+
+import math
+from dataclasses import dataclass, field
+from typing import Literal, NamedTuple
+
+import numpy as np
+
+from tris_gym import Metrics, Problem, project_unit_power
+from tris_gym.arrays import ComplexArray, FloatArray
+
+Status = Literal["optimal", "converged", "limit", "infeasible", "no_feasible_point"]
+
+
+@dataclass(frozen=True, eq=False)
+class Solution:
+    """A solver's answer, checked with the problem's own metrics.
+
+    `status` says why the solver stopped:
+        optimal: feasible, and proved to be within the gap of `upper_bound`.
+        converged: feasible, and the method can improve it no further. Nothing is proved.
+        limit: feasible, but the iterations or the time ran out.
+        infeasible: proved that no beamformers meet the constraints.
+        no_feasible_point: none was found, and nothing is proved.
+    """
+
+    beamformers: ComplexArray = field(repr=False)  # (units, beams) [sqrt(W)], within the limit
+    value: float  # the weighted sum rate, or the gain [W]
+    feasible: bool
+    upper_bound: float | None  # proved, in the unit of `value`
+    status: Status
+    iterations: int
+    history: FloatArray = field(repr=False)  # `value` at the start and after each iteration
+    seconds: float
+    metrics: Metrics = field(repr=False)
+    inner_histories: tuple[FloatArray, ...] = field(default=(), repr=False)  # one per iteration
+
+
+class Answer(NamedTuple):
+    """What a method finds for a `ScaledProblem`: values are sum rates or gain fractions."""
+
+    beamformers: ComplexArray  # (units, beams), rows of norm at most 1
+    status: Status
+    iterations: int = 0
+    history: FloatArray | None = None
+    upper_bound: float | None = None
+    inner_histories: tuple[FloatArray, ...] = ()
+
+
+def to_solution(problem: Problem, answer: Answer, seconds: float) -> Solution:
+    """Return `answer` in SI units. The metrics decide feasibility, never the method's own word."""
+    beamformers = project_unit_power(answer.beamformers, 1.0) * math.sqrt(problem.unit_power)
+    metrics = problem.evaluate(beamformers)
+    unit = problem.max_gain if problem.objective == "gain" else 1.0
+    status = answer.status
+    if metrics.feasible and status in ("infeasible", "no_feasible_point"):
+        status = "converged"  # It misses the exact thresholds by less than the tolerance.
+    elif not metrics.feasible and status != "infeasible":
+        status = "no_feasible_point"
+    history = np.array([metrics.objective]) if answer.history is None else answer.history
+    return Solution(
+        beamformers=beamformers,
+        value=metrics.value,
+        feasible=metrics.feasible,
+        upper_bound=None if answer.upper_bound is None else answer.upper_bound * unit,
+        status=status,
+        iterations=answer.iterations,
+        history=history * unit,
+        seconds=seconds,
+        metrics=metrics,
+        inner_histories=answer.inner_histories,
+    )

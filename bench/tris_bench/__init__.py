@@ -1,0 +1,1 @@
+"""The `tris` command: evaluation, statistics, reports, paper figures and datasets."""

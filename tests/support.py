@@ -1,0 +1,65 @@
+"""Problems and data that several test modules share."""
+
+import json
+import os
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from tris_gym import Problem, steering_vector
+
+ROOT = Path(__file__).resolve().parents[1]
+DATA = Path(os.environ.get("TRIS_TEST_DATA", ROOT.parent / "shared" / "data"))
+needs_data = pytest.mark.skipif(
+    not DATA.is_dir(), reason="third-party data is not shipped; TRIS_TEST_DATA names its folder"
+)
+
+
+def complex_normal(rng, *shape):
+    return (rng.standard_normal(shape) + 1j * rng.standard_normal(shape)) / np.sqrt(2)
+
+
+def random_problem(
+    seed, objective="sum_rate", array=(4, 4), n_users=2, snr_db=40, n_targets=1, n_clutter=0, **more
+):
+    """Return a Rayleigh block in SI units; a user alone sees about `snr_db`.
+
+    `fraction` is the gain threshold and `clutter_fraction` the cap. The rest goes to `Problem`.
+    """
+    rng = np.random.default_rng(seed)
+    n_units, unit_power, noise_power = array[0] * array[1], 1e-2, 1e-12
+    amplitude = np.sqrt(10 ** (snr_db / 10) * noise_power / unit_power) / n_units
+    count = n_targets + n_clutter
+    directions = steering_vector(array, rng.uniform(1.1, 2.0, count), rng.uniform(0.5, 2.6, count))
+    max_gain = unit_power * (1e-3 * n_units) ** 2
+    settings = {
+        "channels": amplitude * complex_normal(rng, n_units, n_users),
+        "targets": 1e-3 * directions[:n_targets].T,
+        "clutter": 1e-3 * directions[n_targets:].T,
+        "min_gain": more.pop("fraction", 0.8 if count == 1 else 0.6 / count) * max_gain,
+        "max_clutter_gain": more.pop("clutter_fraction", 0.01) * max_gain,
+        "min_rate": np.log2(1 + 10 ** (snr_db / 10) / (8 * n_users)),
+    }
+    return Problem(
+        unit_power=unit_power, noise_power=noise_power, objective=objective, **(settings | more)
+    )
+
+
+def known_optima(objective):
+    """Return {name: (problem, best known value or None if infeasible)} from independent code."""
+    cases = {}
+    for case in json.loads((DATA / "known-optima.json").read_text()):
+        channels, target = np.array(case["channels"]), np.array(case["target"])
+        problem = Problem(
+            channels=channels[0] + 1j * channels[1],
+            targets=target[0] + 1j * target[1],
+            unit_power=case["unit_power"],
+            noise_power=case["noise_power"],
+            objective=objective,
+            min_gain=case["sum_rate"]["min_gain"],
+            min_rate=case["gain"]["min_rate"],
+        )
+        known = case["gain"]["optimum"] if objective == "gain" else case["sum_rate"]["best_known"]
+        cases[case["name"]] = (problem, known)
+    return cases

@@ -1,0 +1,40 @@
+"""Array types, and the decorator that compiles the hot loops."""
+
+from collections.abc import Callable
+from typing import Any, TypeVar, cast
+
+import numba
+import numpy as np
+from numpy.typing import NDArray
+
+ComplexArray = NDArray[np.complex128]
+FloatArray = NDArray[np.float64]
+Float32Array = NDArray[np.float32]
+IntArray = NDArray[np.int64]
+BoolArray = NDArray[np.bool_]
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+
+def _compile(function: Function, **options: Any) -> Function:
+    options.update(nogil=True, error_model="numpy")
+    try:
+        return cast(Function, numba.njit(cache=True, **options)(function))
+    except RuntimeError:  # Neither the package's folder nor the user's cache can be written.
+        return cast(Function, numba.njit(**options)(function))
+
+
+def compiled(function: Function) -> Function:
+    """Compile `function` with numba on first use, cached on disk where a folder is writable."""
+    return _compile(function)
+
+
+def inlined(function: Function) -> Function:
+    """Like `compiled`, but pasted into compiled callers, which saves a call in a hot loop."""
+    return _compile(function, inline="always")
+
+
+@compiled
+def power(amplitude: complex) -> float:
+    """Return |amplitude|^2, without the square root that `abs` takes."""
+    return amplitude.real * amplitude.real + amplitude.imag * amplitude.imag

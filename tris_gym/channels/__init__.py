@@ -1,0 +1,1 @@
+"""Channel sources: the simulator, and the replay of a recording."""

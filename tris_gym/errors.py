@@ -1,0 +1,26 @@
+"""The error that bad input raises, and the wording that such errors share."""
+
+import difflib
+from collections.abc import Iterable, Mapping
+from typing import TypeVar
+
+Entry = TypeVar("Entry")
+
+
+class InputError(ValueError):
+    """Input that cannot be used. The message is one line that names the cause and the cure."""
+
+
+def suggest(word: str, known: Iterable[str]) -> str:
+    """Return a sentence that offers the known word nearest to `word`, or else lists them all."""
+    known = list(known)
+    nearest = difflib.get_close_matches(word.lower(), known, n=1)
+    return f"Did you mean {nearest[0]!r}?" if nearest else f"Choose from: {', '.join(known)}."
+
+
+def choose(kind: str, name: object, table: Mapping[str, Entry]) -> Entry:
+    """Return the entry of `table` under `name`, whatever its letter case."""
+    key = str(name).strip().lower()
+    if key not in table:
+        raise InputError(f"Unknown {kind} {name!r}. {suggest(key, table)}")
+    return table[key]

@@ -1,0 +1,73 @@
+"""Types for scenario fields. Each accepts the ways in which people write such a value."""
+
+import re
+from typing import Annotated, Any
+
+import numpy as np
+from pydantic import AfterValidator, BeforeValidator, Field
+
+
+def plain(value: Any) -> Any:
+    """Return `value` with NumPy scalars and arrays turned into Python's own types."""
+    if isinstance(value, np.ndarray | np.generic):
+        return value.tolist()
+    if isinstance(value, list | tuple):
+        return [plain(item) for item in value]
+    return value
+
+
+def _refuse_truth_values(value: Any) -> Any:
+    if isinstance(value, bool):
+        raise ValueError("give a number, not true or false")
+    return value
+
+
+def _split_shape(value: Any) -> Any:
+    if isinstance(value, str):
+        value = re.split(r"\s*[x\u00d7*,]\s*", value.strip(" []()").lower())
+    if not isinstance(value, list | tuple) or len(value) != 2:
+        raise ValueError("give horizontal and vertical units, such as 4x4, or 16x1 for a line")
+    return value
+
+
+def _as_list(value: Any) -> Any:
+    return value if isinstance(value, list | tuple) else [value]
+
+
+def _as_interval(value: Any) -> Any:
+    if len(ends := _as_list(value)) not in (1, 2):
+        raise ValueError("give one value, or [lowest, highest]")
+    return [ends[0], ends[-1]]
+
+
+def _check_order(interval: tuple[float, float]) -> tuple[float, float]:
+    if interval[0] > interval[1]:
+        raise ValueError("give the lower end first")
+    return interval
+
+
+def _as_points(value: Any) -> Any:
+    points = _as_list(value)
+    if points and not isinstance(points[0], list | tuple):
+        points = [points]
+    if any(not isinstance(point, list | tuple) or len(point) not in (2, 3) for point in points):
+        raise ValueError("give [x, y] or [x, y, z] in metres for each")
+    return points
+
+
+def _choice(value: Any) -> Any:
+    return value.strip().lower().replace("-", "_") if isinstance(value, str) else value
+
+
+Number = Annotated[float, Field(allow_inf_nan=False), BeforeValidator(_refuse_truth_values)]
+Whole = Annotated[int, BeforeValidator(_refuse_truth_values)]
+Count = Annotated[Whole, Field(ge=1)]
+Amount = Annotated[Number, Field(ge=0, le=1e15)]
+Positive = Annotated[Number, Field(gt=0, le=1e15)]
+Decibels = Annotated[Number, Field(ge=-300, le=300)]
+Shape = Annotated[tuple[Count, Count], BeforeValidator(_split_shape)]
+Points = Annotated[tuple[tuple[Number, ...], ...], BeforeValidator(_as_points)]
+Interval = Annotated[
+    tuple[Amount, Amount], BeforeValidator(_as_interval), AfterValidator(_check_order)
+]
+AnyCase = BeforeValidator(_choice)
