@@ -1,0 +1,88 @@
+"""MATLAB's .mat files before version 7.3, with their cells and structs."""
+
+import math
+import struct
+import zlib
+from collections.abc import Iterator
+from contextlib import contextmanager
+from functools import partial
+from pathlib import Path
+from typing import IO, Any
+
+import numpy as np
+
+from tris_gym.files.reading import damaged
+from tris_gym.files.stored import COMPLEX_BYTES, Contents, Stored, is_numeric
+from tris_gym.limits import check_bytes
+
+NUMERIC_CLASSES = {"double", "single"} | {
+    f"{sign}int{bits}" for sign in ("", "u") for bits in (8, 16, 32, 64)
+}
+_HEADER_BYTES, _TAG_BYTES, _COMPRESSED = 128, 8, 15
+
+
+@contextmanager
+def open_mat(path: Path, max_bytes: float | None) -> Iterator[Contents]:
+    """Yield the arrays of a .mat file, named as in MATLAB: `H`, `cell{1}`, `drops(2).H`."""
+    import scipy.io
+
+    with path.open("rb") as stream:
+        is_version_4 = scipy.io.matlab.matfile_version(stream)[0] == 0
+        sizes = [] if is_version_4 else list(_expanded_sizes(stream, path))
+        variables = scipy.io.whosmat(stream)
+        expanded = {name: size for (name, _, _), size in zip(variables, sizes, strict=False)}
+
+        def load(name: str, shape: tuple[int, ...]) -> Any:
+            n_bytes = max(expanded.get(name, 0), COMPLEX_BYTES * math.prod(shape))
+            check_bytes(f"{name} in {path}", n_bytes, max_bytes)
+            return scipy.io.loadmat(stream, variable_names=[name])[name]
+
+        def arrays(name: str, shape: tuple[int, ...], kind: str) -> Iterator[Stored]:
+            if kind in NUMERIC_CLASSES:
+                yield Stored(
+                    name, shape, lambda window: load(name, shape)[window], from_matlab=True
+                )
+            elif kind in ("cell", "struct"):
+                yield from _walk(name, load(name, shape))
+
+        yield {name: partial(arrays, name, shape, kind) for name, shape, kind in variables}
+
+
+def field_name(name: str, index: int, count: int, field: str) -> str:
+    """Return MATLAB's name for `field` of entry `index` (from 0) among `count` structs."""
+    return f"{name}.{field}" if count == 1 else f"{name}({index + 1}).{field}"
+
+
+def cell_name(name: str, index: int) -> str:
+    """Return MATLAB's name for entry `index` (from 0) of a cell array."""
+    return f"{name}{{{index + 1}}}"
+
+
+def _walk(name: str, value: Any) -> Iterator[Stored]:
+    if type(value) is not np.ndarray:  # Sparse matrices, objects and function handles.
+        return
+    if value.dtype.names:
+        for index, entry in enumerate(value.ravel(order="F")):
+            for field in value.dtype.names:
+                yield from _walk(field_name(name, index, value.size, field), entry[field])
+    elif value.dtype.hasobject:
+        for index, entry in enumerate(value.ravel(order="F")):
+            yield from _walk(cell_name(name, index), entry)
+    elif is_numeric(value.dtype):
+        yield Stored(name, value.shape, value.__getitem__, from_matlab=True)
+
+
+def _expanded_sizes(stream: IO[bytes], path: Path) -> Iterator[int]:
+    """Yield the bytes of each variable once decompressed, which SciPy tells only by doing it."""
+    stream.seek(_HEADER_BYTES - 2)
+    tag = struct.Struct("<II" if stream.read(2) == b"IM" else ">II")
+    position, end = _HEADER_BYTES, path.stat().st_size
+    while position < end:
+        stream.seek(position)
+        kind, n_bytes = tag.unpack(stream.read(_TAG_BYTES))
+        position += _TAG_BYTES + n_bytes
+        if position > end:
+            raise damaged(path, f"{position - end} bytes are missing")
+        if kind == _COMPRESSED:
+            _, n_bytes = tag.unpack(zlib.decompressobj().decompress(stream.read(4096), _TAG_BYTES))
+        yield n_bytes

@@ -1,0 +1,65 @@
+"""An array in a file, of which the shape is known before any of it is read."""
+
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+Window = tuple[slice, ...]
+COMPLEX_BYTES = 16
+_PART_FIELDS = (("real", "imag"), ("re", "im"), ("r", "i"))
+
+
+@dataclass(frozen=True)
+class Stored:
+    """A numeric array in a file.
+
+    Attributes:
+        name: as `--variable` spells it.
+        shape: as the program that saved it shows it.
+        read: returns a window of the array, one slice per axis.
+        partial: whether a window is read without the rest of the array.
+        from_matlab: MATLAB drops trailing axes of length 1.
+        axes, convention: what the file itself states, if it does.
+    """
+
+    name: str
+    shape: tuple[int, ...]
+    read: Callable[[Window], np.ndarray]
+    partial: bool = False
+    from_matlab: bool = False
+    axes: str | None = None
+    convention: str | None = None
+
+    def __str__(self) -> str:
+        return f"{self.name} {self.shape}"
+
+
+# Each top-level name, and what lists the arrays under it. Listing a cell means loading it.
+Contents = Mapping[str, Callable[[], Iterable[Stored]]]
+
+
+def is_numeric(dtype: np.dtype) -> bool:
+    """Whether `dtype` is a number, or a record of a real and an imaginary part."""
+    return dtype.kind in "iufc" or _part_fields(dtype) is not None
+
+
+def as_numbers(values: np.ndarray) -> np.ndarray:
+    """Return `values`, with records of two parts turned into complex numbers."""
+    fields = _part_fields(values.dtype)
+    return values if fields is None else join_parts(values[fields[0]], values[fields[1]])
+
+
+def join_parts(real: np.ndarray, imaginary: np.ndarray) -> np.ndarray:
+    """Return real + j imaginary, without the product that would warn of an infinity."""
+    joined = real.astype(complex)
+    joined.imag = imaginary
+    return joined
+
+
+def _part_fields(dtype: np.dtype) -> tuple[str, str] | None:
+    fields = {name.lower(): name for name in dtype.names or () if dtype[name].kind in "iuf"}
+    for real, imaginary in _PART_FIELDS:
+        if fields.keys() == {real, imaginary}:
+            return fields[real], fields[imaginary]
+    return None

@@ -1,0 +1,162 @@
+"""Opening a file of any kind, and finding the array that `--variable` means."""
+
+import dataclasses
+import math
+import re
+from collections.abc import Callable, Iterator
+from contextlib import AbstractContextManager, ExitStack, contextmanager
+from pathlib import Path
+
+import numpy as np
+
+from tris_gym.errors import InputError
+from tris_gym.files.hdf5 import open_hdf5
+from tris_gym.files.matlab import open_mat
+from tris_gym.files.numpy_files import open_npy, open_npz
+from tris_gym.files.reading import damaged, reading
+from tris_gym.files.stored import COMPLEX_BYTES, Contents, Stored, Window, as_numbers, join_parts
+from tris_gym.files.tables import open_csv
+from tris_gym.limits import check_bytes
+
+Opener = Callable[[Path, float | None], AbstractContextManager[Contents]]
+
+_BY_SIGNATURE: dict[bytes, Opener] = {
+    b"\x93NUMPY": open_npy,
+    b"PK": open_npz,
+    b"\x89HDF": open_hdf5,
+    b"MATLAB 7.3": open_hdf5,
+    b"MATLAB 5.0": open_mat,
+}
+_BY_SUFFIX: dict[str, Opener] = {
+    ".npy": open_npy,
+    ".npz": open_npz,
+    ".h5": open_hdf5,
+    ".hdf5": open_hdf5,
+    ".mat": open_mat,
+}
+_MOST_LISTED = 12
+
+
+@dataclasses.dataclass(frozen=True)
+class Variables:
+    """The numeric arrays of an open file."""
+
+    path: Path
+    contents: Contents
+    max_bytes: float | None
+
+    def find(self, variable: str | None, flag: str) -> Stored:
+        """Return the array that `variable` names, or the only one. `flag` is for messages.
+
+        `A,B` joins real and imaginary parts, and `A,0` has none of the latter. A colon for an
+        index, as in `H{:}` or `drops(:).H`, stacks those arrays along a new first axis.
+        """
+        if variable is None:
+            return self._only(flag)
+        names = [name.strip().lstrip("/") for name in variable.split(",")]
+        if len(names) > 2:
+            raise InputError(f"{flag} {variable} has {len(names)} names. Give one, or REAL,IMAG.")
+        real = self._named(names[0], flag)
+        if len(names) == 1:
+            return real
+        return self._joined(real, None if names[1] == "0" else self._named(names[1], flag))
+
+    def read(self, stored: Stored, window: Window) -> np.ndarray:
+        """Return a `window` of `stored`, unless that would pass the limit on bytes."""
+        lengths = [len(range(size)[part]) for size, part in zip(stored.shape, window, strict=True)]
+        n_values = math.prod(lengths if stored.partial else stored.shape)
+        check_bytes(f"{stored} in {self.path}", COMPLEX_BYTES * n_values, self.max_bytes)
+        with reading(self.path):
+            return as_numbers(stored.read(window))
+
+    def _arrays(self, under: str | None = None) -> list[Stored]:
+        roots = [root for root in self.contents if under is None or _is_under(under, root)]
+        with reading(self.path):
+            arrays = [each for root in roots for each in self.contents[root]()]
+        return [each for each in arrays if each.shape and all(each.shape)]
+
+    def _only(self, flag: str) -> Stored:
+        arrays = [each for each in self._arrays() if math.prod(each.shape) > 1] or self._arrays()
+        if len(arrays) != 1:
+            raise InputError(f"{self.path} holds {_listing(arrays, flag)}")
+        return arrays[0]
+
+    def _named(self, name: str, flag: str) -> Stored:
+        pattern = re.compile(re.sub(r"(?<=[{(]):(?=\\[})])", r"\\d+", re.escape(name)))
+        matches = [each for each in self._arrays(name) if pattern.fullmatch(each.name)]
+        if not matches:
+            listing = _listing(self._arrays(), flag)
+            raise InputError(f"{self.path} has no numeric array {name!r}. It holds {listing}")
+        return matches[0] if matches[0].name == name else self._stacked(name, matches, flag)
+
+    def _stacked(self, name: str, entries: list[Stored], flag: str) -> Stored:
+        first = entries[0]
+        for other in entries:
+            if other.shape != first.shape:
+                raise InputError(
+                    f"{name} cannot be stacked: {first} and {other} differ in shape. "
+                    f"Choose one with {flag}."
+                )
+
+        def read(window: Window) -> np.ndarray:
+            return np.stack([as_numbers(each.read(window[1:])) for each in entries[window[0]]])
+
+        return dataclasses.replace(first, name=name, shape=(len(entries), *first.shape), read=read)
+
+    def _joined(self, real: Stored, imaginary: Stored | None) -> Stored:
+        name = f"{real.name},{imaginary.name if imaginary else 0}"
+        if imaginary and imaginary.shape != real.shape:
+            raise InputError(
+                f"{real} and {imaginary} differ in shape. Give two parts of one array."
+            )
+
+        def read(window: Window) -> np.ndarray:
+            parts = [as_numbers(each.read(window)) for each in (real, imaginary) if each]
+            if any(map(np.iscomplexobj, parts)):
+                raise InputError(f"A part of {name} is complex already. Give that variable alone.")
+            return join_parts(*parts) if imaginary else parts[0].astype(complex)
+
+        return dataclasses.replace(real, name=name, read=read)
+
+
+@contextmanager
+def open_variables(path: Path, max_bytes: float | None) -> Iterator[Variables]:
+    """Yield the arrays of the file at `path`. Its first bytes tell its kind, then its suffix."""
+    with ExitStack() as stack:
+        with reading(path):
+            contents = stack.enter_context(_opener(path)(path, max_bytes))
+        yield Variables(path, contents, max_bytes)
+
+
+def _opener(path: Path) -> Opener:
+    with path.open("rb") as stream:
+        start = stream.read(16)
+    if not start:
+        raise damaged(path, "it is empty")
+    if re.match(rb"\x80[\x02-\x05]", start) and path.suffix.lower() != ".mat":
+        raise InputError(
+            f"{path} is pickled, so it can run code and is never loaded. "
+            "Save a numeric array with numpy.save."
+        )
+    if start.startswith(b"version https://"):
+        raise InputError(f"{path} is a Git LFS pointer, not the data. Fetch it with git lfs pull.")
+    if start.startswith(b"# Created by Oct"):
+        raise InputError(f"{path} is in Octave's text format. Save it with save -v7.")
+    for signature, opener in _BY_SIGNATURE.items():
+        if start.startswith(signature):
+            return opener
+    return _BY_SUFFIX.get(path.suffix.lower(), open_csv)
+
+
+def _is_under(name: str, root: str) -> bool:
+    return name.startswith(root) and name[len(root) : len(root) + 1] in "{(./"
+
+
+def _listing(arrays: list[Stored], flag: str) -> str:
+    if not arrays:
+        return "no numeric array. Save the channels as a full matrix of numbers."
+    more = f" and {len(arrays) - _MOST_LISTED} more" if len(arrays) > _MOST_LISTED else ""
+    return (
+        f"{', '.join(map(str, arrays[:_MOST_LISTED]))}{more}. "
+        f"Choose with {flag} NAME, or {flag} REAL,IMAG for two parts."
+    )

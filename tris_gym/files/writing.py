@@ -1,0 +1,51 @@
+"""Writing a file so that readers see the old one or the new one, never a part."""
+
+import errno
+import os
+import uuid
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+
+from tris_gym.errors import InputError
+from tris_gym.files.reading import PathLike
+
+_FULL = "the disk is full. Free some space, or choose another folder"
+_READ_ONLY = "the folder is read-only. Choose another folder"
+_IN_THE_WAY = "a file stands where its folder should be. Choose another folder"
+_CAUSES = {
+    errno.ENOSPC: _FULL,
+    errno.EDQUOT: _FULL,
+    errno.EACCES: _READ_ONLY,
+    errno.EPERM: _READ_ONLY,
+    errno.EROFS: _READ_ONLY,
+    errno.EEXIST: _IN_THE_WAY,
+    errno.ENOTDIR: _IN_THE_WAY,
+    errno.EISDIR: "it is a folder. Give a file name",
+}
+
+
+@contextmanager
+def atomic_write(path: PathLike) -> Iterator[Path]:
+    """Yield an empty file beside `path`, with its suffix, that replaces it if the block succeeds.
+
+    Missing folders are made. The file exists before the block runs, so a folder that cannot be
+    written is reported before any work is done.
+    """
+    final = Path(path).expanduser()
+    temporary = final.parent / f".{uuid.uuid4().hex}{final.suffix}"
+    try:
+        if final.is_dir():
+            raise OSError(errno.EISDIR, os.strerror(errno.EISDIR))
+        final.parent.mkdir(parents=True, exist_ok=True)
+        temporary.touch()
+        yield temporary
+        with temporary.open("rb+") as written:
+            os.fsync(written.fileno())  # Some file systems report a full disk only here.
+        temporary.replace(final)
+    except OSError as error:
+        cause = _CAUSES.get(error.errno or 0, f"{error.strerror or error}. Choose another place")
+        raise InputError(f"Cannot write {final}: {cause}.") from None
+    finally:
+        with suppress(OSError):
+            temporary.unlink()
