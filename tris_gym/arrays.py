@@ -17,7 +17,13 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 
 
 def _compile(function: Function, **options: Any) -> Function:
-    options.update(nogil=True, error_model="numpy")
+    options = {
+        "nogil": True,
+        "error_model": "numpy",
+        "fastmath": {"contract"},
+        "_nrt": True,
+        "forceinline": False,
+    } | options
     try:
         return cast(Function, numba.njit(cache=True, **options)(function))
     except RuntimeError:  # Neither the package's folder nor the user's cache can be written.
@@ -29,12 +35,25 @@ def compiled(function: Function) -> Function:
     return _compile(function)
 
 
+def kernel(function: Function) -> Function:
+    """Like `compiled`, for a hot loop that makes no array and returns none.
+
+    It skips the reference counts on array views, which would cost as much as the arithmetic.
+    """
+    return _compile(function, _nrt=False)
+
+
 def inlined(function: Function) -> Function:
-    """Like `compiled`, but pasted into compiled callers, which saves a call in a hot loop."""
-    return _compile(function, inline="always")
+    """Like `kernel`, and pasted into its compiled callers to save the call."""
+    return _compile(function, _nrt=False, forceinline=True)
 
 
-@compiled
+def reordered(function: Function) -> Function:
+    """Like `kernel`, but free to reorder sums of reals, so that they run on vector instructions."""
+    return _compile(function, _nrt=False, fastmath={"reassoc", "contract", "nsz"})
+
+
+@inlined
 def power(amplitude: complex) -> float:
     """Return |amplitude|^2, without the square root that `abs` takes."""
     return amplitude.real * amplitude.real + amplitude.imag * amplitude.imag

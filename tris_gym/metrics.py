@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from tris_gym.arrays import ComplexArray, FloatArray, compiled, inlined
+from tris_gym.arrays import ComplexArray, FloatArray, inlined, kernel
 from tris_gym.physics import coherent_gain, received_powers, row_power
 
 TOLERANCE = 1e-5  # A limit counts as met within this relative distance.
@@ -80,7 +80,7 @@ def to_info(row: FloatArray, n_users: int) -> dict[str, Any]:
     }
 
 
-@compiled
+@inlined
 def shortfall(reached: float, needed: float) -> float:
     """Return the share of `needed` that `reached` lacks."""
     return 1.0 - reached / needed if reached < needed else 0.0
@@ -94,7 +94,7 @@ def _fraction_and_peak(
     return received_powers(link, beamformers, -1)[1] / peak, peak
 
 
-@compiled
+@kernel
 def _measure(
     table: FloatArray,
     links: ComplexArray,

@@ -101,13 +101,20 @@ def project_unit_power(beamformers: ArrayLike, unit_power: float) -> ComplexArra
 
 
 @inlined
+def inner_product(left: ComplexArray, right: ComplexArray) -> complex:
+    """Return left^H right for two vectors."""
+    total = 0j
+    for entry in range(len(left)):
+        total += left[entry].conjugate() * right[entry]
+    return total
+
+
+@inlined
 def received_powers(link: ComplexArray, beamformers: ComplexArray, own: int) -> tuple[float, float]:
     """Return |h^H w|^2 of beam `own`, and its sum over the other beams. -1 owns no beam."""
     signal, others = 0.0, 0.0
     for beam in range(beamformers.shape[1]):
-        amplitude = 0j
-        for unit in range(link.size):
-            amplitude += link[unit].conjugate() * beamformers[unit, beam]
+        amplitude = inner_product(link, beamformers[:, beam])
         if beam == own:
             signal = power(amplitude)
         else:

@@ -1,0 +1,26 @@
+"""Action modes: how a vector in [-1, 1] becomes beamformers."""
+
+from collections.abc import Callable
+from typing import Protocol
+
+from tris_gym.actions.aim import AimAction
+from tris_gym.actions.beamformers import BeamformerAction
+from tris_gym.arrays import ComplexArray, FloatArray
+from tris_gym.scenario import Scenario
+
+
+class ActionMode(Protocol):
+    size: int
+    default_observation: str
+
+    def decode(self, actions: FloatArray, links: ComplexArray) -> ComplexArray:
+        """Return beamformers (batch, units, beams) [sqrt(W)] that keep every unit's limit.
+
+        `actions` is (batch, size) and finite. `links` (batch, links, units) are the believed ones.
+        """
+
+
+ACTIONS: dict[str, Callable[[Scenario], ActionMode]] = {
+    "beamformers": BeamformerAction,
+    "aim": AimAction,
+}

@@ -1,0 +1,46 @@
+"""The `beamformers` action: W / sqrt(unit_power), all real parts and then all imaginary parts."""
+
+import math
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from tris_gym.arrays import ComplexArray, Float32Array, FloatArray, kernel
+from tris_gym.physics import project_unit_power, shrink_rows
+from tris_gym.problem import check_beamformers
+from tris_gym.scenario import Scenario
+
+
+class BeamformerAction:
+    """Reaches every W within the power limit. A unit that is over its limit is shrunk."""
+
+    default_observation = "channels"
+
+    def __init__(self, scenario: Scenario) -> None:
+        self._shape = (scenario.n_units, scenario.n_beams)
+        self._amplitude = math.sqrt(scenario.unit_power)
+        self.size = 2 * math.prod(self._shape)
+
+    def decode(self, actions: FloatArray, links: ComplexArray) -> ComplexArray:
+        beamformers = np.empty((len(actions), *self._shape), complex)
+        _decode(beamformers, actions, self._amplitude)
+        return beamformers
+
+    def encode(self, beamformers: ArrayLike) -> Float32Array:
+        """Return the action (..., size) for `beamformers` (..., units, beams) [sqrt(W)]."""
+        leading = np.shape(beamformers)[:-2]
+        beams = check_beamformers(beamformers, (*leading, *self._shape)) / self._amplitude
+        flat = project_unit_power(beams, 1.0).reshape(*leading, -1)
+        return np.concatenate([flat.real, flat.imag], axis=-1).astype(np.float32)
+
+
+@kernel
+def _decode(beamformers: ComplexArray, actions: FloatArray, amplitude: float) -> None:
+    _, n_units, n_beams = beamformers.shape
+    for item in range(len(actions)):
+        for unit in range(n_units):
+            for beam in range(n_beams):
+                entry = unit * n_beams + beam
+                real, imag = actions[item, entry], actions[item, n_units * n_beams + entry]
+                beamformers[item, unit, beam] = complex(amplitude * real, amplitude * imag)
+        shrink_rows(beamformers[item], amplitude * amplitude)

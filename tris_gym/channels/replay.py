@@ -1,0 +1,82 @@
+"""Channels replayed from a recording, with simulated targets unless they were recorded too."""
+
+import numpy as np
+
+from tris_gym.arrays import ComplexArray, FloatArray
+from tris_gym.channels.motion import sight_lines
+from tris_gym.channels.recording import Recording
+from tris_gym.channels.simulator import Simulator
+from tris_gym.errors import InputError
+from tris_gym.knowledge.estimates import warm_up_blocks
+from tris_gym.scenario import Scenario
+
+
+class Replay:
+    """A `ChannelSource` whose episode e starts at block e * episode_blocks, and wraps around."""
+
+    def __init__(self, scenario: Scenario, recording: Recording) -> None:
+        _check_fit(scenario, recording)
+        self.scenario, self.recording, self.simulator = scenario, recording, Simulator(scenario)
+
+    def start(self, rng: np.random.Generator, episode: int) -> "ReplayedStream":
+        first = episode * self.scenario.episode_blocks - warm_up_blocks(self.scenario)
+        return ReplayedStream(self, rng, first % len(self.recording.channels))
+
+
+class ReplayedStream:
+    def __init__(self, replay: Replay, rng: np.random.Generator, first_block: int) -> None:
+        self._replay, self._next_block = replay, first_block
+        self._simulated = replay.simulator.start(rng, 0)
+
+    def fill(self, links: ComplexArray, positions: FloatArray) -> None:
+        scenario, recording = self._replay.scenario, self._replay.recording
+        blocks = self._next_block + np.arange(len(links))
+        self._next_block += len(links)
+
+        def recorded(values: np.ndarray) -> np.ndarray:
+            return values[blocks % len(values)]
+
+        targets = scenario.target_rows
+        scatter = self._simulated.wander(positions)
+        if recording.target_angles_deg is not None:
+            angles = np.radians(recorded(recording.target_angles_deg))
+            positions[:, targets] = _turn(positions[:, targets], angles, scenario.tris_height)
+        self._replay.simulator.propagate(links, positions, scatter)
+        links[:, : scenario.n_users] = recorded(recording.channels).transpose(0, 2, 1)
+        positions[:, : scenario.n_users] = np.nan
+        if recording.targets is not None:
+            links[:, targets] = recorded(recording.targets).transpose(0, 2, 1)
+            positions[:, targets] = np.nan
+
+
+def _turn(positions: FloatArray, angles: FloatArray, tris_height: float) -> FloatArray:
+    """Return points as far from the TRIS as `positions`, at `angles` (zenith, azimuth) [rad]."""
+    distances = sight_lines(positions, tris_height)[1]
+    zenith, azimuth = angles[..., 0], angles[..., 1]
+    ground = distances * np.sin(zenith)
+    height = tris_height + distances * np.cos(zenith)
+    return np.stack([ground * np.cos(azimuth), ground * np.sin(azimuth), height], axis=-1)
+
+
+def _check_fit(scenario: Scenario, recording: Recording) -> None:
+    _, n_units, n_users = recording.channels.shape
+    if n_units != scenario.n_units:
+        raise InputError(
+            f"The channels have {n_units} units but array is {scenario.array}. Set array to the "
+            f"recorded shape, such as {n_units}x1, or check the order of the axes."
+        )
+    if n_users != scenario.n_users:
+        raise InputError(
+            f"The channels have {n_users} users but n_users is {scenario.n_users}. "
+            "Leave n_users out, or pick users with --users."
+        )
+    if recording.n_targets not in (None, scenario.n_targets):
+        raise InputError(
+            f"{recording.n_targets} targets were recorded but n_targets is {scenario.n_targets}. "
+            "Make them agree."
+        )
+    if scenario.tracks_targets and recording.n_targets:
+        raise InputError(
+            "Tracking needs simulated targets, since its filter models their motion. "
+            "Leave out the recorded targets, or max_track_error_deg."
+        )

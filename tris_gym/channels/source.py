@@ -1,0 +1,22 @@
+"""What a channel source must do. It never sees an action, so one seed gives one world."""
+
+from typing import Protocol
+
+import numpy as np
+
+from tris_gym.arrays import ComplexArray, FloatArray
+
+
+class Stream(Protocol):
+    """The blocks of one episode, without end."""
+
+    def fill(self, links: ComplexArray, positions: FloatArray) -> None:
+        """Write the next stretch into `links` (blocks, links, units) and `positions`.
+
+        `positions` is (blocks, links, 3) [m], and NaN where a position is not known.
+        """
+
+
+class ChannelSource(Protocol):
+    def start(self, rng: np.random.Generator, episode: int) -> Stream:
+        """Begin an episode. `episode` is the seed plus the number of resets since seeding."""

@@ -1,0 +1,127 @@
+"""The Gymnasium environment."""
+
+from collections import deque
+from typing import TYPE_CHECKING, Any
+
+import gymnasium as gym
+import numpy as np
+from numpy.typing import ArrayLike
+
+from tris_gym.actions.beamformers import BeamformerAction
+from tris_gym.arrays import ComplexArray, Float32Array, FloatArray
+from tris_gym.errors import InputError, choose
+from tris_gym.metrics import to_info
+from tris_gym.problem import Problem
+from tris_gym.simulation import Simulation
+from tris_gym.snapshot import TRAIL_BLOCKS, Snapshot
+
+if TYPE_CHECKING:
+    from tris_gym.rendering import Renderer
+
+
+class TRISISACEnv(gym.Env[Float32Array, Float32Array]):
+    """A transmissive RIS serves moving users and illuminates a target, one fading block a step.
+
+    Args:
+        scenario: a `Scenario`, a mapping of its fields, or a TOML or JSON file.
+        action: "beamformers" (default) or "aim".
+        observation: "channels" or "features"; by default the one that suits the action.
+        reward: "default" gives the objective in a feasible block, else minus the relative
+            shortfall. "objective" ignores the constraint. A callable gets the block's `Metrics`.
+        channels: channels to replay: an array (blocks, units, users), a `Recording` or a file.
+        render_mode: "rgb_array" or "human".
+        task: the settings that an id starts from; `scenario` overrides those that it gives.
+        **settings: any `Scenario` field. These override both.
+
+    An episode never terminates, and is truncated after `episode_blocks` steps. `info` holds
+    `rates`, `sum_rate`, `gain`, `gain_fraction`, `feasible`, `cost` and `objective` of the block
+    just played, as in `Metrics`.
+    """
+
+    metadata = {"render_modes": ["human", "rgb_array"], "render_fps": 20}  # noqa: RUF012
+
+    def __init__(self, scenario: Any = None, *, render_mode: str | None = None, **options: Any):
+        self.simulation = Simulation(1, scenario, **options)
+        self.scenario = self.simulation.scenario
+        self.action_space = self.simulation.action_space
+        self.observation_space = self.simulation.observation_space
+        if render_mode is not None:
+            modes = {mode: mode for mode in self.metadata["render_modes"]}
+            self.render_mode = choose("render_mode", render_mode, modes)
+        self._action_shape = (self.simulation.action_mode.size,)
+        self._block = 0
+        self._trails: deque[FloatArray] = deque(maxlen=TRAIL_BLOCKS)
+        self._snapshot: Snapshot | None = None
+        self._renderer: Renderer | None = None
+
+    @property
+    def problem(self) -> Problem:
+        """The block that the next action is for, as the transmitter believes it to be."""
+        return self.simulation.believed_problem(0)
+
+    @property
+    def reference_problem(self) -> Problem:
+        """The true block, without what a track needs. It is for scoring: no policy may read it."""
+        return self.simulation.reference_problem(0)
+
+    def encode(self, beamformers: ArrayLike) -> Float32Array:
+        """Return the action that plays `beamformers` (units, beams) [sqrt(W)]."""
+        mode = self.simulation.action_mode
+        if not isinstance(mode, BeamformerAction):
+            raise InputError('Only action="beamformers" can play given beamformers. Use that mode.')
+        return mode.encode(beamformers)
+
+    def decode(self, action: ArrayLike) -> ComplexArray:
+        """Return the beamformers (units, beams) [sqrt(W)] that `action` gives on this block."""
+        return self.simulation.play(action, self._action_shape)[0][0]
+
+    def reset(
+        self, *, seed: int | None = None, options: dict[str, Any] | None = None
+    ) -> tuple[Float32Array, dict[str, Any]]:
+        super().reset(seed=int(seed) if isinstance(seed, np.integer) else seed)
+        self.simulation.restart(self.simulation.copies, [self.np_random], [seed])
+        self._block = 0
+        if self.render_mode:
+            self._trails.clear()
+            self._show(np.zeros((self.scenario.n_units, self.scenario.n_beams), complex))
+        return self.simulation.observe()[0], {}
+
+    def step(self, action: ArrayLike) -> tuple[Float32Array, float, bool, bool, dict[str, Any]]:
+        simulation = self.simulation
+        beamformers, outcomes = simulation.play(action, self._action_shape)
+        reward = simulation.reward(outcomes).item()
+        self._block += 1
+        if self.render_mode:
+            self._show(beamformers[0])
+        simulation.knowledge.advance(simulation.copies, outcomes)
+        info = to_info(outcomes[0], self.scenario.n_users)
+        truncated = self._block >= self.scenario.episode_blocks
+        return simulation.observe()[0], reward, False, truncated, info
+
+    def render(self) -> Any:
+        """Draw the block that was played last; "rgb_array" returns it as (height, width, 3)."""
+        if self.render_mode is None:
+            raise InputError('There is no render mode. Pass render_mode="rgb_array" to gym.make.')
+        if self._snapshot is None:
+            raise gym.error.ResetNeeded("There is nothing to draw yet. Call reset() first.")
+        if self._renderer is None:
+            from tris_gym.rendering import Renderer  # matplotlib loads only when it is needed.
+
+            self._renderer = Renderer(self.scenario, self.render_mode)
+        return self._renderer.draw(self._snapshot)
+
+    def close(self) -> None:
+        if self._renderer is not None:
+            self._renderer.close()
+            self._renderer = None
+
+    def __getstate__(self) -> dict[str, Any]:
+        return self.__dict__ | {"_renderer": None}  # A copy opens its own figure.
+
+    def _show(self, beamformers: ComplexArray) -> None:
+        problem = self.simulation.true_problem(0)
+        self._trails.append(self.simulation.world.positions(self.simulation.copies)[0])
+        metrics, trails = problem.evaluate(beamformers), np.array(self._trails)
+        self._snapshot = Snapshot(self._block, problem, beamformers, metrics, trails)
+        if self.render_mode == "human":
+            self.render()

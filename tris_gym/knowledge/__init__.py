@@ -1,0 +1,1 @@
+"""What the transmitter knows of the world: the truth, stale estimates, or tracks."""

@@ -1,0 +1,117 @@
+"""The `features` observation: what the optimum mainly depends on, the same size for any array.
+
+No feature changes when units are reordered or a link's phase turns. In order:
+
+- per link: its level, and how evenly it spreads over the units;
+- per pair of links: the size of their correlation, and the log of what is left without it;
+- per pair without the first target: their triple product with that target, real and imaginary;
+- per earlier estimate and link: the log of how far the newest estimate has turned from it;
+- a probe, which is one fixed `aim` action tried on the believed block: per user its rate less the
+  rate that it would get alone, and per other link its gain fraction. Correlations do not show
+  what the per-unit limit costs, and this does;
+- the gain thresholds, the rate thresholds, the weights and the log of the number of units;
+- the uncertainty of the tracks, if any.
+"""
+
+import math
+
+import numpy as np
+
+from tris_gym.actions.aim import AimAction
+from tris_gym.arrays import ComplexArray, Float32Array, FloatArray, compiled, inlined, power
+from tris_gym.knowledge.estimates import Knowledge, n_track_features
+from tris_gym.metrics import FIRST_LINK, measure
+from tris_gym.observations.channels import snr_scales
+from tris_gym.physics import coherent_gain, inner_product, row_power
+from tris_gym.scenario import Scenario
+
+PROBE_LEAN = 0.4
+PROBE_ROUNDS = 4
+
+
+class FeatureObservation:
+    bound = 10.0
+
+    def __init__(self, scenario: Scenario) -> None:
+        n_links, self._n_users = scenario.n_links, scenario.n_users
+        self._rules, self._snr_scales = scenario.rules(), snr_scales(scenario)
+        self._probe = AimAction(scenario, PROBE_ROUNDS)
+        self._probe_action = np.zeros((1, self._probe.size))
+        self._probe_action[:, self._probe.leans] = PROBE_LEAN
+        weights = self._rules.weights / self._rules.weights.max()
+        size = math.log2(scenario.n_units / 16) / 4
+        self._constants = np.concatenate([self._rules.min_rates / 10, weights, [size]])
+        self._n_channel_features = (2 + scenario.history) * n_links + 2 * (n_links - 1) ** 2
+        self.size = self._n_channel_features + scenario.n_targets + len(self._constants)
+        self.size += n_track_features(scenario)
+
+    def observe(self, knowledge: Knowledge) -> Float32Array:
+        links, min_fractions = knowledge.links, knowledge.min_fractions
+        beams = self._probe.decode(self._probe_action.repeat(len(links), axis=0), links)
+        probed = measure(links, beams, min_fractions, self._rules)
+        features = np.empty((len(links), self._n_channel_features))
+        _describe(features, links, knowledge.history, probed, self._snr_scales, self._n_users)
+        constants = self._constants[None].repeat(len(links), axis=0)
+        parts = [features, min_fractions, constants, knowledge.track]
+        observations = np.concatenate(parts, axis=1, dtype=np.float32)
+        return observations.clip(-self.bound, self.bound, out=observations)
+
+
+@compiled
+def _remainder(correlation: complex) -> float:
+    """Return a log of 1 - |correlation|^2 that is 0 for orthogonal links and grows to about 5."""
+    return -math.log10(max(1.0 - power(correlation), 0.0) + 1e-5)
+
+
+@inlined
+def _describe_pairs(out: FloatArray, correlations: ComplexArray, target: int) -> int:
+    """Write the features of every pair of links, and return how many there are."""
+    at = 0
+    for p in range(len(correlations)):
+        for q in range(p + 1, len(correlations)):
+            out[at] = 4.0 * math.sqrt(power(correlations[p, q])) - 1.0
+            out[at + 1] = 2.0 * _remainder(correlations[p, q])
+            at += 2
+            if target != p and target != q:
+                loop = correlations[target, p] * correlations[p, q] * correlations[q, target]
+                # Its cube root keeps the phase and brings the size to that of one correlation.
+                scale = 4.0 / (power(loop) + 1e-12) ** (1.0 / 3.0)
+                out[at], out[at + 1] = scale * loop.real, scale * loop.imag
+                at += 2
+    return at
+
+
+@compiled
+def _describe(
+    features: FloatArray,
+    links: ComplexArray,
+    history: ComplexArray,
+    probed: FloatArray,
+    scales: FloatArray,
+    n_users: int,
+) -> None:
+    _, n_links, n_units = links.shape
+    inverse_norms, peak_snrs = np.empty(n_links), np.empty(n_links)
+    correlations = np.zeros((n_links, n_links), np.complex128)
+    for copy in range(len(links)):
+        out = features[copy]
+        for p in range(n_links):
+            strength, peak = row_power(links[copy], p) + 1e-300, coherent_gain(links[copy, p])
+            inverse_norms[p], peak_snrs[p] = 1.0 / math.sqrt(strength), peak * scales[p]
+            usual_level = 4.0 if p < n_users else 6.0
+            out[2 * p] = math.log10(peak_snrs[p] + 1e-30) - usual_level
+            out[2 * p + 1] = 5.0 * (1.0 - peak / (n_units * strength))
+            for q in range(p):
+                product = inner_product(links[copy, p], links[copy, q])
+                correlations[p, q] = product * (inverse_norms[p] * inverse_norms[q])
+                correlations[q, p] = correlations[p, q].conjugate()
+        at = 2 * n_links + _describe_pairs(out[2 * n_links :], correlations, n_users)
+        for age in range(history.shape[1]):
+            for p in range(n_links):
+                scale = inverse_norms[p] / math.sqrt(row_power(history[copy, age], p) + 1e-300)
+                out[at] = _remainder(inner_product(links[copy, p], history[copy, age, p]) * scale)
+                at += 1
+        for p in range(n_links):
+            outcome = probed[copy, FIRST_LINK + p]
+            alone = math.log2(1.0 + peak_snrs[p])
+            out[at + p] = (outcome - alone + 3.0) / 2.0 if p < n_users else 8.0 * (outcome - 0.7)

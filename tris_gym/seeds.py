@@ -1,0 +1,26 @@
+"""Three ranges of seeds that never meet: benchmark, validation, and training or tuning."""
+
+import numpy as np
+
+PROTOCOL_VERSION = 1  # names the benchmark's seeds and its default number of episodes
+DEFAULT_EPISODES = 100
+# Far from the small seeds that people train with by habit.
+_FIRST_BENCHMARK_SEED = 1_000_000_000
+_FIRST_VALIDATION_SEED = 2_000_000_000
+_FIRST_TRAINING_SEED = 2**62
+
+
+def benchmark_seeds(episodes: int = DEFAULT_EPISODES) -> list[int]:
+    """Return the seeds of the benchmark's first `episodes`. Never train or tune on them."""
+    return list(range(_FIRST_BENCHMARK_SEED, _FIRST_BENCHMARK_SEED + episodes))
+
+
+def validation_seeds(episodes: int) -> list[int]:
+    """Return the seeds on which checkpoints are compared."""
+    return list(range(_FIRST_VALIDATION_SEED, _FIRST_VALIDATION_SEED + episodes))
+
+
+def training_seeds(count: int, *key: int) -> list[int]:
+    """Return `count` seeds for the run named by `key`. Unlike seed + i, runs share none."""
+    draws = np.random.SeedSequence(list(key)).generate_state(count, np.uint64)
+    return [_FIRST_TRAINING_SEED + int(draw) % _FIRST_TRAINING_SEED for draw in draws]

@@ -1,0 +1,168 @@
+"""The one engine under the single and the vector environment: a batch of copies, stage by stage.
+
+channel source -> world -> knowledge -> observation
+action -> beamformers -> outcomes -> reward
+"""
+
+import math
+import os
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import gymnasium as gym
+import numpy as np
+from numpy.typing import ArrayLike
+
+from tris_gym.actions import ACTIONS
+from tris_gym.arrays import ComplexArray, Float32Array, FloatArray, IntArray, compiled
+from tris_gym.channels.recording import Recording
+from tris_gym.channels.replay import Replay
+from tris_gym.channels.simulator import Simulator
+from tris_gym.errors import InputError, choose
+from tris_gym.files import read_recording, read_settings
+from tris_gym.knowledge.estimates import make_knowledge, warm_up_blocks
+from tris_gym.limits import check_bytes
+from tris_gym.metrics import measure
+from tris_gym.observations import OBSERVATIONS
+from tris_gym.problem import Problem
+from tris_gym.rewards import RewardChoice, make_reward
+from tris_gym.scenario import Scenario, merge_settings
+from tris_gym.world import STRETCH_BYTES, World
+
+ScenarioChoice = Scenario | Mapping[str, Any] | str | os.PathLike[str] | None
+ChannelChoice = Recording | ArrayLike | str | os.PathLike[str] | None
+
+
+class Simulation:
+    """`n_copies` independent copies. `TRISISACEnv` documents the other arguments."""
+
+    def __init__(
+        self,
+        n_copies: int,
+        /,
+        scenario: ScenarioChoice = None,
+        action: str = "beamformers",
+        observation: str | None = None,
+        reward: RewardChoice = None,
+        channels: ChannelChoice = None,
+        task: Mapping[str, Any] | None = None,
+        **settings: Any,
+    ) -> None:
+        self.recording = recording = _to_recording(channels)
+        layers = task or {}, _sizes_of(recording), _to_settings(scenario), settings
+        self.scenario = scenario = Scenario(**merge_settings(*layers))
+        check_bytes(f"{n_copies} copies of this scenario", n_copies * _bytes_per_copy(scenario))
+
+        self.action_mode = choose("action", action, ACTIONS)(scenario)
+        observation = self.action_mode.default_observation if observation is None else observation
+        self.observation_mode = choose("observation", observation, OBSERVATIONS)(scenario)
+        self.action_name, self.observation_name = (
+            action.strip().lower(),
+            observation.strip().lower(),
+        )
+        self.action_space = _box(1.0, self.action_mode.size)
+        self.observation_space = _box(self.observation_mode.bound, self.observation_mode.size)
+        self.reward = make_reward(reward, scenario)
+
+        source = Simulator(scenario) if recording is None else Replay(scenario, recording)
+        blocks = warm_up_blocks(scenario) + scenario.episode_blocks + 1
+        self.world = World(scenario, source, n_copies, blocks)
+        self.knowledge = make_knowledge(scenario, self.world)
+        self.copies = np.arange(n_copies)
+        self._rules = scenario.rules()
+        self._episodes: dict[int, int] = {}
+        self._started = False
+
+    def restart(
+        self, copies: IntArray, rngs: list[np.random.Generator], seeds: Sequence[int | None]
+    ) -> None:
+        """Begin an episode in each of `copies`. A seed is None unless its generator is new."""
+        for copy, rng, seed in zip(copies.tolist(), rngs, seeds, strict=True):
+            self._episodes[copy] = self._episodes.get(copy, -1) + 1 if seed is None else int(seed)
+            self.world.restart(copy, rng, self._episodes[copy])
+        self.knowledge.restart(copies, rngs)
+        self._started = len(self._episodes) == len(self.copies)
+
+    def play(self, actions: ArrayLike, shape: tuple[int, ...]) -> tuple[ComplexArray, FloatArray]:
+        """Return the beamformers of `actions` and their table of outcomes. Nothing moves on."""
+        self._check_started()
+        batch = _check_actions(actions, shape).reshape(len(self.copies), -1)
+        knowledge = self.knowledge
+        beams = self.action_mode.decode(batch, knowledge.links)
+        return beams, measure(self.world.links, beams, knowledge.true_min_fractions, self._rules)
+
+    def observe(self) -> Float32Array:
+        return self.observation_mode.observe(self.knowledge)
+
+    def believed_problem(self, copy: int) -> Problem:
+        return self._problem(self.knowledge.links[copy], self.knowledge.min_fractions[copy])
+
+    def true_problem(self, copy: int) -> Problem:
+        return self._problem(self.world.links[copy], self.knowledge.true_min_fractions[copy])
+
+    def reference_problem(self, copy: int) -> Problem:
+        return self._problem(self.world.links[copy], None)
+
+    def _problem(self, links: ComplexArray, min_fractions: FloatArray | None) -> Problem:
+        self._check_started()
+        return self.scenario.problem(links, min_fractions)
+
+    def _check_started(self) -> None:
+        if not self._started:
+            raise gym.error.ResetNeeded("There is no block yet. Call reset() first.")
+
+
+def _box(bound: float, size: int) -> gym.spaces.Box:
+    return gym.spaces.Box(-bound, bound, (size,), np.float32)
+
+
+def _to_recording(channels: ChannelChoice) -> Recording | None:
+    if channels is None or isinstance(channels, Recording):
+        return channels
+    if isinstance(channels, str | os.PathLike):
+        return read_recording(channels).recording
+    return Recording(np.array(channels))
+
+
+def _sizes_of(recording: Recording | None) -> dict[str, Any]:
+    if recording is None:
+        return {}
+    sizes = {"n_users": recording.channels.shape[2], "n_targets": recording.n_targets}
+    return {name: size for name, size in sizes.items() if size}
+
+
+def _to_settings(scenario: ScenarioChoice) -> Mapping[str, Any]:
+    if isinstance(scenario, Scenario):
+        return scenario.given()
+    if isinstance(scenario, str | os.PathLike):
+        return read_settings(scenario)
+    return scenario or {}
+
+
+def _bytes_per_copy(scenario: Scenario) -> int:
+    """Return about how much one copy holds at the peak of a step."""
+    block = 16 * scenario.n_links * scenario.n_units
+    beams = 16 * scenario.n_beams * scenario.n_units
+    return STRETCH_BYTES + block * (2 + 2 * scenario.csi_delay + 4 * scenario.history) + 2 * beams
+
+
+def _check_actions(actions: ArrayLike, shape: tuple[int, ...]) -> FloatArray:
+    values = np.asarray(actions)
+    if values.shape != shape or values.dtype.kind not in "fiu":
+        raise InputError(
+            f"The action is {values.dtype} of shape {values.shape}, but it must be real numbers of "
+            f"shape {shape}. To play beamformers, pass env.unwrapped.encode(beamformers)."
+        )
+    numbers = values.astype(float, order="C")
+    if not _all_finite(numbers):
+        index = np.argwhere(~np.isfinite(numbers))[0].tolist()
+        raise InputError(f"The action has a NaN or an infinity at {index}. Give finite numbers.")
+    return numbers
+
+
+@compiled
+def _all_finite(values: FloatArray) -> bool:
+    finite = True
+    for value in values.flat:
+        finite &= math.isfinite(value)
+    return finite

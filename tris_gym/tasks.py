@@ -1,0 +1,28 @@
+"""The registered ids. Each is a set of `Scenario` fields, and the fields combine freely."""
+
+from typing import Any
+
+import gymnasium as gym
+
+TASKS: dict[str, dict[str, Any]] = {
+    "TRIS-ISAC-v0": {},
+    "TRIS-ISAC-Gain-v0": {"objective": "gain"},
+    "TRIS-ISAC-MultiTarget-v0": {"n_targets": 2, "n_clutter": 1, "min_gain_fraction": 0.38},
+    "TRIS-ISAC-Delayed-v0": {
+        "csi_delay": 1,
+        "csi_error_db": -20.0,
+        "direction_error_deg": 1.0,
+        "history": 4,
+    },
+    "TRIS-ISAC-Tracking-v0": {"max_track_error_deg": 0.6, "min_gain_fraction": 0.0},
+}
+
+
+def register_tasks() -> None:
+    for env_id, settings in TASKS.items():
+        gym.register(
+            env_id,
+            entry_point="tris_gym.env:TRISISACEnv",
+            vector_entry_point="tris_gym.vector:TRISISACVectorEnv",
+            kwargs={"task": settings},
+        )

@@ -1,0 +1,155 @@
+"""The native vector environment: every stage of a step is one compiled call over all copies."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import gymnasium as gym
+import numpy as np
+from gymnasium.utils.seeding import np_random
+from gymnasium.vector import AutoresetMode, VectorEnv
+from gymnasium.vector.utils import batch_space
+from numpy.typing import ArrayLike
+
+from tris_gym.arrays import BoolArray, Float32Array, FloatArray, IntArray
+from tris_gym.errors import InputError, choose
+from tris_gym.metrics import to_info
+from tris_gym.problem import Problem
+from tris_gym.simulation import Simulation
+
+_AUTORESET_MODES = {
+    spelling.lower(): mode for mode in AutoresetMode for spelling in (mode.name, mode.value)
+}
+
+
+class TRISISACVectorEnv(VectorEnv[Float32Array, Float32Array, Any]):
+    """`num_envs` copies of `TRISISACEnv`, equal to a `SyncVectorEnv` of them on the same seeds.
+
+    Args:
+        autoreset_mode: any of Gymnasium's three.
+        max_episode_steps: another name for the `episode_blocks` setting.
+        **options: as for `TRISISACEnv`. It does not render.
+    """
+
+    def __init__(
+        self,
+        num_envs: int = 1,
+        autoreset_mode: AutoresetMode | str = AutoresetMode.NEXT_STEP,
+        max_episode_steps: int | None = None,
+        render_mode: str | None = None,
+        **options: Any,
+    ) -> None:
+        if not isinstance(num_envs, int | np.integer) or num_envs < 1:
+            raise InputError(f"num_envs is {num_envs!r}. Give a whole number of 1 or more.")
+        if render_mode is not None:
+            raise InputError('To render copies, pass vectorization_mode="sync" to gym.make_vec.')
+        if max_episode_steps is not None:
+            options["episode_blocks"] = max_episode_steps
+        name = getattr(autoreset_mode, "name", autoreset_mode)
+        self.autoreset_mode = choose("autoreset_mode", name, _AUTORESET_MODES)
+        self.metadata = {"autoreset_mode": self.autoreset_mode, "render_modes": []}
+        self.num_envs = int(num_envs)
+        self.simulation = Simulation(self.num_envs, **options)
+        self.scenario = self.simulation.scenario
+        self.single_action_space = self.simulation.action_space
+        self.single_observation_space = self.simulation.observation_space
+        self.action_space = batch_space(self.single_action_space, self.num_envs)
+        self.observation_space = batch_space(self.single_observation_space, self.num_envs)
+        self._rngs: dict[int, np.random.Generator] = {}
+        self._blocks = np.zeros(self.num_envs, np.int64)
+
+    @property
+    def problems(self) -> list[Problem]:
+        """Each copy's `TRISISACEnv.problem`."""
+        return [self.simulation.believed_problem(copy) for copy in range(self.num_envs)]
+
+    @property
+    def reference_problems(self) -> list[Problem]:
+        """Each copy's `TRISISACEnv.reference_problem`."""
+        return [self.simulation.reference_problem(copy) for copy in range(self.num_envs)]
+
+    @property
+    def ended(self) -> BoolArray:
+        """Which copies have finished their episode and wait for a reset."""
+        return self._blocks >= self.scenario.episode_blocks
+
+    def reset(
+        self,
+        *,
+        seed: int | Sequence[int | None] | None = None,
+        options: dict[str, Any] | None = None,
+    ) -> tuple[Float32Array, dict[str, Any]]:
+        """Reset all copies, or those in options["reset_mask"]. Copy i is seeded with seed + i."""
+        seeds = self._seed_list(seed)
+        mask = np.asarray((options or {}).get("reset_mask", np.ones(self.num_envs, bool)))
+        if mask.shape != (self.num_envs,) or mask.dtype != bool or not mask.any():
+            raise InputError(f"reset_mask must be {self.num_envs} booleans, at least one true.")
+        copies = np.flatnonzero(mask)
+        for copy in copies.tolist():
+            if seeds[copy] is not None or copy not in self._rngs:
+                self._rngs[copy] = np_random(seeds[copy])[0]
+        self._restart(copies, [seeds[copy] for copy in copies])
+        return self.simulation.observe(), {}
+
+    def step(
+        self, actions: ArrayLike
+    ) -> tuple[Float32Array, FloatArray, BoolArray, BoolArray, dict[str, Any]]:
+        simulation, waiting = self.simulation, self.ended
+        if self.autoreset_mode == AutoresetMode.DISABLED and waiting.any():
+            raise gym.error.ResetNeeded(
+                f"Copies {np.flatnonzero(waiting).tolist()} have ended and autoreset is disabled. "
+                'Call reset(options={"reset_mask": truncations}) first.'
+            )
+        _, outcomes = simulation.play(actions, (self.num_envs, simulation.action_mode.size))
+        playing = ~waiting
+        rewards = simulation.reward(outcomes)
+        rewards[waiting] = 0.0
+        if playing.any():
+            simulation.knowledge.advance(np.flatnonzero(playing), outcomes)
+        self._blocks += 1
+        self._restart(np.flatnonzero(waiting))
+        observations, truncations = simulation.observe(), self.ended
+
+        if self.autoreset_mode == AutoresetMode.SAME_STEP and truncations.any():
+            infos = self._infos(outcomes, ~truncations)
+            infos |= self._final_infos(observations, outcomes, truncations)
+            self._restart(np.flatnonzero(truncations))
+            observations = simulation.observe()
+        else:
+            infos = self._infos(outcomes, playing)
+        return observations, rewards, np.zeros(self.num_envs, bool), truncations, infos
+
+    def _seed_list(self, seed: int | Sequence[int | None] | None) -> list[int | None]:
+        if seed is None:
+            return [None] * self.num_envs
+        if isinstance(seed, int | np.integer):
+            return [int(seed) + copy for copy in range(self.num_envs)]
+        if len(seed) != self.num_envs:
+            raise InputError(f"Got {len(seed)} seeds for {self.num_envs} copies. Give one each.")
+        return [None if each is None else int(each) for each in seed]
+
+    def _restart(self, copies: IntArray, seeds: Sequence[int | None] | None = None) -> None:
+        if len(copies):
+            rngs = [self._rngs[copy] for copy in copies.tolist()]
+            self.simulation.restart(copies, rngs, seeds or [None] * len(copies))
+            self._blocks[copies] = 0
+
+    def _infos(self, outcomes: FloatArray, mask: BoolArray) -> dict[str, Any]:
+        """Return the infos of the copies in `mask`, with zeros elsewhere as Gymnasium has it."""
+        if not mask.any():
+            return {}
+        infos = to_info(outcomes.T * mask, self.scenario.n_users)
+        infos["feasible"] &= mask
+        return infos | {f"_{key}": mask.copy() for key in infos}
+
+    def _final_infos(
+        self, observations: Float32Array, outcomes: FloatArray, mask: BoolArray
+    ) -> dict[str, Any]:
+        final_observations = np.full(self.num_envs, None, dtype=object)
+        for copy in np.flatnonzero(mask):
+            final_observations[copy] = observations[copy]
+        return {
+            "final_obs": final_observations,
+            "_final_obs": mask.copy(),
+            "final_info": self._infos(outcomes, mask),
+            "_final_info": mask.copy(),
+        }
