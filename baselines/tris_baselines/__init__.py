@@ -1,6 +1,19 @@
 """Optimisers for `tris_gym.Problem`, as functions, as policies and as rewards."""
 
 from tris_baselines.methods import METHODS, solve, solve_batch
+from tris_baselines.policies import POLICIES, make_policy
+from tris_baselines.policies.base import Policy
+from tris_baselines.rewards import OracleReward, VectorOracleReward
 from tris_baselines.solution import Solution
 
-__all__ = ["METHODS", "Solution", "solve", "solve_batch"]
+__all__ = [
+    "METHODS",
+    "POLICIES",
+    "OracleReward",
+    "Policy",
+    "Solution",
+    "VectorOracleReward",
+    "make_policy",
+    "solve",
+    "solve_batch",
+]

@@ -23,7 +23,6 @@ METHODS = {
     "zf": "tris_baselines.closed_forms:solve_zf",
     "mrt": "tris_baselines.closed_forms:solve_mrt",
 }
-_PYTHON_BOUND = ("fp-socp", "global")  # These hold the interpreter's lock, so they need processes.
 
 
 def solve(problem: Problem, method: str = "oracle", **options: Any) -> Solution:
@@ -53,8 +52,7 @@ def solve_batch(
         return _solve_each(problems, method, options)
     size = -(-len(problems) // (4 * workers))
     chunks = [problems[first : first + size] for first in range(0, len(problems), size)]
-    prefer = "processes" if method.lower() in _PYTHON_BOUND else "threads"
-    solved = joblib.Parallel(workers, prefer=prefer)(
+    solved = joblib.Parallel(workers)(
         joblib.delayed(_solve_each)(chunk, method, options) for chunk in chunks
     )
     return [solution for chunk in solved for solution in chunk]

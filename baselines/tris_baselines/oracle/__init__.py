@@ -1,0 +1,28 @@
+"""The reference that scores are measured against. docs/solvers.md says what it proves."""
+
+from tris_baselines.oracle.branch_and_bound import certify_sum_rate
+from tris_baselines.oracle.gain import maximise_gain
+from tris_baselines.oracle.sum_rate import maximise_sum_rate
+from tris_baselines.solution import Answer
+from tris_gym import InputError, Problem
+
+
+def solve_oracle(problem: Problem) -> Answer:
+    """For `gain`, the proved optimum. For `sum_rate`, the best of several local searches."""
+    scaled = problem.scaled()
+    return maximise_gain(scaled) if scaled.maximise_gain else maximise_sum_rate(scaled)
+
+
+def solve_global(problem: Problem, *, gap: float = 1e-3, time_limit: float | None = 60.0) -> Answer:
+    """The oracle, and for `sum_rate` a proof that it is within a relative `gap` of the optimum.
+
+    After `time_limit` seconds it returns the best point and the bound so far. None is no limit.
+    """
+    if not isinstance(gap, int | float) or not 0 < gap < float("inf"):
+        raise InputError(f"gap is {gap!r}. Give a relative gap above zero, such as 1e-3.")
+    if time_limit is not None and not (isinstance(time_limit, int | float) and time_limit >= 0):
+        raise InputError(f"time_limit is {time_limit!r}. Give seconds, or None for no limit.")
+    scaled = problem.scaled()
+    if scaled.maximise_gain:
+        return maximise_gain(scaled)
+    return certify_sum_rate(scaled, gap, float("inf") if time_limit is None else time_limit)

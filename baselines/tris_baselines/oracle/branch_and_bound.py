@@ -1,0 +1,75 @@
+"""A proved bound for the `sum_rate` problem, by branch and bound over boxes of user rates.
+
+Lowering a rate never hurts the others or the gain. So a box holds no reachable point if its lowest
+corner is proved unreachable, and no point in it is worth more than its highest corner.
+"""
+
+import heapq
+import itertools
+import time
+
+import numpy as np
+
+from tris_baselines.oracle.dual import peak_rates
+from tris_baselines.oracle.gain import recover_beams
+from tris_baselines.oracle.sum_rate import Search, reach, search_sum_rate
+from tris_baselines.solution import Answer
+from tris_gym.arrays import FloatArray
+from tris_gym.problem import ScaledProblem
+
+ROUND_UP = 1.0 + 1e-12  # covers the rounding in the corners' sums
+POLISH_UNITS = 64  # Searching over all of W is worth its time up to this size.
+
+
+def certify_sum_rate(problem: ScaledProblem, gap: float, time_limit: float) -> Answer:
+    deadline = time.perf_counter() + time_limit
+    search, weights = search_sum_rate(problem), problem.weights
+    if search.proved_infeasible:
+        return search.answer()
+    top = peak_rates(problem) * search.useful
+    order = itertools.count()  # breaks ties, since arrays cannot be compared
+    boxes = [(-float(weights @ top), next(order), np.zeros_like(top), top)]
+    level, n_boxes = 0.0, 0
+    while search.beams is not None:
+        # Everything that was cut away is unreachable or worth at most `level`.
+        level = search.value * (1.0 + gap) / ROUND_UP**2
+        if not boxes or -boxes[0][0] <= level or time.perf_counter() > deadline:
+            break
+        worth, _, low, high = heapq.heappop(boxes)
+        n_boxes += 1
+        raised = np.maximum(low, high - (-worth - level) / np.where(search.useful, weights, 1.0))
+        if _may_be_reached(search, raised):
+            for child_low, child_high in _split(raised, high, weights):
+                child = (-float(weights @ child_high), next(order), child_low, child_high)
+                heapq.heappush(boxes, child)
+
+    open_worth = -boxes[0][0] if boxes else 0.0
+    answer = search.answer()._replace(
+        upper_bound=max(level, open_worth) * ROUND_UP, iterations=n_boxes
+    )
+    if search.beams is None:
+        return answer
+    return answer._replace(status="optimal" if open_worth <= level else "limit")
+
+
+def _may_be_reached(search: Search, rates: FloatArray) -> bool:
+    """Return False only on a proof. Beams that reach better rates become the best point."""
+    problem = search.problem
+    relaxed = reach(problem, rates)
+    if relaxed.bound < 1.0:
+        return False
+    if relaxed.candidates and problem.weights @ rates > search.value:
+        beams = recover_beams(*relaxed.candidates[0], problem)
+        if search.offer(beams) and len(beams) <= POLISH_UNITS:
+            search.polish(beams)
+    return True
+
+
+def _split(
+    low: FloatArray, high: FloatArray, weights: FloatArray
+) -> tuple[tuple[FloatArray, FloatArray], ...]:
+    """Halve the box across its widest weighted side."""
+    side = np.argmax(weights * (high - low))
+    lower_high, upper_low = high.copy(), low.copy()
+    lower_high[side] = upper_low[side] = (low[side] + high[side]) / 2.0
+    return (low, lower_high), (upper_low, high)

@@ -1,0 +1,126 @@
+"""Searches over the `aim` action: the best constant one, and the best for a single block."""
+
+from collections.abc import Callable
+from functools import lru_cache
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from tris_baselines.policies.base import Policy
+from tris_gym import InputError, Scenario
+from tris_gym.actions.aim import AimAction
+from tris_gym.arrays import ComplexArray, Float32Array, FloatArray
+from tris_gym.metrics import measure
+from tris_gym.rewards import constrained
+from tris_gym.seeds import training_seeds
+from tris_gym.simulation import Simulation
+
+Scorer = Callable[[FloatArray], FloatArray]  # the mean reward of each of (candidates, size)
+TUNING_BLOCKS = 1000
+TUNING_EPISODES = 24
+CANDIDATES = 40
+
+
+class FixedAim(Policy):
+    """Plays one `aim` action in every block: by default the best one on training seeds.
+
+    Finding it takes some seconds, once per scenario and process.
+    """
+
+    def __init__(self, scenario: Scenario, action: ArrayLike | None = None) -> None:
+        self.action = np.array(
+            best_constant_aim(scenario) if action is None else action, np.float32
+        )
+        if self.action.shape != (size := AimAction(scenario).size,):
+            raise InputError(f"action has shape {self.action.shape}. Give {size} numbers.")
+
+    def act(self, observations: Float32Array) -> Float32Array:
+        return self.action[None].repeat(len(observations), axis=0)
+
+
+@lru_cache(maxsize=64)
+def best_constant_aim(scenario: Scenario) -> tuple[float, ...]:
+    """Return the constant action with the best mean reward on simulated training seeds."""
+    size = AimAction(scenario).size
+    if scenario.tracks_targets:  # Here an action changes what later blocks need.
+        return tuple(_evolve(_episode_scorer(scenario), size, CANDIDATES // 2, 20))
+    simulation = Simulation(_affordable(TUNING_BLOCKS, scenario), scenario)
+    _restart(simulation, training_seeds(len(simulation.copies), 0))
+    knowledge = simulation.knowledge
+    blocks = knowledge.links, simulation.world.links, knowledge.true_min_fractions
+    return tuple(_evolve(_block_scorer(scenario, *blocks), size, CANDIDATES, 45))
+
+
+def best_aim(scenario: Scenario, links: ComplexArray) -> FloatArray:
+    """Return the best action found for one block's `links` (links, units): the decoder's reach."""
+    block = links[None]
+    scorer = _block_scorer(scenario, block, block, scenario.min_fractions(block))
+    size = AimAction(scenario).size
+    return _evolve(scorer, size, 15 * size, 20 * size)
+
+
+def _affordable(count: int, scenario: Scenario) -> int:
+    """Return `count`, lowered for arrays so large that tuning would take many minutes."""
+    return int(np.clip(count * 2000 / (scenario.n_units * scenario.n_links**2), count / 20, count))
+
+
+def _restart(simulation: Simulation, seeds: list[int]) -> None:
+    simulation.restart(simulation.copies, [np.random.default_rng(seed) for seed in seeds], seeds)
+
+
+def _block_scorer(
+    scenario: Scenario, believed: ComplexArray, true: ComplexArray, min_fractions: FloatArray
+) -> Scorer:
+    aim, rules = AimAction(scenario), scenario.rules()
+
+    def score(candidates: FloatArray) -> FloatArray:
+        totals = []
+        for group in np.array_split(candidates, 1 + len(candidates) * len(true) // 4096):
+            pairs = np.tile(np.arange(len(true)), len(group))
+            beams = aim.decode(group.repeat(len(true), axis=0), believed[pairs])
+            rewards = constrained(measure(true[pairs], beams, min_fractions[pairs], rules))
+            totals.append(_as_scored(rewards).reshape(len(group), len(true)).mean(axis=1))
+        return np.concatenate(totals)
+
+    return score
+
+
+def _episode_scorer(scenario: Scenario) -> Scorer:
+    seeds = training_seeds(_affordable(TUNING_EPISODES, scenario), 0)
+
+    def score(candidates: FloatArray) -> FloatArray:
+        actions = candidates.repeat(len(seeds), axis=0)
+        simulation = Simulation(len(actions), scenario, action="aim")
+        _restart(simulation, seeds * len(candidates))
+        total = np.zeros(len(actions))
+        for _ in range(min(scenario.episode_blocks, 100)):
+            outcomes = simulation.play(actions, actions.shape)[1]
+            total += _as_scored(constrained(outcomes))
+            simulation.knowledge.advance(simulation.copies, outcomes)
+        return total.reshape(len(candidates), len(seeds)).mean(axis=1)
+
+    return score
+
+
+def _as_scored(rewards: FloatArray) -> FloatArray:
+    """Count an infeasible block as zero, but for a trace that leads the search to feasibility."""
+    return np.where(rewards < 0, 1e-3 * rewards, rewards)
+
+
+def _evolve(score: Scorer, size: int, n_candidates: int, n_generations: int) -> FloatArray:
+    from scipy.optimize import differential_evolution  # slow to import, and seldom needed
+
+    rng = np.random.default_rng(0)
+    return differential_evolution(
+        lambda columns: -score(np.ascontiguousarray(columns.T)),
+        [(-1.0, 1.0)] * size,
+        init=rng.uniform(-1.0, 1.0, (n_candidates, size)),
+        maxiter=n_generations,
+        mutation=(0.4, 0.9),
+        recombination=0.9,
+        tol=0.0,
+        polish=False,
+        rng=rng,
+        vectorized=True,
+        updating="deferred",
+    ).x

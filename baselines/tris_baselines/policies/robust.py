@@ -1,0 +1,70 @@
+"""The baseline for late and noisy estimates."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from tris_baselines.methods import solve
+from tris_baselines.oracle.exact import coherent_beams
+from tris_baselines.policies.base import BeamformingPolicy
+from tris_baselines.policies.prediction import Predictor
+from tris_gym import Problem, Scenario
+from tris_gym.arrays import ComplexArray, Float32Array, FloatArray
+
+LEANS = np.linspace(0.0, np.pi / 2, 256)
+
+
+class Robust(BeamformingPolicy):
+    """Predicts the channels, counts their error as noise, and keeps a margin on the threshold.
+
+    Error hurts a user only through the other beams, so serving one user alone often wins. That is
+    tried too, and the beams with the best expected rate are played.
+
+    Args:
+        margin: how far the thresholds are raised, relative to them.
+        error_weight: the share of the predicted error that counts as noise.
+            Both defaults are the best on training seeds of TRIS-ISAC-Delayed-v0.
+    """
+
+    def __init__(self, scenario: Scenario, margin: float = 0.04, error_weight: float = 1.0) -> None:
+        super().__init__(scenario)
+        self.margin, self.error_weight = float(margin), float(error_weight)
+        self._predictor = Predictor(scenario)
+
+    def design(self, observation: Float32Array) -> ComplexArray:
+        scenario = self.scenario
+        estimates, min_fractions = self.reader.unpack(observation)
+        links, users, targets = estimates[0].copy(), slice(scenario.n_users), scenario.target_rows
+        links[users], errors = self._predictor.users(estimates[:, users])
+        links[targets] = self._predictor.targets(estimates[:, targets])
+        errors = errors * self.error_weight
+        problem = scenario.problem(links, np.minimum(min_fractions * (1 + self.margin), 1.0))
+        problem = problem.replace(min_rate=problem.min_rate * (1 + self.margin))
+
+        others_power = problem.n_units * problem.unit_power * (1 - 1 / problem.n_users)
+        noisy = problem.replace(noise_power=problem.noise_power + errors * others_power)
+        candidates = [solve(noisy, "oracle").beamformers]
+        if problem.objective == "sum_rate":
+            candidates += _single_user_beams(problem)
+        return max(candidates, key=lambda beams: _expected_value(problem, errors, beams))
+
+
+def _expected_value(problem: Problem, errors: FloatArray, beams: ComplexArray) -> float:
+    powers = np.sum(np.abs(beams) ** 2, axis=0)
+    leaks = errors * np.maximum(powers.sum() - powers[: problem.n_users], 0.0)
+    metrics = problem.replace(noise_power=problem.noise_power + leaks).evaluate(beams)
+    return metrics.objective if metrics.feasible else -metrics.cost
+
+
+def _single_user_beams(problem: Problem) -> Iterator[ComplexArray]:
+    """Yield, per user, one full-power beam leaned toward the targets just far enough."""
+    targets = problem.targets / np.linalg.norm(problem.targets, axis=0)
+    for user, channel in enumerate(problem.channels.T):
+        toward = targets @ coherent_beams(targets.conj().T @ channel)
+        blends = np.outer(channel, np.cos(LEANS))
+        blends += np.linalg.norm(channel) * np.outer(toward, np.sin(LEANS))
+        leaned = np.sqrt(problem.unit_power) * coherent_beams(blends)
+        enough = (problem.min_gain <= np.abs(problem.targets.conj().T @ leaned).T ** 2).all(axis=1)
+        beams = np.zeros((problem.n_units, problem.n_beams), complex)
+        beams[:, user] = leaned[:, enough.argmax() if enough.any() else -1]
+        yield beams
