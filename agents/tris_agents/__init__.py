@@ -1,1 +1,25 @@
-"""Learning: the Stable-Baselines3 adapter, recipes, networks and shipped weights."""
+"""Learning: the Stable-Baselines3 adapter, recipes, networks and shipped weights.
+
+Importing this package does not load torch; the names that need it do so on first use.
+"""
+
+import pkgutil
+from typing import Any
+
+from tris_agents.loading import load, shipped_names
+from tris_gym.extras import require_extra
+
+_NEED_TORCH = {
+    "TRISVecEnv": "tris_agents.vec_env:TRISVecEnv",
+    "train": "tris_agents.training.run:train",
+    "twin": "tris_agents.twin",
+}
+
+__all__ = ["TRISVecEnv", "load", "shipped_names", "train", "twin"]
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _NEED_TORCH:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    require_extra("agents", f"tris_agents.{name}")
+    return pkgutil.resolve_name(_NEED_TORCH[name])

@@ -48,7 +48,7 @@ def read_arranged(
             raise InputError(
                 f"{stored} is complex already, so none of its axes is part. Rename it."
             )
-        values = join_parts(*np.moveaxis(values, names.index("part"), 0)[:, None])[0]
+        values = join_parts(*np.moveaxis(values, names.index("part"), 0))
         names.remove("part")
     extra = [name for name in names if name not in (*BLOCK_AXES, *middle_axes, last_axis)]
     groups = [

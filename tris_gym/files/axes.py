@@ -34,6 +34,12 @@ def parse_axes(axes: str | Sequence[str], stored: Stored, flag: str, n_units: in
     names = [name for group in terms for name, _ in group]
     if len(set(names)) < len(names):
         raise InputError(f"{flag} {text} names {max(names, key=names.count)} twice. Rename one.")
+    stated = [axis_name(name) for name in (stored.axes or "").split(",")]
+    for position, group in enumerate(terms):
+        if any(name in stated and stated.index(name) != position for name, _ in group):
+            raise InputError(
+                f"{flag} says {text} but the file says {stored.axes}. Follow the file."
+            )
     dropped = {name for group in terms[len(stored.shape) :] for name, _ in group}
     # Where a user or a unit would be the dropped axis, a missing block axis is as likely.
     may_drop = stored.from_matlab and not dropped & {"user", "target", "unit", "part"}

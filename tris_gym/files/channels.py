@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from tris_gym.arrays import ComplexArray
+from tris_gym.arrays import ComplexArray, IntArray
 from tris_gym.channels.recording import Recording
 from tris_gym.errors import InputError, choose, suggest
 from tris_gym.files.arranging import lengths_of
@@ -110,12 +110,14 @@ def read_recording(
         reader = LinkReader(variables, convention, generator, panel, selection)
         layout = reader.layout(stored, axes, "--axes", "user")
         _check_selection(selection, layout)
-        parts = {"channels": reader.channels(stored, layout, "--axes", "user")}
-        parts |= _read_targets(reader, target_variable, target_angles_variable, target_axes)
+        parts = _read_targets(reader, target_variable, target_angles_variable, target_axes)
+        parts["channels"] = reader.channels(stored, layout, "--axes", "user")
     _check_block_counts(parts)
-    if (rows := reader.picks(layout).get("user", np.zeros(1))).ndim == 2:
-        parts = _spread_rows(parts, len(rows), limit)
-    parts, skipped = _drop_invalid(parts, skip_invalid, reader, layout)
+    n_users = parts["channels"].shape[2]
+    user_rows = np.atleast_2d(reader.picks(layout).get("user", np.arange(n_users)))
+    if len(user_rows) > 1:
+        parts = _spread_rows(parts, len(user_rows), limit)
+    parts, skipped = _drop_invalid(parts, skip_invalid, user_rows, file)
     read_axes = ",".join("+".join(group) for group in layout)
     return ChannelFile(
         Recording(**parts), skipped, file, stored.name, stored.shape, read_axes, convention
@@ -187,7 +189,7 @@ def _spread_rows(
 
 
 def _drop_invalid(
-    parts: dict[str, np.ndarray], skip: bool, reader: LinkReader, layout: Layout
+    parts: dict[str, np.ndarray], skip: bool, user_rows: IntArray, path: Path
 ) -> tuple[dict[str, np.ndarray], tuple[int, ...]]:
     """Return `parts` without the blocks that hold a NaN or an infinity, and those blocks."""
     is_invalid = np.zeros(len(parts["channels"]), bool)
@@ -198,22 +200,21 @@ def _drop_invalid(
     if is_invalid.all() or not skip:
         cure = "Mend the file" if is_invalid.all() else "Leave them out with --skip-invalid"
         raise InputError(
-            f"{reader.variables.path} has a NaN or an infinity in {_first_invalid(parts, reader, layout)}, "
+            f"{path} has a NaN or an infinity in {_first_invalid(parts, user_rows)}, "
             f"counting from 0; invalid blocks: {is_invalid.sum()} of {len(is_invalid)}. {cure}."
         )
     kept = {name: each[~is_invalid] if len(each) > 1 else each for name, each in parts.items()}
     return kept, tuple(np.flatnonzero(is_invalid).tolist())
 
 
-def _first_invalid(parts: dict[str, np.ndarray], reader: LinkReader, layout: Layout) -> str:
+def _first_invalid(parts: dict[str, np.ndarray], user_rows: IntArray) -> str:
     """Return the block and the link, with the user numbered as in the file."""
     name, values = next(item for item in parts.items() if not np.isfinite(item[1]).all())
     is_bad = ~np.isfinite(values).all(axis=2 if name == "target_angles_deg" else 1)
     block, link = np.argwhere(is_bad)[0]
     if name != "channels":
         return f"block {block}, target {link}"
-    rows = np.atleast_2d(reader.picks(layout).get("user", np.arange(values.shape[2])))
-    return f"block {block}, user {rows[block * len(rows) // len(values), link]}"
+    return f"block {block}, user {user_rows[block * len(user_rows) // len(values), link]}"
 
 
 def _count(number: int, noun: str) -> str:

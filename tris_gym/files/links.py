@@ -12,7 +12,7 @@ from tris_gym.files.arranging import check_roles, lengths_of, read_arranged
 from tris_gym.files.axes import UNIT_AXES, Layout, parse_axes
 from tris_gym.files.generators import Generator
 from tris_gym.files.indices import Indices, parse_indices
-from tris_gym.files.stored import Stored
+from tris_gym.files.stored import UNNAMED, Stored
 from tris_gym.files.variables import Variables
 from tris_gym.limits import MAX_UNITS, MAX_USERS
 
@@ -37,11 +37,9 @@ class LinkReader:
         n_units = math.prod(self.array) if self.array else None
         if axes is None and self.generator and n_units:
             axes = self.generator.axes(stored, n_units).replace("user", link)
-        axes = axes or stored.axes
+        axes = axes or _stated_axes(stored)
         if axes is None:
-            raise InputError(
-                f"{stored} does not say what its axes are. {_ask(stored, flag, link)}."
-            )
+            raise InputError(f"{stored} does not name its axes. {_ask(stored, flag, link)}.")
         layout = parse_axes(axes, stored, flag, n_units)
         if link == "target" and "user" in lengths_of(layout):
             raise InputError(f"{stored} holds targets. In {flag}, write target in place of user.")
@@ -65,10 +63,10 @@ class LinkReader:
         self._check_units(stored, lengths, flag)
         check_roles(stored, layout, picks, {*UNIT_AXES, link, "part"}, flag)
         if lengths.get(link, 1) > MAX_USERS:
+            choice = "--users 0-3" if link == "user" else "--select target=0-3"
             raise InputError(
-                f"{stored} has {lengths[link]} {link}s, over the limit of {MAX_USERS}. Check "
-                f"{flag}, or choose some with {'--users ' if link == 'user' else '--select target='}"
-                "0-3."
+                f"{stored} has {lengths[link]} {link}s, over the limit of {MAX_USERS}. "
+                f"Check {flag}, or choose some, like {choice}."
             )
         values = read_arranged(self.variables, stored, layout, picks, link)
         if not np.iscomplexobj(values):
@@ -138,9 +136,13 @@ def settle_convention(
         sides = " but ".join(f"{who} says {word}" for who, word in stated.items())
         raise InputError(f"The convention is unclear: {sides}. Drop the flag that is wrong.")
     if not stated:
-        also = "" if axes or stored.axes else f" {_ask(stored, '--axes', 'user')}."
+        also = "" if axes or _stated_axes(stored) else f" {_ask(stored, '--axes', 'user')}."
         raise InputError(f"{stored} does not say its convention. Give {_ASK_CONVENTION}.{also}")
     return stated.popitem()[1]
+
+
+def _stated_axes(stored: Stored) -> str | None:
+    return None if UNNAMED in (stored.axes or "") else stored.axes
 
 
 def _ask(stored: Stored, flag: str, link: str) -> str:
@@ -159,6 +161,6 @@ def _angle_axes(stored: Stored) -> str:
     if last == 2 and len(others) == 2 and 2 not in others[:1]:
         return "block,target,angle"
     raise InputError(
-        f"{stored} does not say what its axes are. "
+        f"{stored} does not name its axes. "
         "Name them in their stored order, like --target-axes block,angle or target,angle."
     )

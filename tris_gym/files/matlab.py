@@ -1,5 +1,6 @@
 """MATLAB's .mat files before version 7.3, with their cells and structs."""
 
+import io
 import math
 import struct
 import zlib
@@ -18,7 +19,8 @@ from tris_gym.limits import check_bytes
 NUMERIC_CLASSES = {"double", "single"} | {
     f"{sign}int{bits}" for sign in ("", "u") for bits in (8, 16, 32, 64)
 }
-_HEADER_BYTES, _TAG_BYTES, _COMPRESSED = 128, 8, 15
+_HEADER_BYTES, _TAG_BYTES, _OPENING_BYTES = 128, 8, 4096
+_COMPRESSED = 15  # The type in the tag of a compressed variable.
 
 
 @contextmanager
@@ -27,13 +29,18 @@ def open_mat(path: Path, max_bytes: float | None) -> Iterator[Contents]:
     import scipy.io
 
     with path.open("rb") as stream:
-        is_version_4 = scipy.io.matlab.matfile_version(stream)[0] == 0
-        sizes = [] if is_version_4 else list(_expanded_sizes(stream, path))
-        variables = scipy.io.whosmat(stream)
-        expanded = {name: size for (name, _, _), size in zip(variables, sizes, strict=False)}
+        variables: list[Any]
+        if scipy.io.matlab.matfile_version(stream)[0] == 0:  # Version 4 is never compressed.
+            variables = [(*variable, 0) for variable in scipy.io.whosmat(stream)]
+        else:
+            variables = [
+                (*scipy.io.whosmat(io.BytesIO(opening))[0], n_bytes)
+                for opening, n_bytes in _openings(stream, path)
+            ]
+        expanded = {name: n_bytes for name, _, _, n_bytes in variables}
 
         def load(name: str, shape: tuple[int, ...]) -> Any:
-            n_bytes = max(expanded.get(name, 0), COMPLEX_BYTES * math.prod(shape))
+            n_bytes = max(expanded[name], COMPLEX_BYTES * math.prod(shape))
             check_bytes(f"{name} in {path}", n_bytes, max_bytes)
             return scipy.io.loadmat(stream, variable_names=[name])[name]
 
@@ -45,7 +52,7 @@ def open_mat(path: Path, max_bytes: float | None) -> Iterator[Contents]:
             elif kind in ("cell", "struct"):
                 yield from _walk(name, load(name, shape))
 
-        yield {name: partial(arrays, name, shape, kind) for name, shape, kind in variables}
+        yield {name: partial(arrays, name, shape, kind) for name, shape, kind, _ in variables}
 
 
 def field_name(name: str, index: int, count: int, field: str) -> str:
@@ -72,17 +79,23 @@ def _walk(name: str, value: Any) -> Iterator[Stored]:
         yield Stored(name, value.shape, value.__getitem__, from_matlab=True)
 
 
-def _expanded_sizes(stream: IO[bytes], path: Path) -> Iterator[int]:
-    """Yield the bytes of each variable once decompressed, which SciPy tells only by doing it."""
-    stream.seek(_HEADER_BYTES - 2)
-    tag = struct.Struct("<II" if stream.read(2) == b"IM" else ">II")
+def _openings(stream: IO[bytes], path: Path) -> Iterator[tuple[bytes, int]]:
+    """Yield the start of each variable as a file of its own, and the bytes that it expands to.
+
+    SciPy tells that size only by decompressing, and inflates megabytes just to list a name.
+    """
+    stream.seek(0)
+    header = stream.read(_HEADER_BYTES)
+    tag = struct.Struct("<II" if header.endswith(b"IM") else ">II")
     position, end = _HEADER_BYTES, path.stat().st_size
     while position < end:
         stream.seek(position)
-        kind, n_bytes = tag.unpack(stream.read(_TAG_BYTES))
+        opening = stream.read(_OPENING_BYTES)
+        kind, n_bytes = tag.unpack_from(opening)
         position += _TAG_BYTES + n_bytes
         if position > end:
             raise damaged(path, f"{position - end} bytes are missing")
         if kind == _COMPRESSED:
-            _, n_bytes = tag.unpack(zlib.decompressobj().decompress(stream.read(4096), _TAG_BYTES))
-        yield n_bytes
+            opening = zlib.decompressobj().decompress(opening[_TAG_BYTES:], _OPENING_BYTES)
+            _, n_bytes = tag.unpack_from(opening)
+        yield header + opening[: _TAG_BYTES + n_bytes], n_bytes

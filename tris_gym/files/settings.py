@@ -95,6 +95,8 @@ def _parse_word(word: str) -> Any:
 def _read_table(path: PathLike) -> dict[str, Any]:
     # Every name and value is ASCII, so a legacy code page can only touch comments.
     text = read_text(path, errors="replace").replace("\u00a0", " ")
+    if not text.strip():
+        raise InputError(f"{path} is empty. Write settings in it, or leave the file out.")
     if _is_json(path) or text.lstrip().startswith("{"):
         table = parse_json(text, path)
     else:

@@ -7,6 +7,7 @@ import numpy as np
 
 Window = tuple[slice, ...]
 COMPLEX_BYTES = 16
+UNNAMED = "?"
 _PART_FIELDS = (("real", "imag"), ("re", "im"), ("r", "i"))
 
 
@@ -20,7 +21,7 @@ class Stored:
         read: returns a window of the array, one slice per axis.
         partial: whether a window is read without the rest of the array.
         from_matlab: MATLAB drops trailing axes of length 1.
-        axes, convention: what the file itself states, if it does.
+        axes, convention: what the file itself states, if it does. An axis may be `UNNAMED`.
     """
 
     name: str

@@ -4,6 +4,7 @@ import csv
 import itertools
 import re
 from collections.abc import Iterable, Iterator
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -18,7 +19,9 @@ from tris_gym.limits import check_bytes
 Row = tuple[int, list[str]]  # A line's number and its cells.
 
 _DELIMITERS = ";\t|,"
-_MISSING = {"", "na", "n/a", "#n/a", "null", "none"}
+# An empty cell, a word for one, or a spreadsheet's error such as #DIV/0!.
+_MISSING = re.compile(r"|(?i:n/?a|null|none)|#[A-Z][A-Z/0]*[!?]?|#{3,}")
+_UNIT_OF_MEASURE = re.compile(r"|-|\[.*\]|\(.*\)")
 _STARTS_AS_NUMBER = re.compile(r"[(\s]*[-+\u2212]?([.,]?\d|(nan|inf)(?![a-hk-z]))", re.IGNORECASE)
 _IMAGINARY_UNIT = re.compile(r"\*?[ij]\)?$", re.IGNORECASE)
 _SPACE_AT_SIGN = re.compile(r"\s*([-+])\s*")
@@ -59,8 +62,12 @@ def read_table(path: Path, max_bytes: float | None) -> Table:
         if not is_complex.all():
             is_complex |= [bool(_IMAGINARY_UNIT.search(cell)) for cell in cells]
             is_used |= [bool(cell) for cell in cells]
-    names = _column_names(header, is_used, path)
-    return Table(names, values[: index + 1, is_used], is_complex[is_used])
+    names = _column_names(header, width)
+    # Empty margins are dropped. An empty column between others, or under a name, is missing data.
+    used = np.flatnonzero(is_used | [bool(name) for name in names])
+    kept = slice(used[0], used[-1] + 1)
+    is_header = any(names[kept]) and all(names[kept][1:])
+    return Table(names[kept] if is_header else None, values[: index + 1, kept], is_complex[kept])
 
 
 def _find_delimiter(lines: list[str]) -> str:
@@ -82,12 +89,12 @@ def _rows(lines: list[str], delimiter: str) -> Iterator[Row]:
 
 
 def _is_comment(cells: list[str]) -> bool:
-    return cells[0].startswith(("#", "%")) and cells[0].lower() not in _MISSING
+    return cells[0].startswith(("#", "%")) and not _MISSING.fullmatch(cells[0])
 
 
 def _is_text(cells: list[str]) -> bool:
     """Whether a row holds words and no numbers, so that a mistyped row never passes as a title."""
-    has_words = any(cell.lower() not in _MISSING for cell in cells)
+    has_words = not all(map(_MISSING.fullmatch, cells))
     return _is_comment(cells) or (has_words and not any(map(_STARTS_AS_NUMBER.match, cells)))
 
 
@@ -98,7 +105,8 @@ def _split_header(rows: Iterator[Row], path: Path) -> tuple[list[str] | None, It
         if not _is_text(row[1]):
             opening = [row]
             break
-        header = row[1]
+        if not all(map(_UNIT_OF_MEASURE.fullmatch, row[1])):
+            header = row[1]
     body = (row for row in rows if not _is_comment(row[1]))
     opening += itertools.islice(body, 1)
     if len(opening) == 2 and header is None and _numbers_the_columns(opening, path):
@@ -121,18 +129,13 @@ def _numbers_the_columns(opening: list[Row], path: Path) -> bool:
     )
 
 
-def _column_names(header: list[str] | None, is_used: BoolArray, path: Path) -> list[str] | None:
-    """Return the name of each column in use, or None if `header` is only a title."""
-    if header is None:
-        return None
-    names = [header[0].lstrip("#% "), *header[1:]]
-    if len(names) > len(is_used) and not names[0]:  # The "#" of a header that spaces delimit.
-        names = names[1:]
-    names += [""] * (len(is_used) - len(names))
-    if any(names[len(is_used) :]):
-        return None
-    names = list(itertools.compress(names, is_used))
-    return names if all(names[1:]) and any(names) else None
+def _column_names(header: list[str] | None, width: int) -> list[str]:
+    """Return the name of each column, or empty ones if `header` is too long to be their names."""
+    first, *others = header or [""]
+    names = [first.lstrip("#% "), *others]
+    if len(names) > width and first and not names[0]:  # A "#" that a space set apart.
+        names = others
+    return [""] * width if any(names[width:]) else (names + [""] * width)[:width]
 
 
 def _check_decimal_mark(lines: Iterable[str], delimiter: str, path: Path) -> None:
@@ -156,15 +159,18 @@ def _check_decimal_mark(lines: Iterable[str], delimiter: str, path: Path) -> Non
 
 
 def _parse_number(cell: str, line: int, path: Path) -> complex:
-    try:
+    if cell.startswith("(") and not _IMAGINARY_UNIT.search(cell):
+        raise InputError(
+            f"{path}, line {line}: {cell[:40]!r} may stand for a negative number. "
+            "Write it with a sign and no brackets, or like 1+2j."
+        )
+    with suppress(ValueError):
         return complex(cell)
-    except ValueError:
-        text = cell.lower().replace("\u2212", "-").replace(",", ".")
-    if text in _MISSING:
+    if _MISSING.fullmatch(cell):
         return complex("nan")
-    text = _IMAGINARY_UNIT.sub("j", _SPACE_AT_SIGN.sub(r"\1", text)).strip("()")
+    text = _SPACE_AT_SIGN.sub(r"\1", cell.replace("\u2212", "-").replace(",", "."))
     try:
-        return complex(text.replace("+-", "-"))
+        return complex(_IMAGINARY_UNIT.sub("j", text).strip("()").replace("+-", "-"))
     except ValueError:
         raise InputError(
             f"{path}, line {line}: {cell[:40]!r} is not a number. Write it like 1.5, 1+2j or 1+2i."

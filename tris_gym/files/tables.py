@@ -10,7 +10,7 @@ import numpy as np
 
 from tris_gym.errors import InputError
 from tris_gym.files.axes import KNOWN_AXES, axis_name
-from tris_gym.files.stored import COMPLEX_BYTES, Contents, Stored, join_parts
+from tris_gym.files.stored import COMPLEX_BYTES, UNNAMED, Contents, Stored, join_parts
 from tris_gym.files.table_text import Table, read_table
 from tris_gym.limits import check_bytes
 
@@ -38,8 +38,8 @@ def open_csv(path: Path, max_bytes: float | None) -> Iterator[Contents]:
     values, axes = _join_columns(table, columns, path), None
     if indices:
         values = _place_rows(values, table.values[:, list(indices)].real, path, max_bytes)
-        if values.shape[-1] == 1:
-            values, axes = values[..., 0], ",".join(indices.values())
+        values = values[..., 0] if values.shape[-1] == 1 else values
+        axes = ",".join([*indices.values(), UNNAMED][: values.ndim])
     yield {"table": lambda: [Stored("table", values.shape, values.__getitem__, axes=axes)]}
 
 

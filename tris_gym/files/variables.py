@@ -24,7 +24,7 @@ _BY_SIGNATURE: dict[bytes, Opener] = {
     b"\x93NUMPY": open_npy,
     b"PK": open_npz,
     b"\x89HDF": open_hdf5,
-    b"MATLAB 7.3": open_hdf5,
+    b"MATLAB 7.": open_hdf5,
     b"MATLAB 5.0": open_mat,
 }
 _BY_SUFFIX: dict[str, Opener] = {

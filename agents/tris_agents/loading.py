@@ -1,0 +1,95 @@
+"""Finding an agent by name or path, and checking that it fits an environment."""
+
+import os
+from pathlib import Path
+from typing import Any
+
+from tris_agents.card import AgentCard, Weights, read_card, read_weights
+from tris_agents.mlp import MLPAgent
+from tris_baselines import Policy
+from tris_baselines.policies.base import simulation_of
+from tris_gym import InputError, Scenario
+from tris_gym.errors import suggest
+from tris_gym.extras import require_extra
+
+SHIPPED_FOLDER = Path(__file__).parent / "shipped"  # holds <name>/<environment id>/
+
+# The scenario fields that must match. Thresholds, powers and geometry may differ from training.
+_TASK_FIELDS = ("objective", "n_targets", "n_clutter")
+_SIZE_FIELDS = ("n_users", "history", "tracks_targets")
+_RAW_FIELDS = ("n_units", "n_beams")
+
+
+def shipped_names() -> list[str]:
+    return sorted({path.parent.parent.name for path in SHIPPED_FOLDER.glob("*/*/agent.json")})
+
+
+def load(name_or_path: str | os.PathLike[str], env: Any) -> Any:
+    """Return an agent with Stable-Baselines3's `predict`, ready for `env`.
+
+    `name_or_path` is a shipped agent's name, a folder that `tris train` wrote, or a
+    Stable-Baselines3 .zip. Only the .zip can run code as it loads: use none that you do not trust.
+    """
+    simulation = simulation_of(env)
+    if is_model_zip(name_or_path):
+        require_extra("agents", "A Stable-Baselines3 model")
+        from tris_agents.model_zip import load_model
+
+        return load_model(Path(name_or_path), simulation)
+    folder, card = find_agent(name_or_path, simulation.scenario)
+    if (card.action, card.observation) != (simulation.action_name, simulation.observation_name):
+        raise InputError(
+            f"{name_or_path} does not fit: the environment has action={simulation.action_name!r} "
+            f"and observation={simulation.observation_name!r}. "
+            f"Make it with action={card.action!r}, observation={card.observation!r}."
+        )
+    weights = read_weights(folder)
+    try:
+        return build_agent(card, weights, simulation.scenario)
+    except (KeyError, IndexError, RuntimeError):
+        raise InputError(
+            f"The weights in {folder} are not those of a {card.algo} agent. Restore or retrain it."
+        ) from None
+
+
+def is_model_zip(name_or_path: str | os.PathLike[str]) -> bool:
+    return Path(name_or_path).suffix.lower() == ".zip"
+
+
+def find_agent(name_or_path: str | os.PathLike[str], scenario: Scenario) -> tuple[Path, AgentCard]:
+    """Return the folder and card of the agent that fits `scenario`; the card names its modes."""
+    if isinstance(name_or_path, str) and name_or_path.lower() in shipped_names():
+        folders = sorted((SHIPPED_FOLDER / name_or_path.lower()).glob("TRIS-*"), reverse=True)
+    elif Path(name_or_path).is_dir():
+        folders = [Path(name_or_path)]
+    else:
+        hint = suggest(str(name_or_path), shipped_names())
+        raise InputError(f"{name_or_path} is neither a shipped agent nor a folder. {hint}")
+    cards = {folder: read_card(folder) for folder in folders}
+    folder = min(folders, key=lambda each: len(mismatches(cards[each], scenario)))
+    if found := mismatches(cards[folder], scenario):
+        raise InputError(
+            f"{name_or_path} does not fit: {'; '.join(found)}. "
+            "Change the environment, or train an agent for it with `tris train`."
+        )
+    return folder, cards[folder]
+
+
+def mismatches(card: AgentCard, scenario: Scenario) -> list[str]:
+    trained, fields = Scenario(**card.scenario), list(_TASK_FIELDS)
+    if card.algo != "neural":
+        raw = card.action == "beamformers" or card.observation == "channels"
+        fields += [*_SIZE_FIELDS, *(_RAW_FIELDS if raw else ())]
+    return [
+        f"it was trained with {name}={getattr(trained, name)}, not {getattr(scenario, name)}"
+        for name in fields
+        if getattr(trained, name) != getattr(scenario, name)
+    ]
+
+
+def build_agent(card: AgentCard, weights: Weights, scenario: Scenario) -> Policy:
+    if card.algo == "neural":
+        from tris_agents.neural import NeuralAgent  # torch loads only when it is needed.
+
+        return NeuralAgent(weights, scenario, card.recipe["depth"], card.recipe["width"])
+    return MLPAgent(weights, squash=card.algo != "ppo")

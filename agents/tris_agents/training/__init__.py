@@ -1,0 +1,1 @@
+"""Training: recipes, learners, and the run that checkpoints and validates them."""

@@ -1,0 +1,135 @@
+"""Training the `BeamNetwork` by gradient through the torch twin, on a mix of sizes."""
+
+from typing import Any
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from tris_agents import twin
+from tris_agents.beam_network import BeamNetwork, Blocks
+from tris_agents.card import AgentCard, Weights
+from tris_agents.neural import to_blocks
+from tris_agents.training.recipes import Recipe
+from tris_gym import InputError, Recording, Scenario
+from tris_gym.seeds import training_seeds
+from tris_gym.simulation import Simulation
+
+# Changes to the scenario, and their shares of the batches.
+MIX: list[tuple[dict[str, Any], float]] = [
+    ({}, 0.45),
+    ({"n_users": 1}, 0.03),
+    ({"n_users": 3}, 0.15),
+    ({"n_users": 4}, 0.22),
+    ({"array": (8, 8), "n_users": 2}, 0.06),
+    ({"array": (8, 8), "n_users": 4}, 0.04),
+    ({"array": (16, 1), "n_users": 2}, 0.05),
+]
+VARIED_SHARE = 0.2  # of the samples get other SNRs, thresholds and weights
+MARGIN = 0.002  # relative, kept clear of the thresholds
+BATCHES_PER_BLOCK, BLOCKS_PER_EPISODE = 16, 4
+
+
+class _Pool:
+    """Batches from many copies of one scenario."""
+
+    def __init__(self, scenario: Scenario, channels: Recording | None, batch_size: int) -> None:
+        scenario = scenario.replace(episode_blocks=BLOCKS_PER_EPISODE)
+        self._simulation = Simulation(BATCHES_PER_BLOCK * batch_size, scenario, channels=channels)
+        self._drawn = 0
+
+    def draw(self, rng: np.random.Generator) -> Blocks:
+        simulation = self._simulation
+        block, part = divmod(self._drawn, BATCHES_PER_BLOCK)
+        if part == 0 and block % BLOCKS_PER_EPISODE == 0:
+            seeds = training_seeds(len(simulation.copies), 2, int(rng.integers(2**62)))
+            simulation.restart(simulation.copies, [rng] * len(seeds), seeds)
+        elif part == 0:
+            simulation.world.advance(simulation.copies)
+        self._drawn += 1
+        links = simulation.world.links[part::BATCHES_PER_BLOCK]
+        scenario = simulation.scenario
+        blocks = to_blocks(scenario, links, scenario.min_fractions(links))
+        return Blocks(*(each.cfloat() if each.is_complex() else each.float() for each in blocks))
+
+
+class GradientLearner:
+    def __init__(
+        self, card: AgentCard, recipe: Recipe, channels: Recording | None, scale: float
+    ) -> None:
+        scenario = Scenario(**card.scenario)
+        if scenario.n_targets > 1 or scenario.n_clutter or not scenario.knows_truth:
+            raise InputError(
+                "neural needs one target, no clutter and exact knowledge. Use --algo ppo here."
+            )
+        self._recipe, self._maximise_gain = recipe, scenario.objective == "gain"
+        self._network = BeamNetwork(recipe.depth, recipe.width)
+        self._optimiser = torch.optim.Adam(self._network.parameters(), fused=True)
+        self._rng = np.random.default_rng(training_seeds(1, 1, card.seed, card.steps_done))
+        mix = MIX if channels is None else MIX[:1]  # A recording has one size.
+        self._pools = [
+            _Pool(_resized(scenario, changes), channels, recipe.batch_size) for changes, _ in mix
+        ]
+        self._shares = np.array([share for _, share in mix]) / sum(share for _, share in mix)
+
+    def learn(self, steps: int, progress: float) -> int:
+        recipe = self._recipe
+        self._optimiser.param_groups[0]["lr"] = recipe.learning_rate_at(progress)
+        n_batches = -(-steps // recipe.batch_size)
+        for pool in self._rng.choice(len(self._pools), n_batches, p=self._shares):
+            blocks = _vary(self._pools[pool].draw(self._rng))
+            loss = self._loss(blocks, self._network(blocks), recipe.penalty_at(progress))
+            self._optimiser.zero_grad()
+            loss.backward()
+            if torch.nn.utils.clip_grad_norm_(self._network.parameters(), 0.1).isfinite():
+                self._optimiser.step()
+        return n_batches * recipe.batch_size
+
+    def weights(self) -> Weights:
+        return {name: each.numpy().copy() for name, each in self._network.state_dict().items()}
+
+    def state(self) -> dict[str, Any]:
+        return {"network": self._network.state_dict(), "optimiser": self._optimiser.state_dict()}
+
+    def restore(self, state: dict[str, Any]) -> None:
+        self._network.load_state_dict(state["network"])
+        self._optimiser.load_state_dict(state["optimiser"])
+
+    def _loss(self, blocks: Blocks, beams: Tensor, penalty: float) -> Tensor:
+        rates = twin.rates(blocks.channels, beams)
+        fraction = twin.gain_fractions(blocks.target, beams)
+        if self._maximise_gain:
+            objective, reached, needed = fraction[:, 0], rates, blocks.min_rates
+        else:
+            objective = (blocks.weights * rates).sum(-1) / (10.0 * blocks.weights.sum(-1))
+            reached, needed = fraction, blocks.min_fraction
+        lack = torch.relu(needed * (1.0 + MARGIN) - reached) / needed.clamp(min=1e-3)
+        return (penalty * lack.sum(-1) - objective).mean()
+
+
+def _resized(scenario: Scenario, changes: dict[str, Any]) -> Scenario:
+    """Return `scenario` at another size, with one value in place of each per-user list."""
+    if not changes:
+        return scenario
+    common = {name: float(np.mean(getattr(scenario, name))) for name in ("noise_dbm", "min_rate")}
+    return scenario.replace(**changes, **common, user_weights=None, user_positions=None)
+
+
+def _vary(blocks: Blocks) -> Blocks:
+    """Give some samples other SNRs, thresholds and weights, so that the network reads them."""
+    per_user, per_block = blocks.weights.shape, blocks.min_fraction.shape
+    varied = torch.rand(per_block) < VARIED_SHARE
+
+    def uniform(low: float, high: float, shape: torch.Size) -> Tensor:
+        return varied * torch.empty(shape).uniform_(low, high)
+
+    bits = uniform(-8.0, 3.0, per_block) + uniform(-1.5, 1.5, per_user)  # SNR, in 3 dB steps
+    min_rates = (blocks.min_rates + bits + uniform(-4.0, 0.5, per_user)).clamp(min=0.3)
+    min_fraction = (blocks.min_fraction + uniform(-0.5, 0.17, per_block)).clamp(0.05, 0.97)
+    return Blocks(
+        blocks.channels * torch.exp2(bits / 2)[:, None],
+        blocks.target,
+        blocks.weights * torch.exp2(uniform(-1.0, 1.0, per_user)),
+        torch.where(varied & (blocks.min_rates > 0), min_rates, blocks.min_rates),
+        torch.where(varied & (blocks.min_fraction > 0), min_fraction, blocks.min_fraction),
+    )

@@ -1,0 +1,108 @@
+"""Hyperparameters, tuned on training and validation seeds."""
+
+from typing import Any, Protocol
+
+from pydantic import BaseModel, ConfigDict, Field, PositiveFloat, PositiveInt, ValidationError
+
+from tris_agents.card import Weights
+from tris_gym import InputError, Scenario
+from tris_gym.errors import choose, suggest
+
+
+class Recipe(BaseModel):
+    """One run's settings, saved with its agent. A step is one block, of one copy or sample."""
+
+    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
+
+    steps: PositiveInt
+    checkpoint_steps: PositiveInt
+    learning_rate: PositiveFloat  # at the start; it falls to nearly zero
+    batch_size: int = Field(ge=2)
+    depth: PositiveInt
+    width: PositiveInt
+    penalty: tuple[PositiveFloat, PositiveFloat]  # on the shortfall, at the start and at the end
+    n_envs: PositiveInt = 1
+    n_steps: PositiveInt = 1  # per copy between updates
+    n_updates: PositiveInt = 1  # epochs for PPO, gradient steps for SAC and TD3
+    gamma: float = Field(0.0, ge=0, le=1)  # 0 unless an action changes later blocks
+    exploration: PositiveFloat = 0.3  # standard deviation of the action, at the start
+    final_exploration: PositiveFloat = 0.03
+
+    def learning_rate_at(self, progress: float) -> float:
+        return self.learning_rate * max(1.0 - progress, 0.01)
+
+    def penalty_at(self, progress: float) -> float:
+        return _glide(*self.penalty, progress)
+
+    def exploration_at(self, progress: float) -> float:
+        return _glide(self.exploration, self.final_exploration, progress)
+
+
+class Learner(Protocol):
+    def learn(self, steps: int, progress: float) -> int:
+        """Train for about `steps`, at `progress` in [0, 1) of the run. Return the steps taken."""
+
+    def weights(self) -> Weights:
+        """Return a copy of what the agent needs to act."""
+
+    def state(self) -> dict[str, Any]:
+        """Return what `restore` needs, as tensors and plain values."""
+
+    def restore(self, state: dict[str, Any]) -> None: ...
+
+
+_OFF_POLICY = Recipe(
+    steps=3_000_000,
+    checkpoint_steps=32_768,
+    learning_rate=2e-3,
+    batch_size=512,
+    depth=3,
+    width=96,
+    penalty=(2.0, 10.0),
+    n_envs=512,
+    n_updates=8,
+)
+RECIPES = {
+    "ppo": Recipe(
+        steps=5_000_000,
+        checkpoint_steps=131_072,
+        learning_rate=2e-3,
+        batch_size=1024,
+        depth=2,
+        width=96,
+        penalty=(2.0, 30.0),
+        n_envs=1024,
+        n_steps=8,
+        n_updates=3,
+    ),
+    "sac": _OFF_POLICY,
+    "td3": _OFF_POLICY,
+    "neural": Recipe(
+        steps=2_000_000,
+        checkpoint_steps=32_768,
+        learning_rate=2e-3,
+        batch_size=128,
+        depth=10,
+        width=24,
+        penalty=(2.0, 8.0),
+    ),
+}
+_TRACKING = {"gamma": 0.8, "n_envs": 256, "n_steps": 32}
+
+
+def make_recipe(algo: str, scenario: Scenario, changes: dict[str, Any]) -> Recipe:
+    """Return the recipe of `algo` for `scenario`, with the user's `changes`."""
+    fields = choose("algorithm", algo, RECIPES).model_dump()
+    if scenario.tracks_targets:
+        fields |= _TRACKING if algo == "ppo" else {"gamma": _TRACKING["gamma"]}
+    for name in changes.keys() - fields.keys():
+        raise InputError(f"A recipe has no field {name!r}. {suggest(name, fields)}")
+    try:
+        return Recipe(**(fields | changes))
+    except ValidationError as error:
+        first = error.errors()[0]
+        raise InputError(f"Recipe field {first['loc'][0]}: {first['msg']}.") from None
+
+
+def _glide(first: float, last: float, progress: float) -> float:
+    return first * (last / first) ** progress

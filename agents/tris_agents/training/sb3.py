@@ -1,0 +1,145 @@
+"""PPO, SAC and TD3 from Stable-Baselines3, as learners."""
+
+import math
+from typing import Any
+
+import numpy as np
+import torch
+from gymnasium.vector import AutoresetMode
+from stable_baselines3 import PPO, SAC, TD3
+from stable_baselines3.common.logger import Logger
+from stable_baselines3.common.noise import NormalActionNoise, VectorizedActionNoise
+from stable_baselines3.common.vec_env.base_vec_env import VecEnvStepReturn
+from torch import nn
+
+from tris_agents.card import AgentCard, Weights
+from tris_agents.training.recipes import Recipe
+from tris_agents.vec_env import TRISVecEnv
+from tris_gym import Recording, TRISISACVectorEnv
+from tris_gym.arrays import FloatArray
+from tris_gym.metrics import COST, OBJECTIVE
+from tris_gym.seeds import training_seeds
+
+SHORT_EPISODE = 8  # Where blocks stand alone, short episodes show more geometries per step.
+REPLAY_STEPS = 300_000
+
+
+class TrainingEnv(TRISVecEnv):
+    """Rewards the scaled objective less a penalty, since a slope teaches faster than a cliff."""
+
+    def __init__(self, card: AgentCard, recipe: Recipe, channels: Recording | None, scale: float):
+        self._bootstraps = recipe.gamma > 0
+        native = TRISISACVectorEnv(
+            recipe.n_envs,
+            AutoresetMode.SAME_STEP,
+            max_episode_steps=None if self._bootstraps else SHORT_EPISODE,
+            scenario=card.scenario,
+            action=card.action,
+            observation=card.observation,
+            channels=channels,
+        )
+        native.simulation.reward = self._shaped
+        super().__init__(native)
+        self.penalty, self._scale = recipe.penalty[0], scale
+
+    def step_wait(self) -> VecEnvStepReturn:
+        if self._bootstraps:
+            return super().step_wait()
+        # With no future to value, per-copy infos would only cost time.
+        observations, rewards, _, truncations, _ = self.vector_env.step(self._actions)
+        return observations, rewards.astype(np.float32), truncations, [{}] * self.num_envs
+
+    def _shaped(self, outcomes: FloatArray) -> FloatArray:
+        # The logarithm keeps hopeless blocks from drowning the signal near the threshold.
+        penalty = 0.3 * np.log1p(self.penalty * outcomes[:, COST] / 0.3)
+        return 4.0 * (outcomes[:, OBJECTIVE] / self._scale - 1.0 - penalty)
+
+
+class _Noise(VectorizedActionNoise):
+    """Gaussian noise for all copies in one draw; the parent class loops over them."""
+
+    def __init__(self, n_envs: int, size: int) -> None:
+        super().__init__(NormalActionNoise(np.zeros(size), np.ones(size)), n_envs)
+        self.size, self.sigma = size, 0.0
+
+    def __call__(self) -> np.ndarray:
+        return self.sigma * torch.randn(self.n_envs, self.size).numpy()
+
+
+class SB3Learner:
+    def __init__(
+        self, card: AgentCard, recipe: Recipe, channels: Recording | None, scale: float
+    ) -> None:
+        self._recipe, self._algo = recipe, card.algo
+        self._env = TrainingEnv(card, recipe, channels, scale)
+        self.model = _make_model(card.algo, self._env, recipe)
+        self.model.set_logger(Logger(None, []))
+        self._env.seed_each(training_seeds(recipe.n_envs, 1, card.seed, card.steps_done))
+
+    def learn(self, steps: int, progress: float) -> int:
+        model, recipe = self.model, self._recipe
+        model.lr_schedule = lambda _: recipe.learning_rate_at(progress)
+        self._env.penalty = recipe.penalty_at(progress)
+        self._explore(recipe.exploration_at(progress))
+        before = model.num_timesteps
+        model.learn(steps, reset_num_timesteps=False, log_interval=None)
+        return model.num_timesteps - before
+
+    def weights(self) -> Weights:
+        policy = self.model.policy
+        if self._algo == "ppo":
+            parts = [policy.mlp_extractor.policy_net, policy.action_net]
+        else:
+            parts = [getattr(policy.actor, "latent_pi", nn.Identity()), policy.actor.mu]
+        layers = [each for part in parts for each in part.modules() if isinstance(each, nn.Linear)]
+        return {
+            name: values.numpy().copy()
+            for name, values in nn.Sequential(*layers).state_dict().items()
+        }
+
+    def state(self) -> dict[str, Any]:
+        temperature = getattr(self.model, "log_ent_coef", None)
+        return {"parameters": self.model.get_parameters(), "temperature": temperature}
+
+    def restore(self, state: dict[str, Any]) -> None:
+        self.model.set_parameters(state["parameters"])
+        if state["temperature"] is not None:
+            self.model.log_ent_coef.data = state["temperature"].data
+        self.model.learning_starts = 0  # The replay buffer refills with the policy's own actions.
+
+    def _explore(self, sigma: float) -> None:
+        """Narrow the exploration as the run goes on, each algorithm in its own way."""
+        model, size = self.model, self._env.action_space.shape[0]  # type: ignore[index]
+        if self._algo == "ppo":
+            model.policy.log_std.data.clamp_(min=math.log(sigma))
+        elif self._algo == "sac":
+            model.target_entropy = size * math.log(sigma * math.sqrt(2 * math.pi * math.e))
+        else:
+            model.action_noise.sigma = sigma
+
+
+def _make_model(algo: str, env: TrainingEnv, recipe: Recipe) -> Any:
+    network = {"net_arch": [recipe.width] * recipe.depth, "activation_fn": nn.ReLU}
+    shared: dict[str, Any] = {"batch_size": recipe.batch_size, "gamma": recipe.gamma, "device": "cpu"}
+    if algo == "ppo":
+        return PPO(
+            "MlpPolicy",
+            env,
+            n_steps=recipe.n_steps,
+            n_epochs=recipe.n_updates,
+            gae_lambda=0.8,
+            policy_kwargs=network | {"log_std_init": math.log(recipe.exploration)},
+            **shared,
+        )
+    shared |= {
+        "buffer_size": REPLAY_STEPS,
+        "learning_starts": 8 * recipe.n_envs,
+        "train_freq": recipe.n_steps,
+        "gradient_steps": recipe.n_updates,
+        "policy_kwargs": network | {"n_critics": 2 if recipe.gamma else 1},
+    }
+    if algo == "sac":
+        return SAC("MlpPolicy", env, ent_coef="auto_0.05", **shared)
+    model = TD3("MlpPolicy", env, **shared)
+    model.action_noise = _Noise(recipe.n_envs, env.action_space.shape[0])  # type: ignore[index]
+    return model

@@ -1,0 +1,37 @@
+"""A differentiable torch twin of the physics, for training through it.
+
+Shapes are as in `tris_gym.Problem`, with any leading batch axes. Any consistent units do, and
+gradients are best scaled on `Problem.scaled()`, where unit power and noise are 1.
+"""
+
+import torch
+from torch import Tensor
+
+
+def power(amplitudes: Tensor) -> Tensor:
+    """Return |amplitudes|^2, with a gradient that is defined at zero."""
+    return amplitudes.real.square() + amplitudes.imag.square()
+
+
+def project_unit_power(beamformers: Tensor, unit_power: float = 1.0) -> Tensor:
+    """Shrink each row of `beamformers` (..., units, beams) that is over `unit_power`."""
+    load = power(beamformers).sum(-1, keepdim=True) / unit_power
+    return beamformers * load.clamp(min=1.0).rsqrt()
+
+
+def rates(channels: Tensor, beamformers: Tensor, noise_power: Tensor | float = 1.0) -> Tensor:
+    """Return the rates (..., users) [bit/s/Hz] over `channels` (..., units, users)."""
+    received = power(channels.mH @ beamformers)
+    own = torch.eye(*received.shape[-2:], dtype=torch.bool, device=received.device)
+    interference = received.masked_fill(own, 0.0).sum(-1)
+    return torch.log2(1.0 + received.diagonal(dim1=-2, dim2=-1) / (interference + noise_power))
+
+
+def gains(targets: Tensor, beamformers: Tensor) -> Tensor:
+    """Return the beampattern gains (..., targets) toward `targets` (..., units, targets)."""
+    return power(targets.mH @ beamformers).sum(-1)
+
+
+def gain_fractions(targets: Tensor, beamformers: Tensor, unit_power: float = 1.0) -> Tensor:
+    """Return `gains` over the most that each target could receive."""
+    return gains(targets, beamformers) / (unit_power * targets.abs().sum(-2).square())

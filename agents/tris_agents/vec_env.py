@@ -1,0 +1,93 @@
+"""A Stable-Baselines3 `VecEnv` over the native vector environment."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import gymnasium as gym
+import numpy as np
+from gymnasium.vector import AutoresetMode, VectorEnv
+from stable_baselines3.common.vec_env.base_vec_env import VecEnv, VecEnvIndices, VecEnvStepReturn
+
+from tris_gym import InputError
+from tris_gym.arrays import Float32Array
+
+
+class TRISVecEnv(VecEnv):
+    """Steps all copies together, where `DummyVecEnv` would loop over them.
+
+    Args:
+        env: an id, or a Gymnasium vector env with same-step autoreset, wrapped or not.
+        num_envs, **options: passed to `gym.make_vec` along with an id.
+
+    The copies share one object, so attributes and methods are those of the vector env.
+    """
+
+    def __init__(self, env: str | VectorEnv = "TRIS-ISAC-v0", num_envs: int = 1, **options: Any):
+        if isinstance(env, str):
+            env = gym.make_vec(env, num_envs, autoreset_mode=AutoresetMode.SAME_STEP, **options)
+        if env.metadata.get("autoreset_mode") != AutoresetMode.SAME_STEP:
+            raise InputError(
+                "Stable-Baselines3 expects a reset in the step that ends an episode. "
+                'Pass autoreset_mode="same_step" to gym.make_vec.'
+            )
+        self.vector_env = env
+        super().__init__(env.num_envs, env.single_observation_space, env.single_action_space)
+
+    def seed_each(self, seeds: Sequence[int]) -> None:
+        """Give each copy its own seed for the next reset; `seed` gives them seed + i."""
+        self._seeds = list(seeds)
+
+    def reset(self) -> Float32Array:
+        observations, _ = self.vector_env.reset(seed=self._seeds)  # type: ignore[arg-type]
+        self._reset_seeds()
+        self._reset_options()
+        return observations
+
+    def step_async(self, actions: np.ndarray) -> None:
+        self._actions = actions
+
+    def step_wait(self) -> VecEnvStepReturn:
+        observations, rewards, _, truncations, infos = self.vector_env.step(self._actions)
+        per_copy: list[dict[str, Any]] = [{"TimeLimit.truncated": end} for end in truncations.tolist()]
+        _scatter(per_copy, infos.pop("final_info", {}))
+        if "final_obs" in infos:
+            infos["terminal_observation"] = infos.pop("final_obs")
+            infos["_terminal_observation"] = infos["_final_obs"]
+        _scatter(per_copy, infos)
+        return observations, rewards.astype(np.float32), truncations, per_copy
+
+    def close(self) -> None:
+        self.vector_env.close()
+
+    def get_attr(self, attr_name: str, indices: VecEnvIndices = None) -> list[Any]:
+        value = getattr(self.vector_env.unwrapped, attr_name)
+        return [value for _ in self._get_indices(indices)]
+
+    def set_attr(self, attr_name: str, value: Any, indices: VecEnvIndices = None) -> None:
+        self._require_all("set_attr", indices)
+        setattr(self.vector_env.unwrapped, attr_name, value)
+
+    def env_method(
+        self, method_name: str, *args: Any, indices: VecEnvIndices = None, **kwargs: Any
+    ) -> list[Any]:
+        self._require_all("env_method", indices)
+        return [getattr(self.vector_env.unwrapped, method_name)(*args, **kwargs)] * self.num_envs
+
+    def env_is_wrapped(
+        self, wrapper_class: type[gym.Wrapper], indices: VecEnvIndices = None
+    ) -> list[bool]:
+        return [False for _ in self._get_indices(indices)]  # No copy has a wrapper of its own.
+
+    def _require_all(self, what: str, indices: VecEnvIndices) -> None:
+        if set(self._get_indices(indices)) != set(range(self.num_envs)):
+            raise InputError(f"{what} acts on all copies here. Leave out indices, or use DummyVecEnv.")
+
+
+def _scatter(per_copy: list[dict[str, Any]], infos: dict[str, Any]) -> None:
+    """Hand each entry of Gymnasium's dict of arrays to the copies that its mask names."""
+    for key, values in infos.items():
+        if f"_{key}" in infos and isinstance(values, np.ndarray):
+            copies = np.flatnonzero(infos[f"_{key}"])
+            chosen = values[copies].tolist() if values.ndim == 1 else values[copies]
+            for copy, value in zip(copies.tolist(), chosen, strict=True):
+                per_copy[copy][key] = value

@@ -1,0 +1,17 @@
+"""Zero forcing and matched filters, leaned toward the targets as far as the problem asks."""
+
+from tris_baselines.leaning import NO_NULL, PERFECT_NULL, lean_beams
+from tris_baselines.solution import Answer
+from tris_gym import Problem
+
+_ROUNDS = 8
+
+
+def solve_zf(problem: Problem) -> Answer:
+    """Return beams that null every other served user, with the lean that meets the thresholds."""
+    return Answer(lean_beams(problem.scaled(), PERFECT_NULL, _ROUNDS), "converged")
+
+
+def solve_mrt(problem: Problem) -> Answer:
+    """Return beams matched to each user, with the lean that meets the thresholds."""
+    return Answer(lean_beams(problem.scaled(), NO_NULL, _ROUNDS), "converged")

@@ -1,0 +1,67 @@
+"""The outer loop of all four algorithms: bound, solve the convex step, repeat."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from tris_baselines.fp.bounds import ConvexStep, StepSolver, build_step
+from tris_baselines.fp.standing import Judge, Standing
+from tris_baselines.solution import Answer, Status
+from tris_gym.arrays import ComplexArray
+from tris_gym.problem import ScaledProblem
+
+
+class Loop(NamedTuple):
+    """How to run the outer loop."""
+
+    solve_step: StepSolver
+    max_iterations: int
+    tolerance: float  # on the relative rise of the objective in one iteration
+    extrapolate: bool
+
+
+def ascend(judge: Judge, current: Standing, loop: Loop, enough: float = math.inf) -> Answer:
+    """Raise the objective from the feasible `current`, until it settles or reaches `enough`.
+
+    A step is kept only if it is feasible and better, so an inexact one does no harm.
+    """
+    history, inner_histories = [current.objective], []
+    previous, streak, last_rise = current, 0, math.inf
+    status: Status = "limit"
+    for _ in range(loop.max_iterations):
+        momentum = streak / (streak + 2.0) if loop.extrapolate else 0.0
+        step = _step_ahead(judge.problem, current.beamformers, previous.beamformers, momentum)
+        result = loop.solve_step(step, current.beamformers)
+        candidate = judge.approach(current, result.beamformers)
+        rise = candidate.objective - current.objective
+        if rise > 0:
+            previous, current = current, candidate
+        history.append(current.objective)
+        inner_histories.append(result.history)
+        stalled = rise <= loop.tolerance * current.objective
+        if (stalled and not momentum) or current.objective >= enough:
+            status = "converged" if result.solved else "limit"
+            break
+        streak = 0 if stalled and rise <= last_rise else streak + 1
+        last_rise = max(rise, 0.0)
+    return Answer(
+        current.beamformers,
+        status,
+        iterations=len(inner_histories),
+        history=np.array(history),
+        inner_histories=tuple(inner_histories),
+    )
+
+
+def _step_ahead(
+    problem: ScaledProblem, beams: ComplexArray, previous: ComplexArray, momentum: float
+) -> ConvexStep:
+    """Return the step with the objective's bound taken ahead of `beams`, along the last move.
+
+    The constraints' bounds stay at `beams`, so that the step always has a solution.
+    """
+    ahead = beams + momentum * (beams - previous)
+    if problem.maximise_gain:
+        return build_step(problem, beams, gain_anchor=ahead)
+    return build_step(problem, ahead, gain_anchor=beams)

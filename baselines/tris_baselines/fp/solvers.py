@@ -1,0 +1,106 @@
+"""`fp-socp` and `fp-admm`: their options, and the way from a `Problem` to the outer loop."""
+
+import math
+from numbers import Integral, Real
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from tris_baselines.fp.admm import AdmmSolver
+from tris_baselines.fp.bounds import StepSolver
+from tris_baselines.fp.outer import Loop, ascend
+from tris_baselines.fp.standing import Judge
+from tris_baselines.fp.start import find_start, out_of_reach
+from tris_baselines.solution import Answer
+from tris_gym import InputError, Problem, project_unit_power
+from tris_gym.problem import check_beamformers
+
+_MAX_COUNT = 10**9  # Clarabel counts its iterations in 32 bits.
+
+
+def solve_fp_socp(
+    problem: Problem,
+    *,
+    start: ArrayLike | None = None,
+    max_iterations: int = 500,
+    tolerance: float = 1e-6,
+    extrapolate: bool = True,
+    max_inner_iterations: int = 200,
+    inner_tolerance: float = 1e-8,
+) -> Answer:
+    """Run Algorithm 1 or 3. The options are those of `solve_fp_admm`; the inner ones Clarabel's."""
+    from tris_baselines.fp.socp import SocpSolver  # cvxpy takes a second to load.
+
+    solver = SocpSolver(*_inner_limits(max_inner_iterations, inner_tolerance))
+    return _solve(problem, start, _loop(solver, max_iterations, tolerance, extrapolate))
+
+
+def solve_fp_admm(
+    problem: Problem,
+    *,
+    start: ArrayLike | None = None,
+    max_iterations: int = 500,
+    tolerance: float = 1e-6,
+    extrapolate: bool = True,
+    max_inner_iterations: int = 2000,
+    inner_tolerance: float = 1e-6,
+    rho: float | None = None,
+) -> Answer:
+    """Run the outer loop with Algorithm 2 or 4 for each step.
+
+    Args:
+        start: beamformers (units, beams) [sqrt(W)]. Infeasible ones go through the first phase.
+        max_iterations: of the outer loop. With 0 the answer is the start.
+        tolerance: the loop stops when a plain step raises the objective by less than this share.
+        extrapolate: take each bound ahead of the current point. False is the paper's loop.
+        max_inner_iterations: of ADMM, in each step.
+        inner_tolerance: on ADMM's residuals, with the unit limit scaled to 1.
+        rho: ADMM's penalty, on that same scale. It adapts if unset.
+    """
+    penalty = None if rho is None else _number("rho", rho, 1e-12, 1e12)
+    solver = AdmmSolver(*_inner_limits(max_inner_iterations, inner_tolerance), penalty)
+    return _solve(problem, start, _loop(solver, max_iterations, tolerance, extrapolate))
+
+
+def _solve(problem: Problem, start: ArrayLike | None, loop: Loop) -> Answer:
+    given = None
+    if start is not None:
+        beams = check_beamformers(start, (problem.n_units, problem.n_beams))
+        given = project_unit_power(beams, problem.unit_power) / math.sqrt(problem.unit_power)
+    scaled = problem.scaled()
+    # Tolerances and rho must not depend on the unit that the weights are given in.
+    scale = 1.0 if scaled.maximise_gain else float(scaled.weights.max()) or 1.0
+    judge = Judge(scaled._replace(weights=scaled.weights / scale))
+    first = find_start(judge, loop, given)
+    if first.shortfall:
+        return Answer(
+            first.beamformers, "infeasible" if out_of_reach(scaled) else "no_feasible_point"
+        )
+    answer = ascend(judge, first, loop)
+    for history in answer.inner_histories:
+        history[:, 0] *= scale
+    return answer._replace(history=np.asarray(answer.history) * scale)
+
+
+def _loop(solver: StepSolver, max_iterations: int, tolerance: float, extrapolate: bool) -> Loop:
+    if not isinstance(extrapolate, bool | np.bool_):
+        raise InputError(f"extrapolate is {extrapolate!r}. Give True or False.")
+    count = _count("max_iterations", max_iterations, 0)
+    return Loop(solver, count, _number("tolerance", tolerance, 0.0, 1.0), bool(extrapolate))
+
+
+def _inner_limits(max_iterations: int, tolerance: float) -> tuple[int, float]:
+    count = _count("max_inner_iterations", max_iterations, 1)
+    return count, _number("inner_tolerance", tolerance, 1e-15, 1e-2)
+
+
+def _count(name: str, value: object, least: int) -> int:
+    if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
+        raise InputError(f"{name} is {value!r}. Give a whole number of {least} or more.")
+    return min(int(value), _MAX_COUNT)
+
+
+def _number(name: str, value: object, least: float, most: float) -> float:
+    if isinstance(value, bool) or not isinstance(value, Real) or not least <= float(value) <= most:
+        raise InputError(f"{name} is {value!r}. Give a number from {least:g} to {most:g}.")
+    return float(value)

@@ -1,0 +1,98 @@
+"""A feasible start. At high SINR a step barely moves a user's signal, so the start matters most."""
+
+import numpy as np
+
+from tris_baselines.fp.outer import Loop, ascend
+from tris_baselines.fp.standing import Judge, Standing
+from tris_baselines.leaning import NO_NULL, PERFECT_NULL, lean_beams, min_sinrs, served_users
+from tris_gym.arrays import ComplexArray, FloatArray
+from tris_gym.physics import coherent_gains
+from tris_gym.problem import ScaledProblem
+
+_ROUNDS, _FIRST_PHASE_ROUNDS = 40, 1000
+_FIRST_PHASE_STEPS = 200
+
+
+def find_start(judge: Judge, loop: Loop, given: ComplexArray | None = None) -> Standing:
+    """Return a feasible start if one can be found, or else the nearest miss.
+
+    A `given` start that is infeasible moves toward a feasible point, just far enough.
+    """
+    if given is not None and not (standing := judge(given)).shortfall:
+        return standing
+    start = _best_linear_beams(judge)
+    if start.shortfall and not out_of_reach(judge.problem):
+        start = _better(start, _first_phase(judge, start, loop))
+    if given is None or start.shortfall:
+        return start
+    # A beam's phase is free, and beams that are out of phase would cancel on the way.
+    phases = np.exp(1j * np.angle((start.beamformers.conj() * given).sum(axis=0)))
+    return judge.approach(start._replace(beamformers=start.beamformers * phases), given)
+
+
+def out_of_reach(problem: ScaledProblem) -> bool:
+    """Whether some user or target misses its threshold even with the whole array to itself."""
+    best_sinrs = coherent_gains(np.ascontiguousarray(problem.channels.T[None]))[0]
+    most = np.concatenate((best_sinrs, np.ones(len(problem.min_fractions))))
+    needed = np.concatenate((min_sinrs(problem), problem.min_fractions))
+    return bool((needed > most * (1.0 + 1e-9)).any())
+
+
+def _best_linear_beams(judge: Judge) -> Standing:
+    """Return the best of a few depths of null and, for sum rate, of dropping the weakest users."""
+    problem = judge.problem
+    best = latest = _best_depth(judge, problem)
+    while not problem.maximise_gain and (served := served_users(problem)).sum() > 1:
+        weakest = np.where(served, problem.weights * latest.rates, np.inf).argmin()
+        problem = problem._replace(weights=problem.weights * (np.arange(len(served)) != weakest))
+        latest = _best_depth(judge, problem)
+        if latest.beats(best):
+            best = latest
+        elif 2 * served.sum() <= len(problem.channels) and not best.shortfall:
+            break
+    return best
+
+
+def _best_depth(judge: Judge, problem: ScaledProblem) -> Standing:
+    best = judge(lean_beams(problem, _mmse_ridges(problem), _ROUNDS, refit_ridges=True))
+    for ridge in (PERFECT_NULL, NO_NULL):
+        best = _better(best, judge(lean_beams(problem, ridge, _ROUNDS)))
+    return best
+
+
+def _mmse_ridges(problem: ScaledProblem) -> FloatArray:
+    """Return 1 / SNR of each user, with the array's power shared equally."""
+    n_units = len(problem.channels)
+    snrs = (
+        (np.abs(problem.channels) ** 2).sum(axis=0) * n_units / max(served_users(problem).sum(), 1)
+    )
+    return np.clip(1.0 / np.maximum(snrs, 1.0 / NO_NULL), PERFECT_NULL, NO_NULL)
+
+
+def _first_phase(judge: Judge, start: Standing, loop: Loop) -> Standing:
+    """Raise the worst rate, or the worst gain, relative to its threshold."""
+    problem = judge.problem
+    if problem.maximise_gain:
+        ridges = _mmse_ridges(problem)
+        return judge(lean_beams(problem, ridges, _FIRST_PHASE_ROUNDS, refit_ridges=True))
+    return _raise_worst_gain(judge, start, loop)
+
+
+def _raise_worst_gain(judge: Judge, start: Standing, loop: Loop) -> Standing:
+    problem = judge.problem
+    bound = problem.min_fractions > 0
+    if not bound.any():
+        return start
+    highest = problem.min_fractions.max()
+    relative = problem._replace(
+        targets=problem.targets[:, bound] * np.sqrt(highest / problem.min_fractions[bound]),
+        min_fractions=np.zeros(bound.sum()),
+        maximise_gain=True,
+    )
+    sensing = Judge(relative)
+    loop = loop._replace(max_iterations=_FIRST_PHASE_STEPS, tolerance=1e-6, extrapolate=True)
+    return judge(ascend(sensing, sensing(start.beamformers), loop, enough=highest).beamformers)
+
+
+def _better(first: Standing, second: Standing) -> Standing:
+    return second if second.beats(first) else first

@@ -1,0 +1,75 @@
+"""How the time and the memory of loading channels grow with ten times the data."""
+
+import tempfile
+import time
+import timeit
+import tracemalloc
+from collections.abc import Callable
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import h5py
+import numpy as np
+import scipy.io
+
+from tris_gym.arrays import ComplexArray
+from tris_gym.files import load_channels
+
+GROWTH = 10
+_UNITS, _USERS = 16, 2
+
+
+def _save_hdf5(path: Path, rows: ComplexArray) -> None:
+    with h5py.File(path, "w") as file:
+        file["H"] = rows
+
+
+# Each format's writer, and how many times fewer blocks it gets because it is slow.
+_FORMATS: dict[str, tuple[Callable[[Path, ComplexArray], None], int]] = {
+    "npy": (np.save, 1),
+    "npz": (lambda path, rows: np.savez_compressed(path, H=rows), 5),
+    "mat": (lambda path, rows: scipy.io.savemat(path, {"H": rows}, do_compression=True), 5),
+    "h5": (_save_hdf5, 1),
+    "csv": (partial(np.savetxt, delimiter=","), 100),
+}
+
+
+def measure_loading(blocks: int = 20_000, repeats: int = 3) -> list[dict[str, Any]]:
+    """Return one row per format, which compares a file with one of ten times the blocks.
+
+    `blocks`, `seconds` (of processor time) and `peak_bytes` are those of the larger file.
+    `time_ratio` and `memory_ratio` are the larger over the smaller, so 10 is linear.
+    """
+    rng, results = np.random.default_rng(0), []
+    with tempfile.TemporaryDirectory() as folder:
+        for suffix, (save, divisor) in _FORMATS.items():
+            path, small = Path(folder) / f"channels.{suffix}", max(1, blocks // divisor)
+            costs = []
+            for count in (small, GROWTH * small):
+                save(path, rng.standard_normal((count * _UNITS, 2 * _USERS)).view(complex))
+                costs.append(_cost(path, repeats))
+            (small_seconds, small_bytes), (seconds, peak_bytes) = costs
+            results.append(
+                {
+                    "format": suffix,
+                    "blocks": GROWTH * small,
+                    "seconds": seconds,
+                    "peak_bytes": peak_bytes,
+                    "time_ratio": seconds / small_seconds,
+                    "memory_ratio": peak_bytes / small_bytes,
+                }
+            )
+    return results
+
+
+def _cost(path: Path, repeats: int) -> tuple[float, int]:
+    """Return the least seconds of `repeats` loads, and the most bytes that one load holds."""
+    load = partial(load_channels, path, axes=f"block+unit={_UNITS},user", convention="plain")
+    seconds = min(timeit.repeat(load, timer=time.process_time, repeat=repeats, number=1))
+    tracemalloc.start()
+    try:
+        load()
+        return seconds, tracemalloc.get_traced_memory()[1]
+    finally:
+        tracemalloc.stop()
