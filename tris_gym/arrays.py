@@ -57,3 +57,9 @@ def reordered(function: Function) -> Function:
 def power(amplitude: complex) -> float:
     """Return |amplitude|^2, without the square root that `abs` takes."""
     return amplitude.real * amplitude.real + amplitude.imag * amplitude.imag
+
+
+@inlined
+def times(amplitude: complex, factor: float) -> complex:
+    """Return the product without first making `factor` complex, which doubles the work."""
+    return complex(amplitude.real * factor, amplitude.imag * factor)

@@ -9,7 +9,8 @@ import math
 import numpy as np
 from numpy.typing import ArrayLike
 
-from tris_gym.arrays import ComplexArray, FloatArray, compiled, inlined, power
+from tris_gym.arrays import ComplexArray, FloatArray, compiled, inlined, power, times
+from tris_gym.elementary import phasor
 
 SPEED_OF_LIGHT = 299_792_458.0  # m/s
 
@@ -27,9 +28,7 @@ def fill_steering(
 
     `across` and `up` are the direction cosines along x and z. Unit n = i_h * n_vertical + i_v.
     """
-    phase_across, phase_up = -2.0 * math.pi * spacing * across, -2.0 * math.pi * spacing * up
-    step_across = complex(math.cos(phase_across), math.sin(phase_across))
-    step_up = complex(math.cos(phase_up), math.sin(phase_up))
+    step_across, step_up = phasor(-spacing * across), phasor(-spacing * up)
     for bottom in range(0, link.size, n_vertical):
         entry = first
         for unit in range(bottom, bottom + n_vertical):
@@ -86,8 +85,7 @@ def shrink_rows(beamformers: ComplexArray, unit_power: float) -> None:
         if used > unit_power:
             factor = math.sqrt(unit_power / used)
             for beam in range(beamformers.shape[1]):
-                entry = beamformers[unit, beam]
-                beamformers[unit, beam] = complex(entry.real * factor, entry.imag * factor)
+                beamformers[unit, beam] = times(beamformers[unit, beam], factor)
 
 
 def project_unit_power(beamformers: ArrayLike, unit_power: float) -> ComplexArray:

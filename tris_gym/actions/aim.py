@@ -13,7 +13,7 @@ import math
 
 import numpy as np
 
-from tris_gym.arrays import ComplexArray, FloatArray, compiled, inlined, power, reordered
+from tris_gym.arrays import ComplexArray, FloatArray, compiled, inlined, power, reordered, times
 from tris_gym.physics import row_power
 from tris_gym.scenario import Scenario
 
@@ -101,7 +101,7 @@ def _load_basis(
         strength = row_power(links, link)
         scale = 1.0 / math.sqrt(strength) if strength > 0.0 else 0.0
         for unit in range(basis.shape[1]):
-            basis[row, unit] = scale * links[link, unit]
+            basis[row, unit] = times(links[link, unit], scale)
         if row < n_guarded:
             snr = CLUTTER_SNR
             if row < n_users:  # A user that is switched off needs no protection.
@@ -156,7 +156,7 @@ def _invert_loaded(inverse: ComplexArray, gram: ComplexArray, loadings: FloatArr
         scale = 1.0 / inverse[pivot, pivot].real
         inverse[pivot, pivot] = 1.0
         for q in range(size):
-            inverse[pivot, q] *= scale
+            inverse[pivot, q] = times(inverse[pivot, q], scale)
         for p in range(size):
             if p != pivot:
                 factor = inverse[p, pivot]
@@ -220,7 +220,7 @@ def _protect(
             own = 0j
             for q in range(n_guarded):
                 own += inverse[beam, q] * leaks[q]
-            leaks[beam] = own * (-1.0 / inverse[beam, beam].real)
+            leaks[beam] = times(own, -1.0 / inverse[beam, beam].real)
         for p in range(n_guarded):
             for q in range(n_guarded):
                 coefficients[beam, p] -= inverse[p, q] * leaks[q]
@@ -266,9 +266,9 @@ def _radiate(
             total = 0j
             for p in range(len(basis)):
                 total += basis[p, unit] * coefficients[beam, p]
-            beamformers[unit, beam] = unit_weights[unit] * total
+            beamformers[unit, beam] = times(total, unit_weights[unit])
         hottest = max(hottest, row_power(beamformers, unit))
     scale = amplitude / math.sqrt(hottest) if hottest > 0.0 else 0.0
     for unit in range(len(beamformers)):
         for beam in range(len(coefficients)):
-            beamformers[unit, beam] *= scale
+            beamformers[unit, beam] = times(beamformers[unit, beam], scale)

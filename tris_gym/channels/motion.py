@@ -4,10 +4,11 @@ import math
 
 import numpy as np
 
-from tris_gym.arrays import FloatArray, compiled, kernel
+from tris_gym.arrays import ComplexArray, FloatArray, compiled, kernel, times
+from tris_gym.elementary import phasor
 from tris_gym.scenario import Scenario
 
-# Columns of a table of movers. Azimuths are kept as cosines, which fall as the azimuth grows.
+# Columns of a table of movers. Headings are in cycles, and the sector's azimuths are cosines.
 X, Y, Z, HEADING, SPEED, TOP_SPEED, NEAREST, FARTHEST, LEAST_COSINE, MOST_COSINE = range(10)
 
 
@@ -42,35 +43,35 @@ def place(plan: FloatArray, uniforms: FloatArray) -> FloatArray:
             first, last = math.acos(mover[MOST_COSINE]), math.acos(mover[LEAST_COSINE])
             azimuth = first + draw[1] * (last - first)
             mover[X], mover[Y] = distance * math.cos(azimuth), distance * math.sin(azimuth)
-        mover[HEADING] = 2.0 * math.pi * draw[2]
+        mover[HEADING] = draw[2]
         mover[SPEED] += draw[3] * (mover[TOP_SPEED] - mover[SPEED])
     return movers
 
 
 @kernel
 def move(
-    positions: FloatArray, movers: FloatArray, normals: FloatArray, duration: float, drift: float
+    positions: FloatArray, movers: FloatArray, normals: ComplexArray, duration: float, drift: float
 ) -> None:
     """Write where `movers` are in each block into `positions`, and leave them at the next one.
 
-    Column i of `normals` (blocks, links) turns mover i. A mover whose step would leave its
+    Column i of the circular `normals` turns mover i. A mover whose step would leave its
     sector stays for that block and turns back.
     """
-    turn = drift * math.sqrt(duration)
-    for link in range(len(movers)):
-        mover = movers[link]
-        for block in range(len(positions)):
+    turn = drift * math.sqrt(2.0 * duration) / (2.0 * math.pi)
+    for block in range(len(positions)):
+        for link in range(len(movers)):
+            mover = movers[link]
             for axis in range(3):
                 positions[block, link, axis] = mover[axis]
-            x = mover[X] + mover[SPEED] * duration * math.cos(mover[HEADING])
-            y = mover[Y] + mover[SPEED] * duration * math.sin(mover[HEADING])
+            stride = times(phasor(mover[HEADING]), mover[SPEED] * duration)
+            x, y = mover[X] + stride.real, mover[Y] + stride.imag
             distance = math.sqrt(x * x + y * y)
             in_ring = mover[NEAREST] <= distance <= mover[FARTHEST]
             if in_ring and y >= 0 and mover[LEAST_COSINE] <= x / distance <= mover[MOST_COSINE]:
                 mover[X], mover[Y] = x, y
             else:
-                mover[HEADING] += math.pi
-            mover[HEADING] += turn * normals[block, link]
+                mover[HEADING] += 0.5
+            mover[HEADING] += turn * normals[block, link].real
 
 
 def sight_lines(positions: FloatArray, tris_height: float) -> tuple[FloatArray, FloatArray]:

@@ -5,8 +5,10 @@ import math
 import numpy as np
 from scipy.special import j0
 
-from tris_gym.arrays import ComplexArray, FloatArray, compiled, kernel
+from tris_gym.arrays import ComplexArray, FloatArray, kernel, times
 from tris_gym.channels.motion import SPEED, move, place, plan_movers
+from tris_gym.channels.normals import complex_normals
+from tris_gym.elementary import logarithm, phasor
 from tris_gym.physics import fill_steering
 from tris_gym.scenario import Scenario
 
@@ -18,7 +20,7 @@ class Simulator:
         self.scenario = scenario
         self.plan = plan_movers(scenario)
         self.phase_per_speed = 2 * math.pi * scenario.block_duration / scenario.wavelength
-        self.scatter_shape = (scenario.n_users, scenario.n_units, 2)
+        self.scatter_shape = (scenario.n_users, 2 * scenario.n_units)
         exponents = np.full(scenario.n_links, scenario.target_path_loss_exponent)
         exponents[: scenario.n_users] = scenario.user_path_loss_exponent
         self._propagation = (
@@ -45,7 +47,7 @@ class SimulatedStream:
     def __init__(self, simulator: Simulator, rng: np.random.Generator) -> None:
         self._simulator, self._rng = simulator, rng
         self._movers = place(simulator.plan, rng.random((len(simulator.plan), 4)))
-        self._scatter = rng.standard_normal(simulator.scatter_shape) * math.sqrt(0.5)
+        self._scatter = rng.normal(0.0, math.sqrt(0.5), simulator.scatter_shape).view(complex)
         speeds = self._movers[: len(self._scatter), SPEED]
         self._correlations = j0(simulator.phase_per_speed * speeds)
 
@@ -55,37 +57,32 @@ class SimulatedStream:
     def wander(self, positions: FloatArray) -> ComplexArray:
         """Write the next `positions`, and return the users' scatter (blocks, users, units)."""
         scenario = self._simulator.scenario
-        pace = scenario.block_duration, scenario.heading_drift
-        return _wander(self._rng, positions, self._movers, self._scatter, self._correlations, *pace)
+        n_blocks, n_links = positions.shape[:2]
+        normals = complex_normals(self._rng, (n_blocks, n_links + self._scatter.size))
+        move(positions, self._movers, normals, scenario.block_duration, scenario.heading_drift)
+        scatter = np.empty((n_blocks, *self._scatter.shape), complex)
+        _fade(scatter, self._scatter, self._correlations, normals, n_links)
+        return scatter
 
 
-@compiled
-def _wander(
-    rng: np.random.Generator,
-    positions: FloatArray,
-    movers: FloatArray,
-    state: FloatArray,
+@kernel
+def _fade(
+    scatter: ComplexArray,
+    state: ComplexArray,
     correlations: FloatArray,
-    duration: float,
-    drift: float,
-) -> ComplexArray:
-    """Move the movers, and run the Gauss-Markov scatter from `state` (users, units, 2)."""
-    n_users, n_units = state.shape[:2]
-    turns = np.empty(positions.shape[:2])
-    scatter = np.empty((len(positions), n_users, n_units), np.complex128)
-    for block in range(len(positions)):
-        for link in range(len(movers)):
-            turns[block, link] = rng.standard_normal()
-        for user in range(n_users):
-            kept = correlations[user]
-            fresh = math.sqrt(0.5 * (1.0 - kept * kept))
+    normals: ComplexArray,
+    first_column: int,
+) -> None:
+    """Run the Gauss-Markov `scatter` from `state` (users, units), on a block's row of `normals`."""
+    n_users, n_units = state.shape
+    for user in range(n_users):
+        kept = correlations[user]
+        fresh = math.sqrt(1.0 - kept * kept)
+        for block in range(len(scatter)):
+            draws = normals[block, first_column + user * n_units :]
             for unit in range(n_units):
-                real, imag = state[user, unit, 0], state[user, unit, 1]
-                scatter[block, user, unit] = complex(real, imag)
-                state[user, unit, 0] = kept * real + fresh * rng.standard_normal()
-                state[user, unit, 1] = kept * imag + fresh * rng.standard_normal()
-    move(positions, movers, turns, duration, drift)
-    return scatter
+                old = scatter[block, user, unit] = state[user, unit]
+                state[user, unit] = times(old, kept) + times(draws[unit], fresh)
 
 
 @kernel
@@ -108,15 +105,16 @@ def _propagate(
             x, y = positions[block, link, 0], positions[block, link, 1]
             z = positions[block, link, 2] - tris_height
             distance = math.sqrt(x * x + y * y + z * z)
-            amplitude = amplitude_at_1m * math.exp(-0.5 * exponents[link] * math.log(distance))
+            amplitude = amplitude_at_1m * math.exp(-0.5 * exponents[link] * logarithm(distance))
             is_user = link < scatter.shape[1]
             first = complex(amplitude, 0.0)
             if is_user:
-                phase = 2.0 * math.pi * distance / wavelength  # h is the conjugate of the path.
-                first *= complex(direct * math.cos(phase), direct * math.sin(phase))
+                first = times(phasor(distance / wavelength), amplitude * direct)  # h is conjugated.
             fill_steering(
                 links[block, link], n_vertical, spacing, x / distance, z / distance, first
             )
             if is_user:
                 for unit in range(links.shape[2]):
-                    links[block, link, unit] += amplitude * scattered * scatter[block, link, unit]
+                    links[block, link, unit] += times(
+                        scatter[block, link, unit], amplitude * scattered
+                    )

@@ -82,7 +82,7 @@ def _differentiate(
     gradient: FloatArray, hessian: FloatArray, factors: Factors, signs: FloatArray, x: FloatArray
 ) -> None:
     """Write the barrier's gradient, and the lower triangle of its Hessian."""
-    axes, coordinates, inverses = factors
+    axes, _, inverses = factors
     n_links, n_units = axes.shape
     hessian[:] = 0.0
     for entry in range(len(x)):
