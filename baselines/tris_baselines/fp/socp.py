@@ -75,7 +75,7 @@ class _Program:
             parameter.save_value(values[name])  # `value =` would validate, at 50 us apiece.
 
     def solve(self, max_iterations: int, tolerance: float) -> tuple[ComplexArray, float, bool]:
-        """Return the move, minus the loss, and whether Clarabel finished."""
+        """Return the move, minus the loss (NaN with no answer), and whether Clarabel finished."""
         options = dict.fromkeys(("tol_feas", "tol_gap_abs", "tol_gap_rel"), tolerance)
         options |= {"max_iter": max_iterations, "max_threads": 1}
         # `Problem.solve` is these three calls, but reports trouble by warnings and exceptions.
@@ -86,9 +86,10 @@ class _Program:
         solution = chain.invert(raw, inverse)
         move = solution.primal_vars.get(self.move.id)
         if move is None or not np.isfinite(move).all():
-            move, solution.opt_val = np.zeros(self.move.shape), 0.0
+            move, solution.opt_val = np.zeros(self.move.shape), np.nan
         real, imaginary = np.split(move, 2)
-        return real + 1j * imaginary, -solution.opt_val, solution.status != cp.USER_LIMIT
+        finished = solution.status not in (cp.USER_LIMIT, cp.SOLVER_ERROR)
+        return real + 1j * imaginary, -solution.opt_val, finished
 
     def _parameter(self, name: str, *shape: int) -> cp.Parameter:
         self.parameters[name] = cp.Parameter(shape)

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from tris_baselines.fp.balancing import balance_rates
 from tris_baselines.fp.outer import Loop, ascend
 from tris_baselines.fp.standing import Judge, Standing
 from tris_baselines.leaning import NO_NULL, PERFECT_NULL, lean_beams, min_sinrs, served_users
@@ -9,7 +10,7 @@ from tris_gym.arrays import ComplexArray, FloatArray
 from tris_gym.physics import coherent_gains
 from tris_gym.problem import ScaledProblem
 
-_ROUNDS, _FIRST_PHASE_ROUNDS = 40, 1000
+_ROUNDS = 40
 _FIRST_PHASE_STEPS = 200
 
 
@@ -23,11 +24,16 @@ def find_start(judge: Judge, loop: Loop, given: ComplexArray | None = None) -> S
     start = _best_linear_beams(judge)
     if start.shortfall and not out_of_reach(judge.problem):
         start = _better(start, _first_phase(judge, start, loop))
-    if given is None or start.shortfall:
-        return start
-    # A beam's phase is free, and beams that are out of phase would cancel on the way.
-    phases = np.exp(1j * np.angle((start.beamformers.conj() * given).sum(axis=0)))
-    return judge.approach(start._replace(beamformers=start.beamformers * phases), given)
+    return start if given is None else _toward(judge, start, given)
+
+
+def best_matched_beams(judge: Judge, problem: ScaledProblem, rounds: int) -> Standing:
+    """Return beams with no nulls. Radar beams then interfere, so it may be best to have none."""
+    n_users = len(problem.weights)
+    with_radar = lean_beams(problem, NO_NULL, rounds)
+    without = np.zeros_like(with_radar)
+    without[:, :n_users] = lean_beams(problem._replace(n_beams=n_users), NO_NULL, rounds)
+    return _better(judge(with_radar), judge(without))
 
 
 def out_of_reach(problem: ScaledProblem) -> bool:
@@ -55,9 +61,8 @@ def _best_linear_beams(judge: Judge) -> Standing:
 
 def _best_depth(judge: Judge, problem: ScaledProblem) -> Standing:
     best = judge(lean_beams(problem, _mmse_ridges(problem), _ROUNDS, refit_ridges=True))
-    for ridge in (PERFECT_NULL, NO_NULL):
-        best = _better(best, judge(lean_beams(problem, ridge, _ROUNDS)))
-    return best
+    best = _better(best, judge(lean_beams(problem, PERFECT_NULL, _ROUNDS)))
+    return _better(best, best_matched_beams(judge, problem, _ROUNDS))
 
 
 def _mmse_ridges(problem: ScaledProblem) -> FloatArray:
@@ -71,10 +76,9 @@ def _mmse_ridges(problem: ScaledProblem) -> FloatArray:
 
 def _first_phase(judge: Judge, start: Standing, loop: Loop) -> Standing:
     """Raise the worst rate, or the worst gain, relative to its threshold."""
-    problem = judge.problem
-    if problem.maximise_gain:
-        ridges = _mmse_ridges(problem)
-        return judge(lean_beams(problem, ridges, _FIRST_PHASE_ROUNDS, refit_ridges=True))
+    if judge.problem.maximise_gain:
+        # Balanced beams ignore the targets, and their radar beams are zero and would stay so.
+        return _toward(judge, balance_rates(judge, start), start.beamformers)
     return _raise_worst_gain(judge, start, loop)
 
 
@@ -92,6 +96,15 @@ def _raise_worst_gain(judge: Judge, start: Standing, loop: Loop) -> Standing:
     sensing = Judge(relative)
     loop = loop._replace(max_iterations=_FIRST_PHASE_STEPS, tolerance=1e-6, extrapolate=True)
     return judge(ascend(sensing, sensing(start.beamformers), loop, enough=highest).beamformers)
+
+
+def _toward(judge: Judge, start: Standing, wanted: ComplexArray) -> Standing:
+    """Move `start` toward `wanted` as far as it stays feasible; an infeasible one stays put."""
+    if start.shortfall:
+        return start
+    # A beam's phase is free, and beams that are out of phase would cancel on the way.
+    phases = np.exp(1j * np.angle((start.beamformers.conj() * wanted).sum(axis=0)))
+    return judge.approach(start._replace(beamformers=start.beamformers * phases), wanted)
 
 
 def _better(first: Standing, second: Standing) -> Standing:

@@ -1,0 +1,78 @@
+"""The layout of the panels, drawn without pyplot or a display."""
+
+import matplotlib.style
+import numpy as np
+from matplotlib.backends.backend_agg import FigureCanvasAgg
+from matplotlib.figure import Figure
+from numpy.typing import NDArray
+
+from tris_gym.channels.motion import sight_lines
+from tris_gym.rendering.beams import BeamGroup, Radiation, group_beams
+from tris_gym.rendering.discs import Discs
+from tris_gym.rendering.header import Header
+from tris_gym.rendering.meters import ROW_HEIGHT, Gains, Rates
+from tris_gym.rendering.panel import Panel, View
+from tris_gym.rendering.power import UnitPower
+from tris_gym.rendering.scene import Scene
+from tris_gym.rendering.style import BACKGROUND, DPI, HEIGHT, RC, WIDTH, Box
+from tris_gym.scenario import Scenario
+from tris_gym.snapshot import Snapshot
+
+Frame = NDArray[np.uint8]  # (HEIGHT, WIDTH, 3)
+
+_CARD_TRIM, _MOST_BARS_HEIGHT, _GAP = 58, 260, 12  # [pixels]
+
+
+class Picture:
+    """Draws what never changes once, and each frame on a copy of that."""
+
+    def __init__(self, scenario: Scenario) -> None:
+        self._scenario, self._groups = scenario, group_beams(scenario)
+        self._radiation = Radiation(scenario)
+        with matplotlib.style.context(["default", RC]):  # The user's own style stays out.
+            self._figure = Figure((WIDTH / DPI, HEIGHT / DPI), DPI, facecolor=BACKGROUND)
+            self._canvas = FigureCanvasAgg(self._figure)
+            self._panels = _lay_out(self._figure, scenario, self._groups)
+        self._backdrop: object | None = None
+
+    def draw(self, snapshot: Snapshot) -> Frame:
+        view = self._view(snapshot)
+        artists = [artist for panel in self._panels for artist in panel.update(view)]
+        if self._backdrop is None:
+            for artist in artists:
+                artist.set_animated(True)
+            self._canvas.draw()
+            self._backdrop = self._canvas.copy_from_bbox(self._figure.bbox)
+        self._canvas.restore_region(self._backdrop)
+        for artist in artists:
+            self._figure.draw_artist(artist)
+        return np.asarray(self._canvas.buffer_rgba())[..., :3].copy()
+
+    def _view(self, snapshot: Snapshot) -> View:
+        beams = [snapshot.beamformers[:, group.columns] for group in self._groups]
+        powers = np.array([np.linalg.norm(each, axis=1) ** 2 for each in beams])
+        return View(
+            snapshot,
+            patterns=np.array([self._radiation.pattern(each) for each in beams]),
+            loads=powers / self._scenario.unit_power,
+            cosines=sight_lines(snapshot.trails[-1], self._scenario.tris_height)[0],
+        )
+
+
+def _lay_out(figure: Figure, scenario: Scenario, groups: list[BeamGroup]) -> list[Panel]:
+    """The scene and the patterns on the left. On the right, the power takes what bars leave."""
+    rows = np.array([scenario.n_users, scenario.n_targets + scenario.n_clutter])
+    shares = np.maximum(rows, rows.sum() / 8)
+    pitch = min(ROW_HEIGHT, _MOST_BARS_HEIGHT / shares.sum())
+    rates_height, gains_height = np.round(_CARD_TRIM + pitch * shares)
+    rates = Box(844, 76, 420, rates_height)
+    gains = rates._replace(top=rates.top + rates.height + _GAP, height=gains_height)
+    power_top = gains.top + gains.height + _GAP
+    return [
+        Header(figure, Box(24, 14, 1232, 52), scenario),
+        Scene(figure, Box(16, 76, 816, 396), scenario, groups),
+        Discs(figure, Box(16, 484, 816, 220), scenario, groups),
+        Rates(figure, rates, scenario),
+        Gains(figure, gains, scenario),
+        UnitPower(figure, rates._replace(top=power_top, height=704 - power_top), scenario, groups),
+    ]

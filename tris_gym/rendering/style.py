@@ -1,0 +1,66 @@
+"""Sizes, colours, and placing things by pixel."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.colors import to_hex, to_rgb
+from matplotlib.figure import Figure
+from matplotlib.patches import FancyBboxPatch
+from matplotlib.text import Text
+
+WIDTH, HEIGHT, DPI = 1280, 720, 100  # Video codecs want multiples of 16 pixels.
+
+BACKGROUND, CARD, WELL, LINE = "#0b101b", "#141c2c", "#0d1422", "#2c3950"
+INK, MUTED, GOOD, BAD = "#eef2f8", "#93a1b8", "#4ade80", "#ff5c6c"
+TARGET, CLUTTER = "#ffc53d", "#b4bdcc"
+_USERS = ("#38bdf8", "#f472b6", "#5eead4", "#a78bfa", "#bef264", "#fb923c", "#6d8dff", "#f0abfc")
+
+RC: dict[Any, Any] = {"font.family": "DejaVu Sans", "font.size": 10.5, "text.color": INK}
+_PADDING, _HEADING = 18, 44
+
+
+class Box(NamedTuple):
+    """A rectangle in pixels, from the picture's top left corner."""
+
+    left: float
+    top: float
+    width: float
+    height: float
+
+
+def user_colour(user: int) -> str:
+    return _USERS[user % len(_USERS)]
+
+
+def tint(colour: str, strength: float) -> str:
+    """Return `colour` as it looks on the dark ground at an opacity of `strength`."""
+    red, green, blue = np.average([to_rgb(WELL), to_rgb(colour)], 0, [1 - strength, strength])
+    return to_hex((red, green, blue))
+
+
+def add_axes(figure: Figure, box: Box, **limits: Any) -> Axes:
+    """Return bare axes that fill `box`."""
+    bottom = HEIGHT - box.top - box.height
+    place = box.left / WIDTH, bottom / HEIGHT, box.width / WIDTH, box.height / HEIGHT
+    axes = figure.add_axes(place, autoscale_on=False, **limits)
+    axes.set_axis_off()
+    return axes
+
+
+def add_text(figure: Figure, x: float, y: float, text: str = "", **style: Any) -> Text:
+    """Return `text`, with the middle of its line `y` pixels from the top."""
+    return figure.text(x / WIDTH, 1 - y / HEIGHT, text, va="center_baseline", **style)
+
+
+def add_card(figure: Figure, box: Box, title: str, note: str) -> Box:
+    """Draw a card with its heading, and return the room that is left on it."""
+    corner = box.left, HEIGHT - box.top - box.height
+    shape = "round,pad=0,rounding_size=10"
+    figure.add_artist(
+        FancyBboxPatch(corner, *box[2:], shape, fc=CARD, ec="none", transform=None, zorder=-1)
+    )
+    left, width = box.left + _PADDING, box.width - 2 * _PADDING
+    add_text(figure, left, box.top + 22, title, size=12, weight="bold")
+    add_text(figure, left + width, box.top + 22, note, size=9.5, color=MUTED, ha="right")
+    return Box(left, box.top + _HEADING, width, box.height - _HEADING - 14)
