@@ -28,7 +28,8 @@ class TRISISACEnv(gym.Env[Float32Array, Float32Array]):
         observation: "channels" or "features"; by default the one that suits the action.
         reward: "default" gives the objective in a feasible block, else minus the relative
             shortfall. "objective" ignores the constraint. A callable gets the block's `Metrics`.
-        channels: channels to replay: an array (blocks, units, users), a `Recording` or a file.
+        channels: channels to replay: an array (blocks, units, users), a `Recording`, a file that
+            states its axes, or a mapping of `read_recording`'s arguments.
         render_mode: "rgb_array" or "human".
         task: the settings that an id starts from; `scenario` overrides those that it gives.
         **settings: any `Scenario` field. These override both.

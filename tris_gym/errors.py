@@ -13,9 +13,10 @@ class InputError(ValueError):
 
 def suggest(word: str, known: Iterable[str]) -> str:
     """Return a sentence that offers the known word nearest to `word`, or else lists them all."""
-    known = list(known)
-    nearest = difflib.get_close_matches(word.lower(), known, n=1)
-    return f"Did you mean {nearest[0]!r}?" if nearest else f"Choose from: {', '.join(known)}."
+    spellings = {each.lower(): each for each in known}
+    for nearest in difflib.get_close_matches(word.lower(), spellings, n=1):
+        return f"Did you mean {spellings[nearest]!r}?"
+    return f"Choose from: {', '.join(spellings.values())}."
 
 
 def choose(kind: str, name: object, table: Mapping[str, Entry]) -> Entry:

@@ -30,7 +30,7 @@ from tris_gym.scenario import Scenario, merge_settings
 from tris_gym.world import STRETCH_BYTES, World
 
 ScenarioChoice = Scenario | Mapping[str, Any] | str | os.PathLike[str] | None
-ChannelChoice = Recording | ArrayLike | str | os.PathLike[str] | None
+ChannelChoice = Recording | ArrayLike | Mapping[str, Any] | str | os.PathLike[str] | None
 
 
 class Simulation:
@@ -49,7 +49,7 @@ class Simulation:
         **settings: Any,
     ) -> None:
         self.recording = recording = _to_recording(channels)
-        layers = task or {}, _sizes_of(recording), _to_settings(scenario), settings
+        layers = task or {}, recorded_sizes(recording), _to_settings(scenario), settings
         self.scenario = scenario = Scenario(**merge_settings(*layers))
         check_bytes(f"{n_copies} copies of this scenario", n_copies * _bytes_per_copy(scenario))
 
@@ -121,10 +121,12 @@ def _to_recording(channels: ChannelChoice) -> Recording | None:
         return channels
     if isinstance(channels, str | os.PathLike):
         return read_recording(channels).recording
+    if isinstance(channels, Mapping):
+        return read_recording(**channels).recording
     return Recording(np.array(channels))
 
 
-def _sizes_of(recording: Recording | None) -> dict[str, Any]:
+def recorded_sizes(recording: Recording | None) -> dict[str, Any]:
     if recording is None:
         return {}
     sizes = {"n_users": recording.channels.shape[2], "n_targets": recording.n_targets}

@@ -4,6 +4,8 @@ from typing import Any
 
 import gymnasium as gym
 
+from tris_gym.errors import InputError, suggest
+
 TASKS: dict[str, dict[str, Any]] = {
     "TRIS-ISAC-v0": {},
     "TRIS-ISAC-Gain-v0": {"objective": "gain"},
@@ -14,8 +16,21 @@ TASKS: dict[str, dict[str, Any]] = {
         "direction_error_deg": 1.0,
         "history": 4,
     },
-    "TRIS-ISAC-Tracking-v0": {"max_track_error_deg": 0.6, "min_gain_fraction": 0.0},
+    "TRIS-ISAC-Tracking-v0": {"max_track_error_deg": 0.55, "min_gain_fraction": 0.0},
 }
+
+
+def task_id(name: str) -> str:
+    """Return the id that `name` spells, whatever its letter case or `tris_gym:` prefix."""
+    ids = {env_id.lower(): env_id for env_id in TASKS}
+    key = name.strip().lower().removeprefix("tris_gym:")
+    if key not in ids:
+        raise InputError(f"Unknown environment {name!r}. {suggest(name, TASKS)}")
+    return ids[key]
+
+
+def task_settings(name: str) -> dict[str, Any]:
+    return dict(TASKS[task_id(name)])
 
 
 def register_tasks() -> None:

@@ -35,7 +35,9 @@ def to_blocks(scenario: Scenario, links: ComplexArray, min_fractions: FloatArray
     target = columns[..., scenario.target_rows]
     per_block = np.ones((len(links), 1))
     return Blocks(
-        torch.tensor(columns[..., : scenario.n_users] * (rules.unit_power / rules.noise_powers) ** 0.5),
+        torch.tensor(
+            columns[..., : scenario.n_users] * (rules.unit_power / rules.noise_powers) ** 0.5
+        ),
         torch.tensor(target / np.abs(target).sum(axis=1, keepdims=True)),
         torch.tensor(per_block * rules.weights),
         torch.tensor(per_block * rules.min_rates),

@@ -48,7 +48,9 @@ class TRISVecEnv(VecEnv):
 
     def step_wait(self) -> VecEnvStepReturn:
         observations, rewards, _, truncations, infos = self.vector_env.step(self._actions)
-        per_copy: list[dict[str, Any]] = [{"TimeLimit.truncated": end} for end in truncations.tolist()]
+        per_copy: list[dict[str, Any]] = [
+            {"TimeLimit.truncated": end} for end in truncations.tolist()
+        ]
         _scatter(per_copy, infos.pop("final_info", {}))
         if "final_obs" in infos:
             infos["terminal_observation"] = infos.pop("final_obs")
@@ -80,7 +82,9 @@ class TRISVecEnv(VecEnv):
 
     def _require_all(self, what: str, indices: VecEnvIndices) -> None:
         if set(self._get_indices(indices)) != set(range(self.num_envs)):
-            raise InputError(f"{what} acts on all copies here. Leave out indices, or use DummyVecEnv.")
+            raise InputError(
+                f"{what} acts on all copies here. Leave out indices, or use DummyVecEnv."
+            )
 
 
 def _scatter(per_copy: list[dict[str, Any]], infos: dict[str, Any]) -> None:

@@ -4,7 +4,7 @@ import os
 import pickle
 import shlex
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -23,6 +23,7 @@ from tris_baselines.policies.base import simulation_of
 from tris_gym import InputError, Recording, Scenario
 from tris_gym.files import atomic_write, check_format_version
 from tris_gym.folders import prepare_folder
+from tris_gym.tasks import task_id, task_settings
 
 CHECKPOINT_FILE, CHECKPOINT_VERSION = "checkpoint.pt", 1
 
@@ -36,7 +37,7 @@ def train(
     resume: bool = False,
     recipe: dict[str, Any] | None = None,
     validation_blocks: int = 2000,
-    command: str | None = None,
+    channel_flags: Sequence[str] = (),
     on_checkpoint: Callable[[Point, int], None] | None = None,
     **env_options: Any,
 ) -> AgentCard:
@@ -45,11 +46,11 @@ def train(
     Args:
         resume: go on from the checkpoint in `out`, if there is one.
         recipe: changes to the algorithm's `Recipe`, such as {"steps": 100_000}.
-        command: the command line to store with the agent.
+        channel_flags: the command-line flags that load `channels`, for the stored command.
         on_checkpoint: called with each new point of the curve and the total steps.
         **env_options: as for `gym.make`. The action is "aim" by default, except for "neural".
     """
-    algo, folder = algo.lower(), Path(out)
+    algo, env_id, folder = algo.lower(), task_id(env_id), Path(out)
     env_options.setdefault("action", "beamformers" if algo == "neural" else "aim")
     simulation = simulation_of(gym.make(env_id, **env_options))
     modes = simulation.action_name, simulation.observation_name
@@ -66,22 +67,23 @@ def train(
         observation=simulation.observation_name,
         recipe=plan.model_dump(mode="json"),
         seed=seed,
-        command=command or _command(algo, env_id, simulation, seed, recipe or {}),
+        command="",
     )
+    card.command = _command(card, ["--validation-blocks", str(validation_blocks), *channel_flags])
     checkpoint = _open_folder(folder, card, resume)
     _run(folder, card, plan, simulation.recording, checkpoint, validation_blocks, on_checkpoint)
     return read_card(folder)
 
 
-def _command(algo: str, env_id: str, simulation: Any, seed: int, recipe: dict[str, Any]) -> str:
-    """Return the command line that repeats this run, but for a channel file."""
-    words = ["tris", "train", "--algo", algo, "--env", env_id, "--seed", str(seed)]
-    words += ["--action", simulation.action_name, "--observation", simulation.observation_name]
-    usual = Scenario(**gym.spec(env_id.split(":")[-1]).kwargs["task"]).model_dump(mode="json")
-    for name, value in simulation.scenario.model_dump(mode="json").items():
+def _command(card: AgentCard, flags: list[str]) -> str:
+    """Return the command that repeats this run. It spells out the recipe, as defaults may move."""
+    words = ["tris", "train", "--algo", card.algo, "--env", card.env, "--seed", str(card.seed)]
+    words += ["--action", card.action, "--observation", card.observation, *flags]
+    usual = Scenario(**task_settings(card.env)).model_dump(mode="json")
+    for name, value in card.scenario.items():
         words += ["--set", f"{name}={value}"] if value != usual[name] else []
-    for name, value in recipe.items():
-        words += ["--recipe", f"{name}={value}"]
+    for name, value in card.recipe.items():
+        words += ["--recipe", f"{name}={value}".replace(" ", "")]
     return shlex.join(words)
 
 

@@ -119,8 +119,16 @@ class SB3Learner:
 
 
 def _make_model(algo: str, env: TrainingEnv, recipe: Recipe) -> Any:
-    network = {"net_arch": [recipe.width] * recipe.depth, "activation_fn": nn.ReLU, "optimizer_kwargs": {"fused": True}}
-    shared: dict[str, Any] = {"batch_size": recipe.batch_size, "gamma": recipe.gamma, "device": "cpu"}
+    network = {
+        "net_arch": [recipe.width] * recipe.depth,
+        "activation_fn": nn.ReLU,
+        "optimizer_kwargs": {"fused": True},
+    }
+    shared: dict[str, Any] = {
+        "batch_size": recipe.batch_size,
+        "gamma": recipe.gamma,
+        "device": "cpu",
+    }
     if algo == "ppo":
         return PPO(
             "MlpPolicy",

@@ -45,4 +45,6 @@ class Validation:
             earned.append(infos["objective"] * infos["feasible"])
             feasible.append(infos["feasible"])
         total = np.concatenate(earned)[self._counted].sum()
-        return float(total / self._best_total), float(np.concatenate(feasible)[self._counted].mean())
+        return float(total / self._best_total), float(
+            np.concatenate(feasible)[self._counted].mean()
+        )

@@ -1,0 +1,3 @@
+from tris_bench.cli import main
+
+main()

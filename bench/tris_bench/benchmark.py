@@ -1,0 +1,102 @@
+"""Running a plan: schedule, play what is not yet done, score, and write the report."""
+
+import os
+from collections.abc import Callable
+from datetime import UTC, datetime
+from functools import partial
+from pathlib import Path
+
+from tris_bench.episodes import Job, Record, run_job
+from tris_bench.frontier import envelope
+from tris_bench.journal import Claim, Journal
+from tris_bench.machine import machine, versions
+from tris_bench.plan import Plan
+from tris_bench.results import FailedEpisode, Results, Table
+from tris_bench.schedule import PointJobs, Schedule
+from tris_bench.workers import run_all
+from tris_gym.limits import byte_limit
+
+Records = dict[str, Record]  # by the job's digest
+
+
+def run_benchmark(
+    plan: Plan,
+    out: str | os.PathLike[str],
+    *,
+    n_jobs: int = -1,
+    scheduler: str | None = None,
+    resume: bool = False,
+    overwrite: bool = False,
+    on_progress: Callable[[int, int], None] = lambda done, total: None,
+    on_note: Callable[[str], None] = lambda line: None,
+) -> Results:
+    """Run `plan`, and write its results and report into the folder `out`.
+
+    Episodes that the same plan finished there earlier are kept.
+
+    Args:
+        n_jobs: processes on this machine; -1 is one per core.
+        scheduler: the address of a Dask scheduler, to run on its workers instead.
+        resume: keep earlier episodes also if the plan has gained policies or episodes.
+        overwrite: drop the results that `out` holds.
+    """
+    from tris_bench.report import write_report  # matplotlib and scipy.stats are slow to load.
+
+    folder, schedule = Path(out).expanduser(), Schedule(plan)
+    for warning in schedule.warnings:
+        on_note(f"Warning: {warning}")
+    journal = Journal(
+        folder, Claim(plan=plan, fingerprints=schedule.fingerprints), resume, overwrite
+    )
+    jobs = schedule.jobs()
+    records = {job.digest(): record for job in jobs if (record := journal.find(job))}
+    if records:
+        on_note(f"{len(records)} of {len(jobs)} jobs are kept from an earlier run in {folder}.")
+    waiting = [job for job in jobs if job.digest() not in records]
+    on_progress(len(records), len(jobs))
+    work = partial(run_job, folder=Path.cwd(), max_bytes=byte_limit())
+    for index, record in run_all(work, waiting, n_jobs, scheduler):
+        journal.keep(waiting[index], record)
+        records[waiting[index].digest()] = record
+        on_progress(len(records), len(jobs))
+    results = _collect(plan, schedule, records, {"jobs": n_jobs, "cluster": bool(scheduler)})
+    results.save(folder / "results.json")
+    write_report(results, folder)
+    return results
+
+
+def _collect(plan: Plan, schedule: Schedule, records: Records, how: dict[str, int]) -> Results:
+    curves = [curve for job in schedule.frontier for curve in records[job.digest()].curves]
+    sample = [job.blocks for job in schedule.frontier]
+    first, *swept = schedule.points
+    return Results(
+        created=datetime.now(UTC).isoformat(timespec="seconds"),
+        plan=plan,
+        fingerprints=schedule.fingerprints,
+        versions=versions(),
+        machine=machine() | how,
+        tables=[_table(first, records, sample), *(_table(point, records, []) for point in swept)],
+        frontier=envelope(curves),
+        frontier_blocks=len(curves),
+        failures=[failure for point in schedule.points for failure in _failures(point, records)],
+    )
+
+
+def _table(point: PointJobs, records: Records, sample: list[tuple[int, ...]]) -> Table:
+    from tris_bench.scoring import tabulate
+
+    def found(jobs: list[Job]) -> list[Record]:
+        return [records[job.digest()] for job in jobs]
+
+    played = {label: [found(run) for run in runs] for label, runs in point.played.items()}
+    return tabulate(point.setup, found(point.reference), played, point.not_played, sample)
+
+
+def _failures(point: PointJobs, records: Records) -> list[FailedEpisode]:
+    return [
+        FailedEpisode(policy=label, changes=point.setup.changes, seed=job.seed, **dict(failure))
+        for label, runs in point.played.items()
+        for run in runs
+        for job in run
+        if (failure := records[job.digest()].failure)
+    ]

@@ -1,0 +1,67 @@
+"""tris dataset"""
+
+import re
+from collections.abc import Callable, Iterable, Iterator
+from pathlib import Path
+from typing import Annotated
+
+from typer import Option
+
+from tris_bench.cli.console import POLICY_HELP, Overwrite, note, progress_bar
+from tris_bench.cli.setup_flags import SetupFlags
+from tris_bench.datasets import Episode, record, write_arrays, write_minari
+from tris_bench.outputs import check_output
+from tris_bench.policies.entries import parse_entry
+from tris_bench.reach import check_reachable
+from tris_gym import InputError
+
+
+def dataset(
+    flags: SetupFlags,
+    policy: Annotated[str, Option(metavar="NAME", help=POLICY_HELP)] = "oracle",
+    episodes: Annotated[int, Option(metavar="N", min=1, help="Episodes to record.")] = 10,
+    seed: Annotated[int, Option(metavar="N", min=0, help="Another gives other episodes.")] = 0,
+    out: Annotated[
+        Path | None,
+        Option(metavar="PATH", help="A .npz, or a folder for Minari; by default Minari's own."),
+    ] = None,
+    dataset_id: Annotated[
+        str | None,
+        Option("--id", metavar="ID", help="Minari's name for it; tris/POLICY-v0 if unset."),
+    ] = None,
+    overwrite: Overwrite = False,
+) -> None:
+    """Record a policy as a Minari dataset, or as arrays for supervised learning.
+
+    \b
+    Example:
+      tris dataset --policy oracle --episodes 2 --out oracle.npz
+      tris dataset --policy zf --episodes 2 --id tris/zf-v0 --out datasets
+    """
+    as_arrays = out is not None and bool(out.suffix) and not out.is_dir()
+    if out and as_arrays:
+        check_output(out, (".npz", ".mat"), overwrite)
+        if dataset_id:
+            raise InputError(
+                "--id names a Minari dataset. Leave it out, or give a folder as --out."
+            )
+    entry, setup = parse_entry(policy), flags.to_setup()
+    check_reachable(setup)
+    with progress_bar("Episodes") as on_progress:
+        played = _counted(record(entry, setup, episodes, seed), episodes, on_progress)
+        if out and as_arrays:
+            write_arrays(out, entry, setup, played)
+        else:
+            name = re.sub(r"[^A-Za-z0-9_]+", "-", entry.label).strip("-") or "policy"
+            out = write_minari(
+                out, dataset_id or f"tris/{name}-v0", entry, setup, played, overwrite
+            )
+    note(f"Wrote {episodes} episodes to {out}.")
+
+
+def _counted(
+    episodes: Iterable[Episode], total: int, on_progress: Callable[[int, int], None]
+) -> Iterator[Episode]:
+    for done, episode in enumerate(episodes, start=1):
+        on_progress(done, total)
+        yield episode

@@ -1,0 +1,34 @@
+"""tris paper"""
+
+from pathlib import Path
+from typing import Annotated
+
+from typer import Option
+
+from tris_bench.cli.console import Jobs, Overwrite, note, progress_bar, show
+from tris_gym.folders import ensure_folder, prepare_folder
+
+
+def paper(
+    out: Annotated[Path, Option(metavar="DIR", help="Where to write.")] = Path("results/paper"),
+    quick: Annotated[bool, Option("--quick", help="Average over a few blocks only.")] = False,
+    jobs: Jobs = -1,
+    overwrite: Overwrite = False,
+) -> None:
+    """Regenerate the paper's result figures and tables, with their data as CSV.
+
+    \b
+    Example:
+      tris paper --quick --out results/paper
+    """
+    if overwrite:
+        ensure_folder(out)
+    else:
+        prepare_folder(out, "Choose another --out, or pass --overwrite.")
+    from tris_bench.paper import run_paper
+
+    with progress_bar("Experiments") as on_progress:
+        tables = run_paper(out, quick, jobs, on_progress)
+    for title, grid in tables.items():
+        show(grid, title)
+    note(f"\nWrote figures and CSV files to {out}.")

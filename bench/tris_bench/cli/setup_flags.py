@@ -1,0 +1,130 @@
+"""The flags for the scenario and the channel file, shared by every command that plays blocks."""
+
+import dataclasses
+import functools
+import inspect
+import math
+import os
+from collections.abc import Callable
+from pathlib import Path
+from typing import Annotated, Any
+
+from typer import Option
+
+from tris_bench.cli.console import note
+from tris_bench.setups import ChannelOptions, Setup, make_setup
+from tris_gym import InputError
+from tris_gym.files import parse_setting, read_settings
+from tris_gym.limits import MAX_BYTES_VARIABLE
+from tris_gym.scenario import merge_settings
+
+Text = str | None
+
+
+def _flag(metavar: str, text: str, *names: str) -> Any:
+    return Option(*names, metavar=metavar, help=text, show_default=False)
+
+
+@dataclasses.dataclass
+class SetupFlags:
+    env: Annotated[str, _flag("ID", "The environment; TRIS-ISAC-v0 by default.", "--env")] = (
+        "TRIS-ISAC-v0"
+    )
+    scenario: Annotated[Path | None, _flag("FILE", "Settings in TOML or JSON.")] = None
+    settings: Annotated[
+        list[str] | None, _flag("FIELD=VALUE", "Change one setting. Repeatable.", "--set")
+    ] = None
+    channels: Annotated[Text, _flag("FILE", "Replay channels: .mat, .npy, .npz, HDF5, CSV.")] = None
+    variable: Annotated[Text, _flag("NAME", "The file's array, such as H or H{1}.")] = None
+    axes: Annotated[Text, _flag("NAMES", "Its axes, such as unit,user,block.")] = None
+    convention: Annotated[Text, _flag("WORD", "hermitian (y = h^H x) or plain (y = h^T x).")] = None
+    format: Annotated[Text, _flag("WORD", "deepmimo or sionna: sets axes and convention.")] = None
+    users: Annotated[Text, _flag("LIST", "The users to keep, such as 0,1.")] = None
+    select: Annotated[Text, _flag("AXIS=I", "Indices on other axes: subcarrier=0.")] = None
+    skip_invalid: Annotated[bool, _flag("", "Leave out blocks with a NaN.", "--skip-invalid")] = (
+        False
+    )
+    snr_db: Annotated[float | None, _flag("DB", "Rescale the channels to this mean SNR.")] = None
+    target_variable: Annotated[Text, _flag("NAME", "The targets' recorded channels.")] = None
+    target_angles_variable: Annotated[Text, _flag("NAME", "Their recorded directions.")] = None
+    target_axes: Annotated[Text, _flag("NAMES", "The axes of either.")] = None
+    target_angles: Annotated[
+        list[str] | None, _flag("ZENITH,AZIMUTH", "A fixed target beside the file, in degrees.")
+    ] = None
+    max_bytes: Annotated[
+        float | None, _flag("BYTES", "The most that a file or run may expand to; 2 GiB by default.")
+    ] = None
+
+    def to_setup(self) -> Setup:
+        """Return the setup, and print how its channel file was read."""
+        from_file = read_settings(self.scenario) if self.scenario else {}
+        settings = merge_settings(from_file, parse_settings(self.settings))
+        setup = make_setup(self.env, settings, self._channel_options())
+        for line in setup.describe_channels():
+            note(line)
+        return setup
+
+    def channel_words(self) -> list[str]:
+        """Return the flags that load the same channels again."""
+        words = []
+        for name, value in ({"channels": self.channels} | self._file_flags()).items():
+            for each in (value if isinstance(value, list) else [value]) if self.channels else []:
+                words += [_spelt(name)] if each is True else [_spelt(name), str(each)]
+        return words
+
+    def _file_flags(self) -> dict[str, Any]:
+        values = {name: getattr(self, name, None) for name in ChannelOptions.model_fields}
+        return {name: v for name, v in values.items() if v is not None and v is not False}
+
+    def _channel_options(self) -> ChannelOptions | None:
+        given = self._file_flags()
+        if self.channels is None:
+            for name in given:
+                raise InputError(f"{_spelt(name)} is about a channel file. Give --channels too.")
+            return None
+        angles = tuple(_parse_angles(text) for text in given.pop("target_angles", []))
+        return ChannelOptions(path=self.channels, target_angles=angles, **given)
+
+
+def with_setup_flags(command: Callable[..., None]) -> Callable[..., None]:
+    """Return `command` with its first parameter, a `SetupFlags`, spread into flags."""
+    shared = inspect.signature(SetupFlags).parameters
+    own = list(inspect.signature(command).parameters.values())[1:]
+
+    @functools.wraps(command)
+    def spread(**values: Any) -> None:
+        flags = SetupFlags(**{name: values.pop(name) for name in shared})
+        if flags.max_bytes is not None:
+            if not 0 < flags.max_bytes < math.inf:
+                raise InputError("--max-bytes must be a number of bytes above zero, such as 8e9.")
+            os.environ[MAX_BYTES_VARIABLE] = str(flags.max_bytes)
+        command(flags, **values)
+
+    parameters = [*own, *shared.values()]
+    spread.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
+    spread.__annotations__ = {each.name: each.annotation for each in parameters}
+    return spread
+
+
+def parse_settings(texts: list[str] | None) -> dict[str, Any]:
+    settings: dict[str, Any] = {}
+    for name, value in map(parse_setting, texts or []):
+        if settings.setdefault(name, value) != value:
+            raise InputError(f"{name} is given twice, as {settings[name]} and {value}. Keep one.")
+    return settings
+
+
+def _spelt(name: str) -> str:
+    return "--" + name.replace("_", "-")
+
+
+def _parse_angles(text: str) -> tuple[float, float]:
+    try:
+        zenith, azimuth = map(float, text.split(","))
+        if 0 <= zenith <= 180 and 0 <= azimuth <= 180:
+            return zenith, azimuth
+    except ValueError:
+        pass
+    raise InputError(
+        f"--target-angles cannot be {text!r}. Give zenith and azimuth from 0 to 180, such as 90,60."
+    )

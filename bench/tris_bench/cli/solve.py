@@ -1,0 +1,61 @@
+"""tris solve"""
+
+from collections import Counter
+from pathlib import Path
+from typing import Annotated
+
+from typer import Option
+
+from tris_baselines import METHODS
+from tris_baselines.methods import find_method
+from tris_bench.cli.console import Jobs, Overwrite, note, progress_bar
+from tris_bench.cli.setup_flags import SetupFlags
+from tris_bench.outputs import check_output, save_arrays
+from tris_bench.policies.entries import parse_entry
+from tris_bench.reach import unreachable
+from tris_bench.solving import solve_blocks
+from tris_gym import InputError
+from tris_gym.errors import choose
+
+
+def solve(
+    flags: SetupFlags,
+    out: Annotated[Path, Option(metavar="FILE", help="A .npz or .mat.")] = Path("solutions.npz"),
+    method: Annotated[
+        str, Option(metavar="NAME", help=f"{', '.join(METHODS)}; with options: global[gap=1e-4].")
+    ] = "oracle",
+    blocks: Annotated[
+        int | None, Option(metavar="N", min=1, help="By default the whole file, or one episode.")
+    ] = None,
+    jobs: Jobs = -1,
+    overwrite: Overwrite = False,
+) -> None:
+    """Solve every block of a channel file, and write beamformers, values, bounds and statuses.
+
+    Without --channels it solves simulated blocks, and that file can be solved in turn.
+
+    \b
+    Example:
+      tris solve --blocks 20 --out first.npz
+      tris solve --channels first.npz --variable channels --set objective=gain --out gain.mat
+    """
+    choose("method", method.partition("[")[0], METHODS)
+    entry = parse_entry(method)
+    find_method(entry.source, entry.options)
+    check_output(out, (".npz", ".mat"), overwrite)
+    setup = flags.to_setup()
+    recording = setup.recording
+    available = setup.scenario.episode_blocks if recording is None else len(recording.channels)
+    if recording is not None and (blocks or 0) > available:
+        raise InputError(f"--blocks is {blocks}, but the file has {available}. Leave it out.")
+    if warning := unreachable(setup):
+        note(f"Warning: {warning}")
+    with progress_bar("Blocks") as on_progress:
+        arrays = solve_blocks(setup, entry, blocks or available, jobs, on_progress)
+    save_arrays(out, setup, arrays | {"method": entry.label})
+    counts = Counter(arrays["statuses"].tolist())
+    note(", ".join(f"{count} {status}" for status, count in counts.most_common()) + ".")
+    if (feasible := arrays["feasible"]).any():
+        unit = "W" if setup.scenario.objective == "gain" else "bit/s/Hz"
+        note(f"Mean value of the feasible blocks: {arrays['values'][feasible].mean():.6g} {unit}.")
+    note(f"Wrote {out}.")

@@ -1,0 +1,85 @@
+"""tris train"""
+
+import shlex
+from pathlib import Path
+from typing import Annotated, Any
+
+from typer import Option
+
+import tris_agents
+from tris_bench.cli.console import note, progress_bar
+from tris_bench.cli.setup_flags import SetupFlags
+from tris_bench.policies.entries import parse_options
+from tris_bench.reach import check_reachable
+from tris_gym.extras import require_extra
+
+
+def train(
+    flags: SetupFlags,
+    algo: Annotated[str, Option(metavar="NAME", help="ppo, sac, td3 or neural.")] = "ppo",
+    action: Annotated[
+        str | None, Option(metavar="MODE", help="aim (the default, but for neural) or beamformers.")
+    ] = None,
+    observation: Annotated[
+        str | None, Option(metavar="MODE", help="features or channels; by default the action's.")
+    ] = None,
+    steps: Annotated[int | None, Option(metavar="N", help="By default, the recipe's.")] = None,
+    seed: Annotated[int, Option(metavar="N", help="The training seed.")] = 0,
+    recipe: Annotated[
+        list[str] | None, Option(metavar="FIELD=VALUE", help="Change a hyperparameter. Repeatable.")
+    ] = None,
+    validation_blocks: Annotated[
+        int, Option(metavar="N", help="Blocks on which checkpoints are compared.")
+    ] = 2000,
+    out: Annotated[
+        Path | None, Option(metavar="DIR", help="By default, a folder under runs/.")
+    ] = None,
+    resume: Annotated[bool, Option("--resume", help="Go on from the checkpoint in --out.")] = False,
+) -> None:
+    """Train an agent, and keep its best checkpoint with a learning curve.
+
+    \b
+    Example:
+      tris train --algo ppo --steps 20000 --validation-blocks 200 --out runs/first
+    """
+    require_extra("agents", "tris train")
+    setup = flags.to_setup()
+    check_reachable(setup)
+    changes = parse_options(",".join(recipe or [])) | ({} if steps is None else {"steps": steps})
+    modes = {"action": action, "observation": observation}
+    out = out or Path("runs", "-".join(filter(None, [algo, action, setup.env, f"seed{seed}"])))
+    from threadpoolctl import threadpool_limits
+
+    run = tris_agents.train
+    # The networks are too small to gain from threads, and one thread repeats exactly.
+    with progress_bar("Steps") as on_progress, threadpool_limits(1):
+
+        def report(point: Any, total: int) -> None:
+            on_progress(min(point.steps, total), total)
+            note(
+                f"{point.steps:>9} steps, {point.seconds:4.0f} s: validation score "
+                f"{100 * point.score:.2f} %, feasible {100 * point.feasible:.2f} %"
+            )
+
+        try:
+            card = run(
+                algo,
+                setup.env,
+                out,
+                seed=seed,
+                resume=resume,
+                recipe=changes,
+                validation_blocks=validation_blocks,
+                channel_flags=flags.channel_words(),
+                on_checkpoint=report,
+                scenario=setup.scenario,
+                channels=setup.recording,
+                **{name: mode for name, mode in modes.items() if mode},
+            )
+        except KeyboardInterrupt:
+            note("Stopped. Repeat the command with --resume to go on from the last checkpoint.")
+            raise
+    note(
+        f"Kept the agent of step {card.steps_done}, which scores {100 * card.validation_score:.2f} %"
+        f" on validation seeds. Next: tris bench --env {setup.env} --policy {shlex.quote(str(out))}"
+    )

@@ -1,0 +1,40 @@
+"""The best mean sum rate that any policy can have at each mean gain fraction."""
+
+import numpy as np
+
+from tris_baselines import solve
+from tris_gym import Problem, Scenario
+
+# Of the block's highest gain fraction. The rate falls fastest near the top.
+SHARES = (0.0, 0.3, 0.45, 0.55, 0.65, 0.72, 0.8, 0.85, 0.9, 0.93, 0.96, 0.98, 0.99, 0.9999)
+MOST_BLOCKS = 60
+PRICES = np.concatenate([[0.0], np.geomspace(1e-3, 1e4, 200)])  # of gain, in bit/s/Hz
+
+
+def sample_blocks(scenario: Scenario, n_episodes: int) -> list[tuple[int, ...]]:
+    """Return the blocks to trace in each of the first episodes; fewer where solving is slow."""
+    effort = (scenario.n_units / 16) * (scenario.n_links / 3) ** 3
+    budget = int(np.clip(2 * MOST_BLOCKS / effort, 1, MOST_BLOCKS))
+    n_episodes = min(n_episodes, budget)
+    stride = -(-scenario.episode_blocks // (budget // n_episodes))
+    return [tuple(range(0, scenario.episode_blocks, stride))] * n_episodes
+
+
+def trade_off(problem: Problem) -> list[tuple[float, float]]:
+    """Return the oracle's (gain fraction, sum rate) on one block, over a range of thresholds."""
+    problem = problem.replace(weights=None, min_rate=0.0)
+    highest = solve(problem.replace(objective="gain")).metrics.gain_fraction
+    gains = [share * highest * problem.max_gains for share in SHARES] + [problem.min_gain]
+    solutions = [solve(problem.replace(objective="sum_rate", min_gain=gain)) for gain in gains]
+    return [
+        (each.metrics.gain_fraction, each.metrics.sum_rate) for each in solutions if each.feasible
+    ]
+
+
+def envelope(curves: list[list[tuple[float, float]]]) -> list[tuple[float, float]]:
+    """Return the frontier of the means. At each price of gain, every block takes its best point."""
+    chosen = []
+    for points in (np.array(curve) for curve in curves if curve):
+        chosen.append(points[np.argmax(points[:, 1] + PRICES[:, None] * points[:, 0], axis=1)])
+    means = np.unique(np.mean(chosen, axis=0), axis=0) if chosen else []
+    return [(float(gain), float(rate)) for gain, rate in means]

@@ -1,0 +1,76 @@
+"""A run's folder. It keeps each finished episode, and is never taken over by another run."""
+
+import shutil
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+from tris_bench.episodes import Job, Record
+from tris_bench.plan import Plan
+from tris_bench.stored import StoredFile, load_file
+from tris_gym import InputError
+from tris_gym.folders import ensure_folder, prepare_folder
+
+PLAN_FILE, EPISODES_FOLDER, FIGURES_FOLDER = "plan.json", "episodes", "figures"
+RESULT_FILES = ("results.json", "results.csv", "differences.csv", "table.tex", "report.html")
+_CURE = "Choose another --out, or pass --overwrite."
+
+
+class Claim(StoredFile):
+    plan: Plan
+    fingerprints: dict[str, str]  # by the policy's source
+
+
+class Journal:
+    def __init__(self, folder: Path, claim: Claim, resume: bool, overwrite: bool) -> None:
+        if resume and overwrite:
+            raise InputError(
+                "--resume keeps earlier episodes and --overwrite drops them. Give one."
+            )
+        self._episodes = folder / EPISODES_FOLDER
+        ensure_folder(folder)
+        if overwrite:
+            _clear(folder)
+        elif (folder / PLAN_FILE).exists():
+            _check_same_run(folder, load_file(Claim, folder / PLAN_FILE), claim, resume)
+        else:
+            prepare_folder(folder, _CURE)
+        claim.save(folder / PLAN_FILE)
+
+    def find(self, job: Job) -> Record | None:
+        with suppress(InputError):  # A missing or damaged record is played again.
+            return load_file(Record, self._path(job))
+        return None
+
+    def keep(self, job: Job, record: Record) -> None:
+        if record.failure is None:
+            record.save(self._path(job), indent=None)
+
+    def _path(self, job: Job) -> Path:
+        return self._episodes / f"{job.role}-{job.seed}-{job.digest()}.json"
+
+
+def _clear(folder: Path) -> None:
+    """Remove what an earlier run wrote, and nothing else."""
+    if (folder / PLAN_FILE).exists():
+        shutil.rmtree(folder / EPISODES_FOLDER, ignore_errors=True)
+        for figure in (folder / FIGURES_FOLDER).glob("sweep-*.pdf"):
+            figure.unlink()
+    for name in RESULT_FILES:
+        (folder / name).unlink(missing_ok=True)
+
+
+def _check_same_run(folder: Path, old: Claim, new: Claim, may_grow: bool) -> None:
+    before, now = _facts(old), _facts(new)
+    for name in (name for name in before if before[name] != now.get(name)):
+        grew = name in ("policies", "seeds") and all(each in now[name] for each in before[name])
+        if not (grew and may_grow):
+            cure = f"Pass --resume to add to them. Otherwise: {_CURE}" if grew else _CURE
+            raise InputError(f"{folder} holds other results: they differ in {name}. {cure}")
+
+
+def _facts(claim: Claim) -> dict[str, Any]:
+    plan = claim.plan.model_dump(mode="json")
+    setup = plan.pop("setup")
+    files = {f"the code or weights of {name}": each for name, each in claim.fingerprints.items()}
+    return {"env": setup.pop("env")} | setup.pop("settings") | setup | plan | files

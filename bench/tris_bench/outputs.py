@@ -1,0 +1,47 @@
+"""Single output files: checked before the work starts, and written whole."""
+
+import json
+from collections.abc import Collection, Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import scipy.io
+
+from tris_bench.setups import Setup
+from tris_gym import InputError
+from tris_gym.files import atomic_write
+from tris_gym.folders import ensure_folder
+
+ARRAYS_FORMAT_VERSION = 1
+
+
+def check_output(path: Path, suffixes: Collection[str], overwrite: bool) -> None:
+    if path.suffix.lower() not in suffixes:
+        raise InputError(f"Cannot write {path}. Give a name that ends in {' or '.join(suffixes)}.")
+    ensure_folder(path.parent)
+    if path.exists() and not overwrite:
+        raise InputError(f"{path} exists. Choose another --out, or pass --overwrite.")
+
+
+def save_arrays(path: Path, setup: Setup, arrays: Mapping[str, Any]) -> None:
+    """Write .npz or .mat. The file states its layout, so `load_channels` reads it back."""
+    contents: dict[str, Any] = {
+        "format_version": ARRAYS_FORMAT_VERSION,
+        "scenario": json.dumps(setup.scenario.model_dump(mode="json")),
+        "convention": "hermitian",
+        "channels_axes": "block,unit,user",
+        "targets_axes": "block,unit,target",
+        **arrays,
+    }
+    with atomic_write(path) as temporary, temporary.open("wb") as file:
+        if path.suffix.lower() == ".npz":
+            np.savez(file, **contents)
+        else:
+            scipy.io.savemat(file, {k: _as_cells(v) for k, v in contents.items()}, oned_as="column")
+
+
+def _as_cells(values: Any) -> Any:
+    """Return texts as a MATLAB cell array, since a matrix of characters would pad them."""
+    is_text = isinstance(values, np.ndarray) and values.dtype.kind == "U"
+    return values.astype(object) if is_text else values

@@ -1,0 +1,102 @@
+"""A benchmark before it runs: all that is needed to run it again."""
+
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+from tris_agents import shipped_names
+from tris_agents.loading import find_agent
+from tris_baselines import METHODS
+from tris_bench.policies.entries import Entry, parse_entries, parse_entry
+from tris_bench.setups import Setup, make_setup
+from tris_bench.stored import Stored, file_digest
+from tris_gym import InputError, Scenario
+from tris_gym.errors import choose
+from tris_gym.extras import has_extra
+from tris_gym.fields import plain
+from tris_gym.limits import check_bytes
+from tris_gym.seeds import DEFAULT_EPISODES, PROTOCOL_VERSION, benchmark_seeds
+
+FEWEST_FILE_EPISODES = 10  # A short file is cut into this many, so that it has intervals.
+BYTES_PER_BLOCK = 200  # of one policy's record, as Python numbers
+
+
+class Plan(Stored):
+    protocol_version: int = PROTOCOL_VERSION
+    setup: Setup
+    channels_digest: str = ""
+    policies: list[Entry]
+    reference: Entry
+    seeds: list[int]
+    sweeps: dict[str, list[Any]] = {}  # noqa: RUF012
+
+    def points(self) -> list[Setup]:
+        """Return the base setup, and then one for each value of each sweep."""
+        swept = [{name: value} for name, values in self.sweeps.items() for value in values]
+        return [self.setup.changed(**changes) for changes in [{}, *swept]]
+
+
+def make_plan(
+    setup: Setup | str = "TRIS-ISAC-v0",
+    policies: Sequence[str] = (),
+    *,
+    episodes: int | None = None,
+    reference: str = "oracle",
+    sweeps: Mapping[str, Sequence[Any]] | None = None,
+) -> Plan:
+    """Return the plan to play `policies`, written as for --policy, on the benchmark's seeds.
+
+    With no policies, it takes the quick baselines and the shipped agents that fit. With no
+    `episodes`, it takes the protocol's number, or as many as play a channel file once.
+    """
+    setup = make_setup(setup) if isinstance(setup, str) else setup
+    if episodes is None:
+        setup, episodes = _default_episodes(setup)
+    if episodes < 1:
+        raise InputError(f"episodes is {episodes}. Give 1 or more.")
+    entries = parse_entries(policies or default_policies(setup.scenario))
+    plan = Plan(
+        setup=setup,
+        channels_digest=channels_digest(setup),
+        policies=entries,
+        reference=parse_entry(reference),
+        seeds=[],
+        sweeps={name: plain(values) for name, values in (sweeps or {}).items()},
+    )
+    choose("reference", plan.reference.source, METHODS)
+    n_blocks = episodes * sum(point.scenario.episode_blocks for point in plan.points())
+    check_bytes("The records of this run", BYTES_PER_BLOCK * n_blocks * (len(entries) + 1))
+    return plan.model_copy(update={"seeds": benchmark_seeds(episodes)})
+
+
+def default_policies(scenario: Scenario) -> list[str]:
+    names = ["mrt", "zf", "fp-admm", "oracle", "fixed-aim"]
+    if scenario.tracks_targets:
+        names += ["fixed-gain", "hold-track"]
+    elif not scenario.knows_truth:
+        names += ["robust"]
+    return names + [
+        name for name in shipped_names() if has_extra("agents") and _fits(name, scenario)
+    ]
+
+
+def channels_digest(setup: Setup) -> str:
+    return file_digest(Path(setup.channels.path).expanduser()) if setup.channels else ""
+
+
+def _fits(name: str, scenario: Scenario) -> bool:
+    try:
+        find_agent(name, scenario)
+    except InputError:
+        return False
+    return True
+
+
+def _default_episodes(setup: Setup) -> tuple[Setup, int]:
+    if (recording := setup.recording) is None:
+        return setup, DEFAULT_EPISODES
+    n_blocks, length = len(recording.channels), setup.scenario.episode_blocks
+    if length == Scenario().episode_blocks and not setup.scenario.tracks_targets:
+        length = min(length, -(-n_blocks // FEWEST_FILE_EPISODES))
+        setup = setup.model_copy(update={"settings": setup.settings | {"episode_blocks": length}})
+    return setup, min(-(-n_blocks // length), DEFAULT_EPISODES)

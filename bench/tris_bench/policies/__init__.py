@@ -1,0 +1,1 @@
+"""Policies as users name them: baselines, agents, models and their own functions."""

@@ -1,0 +1,123 @@
+"""Reading `[LABEL=]SOURCE[OPTION=VALUE,...]`. Entries that share a label are pooled."""
+
+import ast
+import glob
+import re
+from collections import defaultdict
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any, Literal
+
+from tris_agents import shipped_names
+from tris_agents.card import read_card
+from tris_agents.loading import is_model_zip
+from tris_baselines import POLICIES
+from tris_bench.stored import Stored
+from tris_gym import InputError
+from tris_gym.errors import suggest
+
+Kind = Literal["baseline", "agent", "model", "function"]
+_WORDS = {"true": True, "false": False, "none": None}
+
+
+class Entry(Stored):
+    label: str
+    kind: Kind
+    source: str
+    options: dict[str, Any] = {}  # noqa: RUF012
+
+
+def parse_entries(texts: Sequence[str]) -> list[Entry]:
+    """Return an entry per run. Unlabelled agents that differ only in their seed share a label."""
+    entries, seeds_of = [], defaultdict(list)
+    for text in dict.fromkeys(texts):
+        label, pattern, options = _split(text)
+        for source in _expand(pattern):
+            entries.append(_entry(label or (text if options else source), source, options))
+            if not label and entries[-1].kind == "agent" and source not in shipped_names():
+                card = read_card(Path(source))
+                trained = card.algo, card.action, card.observation, card.scenario, card.recipe
+                seeds_of[repr(trained)].append(len(entries) - 1)
+    for first, *others in seeds_of.values():
+        for index in [first, *others] if others else []:
+            label = f"{entries[first].source} and {len(others)} more"
+            entries[index] = entries[index].model_copy(update={"label": label})
+    return list({entry.digest(): entry for entry in entries}.values())
+
+
+def parse_entry(text: str) -> Entry:
+    entries = parse_entries([text])
+    if len(entries) > 1:
+        raise InputError(f"{text} matches {len(entries)} policies. Name one.")
+    return entries[0]
+
+
+def parse_options(text: str) -> dict[str, Any]:
+    """Return `a=1,b=word,c=[1,2]` as a mapping."""
+    try:
+        call = ast.parse(f"options({text})", mode="eval").body
+    except (SyntaxError, ValueError, RecursionError):
+        call = None
+    if not isinstance(call, ast.Call) or call.args or not all(each.arg for each in call.keywords):
+        raise InputError(f"Cannot read the options {text!r}. Write them like rho=1,tolerance=1e-4.")
+    return {str(each.arg): _value(each.value) for each in call.keywords}
+
+
+def _value(node: ast.expr) -> Any:
+    if isinstance(node, ast.List | ast.Tuple):
+        return [_value(each) for each in node.elts]
+    try:
+        value = ast.literal_eval(node)
+    except (ValueError, TypeError):
+        word = ast.unparse(node).replace(" ", "")
+        return _WORDS.get(word.lower(), word)
+    return value if isinstance(value, int | float | str | None) else ast.unparse(node)
+
+
+def _split(text: str) -> tuple[str, str, dict[str, Any]]:
+    if _exists(text):
+        return "", text, {}
+    rest, options = text, {}
+    if found := re.fullmatch(r"(.+?)\[(\w+\s*=.*)\]", text, re.DOTALL):
+        rest, options = found[1], parse_options(found[2])
+    splits = [(rest[:at], rest[at + 1 :]) for at, sign in enumerate(rest) if sign == "="]
+    # A path may hold "=" too, so a split that leaves a real one goes first.
+    label, source = next(
+        (each for each in splits if _exists(each[1])), (splits or [("", rest)])[-1]
+    )
+    return label.strip(), source.strip(), options
+
+
+def _expand(pattern: str) -> list[str]:
+    if pattern.lower() in (*POLICIES, *shipped_names()):
+        return [pattern.lower()]
+    if "*" in pattern and not _exists(pattern):
+        return sorted(glob.glob(pattern)) or [pattern]  # noqa: PTH207
+    return [pattern]
+
+
+def _entry(label: str, source: str, options: dict[str, Any]) -> Entry:
+    kind: Kind
+    if source in POLICIES:
+        kind = "baseline"
+    elif source in shipped_names() or (_exists(source) and Path(source).is_dir()):
+        kind = "agent"
+    elif is_model_zip(source):
+        kind = "model"
+    elif ":" in source:
+        kind = "function"
+    else:
+        raise InputError(
+            f"Unknown policy {source!r}. {suggest(source, [*POLICIES, *shipped_names()])} "
+            "An agent's folder, a model.zip and module:function work too."
+        )
+    if options and kind in ("agent", "model"):
+        raise InputError(f"{source} takes no options. Leave out the brackets.")
+    return Entry(label=label, kind=kind, source=source, options=options)
+
+
+def _exists(text: str) -> bool:
+    try:
+        return bool(text) and Path(text).exists()
+    except (OSError, ValueError):  # too long for a path
+        return False

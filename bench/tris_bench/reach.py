@@ -1,0 +1,40 @@
+"""Noticing, before a long run, that its thresholds cannot be met."""
+
+import time
+
+from tris_baselines import solve
+from tris_bench.setups import Setup
+from tris_gym import InputError, Scenario
+
+MOST_BLOCKS = 300
+MOST_SECONDS = 20.0
+
+
+def unreachable(setup: Setup) -> str | None:
+    """Return a line that names the threshold if every block tried is proved infeasible."""
+    single, deadline = setup.changed(episode_blocks=1), time.monotonic() + MOST_SECONDS
+    recording = setup.recording
+    stride = 1 if recording is None else -(-len(recording.channels) // MOST_BLOCKS)
+    tried = 0
+    while tried < MOST_BLOCKS and (tried < 20 or time.monotonic() < deadline):
+        if solve(single.start(tried * stride).true_problem(0)).status != "infeasible":
+            return None
+        tried += 1
+    return (
+        f"{_thresholds(setup.scenario)} cannot be met in any of {tried} blocks tried. "
+        "Ease it, or raise unit_power_dbm or the size of the array."
+    )
+
+
+def check_reachable(setup: Setup) -> None:
+    if message := unreachable(setup):
+        raise InputError(message)
+
+
+def _thresholds(scenario: Scenario) -> str:
+    names = ["min_rate"] if scenario.objective == "gain" else ["min_gain_fraction", "min_gain_dbm"]
+    names += ["max_track_error_deg"] + ["max_clutter_fraction"] * bool(scenario.n_clutter)
+    values = {name: getattr(scenario, name) for name in names}
+    return " with ".join(
+        f"{name}={value}" for name, value in values.items() if value not in (None, 0)
+    )

@@ -1,0 +1,139 @@
+"""The report's figures. A policy has one colour and marker in all of them."""
+
+import textwrap
+from typing import Any, NamedTuple
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+
+from tris_bench.cells import setting
+from tris_bench.plotting import colour, marker, plain_log
+from tris_bench.results import Estimate, Results, Row, Table
+
+Styles = dict[str, dict[str, Any]]  # by the policy's label
+
+
+class Plot(NamedTuple):
+    name: str
+    title: str
+    caption: str
+    figure: Figure
+
+
+def draw_figures(results: Results) -> list[Plot]:
+    labels = dict.fromkeys(entry.label for entry in results.plan.policies)
+    styles = {
+        label: {
+            "color": colour(index),
+            "marker": marker(index),
+            "mec": "white",
+            "mew": 0.6,
+            "ms": 7,
+        }
+        for index, label in enumerate(labels)
+    }
+    rows = results.tables[0].rows
+    return [
+        _score_against_time(rows, styles),
+        _distribution(rows, styles),
+        _frontier(results, styles),
+        *(_sweep(results, name, styles) for name in results.plan.sweeps),
+    ]
+
+
+def _score_against_time(rows: list[Row], styles: Styles) -> Plot:
+    figure = Figure((7.2, 3.6))
+    axes = figure.subplots()
+    for row in rows:
+        time, score = _numbers([row.median_ms]), 100 * _numbers([row.score])
+        tail = [[0.0], _numbers([row.p99_ms])[0] - time[0]]
+        axes.errorbar(time[0], score[0], np.abs(score[1:] - score[0]), tail, **styles[row.policy])
+    if any(row.median_ms.value for row in rows):
+        plain_log(axes.xaxis)
+    axes.set(xlabel="time per decision [ms]", ylabel="score [%]")
+    _legend(figure, {row.policy: styles[row.policy] for row in rows})
+    caption = (
+        "Up and to the left is better. Each mark is at the median time, and its line runs to the "
+        "99th percentile. Vertical bars are 95 % intervals."
+    )
+    return Plot("score-time", "Score against decision time", caption, figure)
+
+
+def _distribution(rows: list[Row], styles: Styles) -> Plot:
+    figure = Figure((7.2, 3.6))
+    panels = figure.subplots(1, 2, sharey=True)
+    for axes in panels:
+        for index, row in enumerate(rows):
+            scores, style = 100 * np.array(row.block_scores), styles[row.policy]
+            axes.plot(scores, range(len(scores)), markevery=(5 + 3 * index % 25, 25), **style)
+        axes.set_xlabel("score of a block [%]")
+    panels[0].set(ylabel="blocks at or below that score [%]", title="all")
+    panels[1].set(xlim=(90, 100.5), title="the top tenth")
+    _legend(figure, {row.policy: styles[row.policy] for row in rows})
+    caption = (
+        "A block's score is its objective over the reference's. A step at zero is the share of "
+        "blocks in which the policy was infeasible."
+    )
+    return Plot("distribution", "Distribution per block", caption, figure)
+
+
+def _frontier(results: Results, styles: Styles) -> Plot:
+    figure = Figure((7.2, 3.6))
+    axes = figure.subplots()
+    line: dict[str, Any] = {"color": "#222222", "lw": 1.2}
+    axes.plot(*np.reshape(results.frontier, (-1, 2)).T, **line)
+    shown = {"frontier": line}
+    for row in results.tables[0].rows:
+        if row.frontier_point:
+            axes.plot(*row.frontier_point, **styles[row.policy])
+            shown[row.policy] = styles[row.policy]
+    axes.set(xlabel="mean gain fraction", ylabel="mean sum rate [bit/s/Hz]")
+    _legend(figure, shown)
+    caption = (
+        f"Means over {results.frontier_blocks} sampled blocks, feasible or not. The line is the "
+        "oracle on the true blocks, free to give each block a threshold of its own, so a policy "
+        "that must meet one threshold everywhere lies a little under it."
+    )
+    return Plot("frontier", "Rate-gain frontier", caption, figure)
+
+
+def _sweep(results: Results, name: str, styles: Styles) -> Plot:
+    tables = [table for table in results.tables if name in table.changes]
+    values = [table.changes[name] for table in tables]
+    numeric = all(isinstance(value, int | float) for value in values)
+    places = np.array(values if numeric else range(len(values)), float)
+    figure = Figure((7.2, 3.4))
+    panels = figure.subplots(1, 2)
+    for axes, field, scale in zip(panels, ("score", "objective"), (100, 1), strict=True):
+        for label, style in styles.items():
+            estimates = [_estimate_in(table, label, field) for table in tables]
+            _band(axes, places, scale * _numbers(estimates), style)
+        axes.set_xticks(places, [setting(value) for value in values])
+        axes.set(xlabel=name, ylabel="score [%]" if field == "score" else "mean objective")
+    _legend(figure, styles)
+    caption = "Bands are 95 % intervals. An infeasible block counts as zero."
+    return Plot(f"sweep-{name}", f"Sweep of {name}", caption, figure)
+
+
+def _estimate_in(table: Table, label: str, field: str) -> Estimate:
+    return Estimate() if label in table.not_played else getattr(table.row(label), field)
+
+
+def _band(axes: Axes, places: np.ndarray, numbers: np.ndarray, style: dict[str, Any]) -> None:
+    order = np.argsort(places)
+    axes.plot(places[order], numbers[0, order], **style)
+    axes.fill_between(places[order], *numbers[1:, order], color=style["color"], alpha=0.15, lw=0)
+
+
+def _numbers(estimates: list[Estimate]) -> np.ndarray:
+    """Return rows of values, lows and highs, with NaN where there is none."""
+    return np.array([(each.value, each.low, each.high) for each in estimates], float).T
+
+
+def _legend(figure: Figure, styles: Styles) -> None:
+    handles = [Line2D([], [], **style) for style in styles.values()]
+    legend = figure.legend(handles, ["x"] * len(styles), loc="outside right center")
+    for text, label in zip(legend.get_texts(), styles, strict=True):  # It would drop "_name".
+        text.set_text(textwrap.fill(label, 22, max_lines=3, placeholder="..."))

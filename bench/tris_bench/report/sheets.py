@@ -1,0 +1,53 @@
+"""results.csv, differences.csv and table.tex."""
+
+from pathlib import Path
+from typing import Any
+
+from tris_bench import cells
+from tris_bench.results import Estimate, Results, Row, Table
+from tris_bench.tables import latex_table, write_csv, write_text
+
+_ESTIMATES = ("score", "objective", "feasible", "median_ms", "p99_ms")
+
+
+def write_sheets(results: Results, folder: Path) -> None:
+    tables = results.tables
+    rows = [_line(results, table, row) for table in tables for row in table.rows]
+    write_csv(folder / "results.csv", rows)
+    pairs = [
+        {"first": pair.first, "second": pair.second, **_sweep(table), **_spread("lead", pair.score)}
+        for table in tables
+        for pair in table.differences
+    ]
+    write_csv(folder / "differences.csv", pairs, header=("first", "second", "lead"))
+    latex = [
+        latex_table(
+            cells.scores(results, table),
+            " ".join([f"{cells.title(results, table)}.", *cells.notes(results, table)]),
+        )
+        for table in tables
+    ]
+    write_text(folder / "table.tex", "\n".join(["% Needs \\usepackage{booktabs}.", *latex]))
+
+
+def _line(results: Results, table: Table, row: Row) -> dict[str, Any]:
+    line = {"policy": row.policy, "env": results.plan.setup.env, **_sweep(table)}
+    for name in _ESTIMATES:
+        line |= _spread(name, getattr(row, name))
+    return line | {
+        "runs": len(row.run_scores),
+        "episodes": len(results.plan.seeds),
+        "blocks": table.blocks,
+        "infeasible_blocks": table.infeasible_blocks,
+        "failed_episodes": row.failed_episodes,
+        "format_version": results.format_version,
+    }
+
+
+def _sweep(table: Table) -> dict[str, Any]:
+    name, value = next(iter(table.changes.items()), ("", ""))
+    return {"sweep_field": name, "sweep_value": value}
+
+
+def _spread(name: str, estimate: Estimate) -> dict[str, float | None]:
+    return {name: estimate.value, f"{name}_low": estimate.low, f"{name}_high": estimate.high}

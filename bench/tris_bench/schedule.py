@@ -1,0 +1,102 @@
+"""The jobs of a plan. Everything that can be refused is refused here, before any of them runs."""
+
+from collections import defaultdict
+from dataclasses import dataclass, field
+
+import tris_gym
+from tris_baselines.methods import find_method
+from tris_bench.episodes import Job
+from tris_bench.frontier import sample_blocks
+from tris_bench.plan import Plan, channels_digest
+from tris_bench.policies.entries import Entry
+from tris_bench.policies.players import fingerprint, start_episode
+from tris_bench.reach import unreachable
+from tris_bench.setups import Setup
+from tris_gym import InputError
+
+
+@dataclass
+class PointJobs:
+    """The jobs on one scenario. `played` holds, per label and pooled run, one job per episode."""
+
+    setup: Setup
+    reference: list[Job]
+    played: dict[str, list[list[Job]]] = field(default_factory=lambda: defaultdict(list))
+    not_played: dict[str, str] = field(default_factory=dict)
+
+
+class Schedule:
+    def __init__(self, plan: Plan) -> None:
+        self._plan = plan
+        self.fingerprints = {"tris-gym": tris_gym.__version__}
+        self.warnings = _check(plan)
+        self.points = [self._point(setup) for setup in plan.points()]
+        for entry in plan.policies:
+            if all(entry.label in point.not_played for point in self.points):
+                raise InputError(self.points[0].not_played[entry.label])
+        sample = sample_blocks(plan.setup.scenario, len(plan.seeds))
+        self.frontier = [
+            job.model_copy(update={"role": "frontier", "blocks": blocks})
+            for job, blocks in zip(self.points[0].reference, sample, strict=False)
+        ]
+
+    def jobs(self) -> list[Job]:
+        """Return each job once, episode by episode, so that the work per second stays even."""
+        runs = [self.frontier]
+        for point in self.points:
+            runs += [point.reference, *(run for pool in point.played.values() for run in pool)]
+        unique = {job.digest(): job for run in runs for job in run}
+        return sorted(unique.values(), key=lambda job: job.seed)
+
+    def _point(self, setup: Setup) -> PointJobs:
+        setup.start(0)
+        point = PointJobs(setup, self._jobs("reference", setup, self._plan.reference))
+        for entry in self._plan.policies:
+            try:
+                _try_out(entry, setup)
+                point.played[entry.label].append(self._jobs("policy", setup, entry))
+            except InputError as error:
+                point.not_played[entry.label] = str(error)
+        for label in point.not_played:
+            point.played.pop(label, None)
+        return point
+
+    def _jobs(self, role: str, setup: Setup, entry: Entry) -> list[Job]:
+        if own := fingerprint(entry, setup.scenario):
+            self.fingerprints.setdefault(entry.source, own)
+        base = self._plan.setup
+        shared = {
+            "role": role,
+            "setup": base if setup.scenario.model_dump() == base.scenario.model_dump() else setup,
+            "entry": entry.model_copy(update={"label": ""}),
+            "fingerprint": f"{tris_gym.__version__} {own} {self._plan.channels_digest}",
+        }
+        return [Job.model_validate(shared | {"seed": seed}) for seed in self._plan.seeds]
+
+
+def _check(plan: Plan) -> list[str]:
+    """Return a warning for each scenario that is out of reach. If all are, refuse the plan."""
+    find_method(plan.reference.source, plan.reference.options)
+    recording = plan.setup.recording
+    if channels_digest(plan.setup) != plan.channels_digest:
+        raise InputError("The channel file has changed since these results. Restore it.")
+    warnings = [message for point in plan.points() if (message := unreachable(point))]
+    if len(warnings) == len(plan.points()):
+        raise InputError(warnings[0])
+    n_played = len(plan.seeds) * plan.setup.scenario.episode_blocks
+    if recording is not None and n_played > len(recording.channels):
+        warnings.append(
+            f"This plays {n_played} blocks of a file with {len(recording.channels)}, so blocks "
+            "repeat, and the intervals understate how much other channels would differ."
+        )
+    return warnings
+
+
+def _try_out(entry: Entry, setup: Setup) -> None:
+    """Raise an `InputError` if `entry` does not fit. A user's own code first runs in its jobs."""
+    if entry.kind == "function":
+        modes = {name: entry.options.get(name) for name in ("action", "observation")}
+        setup.make_env(**{name: mode for name, mode in modes.items() if mode})
+    elif entry.kind != "baseline" or entry.options:
+        player = start_episode(entry, setup, 0)
+        player.act(player.observation)

@@ -1,0 +1,126 @@
+"""What a command plays on: an id, a scenario and perhaps a channel file, all as plain data."""
+
+import dataclasses
+from collections.abc import Mapping
+from functools import lru_cache
+from pathlib import Path
+from typing import Any
+
+import gymnasium as gym
+import numpy as np
+
+from tris_bench.stored import Stored
+from tris_gym import InputError, Recording, Scenario
+from tris_gym.files import ChannelFile, mean_snr_db, read_recording, rescale, snr_warning
+from tris_gym.files.reading import existing_file
+from tris_gym.scenario import merge_settings
+from tris_gym.simulation import Simulation, recorded_sizes
+from tris_gym.tasks import task_id, task_settings
+
+
+class ChannelOptions(Stored):
+    """A channel file, with the arguments of `read_recording` and two more."""
+
+    path: str
+    variable: str | None = None
+    axes: str | None = None
+    convention: str | None = None
+    format: str | None = None
+    users: str | None = None
+    select: str | None = None
+    skip_invalid: bool = False
+    target_variable: str | None = None
+    target_axes: str | None = None
+    target_angles_variable: str | None = None
+    target_angles: tuple[tuple[float, float], ...] = ()  # fixed zenith and azimuth [degrees]
+    snr_db: float | None = None
+
+    def read(self, array: tuple[int, int] | None) -> ChannelFile:
+        path = existing_file(self.path).resolve()
+        return _read(self, array, path, path.stat().st_mtime_ns)
+
+
+class Setup(Stored):
+    """`changes` apply on top of `settings`, after the channels were rescaled for those."""
+
+    env: str
+    settings: dict[str, Any]
+    channels: ChannelOptions | None = None
+    changes: dict[str, Any] = {}  # noqa: RUF012
+
+    @property
+    def scenario(self) -> Scenario:
+        return Scenario(**merge_settings(self.settings, self.changes))
+
+    @property
+    def recording(self) -> Recording | None:
+        if self.channels is None:
+            return None
+        base, snr_db = Scenario(**self.settings), self.channels.snr_db
+        recording = self.channels.read(base.array).recording
+        return recording if snr_db is None else rescale(recording, base, snr_db)
+
+    def changed(self, **changes: Any) -> "Setup":
+        return self.model_copy(update={"changes": self.changes | changes})
+
+    def make_env(self, **options: Any) -> gym.Env[Any, Any]:
+        return gym.make(
+            self.env,
+            scenario=self.scenario,
+            channels=self.recording,
+            disable_env_checker=True,
+            **options,
+        )
+
+    def start(self, seed: int) -> Simulation:
+        """Return one copy at the first block of the episode that `seed` gives an environment."""
+        simulation = Simulation(1, self.scenario, channels=self.recording)
+        simulation.restart(simulation.copies, [np.random.default_rng(seed)], [seed])
+        return simulation
+
+    def describe_channels(self) -> list[str]:
+        """Return lines that show how the file was read, and a warning if its SNR is odd."""
+        if self.channels is None or (recording := self.recording) is None:
+            return []
+        scenario = self.scenario
+        snr_db, shape = mean_snr_db(recording, scenario), "x".join(map(str, scenario.array))
+        lines = [
+            self.channels.read(Scenario(**self.settings).array).describe(),
+            f"Mean SNR of a user served alone: {snr_db:.1f} dB, on a {shape} array.",
+        ]
+        return [*lines, f"Warning: {warning}"] if (warning := snr_warning(snr_db)) else lines
+
+
+def make_setup(
+    env: str = "TRIS-ISAC-v0",
+    settings: Mapping[str, Any] | None = None,
+    channels: ChannelOptions | None = None,
+) -> Setup:
+    """Return the setup of the id `env` with these `Scenario` fields changed, checked in full."""
+    settings, sizes = settings or {}, {}
+    if channels is not None:
+        array = Scenario(array=settings["array"]).array if "array" in settings else None
+        # A generator's unit order depends on the shape, so there the default will not do.
+        sizes = recorded_sizes(channels.read(array or _default_array(channels)).recording)
+    scenario = Scenario(**merge_settings(task_settings(env), sizes, settings))
+    setup = Setup(env=task_id(env), settings=scenario.model_dump(mode="json"), channels=channels)
+    Simulation(1, scenario, channels=setup.recording)
+    return setup
+
+
+def _default_array(channels: ChannelOptions) -> tuple[int, int] | None:
+    return None if channels.format else Scenario().array
+
+
+@lru_cache(maxsize=1)
+def _read(
+    options: ChannelOptions, array: tuple[int, int] | None, path: Path, modified: int
+) -> ChannelFile:
+    keywords = options.model_dump(exclude={"path", "target_angles", "snr_db"})
+    file = read_recording(path, array=array, **keywords)
+    if not options.target_angles:
+        return file
+    if file.recording.n_targets:
+        raise InputError("The file's targets are read too. Leave out them, or --target-angles.")
+    angles = np.array([options.target_angles])
+    return dataclasses.replace(file, recording=Recording(file.recording.channels, None, angles))

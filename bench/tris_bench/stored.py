@@ -1,0 +1,49 @@
+"""The base of everything that a run stores as JSON."""
+
+import hashlib
+from pathlib import Path
+from typing import TypeVar
+
+from pydantic import BaseModel, ConfigDict, ValidationError
+
+from tris_gym import InputError
+from tris_gym.files import atomic_write, check_format_version, read_json
+
+FORMAT_VERSION = 1
+
+
+class Stored(BaseModel):
+    model_config = ConfigDict(frozen=True)
+
+    def digest(self) -> str:
+        return hashlib.sha256(self.model_dump_json().encode()).hexdigest()[:16]
+
+
+class StoredFile(Stored):
+    format_version: int = FORMAT_VERSION
+
+    def save(self, path: Path, indent: int | None = 1) -> None:
+        with atomic_write(path) as temporary:
+            temporary.write_text(self.model_dump_json(indent=indent) + "\n", encoding="utf-8")
+
+
+Kind = TypeVar("Kind", bound=StoredFile)
+
+
+def load_file(kind: type[Kind], path: Path) -> Kind:
+    fields = read_json(path)
+    found = fields.get("format_version") if isinstance(fields, dict) else None
+    check_format_version(found, FORMAT_VERSION, path)
+    try:
+        return kind.model_validate(fields)
+    except ValidationError as error:
+        first = error.errors()[0]
+        place = ".".join(map(str, first["loc"]))
+        raise InputError(
+            f"{path} is damaged at {place}: {first['msg']}. Give a file that `tris bench` wrote."
+        ) from None
+
+
+def file_digest(path: Path) -> str:
+    with path.open("rb") as file:
+        return hashlib.file_digest(file, "sha256").hexdigest()[:16]
