@@ -25,7 +25,7 @@ def paper(
         ensure_folder(out)
     else:
         prepare_folder(out, "Choose another --out, or pass --overwrite.")
-    from tris_bench.paper import run_paper
+    from tris_bench.paper.reproduce import run_paper
 
     with progress_bar("Experiments") as on_progress:
         tables = run_paper(out, quick, jobs, on_progress)

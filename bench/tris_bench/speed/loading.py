@@ -35,12 +35,12 @@ _FORMATS: dict[str, tuple[Callable[[Path, ComplexArray], None], int]] = {
 }
 
 
-def measure_loading(blocks: int = 20_000, repeats: int = 3) -> list[dict[str, Any]]:
+def measure_loading(quick: bool) -> list[dict[str, Any]]:
     """Return one row per format, which compares a file with one of ten times the blocks.
 
-    `blocks`, `seconds` (of processor time) and `peak_bytes` are those of the larger file.
-    `time_ratio` and `memory_ratio` are the larger over the smaller, so 10 is linear.
+    Time and memory are those of the larger file. A ratio of 10 is linear.
     """
+    blocks, repeats = (2_000, 1) if quick else (20_000, 3)
     rng, results = np.random.default_rng(0), []
     with tempfile.TemporaryDirectory() as folder:
         for suffix, (save, divisor) in _FORMATS.items():
@@ -54,10 +54,10 @@ def measure_loading(blocks: int = 20_000, repeats: int = 3) -> list[dict[str, An
                 {
                     "format": suffix,
                     "blocks": GROWTH * small,
-                    "seconds": seconds,
-                    "peak_bytes": peak_bytes,
-                    "time_ratio": seconds / small_seconds,
-                    "memory_ratio": peak_bytes / small_bytes,
+                    "time [s]": seconds,
+                    "peak [MB]": peak_bytes / 1e6,
+                    "time ratio": seconds / small_seconds,
+                    "memory ratio": peak_bytes / small_bytes,
                 }
             )
     return results

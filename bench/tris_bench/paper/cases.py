@@ -1,0 +1,75 @@
+"""The paper's scenario, with our choices where it is silent."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from tris_baselines import solve
+from tris_baselines.fp.bounds import ConvexStep, build_step
+from tris_bench.setups import make_setup
+from tris_gym import InputError, Problem
+from tris_gym.arrays import ComplexArray
+from tris_gym.seeds import validation_seeds
+
+MIN_GAIN_DBM = -36.0
+MIN_RATE = 5.0
+TARGET_DISTANCE = 30.0  # [m]; fixed, so that one absolute gain threshold suits every block
+RADAR_SHARE = 0.1  # of the amplitude, in the plain start
+
+
+class Case(NamedTuple):
+    objective: str
+    n_units: int
+    unit_power_mw: float = 10.0
+    relative_threshold: bool = True  # half the maximum gain; else MIN_GAIN_DBM
+
+
+def paper_problem(case: Case, seed: int) -> Problem:
+    """Return a block with a radar beam per unit. A seed fixes the positions at every size."""
+    vertical = max(n for n in range(1, math.isqrt(case.n_units) + 1) if case.n_units % n == 0)
+    settings = {
+        "objective": case.objective,
+        "array": (case.n_units // vertical, vertical),
+        "radar_beams": case.n_units,
+        "unit_power_dbm": 10 * math.log10(case.unit_power_mw),
+        "min_rate": MIN_RATE,
+        "target_distance": TARGET_DISTANCE,
+        "episode_blocks": 1,
+    }
+    threshold = (
+        {"min_gain_fraction": 0.5} if case.relative_threshold else {"min_gain_dbm": MIN_GAIN_DBM}
+    )
+    return make_setup(settings=settings | threshold).start(seed).true_problem(0)
+
+
+def feasible_seeds(cases: list[Case], count: int) -> list[int]:
+    """Return the first seeds that are feasible in all `cases`, so that means compare like with like."""
+    seeds = []
+    for seed in validation_seeds(100 * count):
+        if all(solve(paper_problem(case, seed), "zf").feasible for case in cases):
+            seeds.append(seed)
+        if len(seeds) == count:
+            return seeds
+    raise InputError(f"Too few blocks are feasible in {cases[0]}. Ease its thresholds.")
+
+
+def paper_problems(case: Case, count: int) -> list[Problem]:
+    return [paper_problem(case, seed) for seed in feasible_seeds([case], count)]
+
+
+def plain_start(problem: Problem) -> ComplexArray:
+    """Return matched filters and weak radar beams, moved just far enough to be feasible.
+
+    The solvers' own start is close to the optimum, and would leave no convergence to show.
+    """
+    users = np.exp(1j * np.angle(problem.channels)) / math.sqrt(problem.n_users)
+    radar = RADAR_SHARE * np.diag(np.exp(1j * np.angle(problem.targets[:, 0])))
+    wanted = math.sqrt(problem.unit_power / (1 + RADAR_SHARE**2)) * np.hstack([users, radar])
+    return solve(problem, "fp-admm", start=wanted, max_iterations=0).beamformers
+
+
+def first_step(problem: Problem) -> tuple[ConvexStep, ComplexArray]:
+    """Return the convex step at `plain_start`, and that start on the solvers' scale."""
+    start = plain_start(problem) / math.sqrt(problem.unit_power)
+    return build_step(problem.scaled(), start), start

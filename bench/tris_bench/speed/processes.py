@@ -1,0 +1,61 @@
+"""What only a fresh process can show: its start-up time and its peak memory."""
+
+import subprocess
+import sys
+import time
+from typing import Any
+
+from tris_gym import InputError
+
+_FIRST_STEP = """
+import gymnasium as gym, tris_gym
+env = gym.make("TRIS-ISAC-v0", action="{action}")
+env.reset(seed=0)
+env.step(env.action_space.sample())
+"""
+# On Linux a child starts with its parent's ru_maxrss, so the kernel's own count is read there.
+_PEAK_BYTES = """
+import pathlib, resource, gymnasium as gym, tris_gym
+env = gym.make_vec("TRIS-ISAC-v0", {copies}, episode_blocks={blocks})
+env.reset(seed=0)
+actions = env.action_space.sample()
+for _ in range({blocks}):
+    env.step(actions)
+status = pathlib.Path("/proc/self/status")
+if status.exists():
+    print(1024 * int(status.read_text().split("VmHWM:")[1].split()[0]))
+else:
+    print(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss)
+"""
+
+
+def measure_startup(quick: bool) -> list[dict[str, Any]]:
+    rows = []
+    for action in ("beamformers", "aim"):
+        seconds = []
+        for _ in range(2 if quick else 6):  # The first run may compile.
+            started = time.perf_counter()
+            _run(_FIRST_STEP.format(action=action))
+            seconds.append(time.perf_counter() - started)
+        rows.append({"action": action, "median [s]": sorted(seconds[1:])[(len(seconds) - 1) // 2]})
+    return rows
+
+
+def measure_memory(quick: bool) -> list[dict[str, Any]]:
+    _run(_PEAK_BYTES.format(copies=2, blocks=2))  # Compiling takes memory of its own.
+    return [
+        {
+            "copies": copies,
+            "blocks per episode": blocks,
+            "peak [MB]": int(_run(_PEAK_BYTES.format(copies=copies, blocks=blocks))) / 1e6,
+        }
+        for copies, blocks in ((16, 100), (16, 5_000 if quick else 100_000), (4096, 100))
+    ]
+
+
+def _run(program: str) -> str:
+    done = subprocess.run([sys.executable, "-c", program], capture_output=True, text=True)
+    if done.returncode:
+        cause = (done.stderr.strip().splitlines() or ["it was killed"])[-1]
+        raise InputError(f"The measuring process failed: {cause}. Leave this part out with --only.")
+    return done.stdout

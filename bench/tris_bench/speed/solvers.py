@@ -1,0 +1,61 @@
+"""The time to solve one block, against the numbers of units and users."""
+
+import math
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from tris_baselines import solve
+from tris_bench.setups import make_setup
+from tris_bench.speed.timing import seconds_of
+from tris_gym import Problem
+from tris_gym.seeds import validation_seeds
+
+# Units, users, and the number of blocks. cvxpy is timed at the first size only.
+SIZES = ((16, 2, 30), (64, 2, 20), (256, 2, 20), (16, 4, 10), (64, 4, 6), (256, 8, 3))
+QUICK_SIZES = ((16, 2, 2), (64, 2, 2))
+
+
+def measure_solvers(quick: bool) -> list[dict[str, Any]]:
+    from tris_baselines.relaxation import relaxed_gain_fraction  # cvxpy takes a second to load.
+
+    rows = []
+    for objective in ("sum_rate", "gain"):
+        for n_units, n_users, n_blocks in QUICK_SIZES if quick else SIZES:
+            methods: dict[str, Callable[[Problem], object]] = {
+                name: partial(solve, method=name) for name in ("zf", "oracle", "fp-admm")
+            }
+            if (n_units, n_users) == (16, 2):
+                methods["fp-socp"] = partial(solve, method="fp-socp")
+                if objective == "gain":
+                    methods["cvxpy relaxation"] = relaxed_gain_fraction
+            times = _mean_milliseconds(methods, _blocks(objective, n_units, n_users, n_blocks))
+            columns = ("zf", "oracle", "fp-admm", "fp-socp", "cvxpy relaxation")
+            rival = times.get("cvxpy relaxation", times.get("fp-socp"))
+            rows.append(
+                {"objective": objective, "N": n_units, "K": n_users}
+                | {name: times.get(name) for name in columns}
+                | {"last over oracle": rival and rival / times["oracle"]}
+            )
+    return rows
+
+
+def _blocks(objective: str, n_units: int, n_users: int, count: int) -> list[Problem]:
+    side = math.isqrt(n_units)
+    # Four users on 16 units seldom all reach the default rate, and a refusal is too easy to time.
+    min_rate = 10.0 if n_units > 4 * n_users else 7.0
+    settings = {"array": (side, side), "n_users": n_users, "min_rate": min_rate}
+    setup = make_setup(settings=settings | {"objective": objective})
+    return [setup.start(seed).true_problem(0) for seed in validation_seeds(count)]
+
+
+def _mean_milliseconds(
+    methods: dict[str, Callable[[Problem], object]], problems: list[Problem]
+) -> dict[str, float]:
+    times = {}
+    for name, method in methods.items():
+        method(problems[0])  # compiles
+        times[name] = 1e3 * float(np.mean([seconds_of(partial(method, each)) for each in problems]))
+    return times
