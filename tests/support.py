@@ -6,6 +6,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from hypothesis import strategies as st
 
 from tris_gym import Problem, steering_vector
 
@@ -63,3 +64,54 @@ def known_optima(objective):
         known = case["gain"]["optimum"] if objective == "gain" else case["sum_rate"]["best_known"]
         cases[case["name"]] = (problem, known)
     return cases
+
+
+def three_episodes(vector_env, length=4):
+    """Return all that a vector env gives, with one copy put out of step by a partial reset."""
+    rng, shape = np.random.default_rng(0), vector_env.action_space.shape
+    log = [vector_env.reset(seed=7)]
+    for step in range(3 * length + 4):
+        log.append(vector_env.step(rng.uniform(-1, 1, shape).astype(np.float32)))
+        if vector_env.metadata["autoreset_mode"].name == "DISABLED" and log[-1][3].any():
+            log.append(vector_env.reset(options={"reset_mask": log[-1][3].copy()}))
+        if step == 1:
+            log.append(vector_env.reset(options={"reset_mask": np.arange(shape[0]) == 1}))
+    return log
+
+
+def assert_same(one, other):
+    """Compare nested results exactly, the types of arrays included."""
+    if isinstance(one, dict):
+        assert one.keys() == other.keys()
+        one, other = list(one.values()), [other[key] for key in one]
+    if isinstance(one, list | tuple) or getattr(one, "dtype", None) == np.dtype(object):
+        for pair in zip(one, other, strict=True):
+            assert_same(*pair)
+    else:
+        np.testing.assert_array_equal(one, other, strict=True)
+
+
+@st.composite
+def hard_problems(draw):
+    """Draw small problems at the edges: of size, SNR, geometry and threshold."""
+    problem = random_problem(
+        draw(st.integers(0, 9999)),
+        draw(st.sampled_from(["sum_rate", "gain"])),
+        draw(st.sampled_from([(1, 1), (3, 1), (2, 2), (4, 2)])),
+        n_users=draw(st.integers(1, 5)),
+        snr_db=draw(st.sampled_from([-10, 10, 40, 70])),
+    )
+    channels = problem.channels.copy()
+    shape = draw(st.sampled_from(["plain", "collinear", "at the target", "zero"]))
+    if shape == "collinear":
+        channels[:, -1] = 0.5j * channels[:, 0]
+    elif shape == "at the target":
+        channels[:, 0] = 1e3 * problem.targets[:, 0] * np.abs(channels[:, 0]).mean()
+    elif shape == "zero":
+        channels[:, 0] = 0
+    share = draw(st.sampled_from([0, 0.05, 0.3, 0.8, 1, 1.01]))
+    peak_rates = np.log2(1 + 1e10 * np.abs(channels).sum(axis=0) ** 2)
+    asked = peak_rates * (np.arange(problem.n_users) < draw(st.sampled_from([1, 5])))
+    return problem.replace(
+        channels=channels, min_gain=share * problem.max_gain, min_rate=share * asked
+    )

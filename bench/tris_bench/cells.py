@@ -42,8 +42,7 @@ def differences(table: Table, neighbours_only: bool = False) -> Grid:
     for place, ahead in enumerate(ranked):
         for behind in ranked[place + 1 : place + 2 if neighbours_only else None]:
             lead = table.lead(ahead, behind)
-            verdict = "n/a" if lead.low is None else "yes" if lead.low > 0 else "no"
-            rows.append([Cell(ahead), Cell(behind), _cell(lead, _percent), Cell(verdict)])
+            rows.append([Cell(ahead), Cell(behind), _cell(lead, _percent), Cell(_verdict(lead))])
     return Grid(["policy", "ahead of", "by [points of score]", "clear of zero"], rows)
 
 
@@ -96,6 +95,12 @@ def setting(value: Any) -> str:
 def figures(value: float) -> str:
     """Return three significant figures, with no exponent."""
     return f"{value:.{max(0, 2 - math.floor(math.log10(abs(value) or 1)))}f}"
+
+
+def _verdict(lead: Estimate) -> str:
+    if lead.low is None or lead.value is None:
+        return "n/a"
+    return "no" if lead.low <= 0 else "yes" if lead.value >= 5e-5 else "yes, by under 0.01"
 
 
 def _percent(share: float) -> str:

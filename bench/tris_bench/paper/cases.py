@@ -12,7 +12,7 @@ from tris_gym import InputError, Problem
 from tris_gym.arrays import ComplexArray
 from tris_gym.seeds import validation_seeds
 
-MIN_GAIN_DBM = -36.0
+MIN_GAIN_DBM = -38.0
 MIN_RATE = 5.0
 TARGET_DISTANCE = 30.0  # [m]; fixed, so that one absolute gain threshold suits every block
 RADAR_SHARE = 0.1  # of the amplitude, in the plain start

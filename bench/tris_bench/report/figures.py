@@ -69,8 +69,8 @@ def _distribution(rows: list[Row], styles: Styles) -> Plot:
             scores, style = 100 * np.array(row.block_scores), styles[row.policy]
             axes.plot(scores, range(len(scores)), markevery=(5 + 3 * index % 25, 25), **style)
         axes.set_xlabel("score of a block [%]")
-    panels[0].set(ylabel="blocks at or below that score [%]", title="all")
-    panels[1].set(xlim=(90, 100.5), title="the top tenth")
+    panels[0].set(ylabel="blocks at or below that score [%]", title="all scores")
+    panels[1].set(xlim=(90, 100.5), title="from 90 % up")
     _legend(figure, {row.policy: styles[row.policy] for row in rows})
     caption = (
         "A block's score is its objective over the reference's. A step at zero is the share of "

@@ -1,0 +1,111 @@
+import gymnasium as gym
+import numpy as np
+import pytest
+from gymnasium.vector import AutoresetMode, SyncVectorEnv
+
+from support import assert_same, three_episodes
+from tris_baselines import METHODS, OracleReward, make_policy, solve
+from tris_baselines.policies.fixed_aim import best_aim
+from tris_gym import InputError
+
+
+def mean_earned(name, env_id, episodes=4, blocks=15, **options):
+    env = gym.make_vec(env_id, episodes, **options)
+    policy, observations, earned = make_policy(name, env), env.reset(seed=0)[0], []
+    for _ in range(blocks):
+        observations, _, _, _, infos = env.step(policy.predict(observations)[0])
+        earned.append(infos["objective"] * infos["feasible"])
+    return np.mean(earned)
+
+
+@pytest.mark.parametrize("env_id", ["TRIS-ISAC-v0", "TRIS-ISAC-Gain-v0"])
+@pytest.mark.parametrize("method", METHODS)
+def test_evaluate_policy_takes_a_solver_and_gets_its_value(env_id, method):
+    from stable_baselines3.common.evaluation import evaluate_policy
+    from stable_baselines3.common.monitor import Monitor
+    from stable_baselines3.common.vec_env import DummyVecEnv
+
+    env = gym.make(env_id, episode_blocks=1)
+    env.reset(seed=0)
+    metrics = solve(env.unwrapped.problem, method).metrics
+    looped = DummyVecEnv([lambda: Monitor(env)])
+    looped.seed(0)
+    mean, _ = evaluate_policy(make_policy(method, looped), looped, n_eval_episodes=1)
+    assert mean == pytest.approx(metrics.objective if metrics.feasible else -metrics.cost, rel=1e-3)
+
+
+def test_a_policy_names_the_mode_that_it_needs():
+    with pytest.raises(InputError, match='needs action="beamformers"'):
+        make_policy("zf", gym.make("TRIS-ISAC-v0", action="aim"))
+
+
+def test_fixed_aim_is_one_action_and_beats_the_neutral_one():
+    env = gym.make_vec("TRIS-ISAC-v0", 300, action="aim")
+    actions = make_policy("fixed-aim", env).predict(env.reset(seed=0)[0])[0]
+    assert (actions == actions[0]).all()
+    tuned = env.step(actions)[1].mean()
+    env.reset(seed=0)
+    assert tuned > max(env.step(0 * actions)[1].mean(), 0.8 * 22.2)
+
+
+@pytest.mark.parametrize(("n_users", "least"), [(2, 0.995), (4, 0.96)])
+@pytest.mark.parametrize("settings", [{}, {"objective": "gain", "min_rate": 8}])
+def test_searching_the_aim_action_comes_close_to_the_oracle(n_users, least, settings):
+    env, found, best = (
+        gym.make("TRIS-ISAC-v0", action="aim", n_users=n_users, **settings).unwrapped,
+        0,
+        0,
+    )
+    for seed in range(6 // n_users + 1):
+        env.reset(seed=seed)
+        best += solve(env.problem).metrics.objective
+        found += env.step(best_aim(env.scenario, env.simulation.world.links[0]))[1]
+    assert least <= found / best <= 1.0001
+
+
+def test_robust_beats_trusting_stale_estimates():
+    robust, trusting = (mean_earned(name, "TRIS-ISAC-Delayed-v0") for name in ("robust", "oracle"))
+    assert robust > 1.5 * trusting
+
+
+@pytest.mark.parametrize("name", ["fixed-gain", "hold-track"])
+def test_the_tracking_baselines_beat_spending_exactly_what_is_believed(name):
+    assert mean_earned(name, "TRIS-ISAC-Tracking-v0", blocks=60) > mean_earned(
+        "oracle", "TRIS-ISAC-Tracking-v0", blocks=60
+    )
+
+
+@pytest.mark.parametrize("method", ["oracle", "fp-admm", "fp-socp"])
+@pytest.mark.parametrize("mode", ["ratio", "regret"])
+def test_oracle_reward_compares_with_the_solver_on_the_same_block(method, mode):
+    env = OracleReward(gym.make("TRIS-ISAC-v0"), method=method, mode=mode)
+    env.reset(seed=0)
+    best, own = (solve(env.unwrapped.problem, each) for each in (method, "zf"))
+    _, reward, _, _, info = env.step(env.unwrapped.encode(own.beamformers))
+    assert info["oracle_value"] == best.value
+    expected = own.value / best.value if mode == "ratio" else own.value - best.value
+    assert reward == pytest.approx(expected, abs=1e-4)
+    _, reward, _, _, info = env.step(np.zeros(96, np.float32))
+    assert reward == (-1 if mode == "ratio" else -1 - info["oracle_value"])
+
+
+@pytest.mark.parametrize("mode", ["ratio", "regret"])
+def test_oracle_reward_is_zero_on_an_infeasible_block(mode):
+    env = OracleReward(gym.make("TRIS-ISAC-Gain-v0", min_rate=40), mode=mode)
+    env.reset(seed=0)
+    _, reward, _, _, info = env.step(env.action_space.sample())
+    assert (reward, info["oracle_feasible"], info["oracle_value"]) == (0, False, 0)
+
+
+@pytest.mark.parametrize("mode", AutoresetMode)
+def test_the_vector_oracle_reward_matches_the_single_one(mode):
+    options = {"action": "aim", "episode_blocks": 4, "min_gain_fraction": 0.5}
+    native = OracleReward(gym.make_vec("TRIS-ISAC-v0", 2, autoreset_mode=mode, **options))
+    makers = [lambda: OracleReward(gym.make("TRIS-ISAC-v0", **options))] * 2
+    assert_same(three_episodes(native), three_episodes(SyncVectorEnv(makers, autoreset_mode=mode)))
+
+
+def test_a_wrapped_env_is_remade_from_its_spec():
+    remade = gym.make(OracleReward(gym.make("TRIS-ISAC-v0"), "zf", "regret").spec)
+    remade.reset(seed=0)
+    assert remade.step(np.zeros(96, np.float32))[1] < -10

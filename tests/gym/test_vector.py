@@ -1,0 +1,50 @@
+import copy
+
+import gymnasium as gym
+import numpy as np
+import pytest
+from gymnasium.vector import AutoresetMode, SyncVectorEnv
+from gymnasium.wrappers.vector import NormalizeObservation, RecordEpisodeStatistics
+
+from support import assert_same, three_episodes
+from tris_gym import TASKS, InputError, TRISISACVectorEnv
+
+
+@pytest.mark.parametrize("env_id", TASKS)
+@pytest.mark.parametrize("action", ["beamformers", "aim"])
+@pytest.mark.parametrize("mode", AutoresetMode)
+def test_it_matches_sync_vector_env(env_id, action, mode):
+    options = {"action": action, "episode_blocks": 4}
+    native = gym.make_vec(env_id, 3, autoreset_mode=mode, **options)
+    looped = SyncVectorEnv([lambda: gym.make(env_id, **options)] * 3, autoreset_mode=mode)
+    assert isinstance(native, TRISISACVectorEnv) and native.metadata["autoreset_mode"] is mode
+    assert_same(three_episodes(native), three_episodes(looped))
+
+
+@pytest.mark.parametrize("mode", [AutoresetMode.NEXT_STEP, AutoresetMode.SAME_STEP])
+def test_it_works_under_episode_statistics(mode):
+    native = gym.make_vec("TRIS-ISAC-v0", 3, autoreset_mode=mode, max_episode_steps=4)
+    env = RecordEpisodeStatistics(native)
+    env.reset(seed=0)
+    steps = [env.step(env.action_space.sample()) for _ in range(4)]
+    np.testing.assert_allclose(steps[-1][4]["episode"]["r"], sum(step[1] for step in steps))
+    assert steps[-1][4]["episode"]["l"].tolist() == [4] * 3
+
+
+def test_it_works_under_normalize_observation():
+    env = NormalizeObservation(gym.make_vec("TRIS-ISAC-v0", 64, episode_blocks=4))
+    env.reset(seed=0)
+    observations = np.concatenate([env.step(env.action_space.sample())[0] for _ in range(20)])
+    assert observations[:, 5].std() == pytest.approx(1, abs=0.15)
+
+
+def test_a_deep_copy_continues_identically():
+    env = gym.make_vec("TRIS-ISAC-Tracking-v0", 2, episode_blocks=3)
+    env.reset(seed=0)
+    twin, actions = copy.deepcopy(env), env.action_space.sample()
+    assert_same([twin.step(actions) for _ in range(8)], [env.step(actions) for _ in range(8)])
+
+
+def test_a_run_over_the_byte_limit_is_refused_before_it_allocates():
+    with pytest.raises(InputError, match="--max-bytes"):
+        gym.make_vec("TRIS-ISAC-v0", 10**8)
