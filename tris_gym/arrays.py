@@ -49,8 +49,8 @@ def inlined(function: Function) -> Function:
 
 
 def reordered(function: Function) -> Function:
-    """Like `kernel`, but free to reorder sums of reals, so that they run on vector instructions."""
-    return _compile(function, _nrt=False, fastmath={"reassoc", "contract", "nsz"})
+    """Like `inlined`, but free to reorder sums of reals, so that they run on vector instructions."""
+    return _compile(function, _nrt=False, forceinline=True, fastmath={"reassoc", "contract", "nsz"})
 
 
 @inlined
@@ -63,3 +63,21 @@ def power(amplitude: complex) -> float:
 def times(amplitude: complex, factor: float) -> complex:
     """Return the product without first making `factor` complex, which doubles the work."""
     return complex(amplitude.real * factor, amplitude.imag * factor)
+
+
+@inlined
+def invert(matrix: ComplexArray) -> None:
+    """Invert a positive definite `matrix` in place; such a matrix needs no pivoting.
+
+    At these sizes, a call to LAPACK costs more than the work.
+    """
+    for pivot in range(len(matrix)):
+        reciprocal = 1.0 / matrix[pivot, pivot].real
+        matrix[pivot, pivot] = 1.0
+        for column in range(len(matrix)):
+            matrix[pivot, column] = times(matrix[pivot, column], reciprocal)
+        for row in range(len(matrix)):
+            if row != pivot:
+                factor, matrix[row, pivot] = matrix[row, pivot], 0.0
+                for column in range(len(matrix)):
+                    matrix[row, column] -= factor * matrix[pivot, column]

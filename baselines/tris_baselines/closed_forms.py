@@ -1,9 +1,9 @@
 """Zero forcing and matched filters, leaned toward the targets as far as the problem asks."""
 
-from tris_baselines.fp.standing import Judge
 from tris_baselines.fp.start import best_matched_beams
 from tris_baselines.leaning import PERFECT_NULL, lean_beams
 from tris_baselines.solution import Answer
+from tris_baselines.standing import Judge
 from tris_gym import Problem
 
 _ROUNDS = 8

@@ -7,7 +7,10 @@ from tris_gym import Problem
 
 
 def relaxed_gain_fraction(problem: Problem) -> float | None:
-    """Return the highest gain fraction that the rates allow, or None if they cannot be met."""
+    """Return the highest gain fraction that the rates allow, or None if they cannot be met.
+
+    Clarabel may raise `cvxpy.SolverError`, mostly on problems at the edge of feasibility.
+    """
     scaled, shape = problem.scaled(), (problem.n_units, problem.n_units)
     covariances = [cp.Variable(shape, hermitian=True) for _ in range(problem.n_users + 1)]
     total, lowest = sum(covariances[1:], covariances[0]), cp.Variable()

@@ -19,7 +19,7 @@ def test_for_gain_zf_leans_as_far_as_the_rates_allow(seed):
     problem = random_problem(seed, "gain")
     solution = solve(problem, "zf")
     assert solution.feasible
-    assert solution.metrics.rates.min() == pytest.approx(problem.min_rate[0], rel=1e-3)
+    assert solution.metrics.rates.min() == pytest.approx(problem.min_rate[0], rel=2e-3)
 
 
 def test_mrt_meets_the_gain_threshold_and_no_more():

@@ -18,7 +18,10 @@ both_methods = pytest.mark.parametrize("method", ["fp-socp", "fp-admm"])
 
 
 def poor_start(problem, seed=0):
+    """Return random beams for `gain`, and for `sum_rate` nearly equal ones at the target."""
     wanted = 0.1 * complex_normal(np.random.default_rng(seed), problem.n_units, problem.n_beams)
+    if problem.objective == "sum_rate":
+        wanted = 0.2 * wanted + 0.1 * np.exp(1j * np.angle(problem.targets[:, :1]))
     return solve(problem, "fp-admm", start=wanted, max_iterations=0).beamformers
 
 

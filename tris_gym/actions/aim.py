@@ -13,7 +13,16 @@ import math
 
 import numpy as np
 
-from tris_gym.arrays import ComplexArray, FloatArray, compiled, inlined, power, reordered, times
+from tris_gym.arrays import (
+    ComplexArray,
+    FloatArray,
+    compiled,
+    inlined,
+    invert,
+    power,
+    reordered,
+    times,
+)
 from tris_gym.physics import row_power
 from tris_gym.scenario import Scenario
 
@@ -143,26 +152,13 @@ def _weigh_gram(
 
 @inlined
 def _invert_loaded(inverse: ComplexArray, gram: ComplexArray, loadings: FloatArray) -> None:
-    """Write the inverse of the guarded links' Gram matrix with its diagonal raised.
-
-    Gauss-Jordan in place: at this size a LAPACK call costs more than the whole decoder.
-    """
+    """Write the inverse of the guarded links' Gram matrix with its diagonal raised."""
     size = len(inverse)
     for p in range(size):
         for q in range(size):
             inverse[p, q] = gram[p, q]
         inverse[p, p] = gram[p, p].real * (1.0 + loadings[p]) if gram[p, p].real > 0.0 else 1.0
-    for pivot in range(size):
-        scale = 1.0 / inverse[pivot, pivot].real
-        inverse[pivot, pivot] = 1.0
-        for q in range(size):
-            inverse[pivot, q] = times(inverse[pivot, q], scale)
-        for p in range(size):
-            if p != pivot:
-                factor = inverse[p, pivot]
-                inverse[p, pivot] = 0.0
-                for q in range(size):
-                    inverse[p, q] -= factor * inverse[pivot, q]
+    invert(inverse)
 
 
 @inlined

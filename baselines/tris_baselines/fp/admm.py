@@ -11,8 +11,17 @@ from typing import NamedTuple
 import numpy as np
 
 from tris_baselines.fp.bounds import ConvexStep, StepResult, tighten
-from tris_baselines.small_matrices import invert, overlap, radiate, receive, rescale, times
-from tris_gym.arrays import ComplexArray, FloatArray, compiled, inlined, kernel, power
+from tris_baselines.small_matrices import overlap, radiate, receive, rescale
+from tris_gym.arrays import (
+    ComplexArray,
+    FloatArray,
+    compiled,
+    inlined,
+    invert,
+    kernel,
+    power,
+    times,
+)
 from tris_gym.physics import row_power
 
 _RHO_PERIOD = 6  # iterations before rho first adapts; the wait then grows, so that rho settles

@@ -6,8 +6,8 @@ filters of an uplink whose noise is those prices, and the downlink reaches the s
 
 import numpy as np
 
-from tris_baselines.fp.standing import Judge, Standing
 from tris_baselines.leaning import min_sinrs, served_users
+from tris_baselines.standing import Judge, Standing
 from tris_gym.arrays import ComplexArray, FloatArray
 
 _ROUNDS = 1000

@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from tris_baselines.fp.bounds import ConvexStep, StepSolver, build_step
-from tris_baselines.fp.standing import Judge, Standing
 from tris_baselines.solution import Answer, Status
+from tris_baselines.standing import Judge, Standing
 from tris_gym.arrays import ComplexArray
 from tris_gym.problem import ScaledProblem
 

@@ -9,9 +9,9 @@ from numpy.typing import ArrayLike
 from tris_baselines.fp.admm import AdmmSolver
 from tris_baselines.fp.bounds import StepSolver
 from tris_baselines.fp.outer import Loop, ascend
-from tris_baselines.fp.standing import Judge
 from tris_baselines.fp.start import find_start, out_of_reach
 from tris_baselines.solution import Answer
+from tris_baselines.standing import Judge
 from tris_gym import InputError, Problem, project_unit_power
 from tris_gym.problem import check_beamformers
 

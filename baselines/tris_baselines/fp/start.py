@@ -4,8 +4,8 @@ import numpy as np
 
 from tris_baselines.fp.balancing import balance_rates
 from tris_baselines.fp.outer import Loop, ascend
-from tris_baselines.fp.standing import Judge, Standing
 from tris_baselines.leaning import NO_NULL, PERFECT_NULL, lean_beams, min_sinrs, served_users
+from tris_baselines.standing import Judge, Standing
 from tris_gym.arrays import ComplexArray, FloatArray
 from tris_gym.physics import coherent_gains
 from tris_gym.problem import ScaledProblem

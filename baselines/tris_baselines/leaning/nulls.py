@@ -3,8 +3,8 @@
 from tris_baselines.leaning.block import (
     TINY,
 )
-from tris_baselines.small_matrices import invert, receive, times
-from tris_gym.arrays import ComplexArray, FloatArray, kernel
+from tris_baselines.small_matrices import receive
+from tris_gym.arrays import ComplexArray, FloatArray, invert, kernel, times
 
 
 @kernel

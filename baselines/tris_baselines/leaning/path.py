@@ -7,14 +7,8 @@ from tris_baselines.leaning.block import (
     TINY,
     Block,
 )
-from tris_baselines.small_matrices import (
-    overlap,
-    phase_of,
-    radiate,
-    rescale,
-    times,
-)
-from tris_gym.arrays import ComplexArray, FloatArray, kernel, power
+from tris_baselines.small_matrices import overlap, phase_of, radiate, rescale
+from tris_gym.arrays import ComplexArray, FloatArray, kernel, power, times
 from tris_gym.physics import inner_product, received_powers, row_power
 
 LEAN_TOLERANCE = 1e-5

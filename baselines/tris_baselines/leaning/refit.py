@@ -9,10 +9,7 @@ from tris_baselines.leaning.block import (
     Block,
     disturbance_at,
 )
-from tris_baselines.small_matrices import (
-    times,
-)
-from tris_gym.arrays import ComplexArray, FloatArray, kernel, power
+from tris_gym.arrays import ComplexArray, FloatArray, kernel, power, times
 from tris_gym.physics import row_power
 
 _CLUTTER_AIM = 0.98  # Of the cap. A round that overshoots the cap must turn every beam down.

@@ -22,12 +22,8 @@ from tris_baselines.leaning.refit import (
     refit_units,
     refit_user_ridges,
 )
-from tris_baselines.small_matrices import (
-    receive,
-    rescale,
-    times,
-)
-from tris_gym.arrays import ComplexArray, FloatArray, compiled, kernel
+from tris_baselines.small_matrices import receive, rescale
+from tris_gym.arrays import ComplexArray, FloatArray, compiled, kernel, times
 from tris_gym.physics import row_power
 from tris_gym.problem import ScaledProblem
 

@@ -5,9 +5,10 @@ from typing import NamedTuple
 import numpy as np
 
 from tris_baselines.oracle.barrier import factorise, follow_path, make_factors
+from tris_baselines.oracle.beams import assess, coherent_beams, silence
 from tris_baselines.oracle.dual import Dual, make_dual, peak_rates, proved_bound
-from tris_baselines.oracle.exact import assess, coherent_beams, silence
 from tris_baselines.solution import Answer
+from tris_baselines.standing import Judge
 from tris_gym.arrays import ComplexArray, FloatArray
 from tris_gym.metrics import TOLERANCE
 from tris_gym.problem import ScaledProblem
@@ -42,7 +43,7 @@ def _solve(problem: ScaledProblem) -> Answer:
     best, best_value = None, -np.inf
     for candidate in relaxed.candidates:
         beams = recover_beams(*candidate, problem)
-        value = assess(problem, beams)
+        value = assess(Judge(problem), beams)
         if value > best_value:
             best, best_value = beams, value
         if best_value >= relaxed.bound * (1.0 - OPTIMAL_GAP):

@@ -1,21 +1,25 @@
 """The best of several local searches for the `sum_rate` problem."""
 
-from collections.abc import Iterator
+import math
 
 import numpy as np
 
-from tris_baselines.oracle.ascent import Landscape, ascend
+from tris_baselines.oracle.ascent import ascend
+from tris_baselines.oracle.beams import assess, coherent_beams, silence
 from tris_baselines.oracle.dual import peak_rates
-from tris_baselines.oracle.exact import assess, coherent_beams, outcomes, silence
 from tris_baselines.oracle.gain import Relaxed, best_effort, recover_beams, relax
+from tris_baselines.oracle.landscape import Landscape, to_planar
 from tris_baselines.oracle.linalg import orthonormalise
+from tris_baselines.oracle.starts import MAX_CARRIERS, leaned_starts
 from tris_baselines.solution import Answer
+from tris_baselines.standing import Judge
 from tris_gym.arrays import BoolArray, ComplexArray, FloatArray
-from tris_gym.metrics import FIRST_LINK
 from tris_gym.problem import ScaledProblem
 
 START_SNR = 300.0  # A search begins with the noise raised until no user's peak SNR is above this.
-MAX_CARRIERS = 4
+CROWDED_LOSS = 6.0  # [bit/s/Hz]
+DEAF = 1e12  # With this much noise at a user, no start nulls it.
+SOFT, STIFF = 10.0, 1000.0  # A soft first penalty is quick, but slides out of shallow optima.
 SLACK_ROW = 0.05  # A row this small before normalising is a unit that wants less than full power.
 
 
@@ -28,9 +32,12 @@ def search_sum_rate(problem: ScaledProblem) -> "Search":
     if (problem.min_fractions > 1.0 + 1e-12).any():
         search.proved_infeasible = True
         return search
-    search.try_single_beams()
     if search.useful.any():
         search.try_users(search.useful)
+        search.try_crowded(search.useful)
+    if search.value < search.peak_values.max():
+        search.try_single_beams()
+    if search.useful.sum() > 2 or search.value < search.peak_values.max():
         search.try_fewer_users()
     if search.beams is None:
         search.try_relaxation()
@@ -55,23 +62,30 @@ class Search:
         self.problem = problem
         self.n_users = len(problem.weights)
         self.n_radiated = self.n_users + problem.targets.shape[1]
-        self.peak_values = problem.weights * peak_rates(problem)
+        self._peak_rates, self._rates = peak_rates(problem), np.zeros(self.n_users)
+        self.peak_values = problem.weights * self._peak_rates
         self.useful = self.peak_values > 0
         self.beams: ComplexArray | None = None
         self.value = -np.inf
         self.proved_infeasible = False
         self._history: list[float] = []
-        self._n_evaluations = 0
-        self._slack_units = np.zeros(len(problem.channels), bool)
-
-        bound = problem.min_fractions > 0
-        links = np.concatenate([problem.channels, problem.targets[:, bound], problem.clutter], 1)
-        self._links = np.array(links.T, order="C")
-        self._basis = _span(self._links)
-        self._limits = np.concatenate([problem.min_fractions[bound], problem.max_clutter_fractions])
-        self._senses = np.where(np.arange(len(self._limits)) < bound.sum(), 1.0, -1.0)
+        self._judge = Judge(problem)
+        self._row_norms: FloatArray | None = None  # of the best beams, before normalising
         self._scale = 1.0 / max(self.peak_values.sum(), 1e-300)
-        self._noises = np.maximum(1.0, np.abs(problem.channels).sum(axis=0) ** 2 / START_SNR)
+        self._noises = np.maximum(np.exp2(self._peak_rates) / START_SNR, 1.0)
+
+        floors, caps = problem.min_fractions.tolist(), problem.max_clutter_fractions.tolist()
+        bound = [True] * self.n_users + [floor > 0 for floor in floors] + [True] * len(caps)
+        self._links, floors = self._judge.links[bound], [floor for floor in floors if floor > 0]
+        self._land = Landscape(
+            links=to_planar(self._links),
+            basis=_span(self._links),
+            weights=problem.weights * (self._scale / math.log(2.0)),
+            limits=np.array(floors + caps),
+            senses=np.array([1.0] * len(floors) + [-1.0] * len(caps)),
+            n_radiated=self.n_radiated,
+            first_penalty=SOFT,
+        )
 
     def answer(self) -> Answer:
         if self.beams is None:
@@ -81,10 +95,10 @@ class Search:
 
     def offer(self, beams: ComplexArray) -> bool:
         """Keep `beams` if they are feasible and the best so far."""
-        value = assess(self.problem, beams)
+        value = assess(self._judge, beams)
         better = value > self.value
         if better:
-            self.beams, self.value = beams, value
+            self.beams, self.value, self._rates = beams, value, self._judge(beams).rates
         if self.beams is not None:
             self._history.append(self.value)
         return better
@@ -99,14 +113,39 @@ class Search:
 
     def try_users(self, users: BoolArray) -> None:
         """Search from each start that serves `users`."""
-        for start in self._starts(users):
-            self.climb(start, users, self._noises)
+        self._try_starts(users, self._noises, self._noises, SOFT)
+
+    def try_crowded(self, users: BoolArray) -> None:
+        """Search harder if a user falls far short of its peak rate, as when channels nearly align.
+
+        Deep nulls may then pay only at the true noise, or a weak user may be best left unprotected.
+        """
+        losses = self._peak_rates - self._rates
+        if self.beams is None or losses[users].max() < CROWDED_LOSS or users.sum() < 2:
+            return
+        true = np.ones(self.n_users)
+        self._try_starts(users, true, true, STIFF)
+        for user in self._least_served(users)[:2]:
+            self._try_starts(
+                users, np.where(np.arange(self.n_users) == user, DEAF, true), true, STIFF
+            )
+
+    def _try_starts(
+        self, users: BoolArray, start_noises: FloatArray, noises: FloatArray, penalty: float
+    ) -> None:
+        floors = self.problem.min_fractions
+        need, served = min(floors.sum(), 0.98), users.nonzero()[0]
+        starts = leaned_starts(self._judge.links, start_noises, served, len(floors), need)
+        land = self._land._replace(weights=self._land.weights * users, first_penalty=penalty)
+        for start in to_planar(starts):
+            if (norms := self._climb(start, land, noises)) is not None:
+                self._row_norms = norms
 
     def try_fewer_users(self) -> None:
         """Switch users off one at a time while that pays, then try each one alone."""
         users, everyone = self.useful, np.arange(self.n_users)
         while users.sum() > 2 and self.beams is not None:
-            value, beams, kept = self.value, self.beams, None
+            kept = None
             for user in self._least_served(users)[:MAX_CARRIERS]:
                 fewer = users & (everyone != user)
                 if self.peak_values[fewer].sum() > self.value:
@@ -116,6 +155,8 @@ class Search:
             if kept is None:
                 break
             users = kept
+        if users.sum() < self.useful.sum():
+            self.try_crowded(users)
         for user in np.argsort(-self.peak_values)[:MAX_CARRIERS]:
             if self.peak_values[user] > max(self.value, 0.0) and self.useful.sum() > 1:
                 self.try_users(everyone == user)
@@ -139,77 +180,36 @@ class Search:
 
     def free_slack_units(self) -> None:
         """Search on from the best beams, letting units that seem to want less power have less."""
-        if self.beams is not None and self._slack_units.any():
-            self._climb_freely(self.beams, self._slack_units)
-
-    def climb(self, start: ComplexArray, users: BoolArray, noises: FloatArray) -> None:
-        """Search from `start` (units, radiated beams), in the span of the links."""
-        beams, norms = self._ascend(start, self._basis, users, noises)
-        if self.offer(beams):
-            self._slack_units = norms < SLACK_ROW * np.median(norms)
-            self._slack_units |= len(self._basis) == len(norms)
+        if self.beams is None or (norms := self._row_norms) is None:
+            return
+        ordered, full_rank = np.sort(norms), len(self._land.basis) == len(norms)
+        least = np.inf if full_rank else SLACK_ROW * ordered[len(norms) // 2]
+        if ordered[0] < least:
+            self._climb_freely(self.beams, norms < least)
 
     def _climb_freely(self, beams: ComplexArray, free: BoolArray) -> None:
         radiated = beams[:, : self.n_radiated]
         unused = np.sqrt(np.maximum(1.0 - np.sum(np.abs(radiated) ** 2, axis=1), 1e-3)) * free
-        start = np.column_stack([radiated, unused])
-        rows = [np.eye(len(beams))[free], self._links * ~free, start.T * ~free]
-        basis = _span(np.concatenate(rows))
-        self.offer(self._ascend(start, basis, self.useful, np.ones(self.n_users))[0])
+        start = np.vstack([radiated.T, unused])
+        basis = _span(
+            np.concatenate([np.eye(len(beams))[free], self._links * ~free, start * ~free])
+        )
+        land = self._land._replace(basis=basis, first_penalty=STIFF)
+        self._climb(to_planar(np.ascontiguousarray(start)), land, np.ones(self.n_users))
 
-    def _ascend(
-        self, start: ComplexArray, basis: ComplexArray, users: BoolArray, noises: FloatArray
-    ) -> tuple[ComplexArray, FloatArray]:
-        weights = self.problem.weights * users * (self._scale / np.log(2.0))
-        land = Landscape(self._links, basis, weights, self._limits, self._senses, self.n_radiated)
-        coefficients = np.ascontiguousarray(start.T @ basis.conj().T)
-        coefficients /= max(np.linalg.norm(coefficients), 1e-300)
-        rows, norms, used = ascend(coefficients, land, noises.copy(), self.value * self._scale)
-        self._n_evaluations += used
+    def _climb(self, start: FloatArray, land: Landscape, noises: FloatArray) -> FloatArray | None:
+        """Search from `start`. If that gives the best beams so far, return their row norms."""
         beams = silence(self.problem)
-        beams[:, : self.n_radiated] = rows[: self.n_radiated].T
-        return beams, norms
+        norms = ascend(beams, start, land, noises.copy(), self.value * self._scale)
+        return norms if len(norms) and self.offer(beams) else None
 
     def _least_served(self, users: BoolArray) -> list[int]:
-        assert self.beams is not None
-        rates = outcomes(self.problem, self.beams)[FIRST_LINK : FIRST_LINK + self.n_users]
-        return [user for user in np.argsort(self.problem.weights * rates).tolist() if users[user]]
-
-    def _starts(self, users: BoolArray) -> Iterator[ComplexArray]:
-        """Yield zero-forcing beams leaned toward the targets.
-
-        Local optima differ mainly in which user's beam carries the targets' power. So the first
-        start shares it out, and each later one gives it to one user.
-        """
-        problem, served = self.problem, np.flatnonzero(users)
-        channels = problem.channels[:, served] / np.sqrt(self._noises[served])
-        targets = problem.targets / np.linalg.norm(problem.targets, axis=0)
-        gram = channels.conj().T @ channels
-        loading = len(served) / len(channels) + 1e-9 * np.trace(gram).real
-        forcing = channels @ np.linalg.inv(gram + loading * np.eye(len(served)))
-        unheard = targets - forcing @ (channels.conj().T @ targets)
-        forcing /= np.maximum(np.linalg.norm(forcing, axis=0), 1e-300)
-        overlaps = targets.conj().T @ forcing
-        # With several targets, beams need different mixes of them to span them all.
-        order = np.arange(len(overlaps))[:, None] - np.arange(len(served))
-        mixes = np.where(order % len(overlaps) == 0, 1.0, 0.4)
-        leans = unheard @ (mixes * np.exp(1j * np.angle(overlaps)))
-        need = min(problem.min_fractions.sum(), 0.98)
-        lean = np.sqrt(need / (1.0 - need)) + 0.1
-
-        shares = [np.ones(len(served))]
-        if len(served) > 1:
-            carriers = np.argsort(-np.abs(overlaps).max(axis=0))[:MAX_CARRIERS]
-            shares += [np.where(np.arange(len(served)) == k, 1.4, 0.3) for k in carriers]
-        for share in shares:
-            start = np.zeros((len(channels), self.n_radiated), complex)
-            start[:, served] = forcing + lean * share * leans
-            start[:, self.n_users :] = 0.3 * lean * unheard
-            yield start
+        worth = self.problem.weights * self._rates
+        return [user for user in np.argsort(worth).tolist() if users[user]]
 
 
-def _span(rows: ComplexArray) -> ComplexArray:
-    """Return orthonormal rows that span `rows`."""
+def _span(rows: ComplexArray) -> FloatArray:
+    """Return planar orthonormal rows that span `rows`."""
     basis = np.array(rows, dtype=complex, order="C")
     orthonormalise(basis, np.empty((len(rows), len(rows)), complex))
-    return basis[basis.any(axis=1)]
+    return to_planar(basis[basis.any(axis=1)])

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from tris_baselines.methods import solve
-from tris_baselines.oracle.exact import coherent_beams
+from tris_baselines.oracle.beams import coherent_beams
 from tris_baselines.policies.base import BeamformingPolicy
 from tris_baselines.policies.prediction import Predictor
 from tris_gym import Problem, Scenario

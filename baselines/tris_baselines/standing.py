@@ -30,13 +30,13 @@ class Judge:
     def __init__(self, problem: ScaledProblem) -> None:
         self.problem = problem
         links = np.concatenate((problem.channels.T, problem.targets.T, problem.clutter.T))
-        self._links = np.ascontiguousarray(links)
+        self.links = np.ascontiguousarray(links)  # users, targets, clutter
 
     def __call__(self, beamformers: ComplexArray) -> Standing:
         problem, beams = self.problem, np.ascontiguousarray(beamformers)
         rates = np.empty(len(problem.weights))
         thresholds = problem.min_rates, problem.min_fractions, problem.max_clutter_fractions
-        lowest_gain, worst = _measure(rates, self._links, beams, *thresholds)
+        lowest_gain, worst = _measure(rates, self.links, beams, *thresholds)
         objective = lowest_gain if problem.maximise_gain else float(problem.weights @ rates)
         return Standing(beams, objective, worst if worst > _ROUNDING else 0.0, rates)
 
