@@ -48,6 +48,11 @@ def inlined(function: Function) -> Function:
     return _compile(function, _nrt=False, forceinline=True)
 
 
+def pasted(function: Function) -> Function:
+    """Like `compiled`, and pasted into its callers, so that sizes given as constants unroll."""
+    return _compile(function, forceinline=True)
+
+
 def reordered(function: Function) -> Function:
     """Like `inlined`, but free to reorder sums of reals, so that they run on vector instructions."""
     return _compile(function, _nrt=False, forceinline=True, fastmath={"reassoc", "contract", "nsz"})

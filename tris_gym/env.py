@@ -74,7 +74,7 @@ class TRISISACEnv(gym.Env[Float32Array, Float32Array]):
 
     def decode(self, action: ArrayLike) -> ComplexArray:
         """Return the beamformers (units, beams) [sqrt(W)] that `action` gives on this block."""
-        return self.simulation.play(action, self._action_shape)[0][0]
+        return self.simulation.play(action, self._action_shape)[0][0].copy()
 
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
@@ -93,7 +93,7 @@ class TRISISACEnv(gym.Env[Float32Array, Float32Array]):
         reward = simulation.reward(outcomes).item()
         self._block += 1
         if self.render_mode:
-            self._show(beamformers[0])
+            self._show(beamformers[0].copy())
         simulation.knowledge.advance(simulation.copies, outcomes)
         info = to_info(outcomes[0], self.scenario.n_users)
         truncated = self._block >= self.scenario.episode_blocks

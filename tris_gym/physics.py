@@ -9,7 +9,7 @@ import math
 import numpy as np
 from numpy.typing import ArrayLike
 
-from tris_gym.arrays import ComplexArray, FloatArray, compiled, inlined, power, times
+from tris_gym.arrays import ComplexArray, FloatArray, compiled, inlined, power, reordered, times
 from tris_gym.elementary import phasor
 
 SPEED_OF_LIGHT = 299_792_458.0  # m/s
@@ -68,7 +68,7 @@ def steering_vector(
     return steer(array, direction_cosines(zenith, azimuth), spacing)
 
 
-@inlined
+@reordered
 def row_power(matrix: ComplexArray, row: int) -> float:
     """Return the squared norm of one row: a unit's power in beamformers, a link's strength."""
     total = 0.0
@@ -101,10 +101,12 @@ def project_unit_power(beamformers: ArrayLike, unit_power: float) -> ComplexArra
 @inlined
 def inner_product(left: ComplexArray, right: ComplexArray) -> complex:
     """Return left^H right for two vectors."""
-    total = 0j
+    a, b, c, d = 0.0, 0.0, 0.0, 0.0  # Four sums that do not wait for each other.
     for entry in range(len(left)):
-        total += left[entry].conjugate() * right[entry]
-    return total
+        one, other = left[entry], right[entry]
+        a, b = a + one.real * other.real, b + one.imag * other.imag
+        c, d = c + one.real * other.imag, d + one.imag * other.real
+    return complex(a + b, c - d)
 
 
 @inlined
@@ -120,7 +122,7 @@ def received_powers(link: ComplexArray, beamformers: ComplexArray, own: int) -> 
     return signal, others
 
 
-@inlined
+@reordered
 def coherent_gain(link: ComplexArray) -> float:
     """Return (sum_n |h_n|)^2: the most power that `link` can receive per watt of unit power."""
     total = 0.0

@@ -70,6 +70,7 @@ class Simulation:
         self.knowledge = make_knowledge(scenario, self.world)
         self.copies = np.arange(n_copies)
         self._rules = scenario.rules()
+        self._beams = np.zeros((n_copies, scenario.n_units, scenario.n_beams), complex)
         self._episodes: dict[int, int] = {}
         self._started = False
 
@@ -84,11 +85,14 @@ class Simulation:
         self._started = len(self._episodes) == len(self.copies)
 
     def play(self, actions: ArrayLike, shape: tuple[int, ...]) -> tuple[ComplexArray, FloatArray]:
-        """Return the beamformers of `actions` and their table of outcomes. Nothing moves on."""
+        """Return the beamformers of `actions` and their table of outcomes. Nothing moves on.
+
+        The next call overwrites those beamformers.
+        """
         self._check_started()
         batch = _check_actions(actions, shape).reshape(len(self.copies), -1)
         knowledge = self.knowledge
-        beams = self.action_mode.decode(batch, knowledge.links)
+        beams = self.action_mode.decode(batch, knowledge.links, self._beams)
         return beams, measure(self.world.links, beams, knowledge.true_min_fractions, self._rules)
 
     def observe(self) -> Float32Array:

@@ -1,19 +1,31 @@
 """Small dense products as plain loops, which compile quickly and beat BLAS at these sizes."""
 
+import numba
 import numpy as np
 
-from tris_gym.arrays import ComplexArray, inlined, kernel, power, reordered, times
+from tris_gym.arrays import ComplexArray, FloatArray, inlined, kernel, power, reordered, times
+from tris_gym.physics import inner_product
+
+
+@numba.njit(inline="always")  # A `kernel` may hold a view, but cannot return one.
+def reals(matrix: ComplexArray) -> FloatArray:
+    """Return a contiguous matrix as a flat view of reals, on which loops vectorise."""
+    return matrix.reshape(-1).view(np.float64)
+
+
+@inlined
+def add_scaled(vector: np.ndarray, factor: complex, other: np.ndarray) -> None:
+    """Add `factor` * `other` to `vector`."""
+    for entry in range(len(vector)):
+        vector[entry] += factor * other[entry]
 
 
 @kernel
 def receive(amplitudes: ComplexArray, links: ComplexArray, beams: ComplexArray) -> None:
     """Write h^H W into `amplitudes` (links, beams), for each row h of `links` (links, units)."""
     for link in range(len(links)):
-        amplitudes[link] = 0.0
-        for unit in range(len(beams)):
-            entry = links[link, unit].conjugate()
-            for beam in range(beams.shape[1]):
-                amplitudes[link, beam] += entry * beams[unit, beam]
+        for beam in range(beams.shape[1]):
+            amplitudes[link, beam] = inner_product(links[link], beams[:, beam])
 
 
 @kernel
@@ -29,20 +41,18 @@ def radiate(beams: ComplexArray, links: ComplexArray, amounts: ComplexArray) -> 
 @reordered
 def overlap(first: ComplexArray, second: ComplexArray) -> float:
     """Return Re <first, second> of two matrices."""
-    total = 0.0
-    for row in range(first.shape[0]):
-        for column in range(first.shape[1]):
-            one, other = first[row, column], second[row, column]
-            total += one.real * other.real + one.imag * other.imag
+    total, one, other = 0.0, reals(first), reals(second)
+    for entry in range(len(one)):
+        total += one[entry] * other[entry]
     return total
 
 
 @kernel
 def rescale(matrix: ComplexArray, factor: float) -> None:
     """Multiply `matrix` by `factor` in place."""
-    for row in range(matrix.shape[0]):
-        for column in range(matrix.shape[1]):
-            matrix[row, column] = times(matrix[row, column], factor)
+    parts = reals(matrix)
+    for entry in range(len(parts)):
+        parts[entry] *= factor
 
 
 @inlined

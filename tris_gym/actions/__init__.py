@@ -13,10 +13,13 @@ class ActionMode(Protocol):
     size: int
     default_observation: str
 
-    def decode(self, actions: FloatArray, links: ComplexArray) -> ComplexArray:
+    def decode(
+        self, actions: FloatArray, links: ComplexArray, out: ComplexArray | None = None
+    ) -> ComplexArray:
         """Return beamformers (batch, units, beams) [sqrt(W)] that keep every unit's limit.
 
         `actions` is (batch, size) and finite. `links` (batch, links, units) are the believed ones.
+        `out` is zeros or an earlier result, to be reused: fresh memory is slow for large batches.
         """
 
 

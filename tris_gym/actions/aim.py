@@ -19,10 +19,12 @@ from tris_gym.arrays import (
     compiled,
     inlined,
     invert,
+    pasted,
     power,
     reordered,
     times,
 )
+from tris_gym.elementary import phasor
 from tris_gym.physics import row_power
 from tris_gym.scenario import Scenario
 
@@ -42,8 +44,10 @@ class AimAction:
         snr_scales = scenario.unit_power / scenario.rules().noise_powers
         self._constants = (snr_scales, n_targets, math.sqrt(scenario.unit_power), rounds)
 
-    def decode(self, actions: FloatArray, links: ComplexArray) -> ComplexArray:
-        beamformers = np.zeros((len(actions), *self._shape), complex)
+    def decode(
+        self, actions: FloatArray, links: ComplexArray, out: ComplexArray | None = None
+    ) -> ComplexArray:
+        beamformers = np.zeros((len(actions), *self._shape), complex) if out is None else out
         _decode(beamformers, actions, links, *self._constants)
         return beamformers
 
@@ -58,8 +62,27 @@ def _decode(
     amplitude: float,
     rounds: int,
 ) -> None:
-    _, n_links, n_units = links.shape
-    n_users, n_guarded = len(snr_scales), n_links - n_targets
+    arguments = beamformers, actions, links, snr_scales, amplitude, rounds
+    if links.shape[1:] == (3, 16) and len(snr_scales) == 2:  # The usual size gets unrolled loops.
+        _decode_sized(*arguments, 2, 1, 3, 16)
+    else:
+        _decode_sized(*arguments, len(snr_scales), n_targets, *links.shape[1:])
+
+
+@pasted
+def _decode_sized(
+    beamformers: ComplexArray,
+    actions: FloatArray,
+    links: ComplexArray,
+    snr_scales: FloatArray,
+    amplitude: float,
+    rounds: int,
+    n_users: int,
+    n_targets: int,
+    n_links: int,
+    n_units: int,
+) -> None:
+    n_guarded = n_links - n_targets
     action = np.empty(actions.shape[1])
     basis = np.empty((n_links, n_units), np.complex128)  # users, clutter, then targets
     products = np.empty((n_links * n_links, n_units))
@@ -68,9 +91,10 @@ def _decode(
     loadings = np.empty(n_guarded)
     inverse = np.empty((n_guarded, n_guarded), np.complex128)
     wishes = np.empty((n_users + n_targets, n_links), np.complex128)
-    coefficients = np.empty_like(wishes)
+    coefficients = np.empty((n_users + n_targets, n_links), np.complex128)
     scratch = np.empty(n_guarded, np.complex128)
     unit_weights = np.empty(n_units)
+    beams = np.empty((len(wishes), n_units), np.complex128)
     for item in range(len(actions)):
         for entry in range(len(action)):
             action[entry] = min(max(actions[item, entry], -1.0), 1.0)
@@ -85,7 +109,7 @@ def _decode(
             if round_ == 0:
                 _wish(wishes, action, gram, inverse, n_users)
             _protect(coefficients, scratch, wishes, gram, inverse, n_users)
-        _radiate(beamformers[item], basis, coefficients, unit_weights, amplitude)
+        _radiate(beamformers[item], beams, basis, coefficients, unit_weights, amplitude)
 
 
 @inlined
@@ -181,10 +205,10 @@ def _wish(
             for other in range(n_guarded):
                 overlap += gram[n_guarded + target, other] * inverse[other, user]
             length = math.sqrt(power(overlap))
-            phase = overlap * (1.0 / length) if length > 0.0 else 1.0 + 0j
-            angle = (action[n_users + user * n_targets + target] + 1.0) * math.pi / 4.0
-            wishes[user, n_guarded + target] = size * math.sin(angle) * phase
-            own *= math.cos(angle)
+            phase = times(overlap, 1.0 / length) if length > 0.0 else 1.0 + 0j
+            lean = phasor((action[n_users + user * n_targets + target] + 1.0) / 8.0)
+            wishes[user, n_guarded + target] = times(phase, size * lean.imag)
+            own *= lean.real
         wishes[user, user] = own
     for target in range(n_targets):
         radar = action[len(action) - n_targets + target]
@@ -250,21 +274,26 @@ def _balance(
 @inlined
 def _radiate(
     beamformers: ComplexArray,
+    beams: ComplexArray,
     basis: ComplexArray,
     coefficients: ComplexArray,
     unit_weights: FloatArray,
     amplitude: float,
 ) -> None:
-    """Write diag(d) B c, scaled so that the hottest unit is at its limit."""
+    """Write diag(d) B c, scaled so that the hottest unit is at its limit. `beams` is scratch."""
     hottest = 0.0
-    for unit in range(len(beamformers)):
-        for beam in range(len(coefficients)):
+    for beam in range(len(beams)):
+        for unit in range(len(unit_weights)):
             total = 0j
             for p in range(len(basis)):
                 total += basis[p, unit] * coefficients[beam, p]
-            beamformers[unit, beam] = times(total, unit_weights[unit])
-        hottest = max(hottest, row_power(beamformers, unit))
+            beams[beam, unit] = times(total, unit_weights[unit])
+    for unit in range(len(unit_weights)):
+        used = 0.0
+        for beam in range(len(beams)):
+            used += power(beams[beam, unit])
+        hottest = max(hottest, used)
     scale = amplitude / math.sqrt(hottest) if hottest > 0.0 else 0.0
-    for unit in range(len(beamformers)):
+    for unit in range(len(unit_weights)):
         for beam in range(len(coefficients)):
-            beamformers[unit, beam] = times(beamformers[unit, beam], scale)
+            beamformers[unit, beam] = times(beams[beam, unit], scale)

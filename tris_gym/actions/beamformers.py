@@ -21,8 +21,10 @@ class BeamformerAction:
         self._amplitude = math.sqrt(scenario.unit_power)
         self.size = 2 * math.prod(self._shape)
 
-    def decode(self, actions: FloatArray, links: ComplexArray) -> ComplexArray:
-        beamformers = np.empty((len(actions), *self._shape), complex)
+    def decode(
+        self, actions: FloatArray, links: ComplexArray, out: ComplexArray | None = None
+    ) -> ComplexArray:
+        beamformers = np.empty((len(actions), *self._shape), complex) if out is None else out
         _decode(beamformers, actions, self._amplitude)
         return beamformers
 

@@ -18,7 +18,7 @@ import math
 import numpy as np
 
 from tris_gym.actions.aim import AimAction
-from tris_gym.arrays import ComplexArray, Float32Array, FloatArray, compiled, inlined, power
+from tris_gym.arrays import ComplexArray, Float32Array, FloatArray, compiled, inlined, kernel, power
 from tris_gym.knowledge.estimates import Knowledge, n_track_features
 from tris_gym.metrics import FIRST_LINK, measure
 from tris_gym.observations.channels import snr_scales
@@ -36,25 +36,46 @@ class FeatureObservation:
         n_links, self._n_users = scenario.n_links, scenario.n_users
         self._rules, self._snr_scales = scenario.rules(), snr_scales(scenario)
         self._probe = AimAction(scenario, PROBE_ROUNDS)
-        self._probe_action = np.zeros((1, self._probe.size))
-        self._probe_action[:, self._probe.leans] = PROBE_LEAN
+        self._probe_actions = np.zeros((1, self._probe.size))
+        self._probe_actions[:, self._probe.leans] = PROBE_LEAN
+        self._beams: ComplexArray | None = None
         weights = self._rules.weights / self._rules.weights.max()
         size = math.log2(scenario.n_units / 16) / 4
         self._constants = np.concatenate([self._rules.min_rates / 10, weights, [size]])
-        self._n_channel_features = (2 + scenario.history) * n_links + 2 * (n_links - 1) ** 2
-        self.size = self._n_channel_features + scenario.n_targets + len(self._constants)
+        n_channel_features = (2 + scenario.history) * n_links + 2 * (n_links - 1) ** 2
+        self.size = n_channel_features + scenario.n_targets + len(self._constants)
         self.size += n_track_features(scenario)
 
     def observe(self, knowledge: Knowledge) -> Float32Array:
         links, min_fractions = knowledge.links, knowledge.min_fractions
-        beams = self._probe.decode(self._probe_action.repeat(len(links), axis=0), links)
-        probed = measure(links, beams, min_fractions, self._rules)
-        features = np.empty((len(links), self._n_channel_features))
+        if len(self._probe_actions) != len(links):
+            self._probe_actions, self._beams = self._probe_actions[[0] * len(links)], None
+        self._beams = self._probe.decode(self._probe_actions, links, self._beams)
+        probed = measure(links, self._beams, min_fractions, self._rules)
+        features = np.empty((len(links), self.size), np.float32)
         _describe(features, links, knowledge.history, probed, self._snr_scales, self._n_users)
-        constants = self._constants[None].repeat(len(links), axis=0)
-        parts = [features, min_fractions, constants, knowledge.track]
-        observations = np.concatenate(parts, axis=1, dtype=np.float32)
-        return observations.clip(-self.bound, self.bound, out=observations)
+        _finish(features, min_fractions, self._constants, knowledge.track, self.bound)
+        return features
+
+
+@kernel
+def _finish(
+    features: Float32Array,
+    min_fractions: FloatArray,
+    constants: FloatArray,
+    track: FloatArray,
+    bound: float,
+) -> None:
+    """Write the features that follow those of the channels, and clip them all."""
+    for copy in range(len(features)):
+        out = features[copy]
+        at = len(out) - min_fractions.shape[1] - len(constants) - track.shape[1]
+        for part in (min_fractions[copy], constants, track[copy]):
+            for entry in range(len(part)):
+                out[at + entry] = part[entry]
+            at += len(part)
+        for entry in range(len(out)):
+            out[entry] = min(max(out[entry], -bound), bound)
 
 
 @compiled
@@ -64,7 +85,7 @@ def _remainder(correlation: complex) -> float:
 
 
 @inlined
-def _describe_pairs(out: FloatArray, correlations: ComplexArray, target: int) -> int:
+def _describe_pairs(out: Float32Array, correlations: ComplexArray, target: int) -> int:
     """Write the features of every pair of links, and return how many there are."""
     at = 0
     for p in range(len(correlations)):
@@ -83,7 +104,7 @@ def _describe_pairs(out: FloatArray, correlations: ComplexArray, target: int) ->
 
 @compiled
 def _describe(
-    features: FloatArray,
+    features: Float32Array,
     links: ComplexArray,
     history: ComplexArray,
     probed: FloatArray,

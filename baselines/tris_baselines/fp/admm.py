@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from tris_baselines.fp.bounds import ConvexStep, StepResult, tighten
-from tris_baselines.small_matrices import overlap, radiate, receive, rescale
+from tris_baselines.small_matrices import add_scaled, overlap, radiate, reals, receive, rescale
 from tris_gym.arrays import (
     ComplexArray,
     FloatArray,
@@ -20,9 +20,10 @@ from tris_gym.arrays import (
     invert,
     kernel,
     power,
+    reordered,
     times,
 )
-from tris_gym.physics import row_power
+from tris_gym.physics import row_power, shrink_rows
 
 _RHO_PERIOD = 6  # iterations before rho first adapts; the wait then grows, so that rho settles
 _RHO_RANGE = 1e-6, 1e6
@@ -166,10 +167,9 @@ def _average_copies(
 ) -> None:
     """Write the mean of each copy less its multiplier. For a ball, that is W + link x push."""
     n_balls = len(ball_links)
-    for unit in range(len(mean)):
-        for beam in range(mean.shape[1]):
-            own = limited[unit, beam] - unit_duals[unit, beam]
-            mean[unit, beam] = own + times(beams[unit, beam], float(n_balls))
+    out, own, dual, shared = reals(mean), reals(limited), reals(unit_duals), reals(beams)
+    for entry in range(len(out)):
+        out[entry] = own[entry] - dual[entry] + n_balls * shared[entry]
     if n_balls:
         radiate(mean, ball_links, pushes)
         rescale(mean, 1.0 / (1 + n_balls))
@@ -196,9 +196,7 @@ def _update_beams(
     else:
         _lift_planes(duals, heights, w_step.couplings)
     for plane, dual in enumerate(duals):
-        for unit in range(len(beams)):
-            for beam in range(beams.shape[1]):
-                beams[unit, beam] += times(w_step.directions[plane, unit, beam], dual)
+        add_scaled(reals(beams), dual, reals(w_step.directions[plane]))
 
 
 @kernel
@@ -247,17 +245,21 @@ def _update_limited(
     limited: ComplexArray, duals: ComplexArray, beams: ComplexArray, previous: ComplexArray
 ) -> tuple[float, float]:
     """Solve P10 or P20 and take the dual step. Return ||W - copy||^2 and ||W - previous W||."""
-    residual, change = 0.0, 0.0
-    for unit in range(len(beams)):
-        for beam in range(beams.shape[1]):
-            duals[unit, beam] += beams[unit, beam]
-        factor = 1.0 / math.sqrt(max(row_power(duals, unit), 1.0))
-        for beam in range(beams.shape[1]):
-            limited[unit, beam] = times(duals[unit, beam], factor)
-            duals[unit, beam] -= limited[unit, beam]
-            residual += power(beams[unit, beam] - limited[unit, beam])
-            change += power(beams[unit, beam] - previous[unit, beam])
-    return residual, math.sqrt(change)
+    copy, dual, new = reals(limited), reals(duals), reals(beams)
+    for entry in range(len(copy)):
+        dual[entry] += new[entry]
+        copy[entry] = dual[entry]
+    shrink_rows(limited, 1.0)
+    add_scaled(dual, -1.0, copy)
+    return _squared_distance(new, copy), math.sqrt(_squared_distance(new, reals(previous)))
+
+
+@reordered
+def _squared_distance(one: FloatArray, other: FloatArray) -> float:
+    total = 0.0
+    for entry in range(len(one)):
+        total += (one[entry] - other[entry]) ** 2
+    return total
 
 
 @kernel

@@ -13,13 +13,13 @@ from typing import NamedTuple
 import numpy as np
 
 from tris_baselines.oracle.linalg import (
-    add_scaled,
     dot,
     factor_real,
     invert_hermitian,
     orthonormalise,
     solve_factored,
 )
+from tris_baselines.small_matrices import add_scaled
 from tris_gym.arrays import ComplexArray, FloatArray, compiled, kernel, power
 from tris_gym.physics import inner_product, row_power
 

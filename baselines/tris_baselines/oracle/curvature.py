@@ -4,7 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tris_baselines.oracle.linalg import add_scaled, dot
+from tris_baselines.oracle.linalg import dot
+from tris_baselines.small_matrices import add_scaled
 from tris_gym.arrays import FloatArray, IntArray, compiled, kernel
 
 MOST_DENSE = 200

@@ -9,7 +9,8 @@ Complex matrices are *planar* here, (rows, 2, units), so that loops run on vecto
 import math
 from typing import NamedTuple
 
-from tris_baselines.oracle.linalg import add_scaled, dot
+from tris_baselines.oracle.linalg import dot
+from tris_baselines.small_matrices import add_scaled
 from tris_gym.arrays import ComplexArray, FloatArray, power, reordered, times
 
 MARGIN = 4e-7  # The search aims this far inside each limit, and ends within as much of its aim.

@@ -4,7 +4,8 @@ import math
 
 import numpy as np
 
-from tris_gym.arrays import ComplexArray, FloatArray, inlined, kernel, reordered
+from tris_baselines.small_matrices import add_scaled
+from tris_gym.arrays import ComplexArray, FloatArray, kernel, reordered
 from tris_gym.physics import inner_product, row_power
 
 
@@ -15,13 +16,6 @@ def dot(left: FloatArray, right: FloatArray, count: int) -> float:
     for entry in range(count):
         total += left[entry] * right[entry]
     return total
-
-
-@inlined
-def add_scaled(vector: np.ndarray, factor: complex, other: np.ndarray) -> None:
-    """Add `factor` * `other` to `vector`."""
-    for entry in range(len(vector)):
-        vector[entry] += factor * other[entry]
 
 
 @kernel

@@ -8,8 +8,7 @@ import math
 
 import numpy as np
 
-from tris_baselines.oracle.linalg import add_scaled
-from tris_baselines.small_matrices import phase_of
+from tris_baselines.small_matrices import add_scaled, phase_of
 from tris_gym.arrays import ComplexArray, FloatArray, IntArray, compiled, inlined, invert, power
 from tris_gym.physics import inner_product, row_power
 
