@@ -1,4 +1,7 @@
 import os
+import sys
+
+import pytest
 
 # Tests run in parallel processes, and their matrices are too small to gain from threads.
 for variable in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):
@@ -9,3 +12,12 @@ from hypothesis import settings  # noqa: E402
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=30)
 settings.load_profile("seeded")
+
+
+@pytest.fixture
+def in_tmp(tmp_path, monkeypatch):
+    """Work in an empty folder, and undo what --max-bytes and module:function change."""
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setenv("TRIS_MAX_BYTES", str(2**31))
+    monkeypatch.setattr(sys, "path", list(sys.path))
+    return tmp_path

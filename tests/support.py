@@ -1,8 +1,11 @@
 """Problems and data that several test modules share."""
 
+import io
 import json
 import os
+from contextlib import redirect_stderr, redirect_stdout
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 import pytest
@@ -115,3 +118,27 @@ def hard_problems(draw):
     return problem.replace(
         channels=channels, min_gain=share * problem.max_gain, min_rate=share * asked
     )
+
+
+class Run(NamedTuple):
+    code: int
+    out: str
+    err: str
+
+
+def tris(*words):
+    """Run the command in this process."""
+    from tris_bench.cli import main
+
+    out, err = io.StringIO(), io.StringIO()
+    with redirect_stdout(out), redirect_stderr(err), pytest.raises(SystemExit) as stop:
+        main([str(word) for word in words])
+    return Run(stop.value.code or 0, out.getvalue(), err.getvalue())
+
+
+def refusal(*words):
+    """Return the one line with which the command fails."""
+    run = tris(*words)
+    assert run.code == 1 and run.err.startswith("Error: ") and run.err.count("\n") == 1, run
+    assert "TRIS_DEBUG" not in run.err
+    return run.err

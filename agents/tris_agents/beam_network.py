@@ -1,20 +1,21 @@
 """The `neural` beamformer: a network of fixed depth whose weights fit any K and N.
 
-Each layer forms beams diag(d) [U a] C from three numbers per user (its own part, its part toward
-the target, and its protection from the other beams), looks at what they deliver, and lets a small
-net, shared by the users, correct those numbers. Units meet only in sums and users only in means, so
-the order of neither matters.
+Each layer forms beams diag(d) [U a] C from four numbers per user (its own part, its part toward
+the target, its protection from the other beams, and its vote on the radar beam), looks at what they
+deliver, and lets a small net, shared by the users, correct those numbers. Units meet only in sums
+and users only in means, so the order of neither matters.
 """
 
 from typing import NamedTuple
 
 import torch
 from torch import Tensor, nn
+from torch.nn.functional import pad
 
 from tris_agents import twin
 from tris_agents.twin import power
 
-N_FEATURES = 12
+N_FEATURES, N_SETTINGS = 13, 4
 
 
 class Blocks(NamedTuple):
@@ -35,7 +36,7 @@ class BeamNetwork(nn.Module):
             nn.Sequential(
                 nn.Linear(2 * (width + N_FEATURES), 2 * width),
                 nn.SiLU(),
-                nn.Linear(2 * width, width + 3),
+                nn.Linear(2 * width, width + N_SETTINGS),
             )
             for _ in range(depth)
         )
@@ -44,7 +45,7 @@ class BeamNetwork(nn.Module):
                 weights.data *= 0.05
 
     def forward(self, blocks: Blocks) -> Tensor:
-        """Return the users' beams (batch, units, users), with every row of norm at most 1."""
+        """Return the beams (batch, units, users + 1), with every row of norm at most 1."""
         links = torch.cat([blocks.channels, blocks.target], dim=-1)
         strengths = power(links).sum(-2) + 1e-20
         basis, snrs = links * strengths.rsqrt()[:, None], strengths[:, :-1]
@@ -52,50 +53,62 @@ class BeamNetwork(nn.Module):
         alignments = (basis[..., -1:].mH @ basis[..., :-1])[:, 0].abs()
 
         memory = snrs.new_zeros(*snrs.shape, self.width)
-        settings = snrs.new_zeros(*snrs.shape, 3)
-        unit_weights = snrs.new_ones(*links.shape[:2], 1)
-        beams, unit_weights = _form_beams(basis, snrs, settings, unit_weights)
+        settings = snrs.new_zeros(*snrs.shape, N_SETTINGS)
+        former = _BeamFormer(basis, snrs)
+        beams = former.form(settings)
         for layer in self.layers:
             seen = _look(blocks, beams, peak_rates, alignments)
             own = torch.cat([memory, seen], dim=-1)
             change = layer(torch.cat([own, own.mean(1, keepdim=True).expand_as(own)], dim=-1))
-            memory, settings = memory + change[..., 3:], settings + 0.3 * change[..., :3]
-            beams, unit_weights = _form_beams(basis, snrs, settings, unit_weights)
+            memory = memory + change[..., N_SETTINGS:]
+            settings = settings + 0.3 * change[..., :N_SETTINGS]
+            beams = former.form(settings)
         return beams
 
 
-def _form_beams(
-    basis: Tensor, snrs: Tensor, settings: Tensor, unit_weights: Tensor
-) -> tuple[Tensor, Tensor]:
-    """Return the beams, and the unit weights d that even out their rows for the next layer."""
-    own, lean, protection = (6.0 * torch.tanh(settings / 6.0)).exp().unbind(-1)
-    gram = basis.mH @ (unit_weights * basis)
-    among_users, to_target = gram[:, :-1, :-1], gram[:, :-1, -1:]
-    diagonal = among_users.diagonal(dim1=1, dim2=2).real
-    loading = (diagonal + 1e-3) * (1e-5 + 1.0 / (1e-3 + snrs * protection**3))
-    inverse = torch.linalg.inv(among_users + torch.diag_embed(loading))
+class _BeamFormer:
+    """Forms each layer's beams. The unit weights d even out the rows of the layer before."""
 
-    overlaps = (to_target.mH @ inverse)[:, 0] + 1e-12
-    leans = 2.0 * lean * overlaps * power(overlaps).rsqrt()  # in phase with the user's own part
-    others = 1.0 - torch.eye(snrs.shape[1], dtype=snrs.dtype)
-    cancelled = inverse @ ((among_users * own[:, None] + to_target * leans[:, None]) * others)
-    # A rank-one step takes the beam's own user out of the inverse.
-    spared = cancelled.diagonal(dim1=1, dim2=2) / inverse.diagonal(dim1=1, dim2=2).real
-    on_users = torch.diag_embed(own) - cancelled + inverse * spared[:, None]
-    shaped = basis @ torch.cat([on_users, leans[:, None]], dim=1)
+    def __init__(self, basis: Tensor, snrs: Tensor) -> None:
+        self._basis, self._snrs = basis, snrs
+        self._unit_weights = snrs.new_ones(*basis.shape[:2], 1)
+        self._others = 1.0 - torch.eye(snrs.shape[1], snrs.shape[1] + 1, dtype=snrs.dtype)
+        # In these phases a lean adds to its user's own part. Were they to follow d, a user at
+        # right angles to the target would flip from layer to layer.
+        gram = basis.mH @ basis
+        loaded = gram[:, :-1, :-1] + torch.diag_embed(1e-5 + 1.0 / (1e-3 + snrs))
+        self._phases = torch.sgn((gram[:, -1:, :-1] @ torch.linalg.inv(loaded))[:, 0] + 1e-12)
 
-    row_powers = power(shaped).sum(-1, keepdim=True) + 1e-12
-    hottest = (row_powers * unit_weights.square()).amax(1, keepdim=True)
-    evening = row_powers.rsqrt()
-    return shaped * (unit_weights * hottest.rsqrt()), evening / evening.mean(1, keepdim=True)
+    def form(self, settings: Tensor) -> Tensor:
+        basis, snrs, unit_weights = self._basis, self._snrs, self._unit_weights
+        own, lean, protection, radar = (6.0 * torch.tanh(settings / 6.0)).exp().unbind(-1)
+        gram = basis.mH @ (unit_weights * basis)
+        among_users, to_target = gram[:, :-1, :-1], gram[:, :-1, -1:]
+        diagonal = among_users.diagonal(dim1=1, dim2=2).real
+        loading = (diagonal + 1e-3) * (1e-5 + 1.0 / (1e-3 + snrs * protection**3))
+        inverse = torch.linalg.inv(among_users + torch.diag_embed(loading))
+
+        leans = torch.cat([2.0 * lean * self._phases, radar.mean(1, keepdim=True)], dim=1)
+        leaks = pad(among_users * own[:, None], (0, 1)) + to_target * leans[:, None]
+        cancelled = inverse @ (leaks * self._others)
+        # A rank-one step takes the beam's own user out of the inverse.
+        spared = cancelled.diagonal(dim1=1, dim2=2) / inverse.diagonal(dim1=1, dim2=2).real
+        on_users = pad(torch.diag_embed(own) + inverse * spared[:, None], (0, 1)) - cancelled
+        shaped = basis @ torch.cat([on_users, leans[:, None]], dim=1)
+
+        row_powers = power(shaped).sum(-1, keepdim=True) + 1e-12
+        hottest = (row_powers * unit_weights.square()).amax(1, keepdim=True)
+        evening = row_powers.rsqrt()
+        self._unit_weights = evening / evening.mean(1, keepdim=True)
+        return shaped * (unit_weights * hottest.rsqrt())
 
 
 def _look(blocks: Blocks, beams: Tensor, peak_rates: Tensor, alignments: Tensor) -> Tensor:
     """Return what each user's beam delivers, as features (batch, users, N_FEATURES)."""
     rates = twin.rates(blocks.channels, beams)
-    clean_rates = torch.log2(1.0 + power((blocks.channels.conj() * beams).sum(1)))
+    clean_rates = torch.log2(1.0 + power((blocks.channels.conj() * beams[..., :-1]).sum(1)))
     shares = power(blocks.target.mH @ beams)[:, 0]
-    fraction = shares.sum(-1, keepdim=True)
+    fraction, radar_share, shares = shares.sum(-1, keepdim=True), shares[:, -1:], shares[:, :-1]
     use = power(beams).sum((1, 2))[:, None] / beams.shape[1]
     needs_rate, needs_gain = blocks.min_rates > 0, blocks.min_fraction > 0
     features = [
@@ -109,6 +122,7 @@ def _look(blocks: Blocks, beams: Tensor, peak_rates: Tensor, alignments: Tensor)
         torch.asinh(60.0 * (fraction - blocks.min_fraction)) * needs_gain,
         5.0 * (fraction - 0.8),
         shares * shares.shape[1] / (fraction + 1e-6) - 1.0,
+        3.0 * radar_share,
         torch.asinh(30.0 * (1.0 - use)),
         torch.full_like(use, 4.0 / shares.shape[1] - 2.0),
     ]

@@ -23,9 +23,9 @@ class NeuralAgent(Policy):
         scenario = self._scenario
         estimates, min_fractions = self._reader.unpack(observations)
         with torch.inference_mode():
-            user_beams = self.network(to_blocks(scenario, estimates[:, 0], min_fractions)).numpy()
+            formed = self.network(to_blocks(scenario, estimates[:, 0], min_fractions)).numpy()
         beams = np.zeros((len(observations), scenario.n_units, scenario.n_beams), complex)
-        beams[..., : scenario.n_users] = user_beams * np.sqrt(scenario.unit_power)
+        beams[..., : scenario.n_users + 1] = formed * np.sqrt(scenario.unit_power)
         return self._writer.encode(beams)
 
 

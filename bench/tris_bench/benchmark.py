@@ -13,7 +13,7 @@ from tris_bench.machine import machine, versions
 from tris_bench.plan import Plan
 from tris_bench.results import FailedEpisode, Results, Table
 from tris_bench.schedule import PointJobs, Schedule
-from tris_bench.workers import run_all
+from tris_bench.workers import check_workers, run_all
 from tris_gym.limits import byte_limit
 
 Records = dict[str, Record]  # by the job's digest
@@ -40,8 +40,7 @@ def run_benchmark(
         resume: keep earlier episodes also if the plan has gained policies or episodes.
         overwrite: drop the results that `out` holds.
     """
-    from tris_bench.report import write_report  # matplotlib and scipy.stats are slow to load.
-
+    check_workers(n_jobs, scheduler)
     folder, schedule = Path(out).expanduser(), Schedule(plan)
     for warning in schedule.warnings:
         on_note(f"Warning: {warning}")
@@ -61,6 +60,8 @@ def run_benchmark(
         on_progress(len(records), len(jobs))
     results = _collect(plan, schedule, records, {"jobs": n_jobs, "cluster": bool(scheduler)})
     results.save(folder / "results.json")
+    from tris_bench.report import write_report  # matplotlib is slow to load.
+
     write_report(results, folder)
     return results
 
@@ -83,7 +84,7 @@ def _collect(plan: Plan, schedule: Schedule, records: Records, how: dict[str, in
 
 
 def _table(point: PointJobs, records: Records, sample: list[tuple[int, ...]]) -> Table:
-    from tris_bench.scoring import tabulate
+    from tris_bench.scoring import tabulate  # scipy.stats is slow to load.
 
     def found(jobs: list[Job]) -> list[Record]:
         return [records[job.digest()] for job in jobs]

@@ -92,7 +92,7 @@ def _play(job: Job) -> Record:
             if job.entry.kind != "function":  # Only a user's function may have a memory.
                 player.act(player.observation)  # Compiling is not part of a decision.
             for row in _steps(player):
-                rows.append(row)  # noqa: PERF402
+                rows.append(row)
     except (Exception, SystemExit) as error:
         failure = Failure(block=len(rows), message=explain(error))
     names = ("earned", "feasible", "sum_rate", "gain_fraction", "seconds")

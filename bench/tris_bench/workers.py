@@ -18,12 +18,18 @@ _DIED = (
 )
 
 
+def check_workers(n_jobs: int, scheduler: str | None = None) -> None:
+    if n_jobs == 0:
+        raise InputError("--jobs cannot be 0. Give a number of processes, or -1 for every core.")
+    if scheduler:
+        require_extra("cluster", "--scheduler")
+
+
 def run_all(
     function: Callable[[Item], Result], items: Sequence[Item], n_jobs: int, scheduler: str | None
 ) -> Iterator[tuple[int, Result]]:
     """Yield each item's index and result as it finishes. `n_jobs` -1 is every core."""
-    if n_jobs == 0:
-        raise InputError("--jobs cannot be 0. Give a number of processes, or -1 for every core.")
+    check_workers(n_jobs, scheduler)
     if not items:
         return
     if scheduler:
@@ -45,7 +51,6 @@ def _indexed(function: Callable[[Item], Result], index: int, item: Item) -> tupl
 def _on_cluster(
     function: Callable[[Item], Result], items: Sequence[Item], address: str
 ) -> Iterator[tuple[int, Result]]:
-    require_extra("cluster", "--scheduler")
     from distributed import Client, KilledWorker, as_completed
     from distributed.client import FutureCancelledError
 

@@ -53,9 +53,9 @@ def test_the_ray_traced_blocks(block, best):
         {"n_users": 2, "snr_db": 40},
         {"n_users": 3, "min_rate": [0, 3, 4]},
         {"n_users": 7, "min_rate": 0.5},
-        {"n_users": 2, "min_rate": 12},
+        {"n_users": 1, "min_rate": 9.5},
         {"n_targets": 2, "n_clutter": 1},
-        {"n_targets": 3, "n_clutter": 2, "n_users": 1},
+        {"n_targets": 3, "n_clutter": 2, "n_users": 1, "min_rate": 1},
     ],
 )
 @pytest.mark.parametrize("seed", range(2))

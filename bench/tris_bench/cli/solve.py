@@ -14,6 +14,7 @@ from tris_bench.outputs import check_output, save_arrays
 from tris_bench.policies.entries import parse_entry
 from tris_bench.reach import unreachable
 from tris_bench.solving import solve_blocks
+from tris_bench.workers import check_workers
 from tris_gym import InputError
 from tris_gym.errors import choose
 
@@ -42,6 +43,7 @@ def solve(
     choose("method", method.partition("[")[0], METHODS)
     entry = parse_entry(method)
     find_method(entry.source, entry.options)
+    check_workers(jobs)
     check_output(out, (".npz", ".mat"), overwrite)
     setup = flags.to_setup()
     recording = setup.recording

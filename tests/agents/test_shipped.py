@@ -1,0 +1,91 @@
+import json
+import shutil
+import subprocess
+import sys
+
+import gymnasium as gym
+import pytest
+
+from tris_agents import load
+from tris_agents.loading import SHIPPED_FOLDER
+from tris_gym import InputError
+
+# The least score on the first three episodes of the benchmark.
+FLOORS = {
+    ("ppo-aim", "TRIS-ISAC-v0"): 0.95,
+    ("ppo-aim", "TRIS-ISAC-Gain-v0"): 0.94,
+    ("ppo-aim", "TRIS-ISAC-MultiTarget-v0"): 0.88,
+    ("ppo-aim", "TRIS-ISAC-Delayed-v0"): 0.48,
+    ("ppo-aim", "TRIS-ISAC-Tracking-v0"): 0.92,
+    ("sac-aim", "TRIS-ISAC-v0"): 0.94,
+    ("sac-aim", "TRIS-ISAC-Gain-v0"): 0.92,
+    ("neural", "TRIS-ISAC-v0"): 0.97,
+    ("neural", "TRIS-ISAC-Gain-v0"): 0.97,
+    ("ppo-beamformers", "TRIS-ISAC-v0"): 0.1,
+    ("ppo-beamformers", "TRIS-ISAC-Gain-v0"): 0.0,
+}
+
+
+def scores(folder, env_id, names, *flags):
+    command = [sys.executable, "-m", "tris_bench", "bench", "--env", env_id, "--jobs", "1", *flags]
+    command += [word for name in names for word in ("--policy", name)]
+    subprocess.run([*command, "--episodes", "3", "--out", folder], check=True, capture_output=True)
+    rows = json.loads((folder / "results.json").read_text())["tables"][0]["rows"]
+    return {row["policy"]: row["score"]["value"] for row in rows}
+
+
+@pytest.mark.parametrize("env_id", sorted({env_id for _, env_id in FLOORS}))
+def test_each_agent_reloads_in_a_fresh_process_and_scores(env_id, tmp_path):
+    floors = {name: floor for (name, each), floor in FLOORS.items() if each == env_id}
+    for name, score in scores(tmp_path, env_id, floors).items():
+        assert floors[name] <= score <= 1, name
+
+
+def test_the_shipped_folder_holds_just_these_small_agents():
+    assert {(path.parent.name, path.name) for path in SHIPPED_FOLDER.glob("*/*")} == set(FLOORS)
+    files = list(SHIPPED_FOLDER.glob("*/*/*"))
+    assert {path.name for path in files} == {"agent.json", "weights.safetensors"}
+    assert sum(path.stat().st_size for path in files) < 10e6
+
+
+@pytest.mark.parametrize("env_id", ["TRIS-ISAC-v0", "TRIS-ISAC-Gain-v0"])
+@pytest.mark.parametrize("settings", [{"array": (8, 8)}, {"n_users": 3}, {"n_users": 4}])
+def test_the_neural_weights_carry_over_to_other_sizes(env_id, settings):
+    from tris_baselines import solve_batch
+
+    env = gym.make_vec(env_id, 40, **settings)
+    observations = env.reset(seed=0)[0]
+    best = sum(
+        each.metrics.objective * each.feasible for each in solve_batch(env.problems, n_jobs=1)
+    )
+    assert env.step(load("neural", env).predict(observations)[0])[1].clip(0).sum() > 0.9 * best
+
+
+@pytest.mark.parametrize(
+    ("name", "options", "words"),
+    [
+        ("ppo-aim", {}, "Make it with action='aim'"),
+        ("ppo-aim", {"action": "aim", "n_users": 3}, "n_users=2, not 3"),
+        ("ppo-beamformers", {"array": (2, 2)}, "n_units=16, not 4"),
+        ("neural", {"n_targets": 2}, "n_targets=1, not 2"),
+        ("nueral", {}, "Did you mean 'neural'"),
+    ],
+)
+def test_an_agent_that_does_not_fit_names_the_mismatch(name, options, words):
+    with pytest.raises(InputError, match=words):
+        load(name, gym.make("TRIS-ISAC-v0", **options))
+
+
+@pytest.mark.parametrize(
+    ("file", "damage", "words"),
+    [
+        ("agent.json", lambda data: data[:200], "truncated"),
+        ("agent.json", lambda data: data.replace(b'version": 1', b'version": 2'), "Upgrade"),
+        ("weights.safetensors", lambda data: data[:-9], "Cannot read"),
+    ],
+)
+def test_a_damaged_or_newer_agent_is_refused(file, damage, words, tmp_path):
+    folder = shutil.copytree(SHIPPED_FOLDER / "ppo-aim" / "TRIS-ISAC-v0", tmp_path / "agent")
+    (folder / file).write_bytes(damage((folder / file).read_bytes()))
+    with pytest.raises(InputError, match=words):
+        load(folder, gym.make("TRIS-ISAC-v0", action="aim"))

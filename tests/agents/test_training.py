@@ -1,0 +1,91 @@
+import csv
+import shlex
+
+import gymnasium as gym
+import numpy as np
+import pytest
+
+from support import tris
+from tris_agents import load, train
+from tris_agents.card import AgentCard, read_card, read_weights
+from tris_agents.mlp import MLPAgent
+from tris_agents.training.recipes import make_recipe
+from tris_agents.training.sb3 import SB3Learner
+from tris_gym import InputError, Scenario
+
+TINY = {
+    "steps": 768,
+    "checkpoint_steps": 256,
+    "n_envs": 16,
+    "n_steps": 4,
+    "batch_size": 32,
+    "depth": 2,
+}
+ALGOS = ["ppo", "sac", "td3", "neural"]
+
+
+def train_tiny(algo, folder, **options):
+    return train(
+        algo, "TRIS-ISAC-v0", folder, **{"recipe": TINY, "validation_blocks": 20} | options
+    )
+
+
+def curve(folder):
+    with (folder / "curve.csv").open() as file:
+        return [{name: float(value) for name, value in row.items()} for row in csv.DictReader(file)]
+
+
+@pytest.mark.parametrize("algo", ALGOS)
+def test_a_short_run_learns_and_keeps_its_best_checkpoint(algo, tmp_path):
+    steps = 8192 if algo == "neural" else 32_768
+    recipe = {"steps": steps, "checkpoint_steps": steps // 4}
+    card = train(algo, "TRIS-ISAC-v0", tmp_path, recipe=recipe, validation_blocks=100)
+    assert card.validation_score == max(point["score"] for point in curve(tmp_path)) > 0.6
+    assert (tmp_path / "curve.png").exists() and any((tmp_path / "tensorboard").iterdir())
+    env = gym.make_vec("TRIS-ISAC-v0", 100, action=card.action)
+    assert env.step(load(tmp_path, env).predict(env.reset(seed=0)[0])[0])[1].mean() > 0.6 * 22
+
+
+@pytest.mark.parametrize("algo", ALGOS)
+def test_an_interrupted_run_resumes_from_its_checkpoint(algo, tmp_path):
+    def interrupt(point, total):
+        if point.steps >= 512:
+            raise KeyboardInterrupt
+
+    with pytest.raises(KeyboardInterrupt):
+        train_tiny(algo, tmp_path, on_checkpoint=interrupt)
+    before = curve(tmp_path)
+    with pytest.raises(InputError, match="--resume"):
+        train_tiny(algo, tmp_path)
+    with pytest.raises(InputError, match="seed=0, not 1"):
+        train_tiny(algo, tmp_path, resume=True, seed=1)
+    train_tiny(algo, tmp_path, resume=True)
+    assert curve(tmp_path)[:2] == before and [p["steps"] for p in curve(tmp_path)] == [
+        256,
+        512,
+        768,
+    ]
+
+
+@pytest.mark.parametrize("algo", ["ppo", "neural"])
+def test_the_stored_command_rebuilds_the_agent(algo, tmp_path):
+    card = train_tiny(algo, tmp_path / "first", seed=3, array=(4, 2), min_gain_dbm=-40)
+    assert tris(*shlex.split(card.command)[1:], "--out", tmp_path / "second").code == 0
+    np.testing.assert_equal(read_weights(tmp_path / "second"), read_weights(tmp_path / "first"))
+    assert read_card(tmp_path / "second").command == card.command
+
+
+@pytest.mark.parametrize("algo", ALGOS[:3])
+def test_stored_weights_act_as_the_model_does_and_a_state_restores_it(algo):
+    fields = {"algo": algo, "env": "", "recipe": {}, "seed": 0, "command": "", "action": "aim"}
+    card = AgentCard(scenario=Scenario().model_dump(), observation="features", **fields)
+    learner, restored = (
+        SB3Learner(card, make_recipe(algo, Scenario(), TINY), None, 22.0) for _ in "ab"
+    )
+    learner.learn(256, 0.0)
+    restored.restore(learner.state())
+    observations = gym.make_vec("TRIS-ISAC-v0", 5, action="aim").reset(seed=0)[0]
+    actions = MLPAgent(restored.weights(), squash=algo != "ppo").predict(observations)[0]
+    np.testing.assert_allclose(
+        actions, learner.model.predict(observations, deterministic=True)[0], atol=1e-5
+    )

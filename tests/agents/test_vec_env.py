@@ -1,0 +1,61 @@
+import subprocess
+import sys
+
+import gymnasium as gym
+import numpy as np
+import pytest
+from stable_baselines3.common.vec_env import DummyVecEnv, VecMonitor, VecNormalize
+
+from support import assert_same
+from tris_agents import TRISVecEnv
+from tris_baselines import OracleReward
+from tris_gym import InputError
+
+OPTIONS = {"action": "aim", "episode_blocks": 3}
+
+
+def run(env):
+    env.seed(5)
+    rng = np.random.default_rng(0)
+    return [env.reset(), *(env.step(rng.uniform(-1, 1, (2, 7)).astype("f")) for _ in range(8))]
+
+
+def test_it_matches_dummy_vec_env():
+    looped = DummyVecEnv([lambda: gym.make("TRIS-ISAC-v0", **OPTIONS)] * 2)
+    assert_same(run(TRISVecEnv("TRIS-ISAC-v0", 2, **OPTIONS)), run(looped))
+
+
+def test_it_takes_a_wrapped_vector_env_and_stable_baselines_wrappers():
+    native = gym.make_vec("TRIS-ISAC-v0", 2, autoreset_mode="same_step", **OPTIONS)
+    env = VecNormalize(VecMonitor(TRISVecEnv(OracleReward(native))))
+    info = run(env)[3][3][0]
+    assert info["episode"]["l"] == 3 and info["oracle_value"] > 10
+    assert env.get_attr("scenario")[1].episode_blocks == 3
+
+
+def test_another_autoreset_mode_is_refused():
+    with pytest.raises(InputError, match="same_step"):
+        TRISVecEnv(gym.make_vec("TRIS-ISAC-v0", 2))
+
+
+SUBPROCESSES = """
+import numpy as np
+from stable_baselines3.common.env_util import make_vec_env
+from stable_baselines3.common.vec_env import SubprocVecEnv
+
+if __name__ == "__main__":
+    for method in ("spawn", "forkserver"):
+        options = {"vec_env_cls": SubprocVecEnv, "vec_env_kwargs": {"start_method": method}}
+        env = make_vec_env("tris_gym:TRIS-ISAC-v0", 1, seed=0, **options)
+        env.reset()
+        print(env.step(np.ones((1, 96), np.float32))[3][0]["sum_rate"])
+        env.close()
+"""
+
+
+def test_make_vec_env_works_in_subprocesses_with_no_import(tmp_path):
+    (script := tmp_path / "main.py").write_text(SUBPROCESSES)
+    printed = subprocess.run([sys.executable, script], capture_output=True, text=True, check=True)
+    env = gym.make("TRIS-ISAC-v0")
+    env.reset(seed=0)
+    assert printed.stdout.split() == [str(env.step(np.ones(96, np.float32))[4]["sum_rate"])] * 2
