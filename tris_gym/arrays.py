@@ -54,7 +54,7 @@ def pasted(function: Function) -> Function:
 
 
 def reordered(function: Function) -> Function:
-    """Like `inlined`, but free to reorder sums of reals, so that they run on vector instructions."""
+    """Like `inlined`, but free to reorder sums of reals, so that they vectorise."""
     return _compile(function, _nrt=False, forceinline=True, fastmath={"reassoc", "contract", "nsz"})
 
 

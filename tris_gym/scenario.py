@@ -182,10 +182,13 @@ class Scenario(BaseModel):
         return self.max_track_error_deg is not None
 
     @property
+    def estimates_users(self) -> bool:
+        return self.csi_delay > 0 or self.csi_error_db is not None
+
+    @property
     def knows_truth(self) -> bool:
         """Whether the transmitter sees the true block, so that the optimum can be reached."""
-        noisy = self.csi_error_db is not None or self.direction_error_deg > 0
-        return not (self.csi_delay or noisy or self.tracks_targets)
+        return not (self.estimates_users or self.direction_error_deg or self.tracks_targets)
 
     def rules(self) -> Rules:
         """Return what is the same in every block, in SI units."""

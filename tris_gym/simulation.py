@@ -91,8 +91,8 @@ class Simulation:
         """
         self._check_started()
         batch = _check_actions(actions, shape).reshape(len(self.copies), -1)
-        knowledge = self.knowledge
-        beams = self.action_mode.decode(batch, knowledge.links, self._beams)
+        knowledge, mode = self.knowledge, self.action_mode
+        beams = mode.decode(batch, mode.basis(knowledge), self._beams)
         return beams, measure(self.world.links, beams, knowledge.true_min_fractions, self._rules)
 
     def observe(self) -> Float32Array:

@@ -16,7 +16,7 @@ SHIPPED_FOLDER = Path(__file__).parent / "shipped"  # holds <name>/<environment 
 
 # The scenario fields that must match. Thresholds, powers and geometry may differ from training.
 _TASK_FIELDS = ("objective", "n_targets", "n_clutter")
-_SIZE_FIELDS = ("n_users", "history", "tracks_targets")
+_SIZE_FIELDS = ("n_users", "history", "tracks_targets", "estimates_users")
 _RAW_FIELDS = ("n_units", "n_beams")
 
 

@@ -23,7 +23,7 @@ class MLPAgent(Policy):
         if observations.shape[1] != self.observation_size or not np.isfinite(observations).all():
             raise InputError(
                 f"This agent takes {self.observation_size} finite numbers per observation, and got "
-                f"shape {observations.shape}. Pass the observation of the environment it was loaded for."
+                f"shape {observations.shape}. Pass those of the environment it was loaded for."
             )
         values = observations.astype(np.float32, copy=False)
         for matrix, bias in self._layers[:-1]:

@@ -102,13 +102,14 @@ def _play(job: Job) -> Record:
 def _steps(player: Player) -> Iterator[tuple[float, ...]]:
     """Time all the way from channels to beamformers, so that features and decoder count too."""
     simulation = simulation_of(player.env)
-    links, mode = simulation.knowledge.links, simulation.action_mode
-    mode.decode(np.zeros((1, mode.size)), links)
+    knowledge, mode = simulation.knowledge, simulation.action_mode
+    mode.decode(np.zeros((1, mode.size)), mode.basis(knowledge))
     for _ in range(simulation.scenario.episode_blocks):
+        knowledge.forget_prediction()
         started = time.perf_counter()
         action = player.act(simulation.observe()[0])
+        believed = mode.basis(knowledge).copy()
         seconds = time.perf_counter() - started
-        believed = links.copy()
         info = player.env.step(action)[4]
         started = time.perf_counter()
         mode.decode(np.array([action], float), believed)

@@ -20,7 +20,7 @@ QUANTILE_GRID = 1001
 
 
 def ratio(totals: FloatArray, references: FloatArray) -> Estimate:
-    """Return the sum of `totals` (runs, episodes), averaged over runs, over that of `references`."""
+    """Return the mean run's sum of `totals` (runs, episodes) over the sum of `references`."""
 
     def statistic(episodes: FloatArray, runs: FloatArray) -> FloatArray:
         return _pooled(totals, episodes, runs) / (episodes @ references)

@@ -224,17 +224,19 @@ def test_no_policy_lies_above_the_frontier():
 
 
 PUBLISHED = {
-    "eth_insite_B16_U16.mat": "--variable H --axes unit,user,block --convention plain --users 0,1 --set array=16x1",
-    "wxy_isac_channel.mat": "--variable H_total{1} --axes unit,user --convention hermitian --snr-db 30",
-    "lin_pcsi.mat": "--variable pcsi --axes block,user,unit --convention plain --set array=64x1 --snr-db 30",
-    "rlsolver_HallN16K16.npy": "--axes block,user,unit --convention plain --users 0-2 --snr-db 30",
+    "eth_insite_B16_U16.mat": "H unit,user,block plain --users 0,1 --set array=16x1",
+    "wxy_isac_channel.mat": "H_total{1} unit,user hermitian --snr-db 30",
+    "lin_pcsi.mat": "pcsi block,user,unit plain --set array=64x1 --snr-db 30",
+    "rlsolver_HallN16K16.npy": "array block,user,unit plain --users 0-2 --snr-db 30",
 }
 
 
 @needs_data
 @pytest.mark.parametrize("name", PUBLISHED)
 def test_published_files_run_through_solve_and_bench(name):
-    flags = ["--channels", DATA / name, *PUBLISHED[name].split(), "--jobs", 1]
+    variable, axes, convention, *more = PUBLISHED[name].split()
+    flags = ["--channels", DATA / name, "--variable", variable, "--axes", axes, *more]
+    flags += ["--convention", convention, "--jobs", 1]
     assert 0.5 < bench(*flags)[0].tables[0].rows[0].score.value <= 1.0001
     assert tris("solve", *flags).code == 0
     with np.load("solutions.npz") as solved:

@@ -6,6 +6,7 @@ from typing import Protocol
 from tris_gym.actions.aim import AimAction
 from tris_gym.actions.beamformers import BeamformerAction
 from tris_gym.arrays import ComplexArray, FloatArray
+from tris_gym.knowledge.estimates import Knowledge
 from tris_gym.scenario import Scenario
 
 
@@ -13,12 +14,15 @@ class ActionMode(Protocol):
     size: int
     default_observation: str
 
+    def basis(self, knowledge: Knowledge) -> ComplexArray:
+        """Return the links that `decode` is to be given."""
+
     def decode(
         self, actions: FloatArray, links: ComplexArray, out: ComplexArray | None = None
     ) -> ComplexArray:
         """Return beamformers (batch, units, beams) [sqrt(W)] that keep every unit's limit.
 
-        `actions` is (batch, size) and finite. `links` (batch, links, units) are the believed ones.
+        `actions` is (batch, size) and finite. `links` (batch, links, units) come from `basis`.
         `out` is zeros or an earlier result, to be reused: fresh memory is slow for large batches.
         """
 

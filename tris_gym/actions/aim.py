@@ -2,8 +2,8 @@
 
 In order: each user's power, each user's lean toward each target, the protection of each user and
 then of each clutter direction, and each target's radar power. That is 3 K + 1 numbers for one
-target. The decoder sees channels only, never the objective or a threshold. docs/environments.md
-gives its equations.
+target. The decoder sees channels only, predicted ones where estimates are late or noisy, and never
+the objective or a threshold. docs/environments.md gives its equations.
 
 Every beam has the form diag(d) B c, with B the unit-norm links. So the balancing rounds need only
 B^H diag(d) B and the row norms, and both are sums over the products conj(B_np) B_nq.
@@ -25,6 +25,7 @@ from tris_gym.arrays import (
     times,
 )
 from tris_gym.elementary import phasor
+from tris_gym.knowledge.estimates import Knowledge
 from tris_gym.physics import row_power
 from tris_gym.scenario import Scenario
 
@@ -43,6 +44,9 @@ class AimAction:
         self._shape = (scenario.n_units, scenario.n_beams)
         snr_scales = scenario.unit_power / scenario.rules().noise_powers
         self._constants = (snr_scales, n_targets, math.sqrt(scenario.unit_power), rounds)
+
+    def basis(self, knowledge: Knowledge) -> ComplexArray:
+        return knowledge.prediction.links
 
     def decode(
         self, actions: FloatArray, links: ComplexArray, out: ComplexArray | None = None

@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from tris_gym.arrays import ComplexArray, Float32Array, FloatArray, kernel
+from tris_gym.knowledge.estimates import Knowledge
 from tris_gym.physics import project_unit_power, shrink_rows
 from tris_gym.problem import check_beamformers
 from tris_gym.scenario import Scenario
@@ -20,6 +21,9 @@ class BeamformerAction:
         self._shape = (scenario.n_units, scenario.n_beams)
         self._amplitude = math.sqrt(scenario.unit_power)
         self.size = 2 * math.prod(self._shape)
+
+    def basis(self, knowledge: Knowledge) -> ComplexArray:
+        return knowledge.links
 
     def decode(
         self, actions: FloatArray, links: ComplexArray, out: ComplexArray | None = None

@@ -1,11 +1,13 @@
 """The transmitter's belief: late and noisy estimates, with tracked directions where set."""
 
 import math
+from functools import cached_property
 
 import numpy as np
 
 from tris_gym.arrays import ComplexArray, FloatArray, IntArray
 from tris_gym.channels.motion import sight_lines
+from tris_gym.knowledge.prediction import Prediction, predict
 from tris_gym.knowledge.tracker import HANDOVER_BLOCKS, TRACK_FEATURES, Tracker
 from tris_gym.metrics import FIRST_LINK
 from tris_gym.physics import steer
@@ -42,6 +44,16 @@ class Knowledge:
         self.true_min_fractions = self.min_fractions
         self.track = np.zeros((n_copies, n_track_features(scenario)))
         self._thresholds_vary = scenario.min_gain_dbm is not None
+
+    @cached_property
+    def prediction(self) -> Prediction:
+        """The best guess of the current block from `links` and `history`, and nothing else."""
+        if not (self._scenario.estimates_users or self._scenario.direction_error_deg):
+            return Prediction(self.links, np.zeros((len(self.links), self._scenario.n_users)))
+        return predict(self._scenario, np.concatenate([self.links[:, None], self.history], axis=1))
+
+    def forget_prediction(self) -> None:
+        self.__dict__.pop("prediction", None)
 
     def restart(self, copies: IntArray, rngs: list[np.random.Generator]) -> None:
         """Begin an episode in `copies`, whose world has just restarted."""
@@ -133,6 +145,7 @@ class EstimatedKnowledge(Knowledge):
         scenario = self._scenario
         self.links[copies] = self._estimates[copies, scenario.csi_delay]
         self.history[copies] = self._estimates[copies, scenario.csi_delay + 1 :]
+        self.forget_prediction()
         needed: FloatArray | float = 0.0
         if self.tracker:
             needed = self.tracker.needed_gains(copies) / self._peak_gains(copies)

@@ -1,16 +1,17 @@
 """The `features` observation: what the optimum mainly depends on, the same size for any array.
 
-No feature changes when units are reordered or a link's phase turns. In order:
+They describe the predicted block, as the `aim` decoder has it. With exact knowledge, none changes
+when units are reordered or a link's phase turns. In order:
 
 - per link: its level, and how evenly it spreads over the units;
 - per pair of links: the size of their correlation, and the log of what is left without it;
 - per pair without the first target: their triple product with that target, real and imaginary;
-- per earlier estimate and link: the log of how far the newest estimate has turned from it;
+- per earlier estimate and link: the log of how far the prediction has turned from it;
 - a probe, which is one fixed `aim` action tried on the believed block: per user its rate less the
   rate that it would get alone, and per other link its gain fraction. Correlations do not show
   what the per-unit limit costs, and this does;
 - the gain thresholds, the rate thresholds, the weights and the log of the number of units;
-- the uncertainty of the tracks, if any.
+- the uncertainty of the tracks, and that of each user's predicted channel, if any.
 """
 
 import math
@@ -44,17 +45,22 @@ class FeatureObservation:
         self._constants = np.concatenate([self._rules.min_rates / 10, weights, [size]])
         n_channel_features = (2 + scenario.history) * n_links + 2 * (n_links - 1) ** 2
         self.size = n_channel_features + scenario.n_targets + len(self._constants)
-        self.size += n_track_features(scenario)
+        self._estimates_users = scenario.estimates_users
+        self.size += n_track_features(scenario) + scenario.n_users * scenario.estimates_users
 
     def observe(self, knowledge: Knowledge) -> Float32Array:
-        links, min_fractions = knowledge.links, knowledge.min_fractions
+        (links, errors), min_fractions = knowledge.prediction, knowledge.min_fractions
+        doubts = knowledge.track
+        if self._estimates_users:
+            powers = np.mean(np.abs(links[:, : self._n_users]) ** 2, axis=2) + errors + 1e-300
+            doubts = np.hstack([doubts, 2.0 * np.log10(errors / powers + 1e-5) + 2.0])
         if len(self._probe_actions) != len(links):
             self._probe_actions, self._beams = self._probe_actions[[0] * len(links)], None
         self._beams = self._probe.decode(self._probe_actions, links, self._beams)
         probed = measure(links, self._beams, min_fractions, self._rules)
         features = np.empty((len(links), self.size), np.float32)
         _describe(features, links, knowledge.history, probed, self._snr_scales, self._n_users)
-        _finish(features, min_fractions, self._constants, knowledge.track, self.bound)
+        _finish(features, min_fractions, self._constants, doubts, self.bound)
         return features
 
 
@@ -63,14 +69,14 @@ def _finish(
     features: Float32Array,
     min_fractions: FloatArray,
     constants: FloatArray,
-    track: FloatArray,
+    doubts: FloatArray,
     bound: float,
 ) -> None:
     """Write the features that follow those of the channels, and clip them all."""
     for copy in range(len(features)):
         out = features[copy]
-        at = len(out) - min_fractions.shape[1] - len(constants) - track.shape[1]
-        for part in (min_fractions[copy], constants, track[copy]):
+        at = len(out) - min_fractions.shape[1] - len(constants) - doubts.shape[1]
+        for part in (min_fractions[copy], constants, doubts[copy]):
             for entry in range(len(part)):
                 out[at + entry] = part[entry]
             at += len(part)

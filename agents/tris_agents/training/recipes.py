@@ -1,8 +1,16 @@
 """Hyperparameters, tuned on training and validation seeds."""
 
-from typing import Any, Protocol
+from typing import Any, Protocol, Self
 
-from pydantic import BaseModel, ConfigDict, Field, PositiveFloat, PositiveInt, ValidationError
+from pydantic import (
+    BaseModel,
+    ConfigDict,
+    Field,
+    PositiveFloat,
+    PositiveInt,
+    ValidationError,
+    model_validator,
+)
 
 from tris_agents.card import Weights
 from tris_gym import InputError, Scenario
@@ -22,11 +30,18 @@ class Recipe(BaseModel):
     width: PositiveInt
     penalty: tuple[PositiveFloat, PositiveFloat]  # on the shortfall, at the start and at the end
     n_envs: PositiveInt = 1
+    group: PositiveInt = 1  # copies that play the same blocks, and are rewarded against each other
     n_steps: PositiveInt = 1  # per copy between updates
     n_updates: PositiveInt = 1  # epochs for PPO, gradient steps for SAC and TD3
     gamma: float = Field(0.0, ge=0, le=1)  # 0 unless an action changes later blocks
     exploration: PositiveFloat = 0.3  # standard deviation of the action, at the start
     final_exploration: PositiveFloat = 0.03
+
+    @model_validator(mode="after")
+    def _check_groups(self) -> Self:
+        if self.n_envs % self.group:
+            raise ValueError("n_envs must be a multiple of group")
+        return self
 
     def learning_rate_at(self, progress: float) -> float:
         return self.learning_rate * max(1.0 - progress, 0.01)
@@ -101,7 +116,7 @@ def make_recipe(algo: str, scenario: Scenario, changes: dict[str, Any]) -> Recip
         return Recipe(**(fields | changes))
     except ValidationError as error:
         first = error.errors()[0]
-        raise InputError(f"Recipe field {first['loc'][0]}: {first['msg']}.") from None
+        raise InputError(f"Recipe {''.join(map(str, first['loc'][:1]))}: {first['msg']}.") from None
 
 
 def _glide(first: float, last: float, progress: float) -> float:

@@ -40,7 +40,9 @@ class TrainingEnv(TRISVecEnv):
         )
         native.simulation.reward = self._shaped
         super().__init__(native)
-        self.penalty, self._scale = recipe.penalty[0], scale
+        self.penalty, self._scale, self._group = recipe.penalty[0], scale, recipe.group
+        seeds = training_seeds(recipe.n_envs // recipe.group, 1, card.seed, card.steps_done)
+        self.seed_each(np.repeat(seeds, recipe.group).tolist())
 
     def step_wait(self) -> VecEnvStepReturn:
         if self._bootstraps:
@@ -52,7 +54,12 @@ class TrainingEnv(TRISVecEnv):
     def _shaped(self, outcomes: FloatArray) -> FloatArray:
         # The logarithm keeps hopeless blocks from drowning the signal near the threshold.
         penalty = 0.3 * np.log1p(self.penalty * outcomes[:, COST] / 0.3)
-        return 4.0 * (outcomes[:, OBJECTIVE] / self._scale - 1.0 - penalty)
+        rewards = 4.0 * (outcomes[:, OBJECTIVE] / self._scale - 1.0 - penalty)
+        if self._group == 1:
+            return rewards
+        # Blocks differ far more than good actions do, and a critic removes only part of that.
+        groups = rewards.reshape(-1, self._group)
+        return (groups - groups.mean(axis=1, keepdims=True)).ravel()
 
 
 class _Noise(VectorizedActionNoise):
@@ -74,7 +81,6 @@ class SB3Learner:
         self._env = TrainingEnv(card, recipe, channels, scale)
         self.model = _make_model(card.algo, self._env, recipe)
         self.model.set_logger(Logger(None, []))
-        self._env.seed_each(training_seeds(recipe.n_envs, 1, card.seed, card.steps_done))
 
     def learn(self, steps: int, progress: float) -> int:
         model, recipe = self.model, self._recipe

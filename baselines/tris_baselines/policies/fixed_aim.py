@@ -47,7 +47,7 @@ def best_constant_aim(scenario: Scenario) -> tuple[float, ...]:
     simulation = Simulation(_affordable(TUNING_BLOCKS, scenario), scenario)
     _restart(simulation, training_seeds(len(simulation.copies), 0))
     knowledge = simulation.knowledge
-    blocks = knowledge.links, simulation.world.links, knowledge.true_min_fractions
+    blocks = knowledge.prediction.links, simulation.world.links, knowledge.true_min_fractions
     return tuple(_evolve(_block_scorer(scenario, *blocks), size, CANDIDATES, 45))
 
 

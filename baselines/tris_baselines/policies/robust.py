@@ -7,9 +7,9 @@ import numpy as np
 from tris_baselines.methods import solve
 from tris_baselines.oracle.beams import coherent_beams
 from tris_baselines.policies.base import BeamformingPolicy
-from tris_baselines.policies.prediction import Predictor
 from tris_gym import Problem, Scenario
 from tris_gym.arrays import ComplexArray, Float32Array, FloatArray
+from tris_gym.knowledge.prediction import predict
 
 LEANS = np.linspace(0.0, np.pi / 2, 256)
 
@@ -26,17 +26,14 @@ class Robust(BeamformingPolicy):
             Both defaults are the best on training seeds of TRIS-ISAC-Delayed-v0.
     """
 
-    def __init__(self, scenario: Scenario, margin: float = 0.04, error_weight: float = 1.0) -> None:
+    def __init__(self, scenario: Scenario, margin: float = 0.07, error_weight: float = 0.6) -> None:
         super().__init__(scenario)
         self.margin, self.error_weight = float(margin), float(error_weight)
-        self._predictor = Predictor(scenario)
 
     def design(self, observation: Float32Array) -> ComplexArray:
         scenario = self.scenario
         estimates, min_fractions = self.reader.unpack(observation)
-        links, users, targets = estimates[0].copy(), slice(scenario.n_users), scenario.target_rows
-        links[users], errors = self._predictor.users(estimates[:, users])
-        links[targets] = self._predictor.targets(estimates[:, targets])
+        links, errors = predict(scenario, estimates)
         errors = errors * self.error_weight
         problem = scenario.problem(links, np.minimum(min_fractions * (1 + self.margin), 1.0))
         problem = problem.replace(min_rate=problem.min_rate * (1 + self.margin))

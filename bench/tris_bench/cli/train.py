@@ -80,6 +80,6 @@ def train(
             note("Stopped. Repeat the command with --resume to go on from the last checkpoint.")
             raise
     note(
-        f"Kept the agent of step {card.steps_done}, which scores {100 * card.validation_score:.2f} %"
-        f" on validation seeds. Next: tris bench --env {setup.env} --policy {shlex.quote(str(out))}"
+        f"Kept the agent of step {card.steps_done}: {100 * card.validation_score:.2f} % on "
+        f"validation seeds. Next: tris bench --env {setup.env} --policy {shlex.quote(str(out))}"
     )

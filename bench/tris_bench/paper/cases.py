@@ -45,7 +45,7 @@ def paper_problem(case: Case, seed: int) -> Problem:
 
 
 def feasible_seeds(cases: list[Case], count: int) -> list[int]:
-    """Return the first seeds that are feasible in all `cases`, so that means compare like with like."""
+    """Return the first seeds that are feasible in all `cases`, so that their means compare."""
     seeds = []
     for seed in validation_seeds(100 * count):
         if all(solve(paper_problem(case, seed), "zf").feasible for case in cases):

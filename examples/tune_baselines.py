@@ -1,0 +1,52 @@
+"""Search the options of `robust`, `fixed-gain` and `hold-track` on training seeds.
+
+Their defaults are the best of these grids. Usage: python tune_baselines.py [EPISODES [BLOCKS]]
+"""
+
+import itertools
+import sys
+
+import gymnasium as gym
+import numpy as np
+
+from tris_baselines import make_policy
+from tris_gym.seeds import training_seeds
+
+DELAYED, TRACKING = "TRIS-ISAC-Delayed-v0", "TRIS-ISAC-Tracking-v0"
+GRIDS = [
+    (
+        "robust",
+        DELAYED,
+        {"margin": [0.05, 0.06, 0.07, 0.08, 0.1], "error_weight": [0.4, 0.6, 0.8, 1]},
+    ),
+    ("fixed-gain", TRACKING, {"fraction": [0.64, 0.67, 0.7, 0.73, 0.76, 0.8]}),
+    ("fixed-gain", TRACKING, {"gain_dbm": [-31.5, -31, -30.5, -30, -29]}),
+    ("hold-track", TRACKING, {"margin": [0.03, 0.05, 0.08, 0.12], "floor": [0, 0.3, 0.4, 0.5]}),
+]
+
+
+def mean_objective(name, env_id, options, episodes, blocks):
+    """Return the mean objective with infeasible blocks as zero. The score is a multiple of it."""
+    env = gym.make_vec(env_id, episodes)
+    policy, earned = make_policy(name, env, **options), []
+    observations, _ = env.reset(seed=training_seeds(episodes, 4))
+    for _ in range(blocks):
+        observations, _, _, _, infos = env.step(policy.predict(observations)[0])
+        earned.append(infos["objective"] * infos["feasible"])
+    return np.mean(earned)
+
+
+def main(episodes=60, blocks=100):
+    for name, env_id, grid in GRIDS:
+        # Without a track, blocks stand alone, and many short episodes tell more.
+        size = (episodes, blocks) if env_id == TRACKING else (episodes * blocks // 3 + 1, 1)
+        tried = []
+        for values in itertools.product(*grid.values()):
+            options = dict(zip(grid, values, strict=True))
+            tried.append((mean_objective(name, env_id, options, *size), options))
+            print(f"{name} {options}: {tried[-1][0]:.3f} bit/s/Hz", flush=True)
+        print("Best:", name, max(tried, key=lambda each: each[0])[1])
+
+
+if __name__ == "__main__":
+    main(*map(int, sys.argv[1:]))
