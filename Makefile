@@ -3,11 +3,16 @@ PYTHON ?= python3
 BIN := .venv/bin
 # Pinned here only: an installed tris-gym accepts the torch that its user already has.
 TORCH := torch==2.13.0
+DEMO_POLICIES := mrt zf fp-socp fp-admm oracle fixed-aim ppo-aim sac-aim neural ppo-beamformers
 
-.PHONY: test lint
+.PHONY: demo test lint
+
+demo: .venv/.agents
+	$(BIN)/tris bench $(addprefix --policy ,$(DEMO_POLICIES)) \
+		--episodes 10 --set episode_blocks=20 --out results/demo --overwrite
 
 test: lint
-	$(BIN)/pytest -n 2
+	$(BIN)/pytest --numprocesses 2 --dist worksteal
 
 lint: .venv/.dev
 	$(BIN)/ruff check .
@@ -17,10 +22,10 @@ lint: .venv/.dev
 
 .venv/.agents: pyproject.toml
 	test -x $(BIN)/python || $(PYTHON) -m venv .venv
-	$(BIN)/pip install --quiet $(TORCH)
-	$(BIN)/pip install --quiet --editable ".[agents]"
+	$(BIN)/pip install --quiet --no-compile $(TORCH)
+	$(BIN)/pip install --quiet --no-compile --editable ".[agents]"
 	touch $@
 
 .venv/.dev: .venv/.agents
-	$(BIN)/pip install --quiet --editable ".[dev]"
+	$(BIN)/pip install --quiet --no-compile --editable ".[dev]"
 	touch $@

@@ -17,6 +17,7 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 
 
 def _compile(function: Function, **options: Any) -> Function:
+    njit: Any = numba.njit
     options = {
         "nogil": True,
         "error_model": "numpy",
@@ -25,9 +26,9 @@ def _compile(function: Function, **options: Any) -> Function:
         "forceinline": False,
     } | options
     try:
-        return cast(Function, numba.njit(cache=True, **options)(function))
+        return cast(Function, njit(cache=True, **options)(function))
     except RuntimeError:  # Neither the package's folder nor the user's cache can be written.
-        return cast(Function, numba.njit(**options)(function))
+        return cast(Function, njit(**options)(function))
 
 
 def compiled(function: Function) -> Function:

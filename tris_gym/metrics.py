@@ -57,12 +57,12 @@ def measure(
 
 def to_metrics(row: FloatArray, n_users: int, n_targets: int) -> Metrics:
     """Return one row of `measure`'s table by name."""
-    rates, targets, clutter = np.split(row[FIRST_LINK:].copy(), [n_users, n_users + n_targets])
+    fractions = row[FIRST_LINK + n_users :].copy()
     return Metrics(
-        **(to_info(row, n_users) | {"rates": rates}),
+        **to_info(row, n_users),
         value=float(row[VALUE]),
-        gain_fractions=targets,
-        clutter_fractions=clutter,
+        gain_fractions=fractions[:n_targets],
+        clutter_fractions=fractions[n_targets:],
     )
 
 

@@ -116,7 +116,7 @@ class Simulation:
             raise gym.error.ResetNeeded("There is no block yet. Call reset() first.")
 
 
-def _box(bound: float, size: int) -> gym.spaces.Box:
+def _box(bound: float, size: int) -> gym.Space[Any]:
     return gym.spaces.Box(-bound, bound, (size,), np.float32)
 
 

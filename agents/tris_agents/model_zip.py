@@ -61,5 +61,5 @@ def _read(path: Path) -> BaseAlgorithm:
             f"{path} has a policy from {module}. Load it yourself, and pass it as module:function."
         )
     # Only the actor is wanted, so nothing is spent on training buffers or schedules.
-    unused = {"buffer_size": 1, "n_steps": 2, "n_envs": 1, "learning_rate": 0.0}
+    unused = {"buffer_size": 1, "n_envs": 1, "learning_rate": 0.0}
     return _LOADERS[module].load(path, device="cpu", custom_objects=unused)

@@ -1,5 +1,7 @@
 """The semidefinite relaxation of `gain`, written literally in cvxpy: a slow check on the oracle."""
 
+import warnings
+
 import cvxpy as cp
 import numpy as np
 
@@ -7,10 +9,7 @@ from tris_gym import Problem
 
 
 def relaxed_gain_fraction(problem: Problem) -> float | None:
-    """Return the highest gain fraction that the rates allow, or None if they cannot be met.
-
-    Clarabel may raise `cvxpy.SolverError`, mostly on problems at the edge of feasibility.
-    """
+    """Return the highest gain fraction that the rates allow, or None if they cannot be met."""
     scaled, shape = problem.scaled(), (problem.n_units, problem.n_units)
     covariances = [cp.Variable(shape, hermitian=True) for _ in range(problem.n_users + 1)]
     total, lowest = sum(covariances[1:], covariances[0]), cp.Variable()
@@ -28,5 +27,11 @@ def relaxed_gain_fraction(problem: Problem) -> float | None:
                 power(channel, own) / (2**rate - 1) >= power(channel, total - own) + 1
             )
     program = cp.Problem(cp.Maximize(lowest), constraints)
-    program.solve(cp.CLARABEL, max_threads=1)
+    with warnings.catch_warnings():
+        # Clarabel often stops near 1e-7, short of its own goal, and can fail to show infeasibility.
+        warnings.filterwarnings("ignore", "Solution may be inaccurate")
+        try:
+            program.solve(cp.CLARABEL, max_threads=1)
+        except cp.SolverError:
+            program.solve(cp.SCS, eps=1e-8)
     return None if program.status.startswith("infeasible") else float(program.value)

@@ -69,7 +69,7 @@ def true_problems(setup: Setup, seed: int) -> Iterator[Problem]:
 
 
 def _refer(job: Job) -> Record:
-    rows = []
+    rows: list[tuple[float, ...]] = []
     for problem in true_problems(job.setup, job.seed):
         solution = solve(problem, job.entry.source, **job.entry.options)
         rows.append(

@@ -36,5 +36,7 @@ def envelope(curves: list[list[tuple[float, float]]]) -> list[tuple[float, float
     chosen = []
     for points in (np.array(curve) for curve in curves if curve):
         chosen.append(points[np.argmax(points[:, 1] + PRICES[:, None] * points[:, 0], axis=1)])
-    means = np.unique(np.mean(chosen, axis=0), axis=0) if chosen else []
+    if not chosen:
+        return []
+    means = np.unique(np.mean(chosen, axis=0), axis=0)
     return [(float(gain), float(rate)) for gain, rate in means]

@@ -35,6 +35,6 @@ def _thresholds(scenario: Scenario) -> str:
     names = ["min_rate"] if scenario.objective == "gain" else ["min_gain_fraction", "min_gain_dbm"]
     names += ["max_track_error_deg"] + ["max_clutter_fraction"] * bool(scenario.n_clutter)
     values = {name: getattr(scenario, name) for name in names}
-    return " with ".join(
-        f"{name}={value}" for name, value in values.items() if value not in (None, 0)
-    )
+    if values.get("min_gain_fraction") == 0:
+        del values["min_gain_fraction"]
+    return " with ".join(f"{name}={value}" for name, value in values.items() if value is not None)

@@ -9,7 +9,8 @@ import joblib
 from tris_gym import InputError
 from tris_gym.extras import require_extra
 
-Item, Result = TypeVar("Item"), TypeVar("Result")
+Item = TypeVar("Item")
+Result = TypeVar("Result")
 CONNECT_SECONDS = 10
 FIRST_WORKER_SECONDS = 120
 _DIED = (

@@ -37,7 +37,7 @@ def curve(folder):
 
 @pytest.mark.parametrize("algo", ALGOS)
 def test_a_short_run_learns_and_keeps_its_best_checkpoint(algo, tmp_path):
-    steps = 8192 if algo == "neural" else 32_768
+    steps = {"neural": 8192, "ppo": 65_536}.get(algo, 32_768)
     recipe = {"steps": steps, "checkpoint_steps": steps // 4}
     card = train(algo, "TRIS-ISAC-v0", tmp_path, recipe=recipe, validation_blocks=100)
     assert card.validation_score == max(point["score"] for point in curve(tmp_path)) > 0.6
@@ -80,7 +80,7 @@ def test_stored_weights_act_as_the_model_does_and_a_state_restores_it(algo):
     fields = {"algo": algo, "env": "", "recipe": {}, "seed": 0, "command": "", "action": "aim"}
     card = AgentCard(scenario=Scenario().model_dump(), observation="features", **fields)
     learner, restored = (
-        SB3Learner(card, make_recipe(algo, Scenario(), TINY), None, 22.0) for _ in "ab"
+        SB3Learner(card, make_recipe(algo, Scenario(), "aim", TINY), None, 22.0) for _ in "ab"
     )
     learner.learn(256, 0.0)
     restored.restore(learner.state())

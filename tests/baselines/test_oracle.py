@@ -59,7 +59,6 @@ def test_the_ray_traced_blocks(block, best):
     ],
 )
 @pytest.mark.parametrize("seed", range(2))
-@pytest.mark.filterwarnings("ignore:Solution may be inaccurate")
 def test_gain_matches_the_relaxation_in_cvxpy(seed, options):
     problem = random_problem(seed, "gain", (3, 2), **{"snr_db": 25} | options)
     solution, relaxed = solve(problem), relaxed_gain_fraction(problem)

@@ -45,9 +45,9 @@ def bench(*words, policies=("zf",), out="out"):
 
 
 def test_the_table_matches_a_literal_evaluation(in_tmp):
-    flags = ["--env", "TRIS-ISAC-Gain-v0", "--set", "min_rate=12.2", *SMALL]
+    flags = ["--env", "TRIS-ISAC-Gain-v0", "--set", "min_rate=12.6", *SMALL]
     results, printed = bench(*flags, policies=["zf", "mrt"])
-    env, earned, best = gym.make("TRIS-ISAC-Gain-v0", min_rate=12.2), [], []
+    env, earned, best = gym.make("TRIS-ISAC-Gain-v0", min_rate=12.6), [], []
     for seed in benchmark_seeds(3):
         observation = env.reset(seed=seed)[0]
         for _ in range(4):

@@ -52,7 +52,7 @@ class Radiation:
         up, across = (each.reshape(-1, each.shape[-1]) for each in (self._up, self._across))
         rows = np.tensordot(up, beamformers.T.reshape(-1, *self._array), (1, 2))
         if rows.shape[1] > rows.shape[2]:  # Fewer beams with the same covariance radiate the same.
-            rows = np.linalg.qr(rows, mode="r")
+            rows = np.asarray(np.linalg.qr(rows, mode="r"))
         gains = np.zeros((len(up), len(across)))
         for beam in rows.swapaxes(0, 1):
             gains += np.abs(beam @ across.T) ** 2

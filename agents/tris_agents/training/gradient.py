@@ -50,7 +50,9 @@ class _Pool:
         links = simulation.world.links[part::BATCHES_PER_BLOCK]
         scenario = simulation.scenario
         blocks = to_blocks(scenario, links, scenario.min_fractions(links))
-        return Blocks(*(each.cfloat() if each.is_complex() else each.float() for each in blocks))
+        return Blocks(
+            *(each.to(torch.cfloat if each.is_complex() else torch.float) for each in blocks)
+        )
 
 
 class GradientLearner:

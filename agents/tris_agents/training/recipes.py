@@ -33,7 +33,7 @@ class Recipe(BaseModel):
     group: PositiveInt = 1  # copies that play the same blocks, and are rewarded against each other
     n_steps: PositiveInt = 1  # per copy between updates
     n_updates: PositiveInt = 1  # epochs for PPO, gradient steps for SAC and TD3
-    gamma: float = Field(0.0, ge=0, le=1)  # 0 unless an action changes later blocks
+    gamma: float = Field(default=0.0, ge=0, le=1)  # 0 unless an action changes later blocks
     exploration: PositiveFloat = 0.3  # standard deviation of the action, at the start
     final_exploration: PositiveFloat = 0.03
 
@@ -67,49 +67,55 @@ class Learner(Protocol):
 
 
 _OFF_POLICY = Recipe(
-    steps=3_000_000,
+    steps=1_500_000,
     checkpoint_steps=32_768,
     learning_rate=2e-3,
     batch_size=512,
     depth=3,
     width=96,
-    penalty=(2.0, 10.0),
+    penalty=(6.0, 400.0),
     n_envs=512,
     n_updates=8,
 )
 RECIPES = {
     "ppo": Recipe(
-        steps=5_000_000,
+        steps=3_000_000,
         checkpoint_steps=131_072,
         learning_rate=2e-3,
-        batch_size=1024,
-        depth=2,
-        width=96,
-        penalty=(2.0, 30.0),
+        batch_size=512,
+        depth=3,
+        width=64,
+        penalty=(10.0, 300.0),
         n_envs=1024,
-        n_steps=8,
+        group=4,
+        n_steps=4,
         n_updates=3,
+        exploration=0.8,  # Narrower, it never finds that switching a user off can pay.
+        final_exploration=0.02,
     ),
     "sac": _OFF_POLICY,
     "td3": _OFF_POLICY,
     "neural": Recipe(
-        steps=2_000_000,
+        steps=1_000_000,
         checkpoint_steps=32_768,
         learning_rate=2e-3,
         batch_size=128,
         depth=10,
         width=24,
-        penalty=(2.0, 8.0),
+        penalty=(4.0, 25.0),
     ),
 }
-_TRACKING = {"gamma": 0.8, "n_envs": 256, "n_steps": 32}
+_RAW_PPO = {"depth": 2, "width": 256, "learning_rate": 5e-4, "batch_size": 1024, "exploration": 0.3}
+_TRACKING_GAMMA = 0.8
 
 
-def make_recipe(algo: str, scenario: Scenario, changes: dict[str, Any]) -> Recipe:
-    """Return the recipe of `algo` for `scenario`, with the user's `changes`."""
+def make_recipe(algo: str, scenario: Scenario, action: str, changes: dict[str, Any]) -> Recipe:
+    """Return the recipe of `algo` for `scenario` and the `action` mode, with `changes`."""
     fields = choose("algorithm", algo, RECIPES).model_dump()
+    if algo == "ppo" and action == "beamformers":
+        fields |= _RAW_PPO
     if scenario.tracks_targets:
-        fields |= _TRACKING if algo == "ppo" else {"gamma": _TRACKING["gamma"]}
+        fields |= {"gamma": _TRACKING_GAMMA} | ({"n_steps": 16} if algo == "ppo" else {})
     for name in changes.keys() - fields.keys():
         raise InputError(f"A recipe has no field {name!r}. {suggest(name, fields)}")
     try:

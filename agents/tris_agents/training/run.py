@@ -58,7 +58,7 @@ def train(
         raise InputError("neural maps channels to beamformers. Leave out action and observation.")
     if not 0 <= seed < 2**32 or validation_blocks < 1:
         raise InputError("seed must be from 0 to 2^32 - 1, and validation_blocks at least 1.")
-    plan = make_recipe(algo, simulation.scenario, recipe or {})
+    plan = make_recipe(algo, simulation.scenario, simulation.action_name, recipe or {})
     card = AgentCard(
         algo=algo,
         env=env_id,

@@ -88,7 +88,7 @@ def rate_bounds(
     omegas = own / (roots * (interference + 1.0))
     # This is 1 - |omega|^2, without the cancellation that would swamp it at high SINR.
     remainders = (interference + 1.0 / (1.0 + sinrs)) / (interference + 1.0)
-    centres = np.eye(*received.shape, dtype=complex) * roots[:, None]
+    centres = np.eye(*received.shape, dtype=np.complex128) * roots[:, None]
     return np.ascontiguousarray((channels * omegas).T), centres, np.log1p(sinrs) + remainders
 
 

@@ -17,7 +17,7 @@ class Curvature(NamedTuple):
     moves: FloatArray  # (depth, size); where `dense` is used, one row of scratch
     turns: FloatArray  # likewise, the changes in the gradient
     products: FloatArray  # (2, depth): each move . turn, and scratch
-    count: IntArray  # (1,) pairs learnt
+    n_learnt: IntArray  # (1,)
 
 
 @compiled

@@ -1,0 +1,44 @@
+import re
+import runpy
+import sys
+
+import pytest
+
+from support import ROOT
+
+pytestmark = pytest.mark.usefixtures("in_tmp")
+LEARNERS = {"plain_sb3": 6000, "oracle_reward": 4000, "clone_oracle": 200, "torch_twin": 150}
+OTHERS = {
+    "first_steps": ((), "The environment agrees: reward 23.96, gain fraction 0.800"),
+    "own_policy": ((1,), r"mine: score [345]\d\.\d%, feasible 100.0%"),
+    "time_modulation": ((), "SINR by the formula"),
+    "tune_baselines": ((1, 2), "Best: hold-track"),
+}
+
+
+@pytest.fixture
+def run_example(monkeypatch, capsys):
+    def run(name, *arguments):
+        path = str(ROOT / "examples" / f"{name}.py")
+        monkeypatch.setattr(sys, "argv", [path, *map(str, arguments)])
+        runpy.run_path(path, run_name="__main__")
+        return capsys.readouterr().out
+
+    return run
+
+
+def test_every_example_is_listed():
+    assert {path.stem for path in ROOT.glob("examples/*.py")} == {*LEARNERS, *OTHERS}
+
+
+@pytest.mark.parametrize("name", LEARNERS)
+def test_an_example_learns(name, run_example):
+    printed = run_example(name, LEARNERS[name])
+    before, after = map(float, re.search(r"from (-?[\d.]+\d) to (-?[\d.]+\d)", printed).groups())
+    assert after > max(1.5 * before, 0.5)
+
+
+@pytest.mark.parametrize("name", OTHERS)
+def test_an_example_prints_its_result(name, run_example):
+    arguments, expected = OTHERS[name]
+    assert re.search(expected, run_example(name, *arguments))

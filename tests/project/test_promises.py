@@ -1,0 +1,98 @@
+"""What programs and stored files rely on. A failure here is a break: add an id or a migration.
+
+Nothing under fixtures/ is ever rewritten. A new id or format version adds files beside them.
+"""
+
+import inspect
+import json
+import pkgutil
+import subprocess
+import sys
+from pathlib import Path
+
+import gymnasium as gym
+import numpy as np
+import pytest
+import typer
+
+from support import tris
+from tris_agents import load
+from tris_bench import load_results
+from tris_bench.cli import app
+from tris_gym import TASKS, Scenario, load_channels, load_scenario
+
+FIXTURES = Path(__file__).parent / "fixtures"
+
+
+def pinned(name):
+    return json.loads((FIXTURES / name).read_text())
+
+
+def parameters(path):
+    found = pkgutil.resolve_name(path)
+    return list(inspect.signature(found).parameters) if callable(found) else []
+
+
+def flags(command):
+    return [
+        flag for each in typer.main.get_command(app).commands[command].params for flag in each.opts
+    ]
+
+
+def seeded_episode(env_id, action):
+    """Return the spaces, and a sample of one episode under fixed actions."""
+    env = gym.make(env_id, action=action)
+    first, size = env.reset(seed=7)[0], env.action_space.shape[0]
+    steps = [env.step(np.sin(np.arange(size) + block).astype(np.float32)) for block in range(100)]
+    return {
+        "spaces": [repr(env.action_space), repr(env.observation_space), sorted(steps[0][4])],
+        "observations": [*first[:: len(first) // 8].tolist(), *steps[-1][0][-16:].tolist()],
+        "rewards": [step[1] for step in steps[::11]],
+        "sum_rates": [step[4]["sum_rate"] for step in steps[::11]],
+    }
+
+
+def test_public_names_keep_their_parameters_and_commands_their_flags():
+    names = pinned("names.json")
+    for path, known in names["python"].items():
+        assert [name for name in parameters(path) if name in known] == known, path
+    for command, known in names["commands"].items():
+        assert set(known) <= set(flags(command)), command
+
+
+@pytest.mark.parametrize("env_id", TASKS)
+@pytest.mark.parametrize("action", ["beamformers", "aim"])
+def test_spaces_and_a_seeded_episode_are_as_released(env_id, action):
+    now, then = seeded_episode(env_id, action), pinned("episodes.json")[env_id][action]
+    assert now.pop("spaces") == then.pop("spaces")
+    for name, values in then.items():
+        np.testing.assert_allclose(now[name], values, rtol=1e-5, atol=1e-6)
+
+
+def test_a_stored_scenario_opens_and_the_defaults_have_not_moved():
+    assert dict(load_scenario(FIXTURES / "scenario-1.toml")) == dict(Scenario())
+
+
+def test_a_stored_agent_opens_and_acts_as_it_did():
+    agent = load(FIXTURES / "agent-1", gym.make("TRIS-ISAC-v0", action="aim"))
+    action = agent.predict(np.linspace(-1, 1, agent.observation_size))[0]
+    np.testing.assert_allclose(action, pinned("agent-1/action.json"), atol=1e-5)
+
+
+def test_stored_results_open_whole_and_repeat(in_tmp):
+    stored = load_results(FIXTURES / "results-1.json")
+    assert stored.model_dump(mode="json") == pinned("results-1.json")
+    assert (
+        tris("bench", "--repeat", FIXTURES / "results-1.json", "--jobs", 1, "--out", "o").code == 0
+    )
+    for now, then in zip(load_results("o").tables, stored.tables, strict=True):
+        assert now.row("zf").score.value == pytest.approx(then.row("zf").score.value, rel=1e-4)
+
+
+def test_a_stored_dataset_opens():
+    assert load_channels(FIXTURES / "dataset-1.npz", "channels").shape == (2, 16, 2)
+
+
+def test_importing_the_environment_loads_no_heavy_library():
+    program = "import sys, tris_gym; print({'cvxpy', 'torch', 'matplotlib'} & set(sys.modules))"
+    assert subprocess.check_output([sys.executable, "-c", program], text=True) == "set()\n"
