@@ -22,8 +22,8 @@ lint: .venv/.dev
 
 .venv/.agents: pyproject.toml
 	test -x $(BIN)/python || $(PYTHON) -m venv .venv
-	$(BIN)/pip install --quiet --no-compile $(TORCH)
-	$(BIN)/pip install --quiet --no-compile --editable ".[agents]"
+	$(BIN)/pip install --quiet $(TORCH)
+	$(BIN)/pip install --quiet --editable ".[agents]"
 	touch $@
 
 .venv/.dev: .venv/.agents
