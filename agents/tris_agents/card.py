@@ -4,12 +4,13 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from pydantic import BaseModel, ValidationError
+from pydantic import BaseModel
 
 from tris_gym import InputError
 from tris_gym.arrays import Float32Array
 from tris_gym.extras import require_extra
-from tris_gym.files import atomic_write, check_format_version, read_json
+from tris_gym.files import atomic_write
+from tris_gym.files.versions import read_versioned
 from tris_gym.limits import check_bytes
 
 FORMAT_VERSION = 1
@@ -49,16 +50,7 @@ def read_card(folder: Path) -> AgentCard:
     path = folder / CARD_FILE
     if not path.is_file():
         raise InputError(f"{folder} has no {CARD_FILE}. Give a folder that `tris train` wrote.")
-    fields = read_json(path)
-    found = fields.get("format_version") if isinstance(fields, dict) else None
-    check_format_version(found, FORMAT_VERSION, path)
-    try:
-        return AgentCard.model_validate(fields)
-    except ValidationError as error:
-        first = error.errors()[0]
-        raise InputError(
-            f"{path} is damaged at {first['loc'][0]}: {first['msg']}. Restore it, or train again."
-        ) from None
+    return read_versioned(AgentCard, path, FORMAT_VERSION, "Restore it, or train again.")
 
 
 def read_weights(folder: Path) -> Weights:

@@ -17,7 +17,7 @@ class MLPAgent(Policy):
             for index in range(len(weights) // 2)
         ]
         self._squash = squash
-        self.observation_size, self.action_size = len(self._layers[0][0]), len(self._layers[-1][1])
+        self.observation_size = len(self._layers[0][0])
 
     def act(self, observations: Float32Array) -> Float32Array:
         if observations.shape[1] != self.observation_size or not np.isfinite(observations).all():

@@ -4,7 +4,6 @@ import numba
 import numpy as np
 
 from tris_gym.arrays import ComplexArray, FloatArray, inlined, kernel, power, reordered, times
-from tris_gym.physics import inner_product
 
 
 @numba.njit(inline="always")  # A `kernel` may hold a view, but cannot return one.
@@ -25,7 +24,11 @@ def receive(amplitudes: ComplexArray, links: ComplexArray, beams: ComplexArray) 
     """Write h^H W into `amplitudes` (links, beams), for each row h of `links` (links, units)."""
     for link in range(len(links)):
         for beam in range(beams.shape[1]):
-            amplitudes[link, beam] = inner_product(links[link], beams[:, beam])
+            amplitudes[link, beam] = 0.0
+        for unit in range(len(beams)):
+            entry = links[link, unit].conjugate()
+            for beam in range(beams.shape[1]):
+                amplitudes[link, beam] += entry * beams[unit, beam]
 
 
 @kernel

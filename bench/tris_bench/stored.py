@@ -4,10 +4,10 @@ import hashlib
 from pathlib import Path
 from typing import TypeVar
 
-from pydantic import BaseModel, ConfigDict, ValidationError
+from pydantic import BaseModel, ConfigDict
 
-from tris_gym import InputError
-from tris_gym.files import atomic_write, check_format_version, read_json
+from tris_gym.files import atomic_write
+from tris_gym.files.versions import read_versioned
 
 FORMAT_VERSION = 1
 
@@ -31,17 +31,7 @@ Kind = TypeVar("Kind", bound=StoredFile)
 
 
 def load_file(kind: type[Kind], path: Path) -> Kind:
-    fields = read_json(path)
-    found = fields.get("format_version") if isinstance(fields, dict) else None
-    check_format_version(found, FORMAT_VERSION, path)
-    try:
-        return kind.model_validate(fields)
-    except ValidationError as error:
-        first = error.errors()[0]
-        place = ".".join(map(str, first["loc"]))
-        raise InputError(
-            f"{path} is damaged at {place}: {first['msg']}. Give a file that `tris bench` wrote."
-        ) from None
+    return read_versioned(kind, path, FORMAT_VERSION, "Give a file that `tris bench` wrote.")
 
 
 def file_digest(path: Path) -> str:

@@ -1,7 +1,14 @@
 """The version number that our own files carry."""
 
+from typing import TypeVar
+
+from pydantic import BaseModel, ValidationError
+
 from tris_gym.errors import InputError
 from tris_gym.files.reading import PathLike
+from tris_gym.files.text import read_json
+
+Model = TypeVar("Model", bound=BaseModel)
 
 
 def check_format_version(found: object, supported: int, path: PathLike) -> None:
@@ -16,3 +23,16 @@ def check_format_version(found: object, supported: int, path: PathLike) -> None:
             f"{path} has format_version {text}, newer than the {supported} that this tris-gym "
             "reads. Upgrade tris-gym."
         )
+
+
+def read_versioned(kind: type[Model], path: PathLike, supported: int, cure: str) -> Model:
+    """Return one of our own JSON files as `kind`. `cure` is the hint for a damaged one."""
+    fields = read_json(path)
+    found = fields.get("format_version") if isinstance(fields, dict) else None
+    check_format_version(found, supported, path)
+    try:
+        return kind.model_validate(fields)
+    except ValidationError as error:
+        first = error.errors()[0]
+        place = ".".join(map(str, first["loc"]))
+        raise InputError(f"{path} is damaged at {place}: {first['msg']}. {cure}") from None

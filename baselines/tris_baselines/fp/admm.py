@@ -23,7 +23,7 @@ from tris_gym.arrays import (
     reordered,
     times,
 )
-from tris_gym.physics import row_power, shrink_rows
+from tris_gym.physics import row_power
 
 _RHO_PERIOD = 6  # iterations before rho first adapts; the wait then grows, so that rho settles
 _RHO_RANGE = 1e-6, 1e6
@@ -246,10 +246,13 @@ def _update_limited(
 ) -> tuple[float, float]:
     """Solve P10 or P20 and take the dual step. Return ||W - copy||^2 and ||W - previous W||."""
     copy, dual, new = reals(limited), reals(duals), reals(beams)
-    for entry in range(len(copy)):
-        dual[entry] += new[entry]
-        copy[entry] = dual[entry]
-    shrink_rows(limited, 1.0)
+    add_scaled(dual, 1.0, new)
+    width = 2 * beams.shape[1]
+    for unit in range(len(beams)):
+        factor = 1.0 / math.sqrt(max(row_power(duals, unit), 1.0))
+        row, wanted = copy[unit * width :], dual[unit * width :]
+        for entry in range(width):
+            row[entry] = factor * wanted[entry]
     add_scaled(dual, -1.0, copy)
     return _squared_distance(new, copy), math.sqrt(_squared_distance(new, reals(previous)))
 
