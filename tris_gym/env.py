@@ -52,7 +52,7 @@ class TRISISACEnv(gym.Env[Float32Array, Float32Array]):
         self._action_shape = (self.simulation.action_mode.size,)
         self._block = 0
         self._trails: deque[FloatArray] = deque(maxlen=TRAIL_BLOCKS)
-        self._snapshot: Snapshot | None = None
+        self._shown: tuple[ComplexArray, FloatArray, ComplexArray] | None = None
         self._renderer: Renderer | None = None
 
     @property
@@ -103,13 +103,16 @@ class TRISISACEnv(gym.Env[Float32Array, Float32Array]):
         """Draw the block that was played last; "rgb_array" returns it as (height, width, 3)."""
         if self.render_mode is None:
             raise InputError('There is no render mode. Pass render_mode="rgb_array" to gym.make.')
-        if self._snapshot is None:
+        if self._shown is None:
             raise gym.error.ResetNeeded("There is nothing to draw yet. Call reset() first.")
         if self._renderer is None:
             from tris_gym.rendering import Renderer  # matplotlib loads only when it is needed.
 
             self._renderer = Renderer(self.scenario, self.render_mode)
-        return self._renderer.draw(self._snapshot)
+        links, min_fractions, beamformers = self._shown
+        problem = self.scenario.problem(links, min_fractions)
+        metrics, trails = problem.evaluate(beamformers), np.array(self._trails)
+        return self._renderer.draw(Snapshot(self._block, problem, beamformers, metrics, trails))
 
     def close(self) -> None:
         if self._renderer is not None:
@@ -120,9 +123,9 @@ class TRISISACEnv(gym.Env[Float32Array, Float32Array]):
         return self.__dict__ | {"_renderer": None}  # A copy opens its own figure.
 
     def _show(self, beamformers: ComplexArray) -> None:
-        problem = self.simulation.true_problem(0)
-        self._trails.append(self.simulation.world.positions(self.simulation.copies)[0])
-        metrics, trails = problem.evaluate(beamformers), np.array(self._trails)
-        self._snapshot = Snapshot(self._block, problem, beamformers, metrics, trails)
+        """Only keep the block: Stable-Baselines3 asks for a render mode that it seldom uses."""
+        world, thresholds = self.simulation.world, self.simulation.knowledge.true_min_fractions
+        self._trails.append(world.positions(self.simulation.copies)[0])
+        self._shown = world.links[0].copy(), thresholds[0].copy(), beamformers
         if self.render_mode == "human":
             self.render()

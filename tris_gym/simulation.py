@@ -79,7 +79,8 @@ class Simulation:
     ) -> None:
         """Begin an episode in each of `copies`. A seed is None unless its generator is new."""
         for copy, rng, seed in zip(copies.tolist(), rngs, seeds, strict=True):
-            self._episodes[copy] = self._episodes.get(copy, -1) + 1 if seed is None else int(seed)
+            last = self._episodes.get(copy, copy - 1)  # Unseeded copies replay different blocks.
+            self._episodes[copy] = last + 1 if seed is None else int(seed)
             self.world.restart(copy, rng, self._episodes[copy])
         self.knowledge.restart(copies, rngs)
         self._started = len(self._episodes) == len(self.copies)

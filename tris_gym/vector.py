@@ -26,7 +26,7 @@ class TRISISACVectorEnv(VectorEnv[Float32Array, Float32Array, Any]):
 
     Args:
         autoreset_mode: any of Gymnasium's three.
-        max_episode_steps: another name for the `episode_blocks` setting.
+        max_episode_steps: a time limit as in `gym.make`, which can only shorten an episode.
         **options: as for `TRISISACEnv`. It does not render.
     """
 
@@ -42,14 +42,13 @@ class TRISISACVectorEnv(VectorEnv[Float32Array, Float32Array, Any]):
             raise InputError(f"num_envs is {num_envs!r}. Give a whole number of 1 or more.")
         if render_mode is not None:
             raise InputError('To render copies, pass vectorization_mode="sync" to gym.make_vec.')
-        if max_episode_steps is not None:
-            options["episode_blocks"] = max_episode_steps
         name = getattr(autoreset_mode, "name", autoreset_mode)
         self.autoreset_mode = choose("autoreset_mode", name, _AUTORESET_MODES)
         self.metadata = {"autoreset_mode": self.autoreset_mode, "render_modes": []}
         self.num_envs = int(num_envs)
         self.simulation = Simulation(self.num_envs, **options)
         self.scenario = self.simulation.scenario
+        self._length = _episode_length(self.scenario.episode_blocks, max_episode_steps)
         self.single_action_space = self.simulation.action_space
         self.single_observation_space = self.simulation.observation_space
         self.action_space = batch_space(self.single_action_space, self.num_envs)
@@ -70,7 +69,7 @@ class TRISISACVectorEnv(VectorEnv[Float32Array, Float32Array, Any]):
     @property
     def ended(self) -> BoolArray:
         """Which copies have finished their episode and wait for a reset."""
-        return self._blocks >= self.scenario.episode_blocks
+        return self._blocks >= self._length
 
     def reset(
         self,
@@ -83,6 +82,8 @@ class TRISISACVectorEnv(VectorEnv[Float32Array, Float32Array, Any]):
         mask = np.asarray((options or {}).get("reset_mask", np.ones(self.num_envs, bool)))
         if mask.shape != (self.num_envs,) or mask.dtype != bool or not mask.any():
             raise InputError(f"reset_mask must be {self.num_envs} booleans, at least one true.")
+        if seeds[0] is not None:  # For wrappers that draw. It is a stream apart from the copy's.
+            self._np_random, self._np_random_seed = np.random.default_rng([seeds[0], 1]), seeds[0]
         copies = np.flatnonzero(mask)
         for copy in copies.tolist():
             if seeds[copy] is not None or copy not in self._rngs:
@@ -153,3 +154,13 @@ class TRISISACVectorEnv(VectorEnv[Float32Array, Float32Array, Any]):
             "final_info": self._infos(outcomes, mask),
             "_final_info": mask.copy(),
         }
+
+
+def _episode_length(episode_blocks: int, limit: int | None) -> int:
+    if limit is None or limit == -1:
+        return episode_blocks
+    if not isinstance(limit, int | np.integer) or limit < 1:
+        raise InputError(f"max_episode_steps is {limit!r}. Give a whole number of 1 or more.")
+    if limit > episode_blocks:
+        gym.logger.warn(f"Episodes end after {episode_blocks} steps. Set episode_blocks for more.")
+    return min(int(limit), episode_blocks)

@@ -31,6 +31,7 @@ class AgentCard(BaseModel):
     recipe: dict[str, Any]
     seed: int
     command: str
+    channels_digest: str = ""  # of the recording that it was trained on, if any
     steps_done: int = 0  # when these weights were taken
     training_seconds: float = 0.0
     validation_score: float | None = None

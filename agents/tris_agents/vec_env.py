@@ -47,16 +47,17 @@ class TRISVecEnv(VecEnv):
         self._actions = actions
 
     def step_wait(self) -> VecEnvStepReturn:
-        observations, rewards, _, truncations, infos = self.vector_env.step(self._actions)
-        per_copy: list[dict[str, Any]] = [
-            {"TimeLimit.truncated": end} for end in truncations.tolist()
-        ]
+        observations, rewards, terminations, truncations, infos = self.vector_env.step(
+            self._actions
+        )
+        cut_short = (truncations & ~terminations).tolist()
+        per_copy: list[dict[str, Any]] = [{"TimeLimit.truncated": each} for each in cut_short]
         _scatter(per_copy, infos.pop("final_info", {}))
         if "final_obs" in infos:
             infos["terminal_observation"] = infos.pop("final_obs")
             infos["_terminal_observation"] = infos["_final_obs"]
         _scatter(per_copy, infos)
-        return observations, rewards.astype(np.float32), truncations, per_copy
+        return observations, rewards.astype(np.float32), terminations | truncations, per_copy
 
     def close(self) -> None:
         self.vector_env.close()
@@ -87,11 +88,17 @@ class TRISVecEnv(VecEnv):
             )
 
 
-def _scatter(per_copy: list[dict[str, Any]], infos: dict[str, Any]) -> None:
+def _scatter(per_copy: list[dict[str, Any]], infos: dict[str, Any], mask: Any = None) -> None:
     """Hand each entry of Gymnasium's dict of arrays to the copies that its mask names."""
     for key, values in infos.items():
-        if f"_{key}" in infos and isinstance(values, np.ndarray):
-            copies = np.flatnonzero(infos[f"_{key}"])
+        if key.startswith("_") or (own := infos.get(f"_{key}", mask)) is None:
+            continue
+        copies = np.flatnonzero(own).tolist()
+        if isinstance(values, dict):
+            nested: list[dict[str, Any]] = [{} for _ in per_copy]
+            _scatter(nested, values, own)
+            chosen: Any = [nested[copy] for copy in copies]
+        else:
             chosen = values[copies].tolist() if values.ndim == 1 else values[copies]
-            for copy, value in zip(copies.tolist(), chosen, strict=True):
-                per_copy[copy][key] = value
+        for copy, value in zip(copies, chosen, strict=True):
+            per_copy[copy][key] = value

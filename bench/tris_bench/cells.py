@@ -18,8 +18,9 @@ class Grid(NamedTuple):
 
 
 def scores(results: Results, table: Table) -> Grid:
-    gain = results.plan.setup.changed(**table.changes).scenario.objective == "gain"
-    objective = "gain fraction" if gain else "sum rate [bit/s/Hz]"
+    scenario = results.plan.setup.changed(**table.changes).scenario
+    gain, weighted = scenario.objective == "gain", (scenario.rules().weights != 1).any()
+    objective = "gain fraction" if gain else f"{'weighted ' * bool(weighted)}sum rate [bit/s/Hz]"
     header = ["policy", "score [%]", objective, "feasible [%]", "median [ms]", "p99 [ms]"]
     rows = [
         [
@@ -47,8 +48,14 @@ def differences(table: Table, neighbours_only: bool = False) -> Grid:
 
 
 def title(results: Results, table: Table) -> str:
-    changes = ", ".join(f"{name} = {setting(value)}" for name, value in table.changes.items())
+    changes = departures(results, table)
     return f"{results.plan.setup.env} with {changes}" if changes else results.plan.setup.env
+
+
+def departures(results: Results, table: Table) -> str:
+    """Return every setting that differs from the id's, so that no table passes for another."""
+    changes = results.plan.setup.changed(**table.changes).departures() | table.changes
+    return ", ".join(f"{name} = {setting(value)}" for name, value in changes.items())
 
 
 def notes(results: Results, table: Table) -> list[str]:
@@ -76,6 +83,10 @@ def notes(results: Results, table: Table) -> list[str]:
         for row in table.rows
         if row.failed_episodes
     ]
+    for name in table.changes:
+        swept = [each for each in results.tables if name in each.changes]
+        if len(swept) > 1 and len({repr([row.objective for row in t.rows]) for t in swept}) == 1:
+            lines.append(f"Warning: {name} has no effect on these results.")
     return lines + [f"{label} was not played. {why}" for label, why in table.not_played.items()]
 
 

@@ -72,9 +72,9 @@ def _refer(job: Job) -> Record:
     rows: list[tuple[float, ...]] = []
     for problem in true_problems(job.setup, job.seed):
         solution = solve(problem, job.entry.source, **job.entry.options)
-        rows.append(
-            (solution.metrics.objective * solution.feasible, solution.status != "infeasible")
-        )
+        # Which blocks count must not depend on the reference, so the oracle decides.
+        counted = solution.feasible or solve(problem).status != "infeasible"
+        rows.append((solution.metrics.objective * solution.feasible, counted))
     return Record(columns=_columns(("earned", "counted"), rows))
 
 
@@ -94,7 +94,8 @@ def _play(job: Job) -> Record:
             for row in _steps(player):
                 rows.append(row)
     except (Exception, SystemExit) as error:
-        failure = Failure(block=len(rows), message=explain(error))
+        hint = ". For another mode, add [action=aim]" * ("The action is" in str(error))
+        failure = Failure(block=len(rows), message=explain(error) + hint)
     names = ("earned", "feasible", "sum_rate", "gain_fraction", "seconds")
     return Record(columns=_columns(names, rows), failure=failure)
 

@@ -10,7 +10,8 @@ import scipy.io
 
 from tris_bench.setups import Setup
 from tris_gym import InputError
-from tris_gym.files import atomic_write
+from tris_gym.files import atomic_write, check_format_version
+from tris_gym.files.reading import existing_file, reading
 from tris_gym.folders import ensure_folder
 
 ARRAYS_FORMAT_VERSION = 1
@@ -39,6 +40,17 @@ def save_arrays(path: Path, setup: Setup, arrays: Mapping[str, Any]) -> None:
             np.savez(file, **contents)
         else:
             scipy.io.savemat(file, {k: _as_cells(v) for k, v in contents.items()}, oned_as="column")
+
+
+def stored_settings(path: Path) -> dict[str, Any] | None:
+    """Return the scenario in a .npz that `save_arrays` wrote, or None for any other file."""
+    if path.suffix.lower() != ".npz":
+        return None
+    with reading(path), existing_file(path).open("rb") as file, np.load(file) as arrays:
+        if not {"scenario", "format_version"} <= set(arrays):
+            return None
+        check_format_version(arrays["format_version"], ARRAYS_FORMAT_VERSION, path)
+        return json.loads(str(arrays["scenario"]))
 
 
 def _as_cells(values: Any) -> Any:

@@ -37,8 +37,8 @@ class Plan(Stored):
 
 
 def make_plan(
-    setup: Setup | str = "TRIS-ISAC-v0",
-    policies: Sequence[str] = (),
+    setup: Setup | Scenario | str = "TRIS-ISAC-v0",
+    policies: Sequence[str | Path] = (),
     *,
     episodes: int | None = None,
     reference: str = "oracle",
@@ -49,7 +49,8 @@ def make_plan(
     With no policies, it takes the quick baselines and the shipped agents that fit. With no
     `episodes`, it takes the protocol's number, or as many as play a channel file once.
     """
-    setup = make_setup(setup) if isinstance(setup, str) else setup
+    if not isinstance(setup, Setup):
+        setup = make_setup(setup) if isinstance(setup, str) else make_setup(settings=setup)
     if episodes is None:
         setup, episodes = _default_episodes(setup)
     if episodes < 1:
@@ -96,7 +97,7 @@ def _default_episodes(setup: Setup) -> tuple[Setup, int]:
     if (recording := setup.recording) is None:
         return setup, DEFAULT_EPISODES
     n_blocks, length = len(recording.channels), setup.scenario.episode_blocks
-    if length == Scenario().episode_blocks and not setup.scenario.tracks_targets:
+    if "episode_blocks" not in setup.given and not setup.scenario.tracks_targets:
         length = min(length, -(-n_blocks // FEWEST_FILE_EPISODES))
         setup = setup.model_copy(update={"settings": setup.settings | {"episode_blocks": length}})
     return setup, min(-(-n_blocks // length), DEFAULT_EPISODES)

@@ -40,7 +40,7 @@ class Table(Stored):
 
     changes: dict[str, Any]
     blocks: int
-    infeasible_blocks: int  # proved so by the reference, and left out
+    infeasible_blocks: int  # proved so by the oracle, and left out
     reference_objective: float | None
     reference_is_ceiling: bool  # It sees the truth, and the policies do not.
     rows: list[Row]

@@ -4,6 +4,7 @@ from collections import defaultdict
 from dataclasses import dataclass, field
 
 import tris_gym
+from tris_baselines import solve
 from tris_baselines.methods import find_method
 from tris_bench.episodes import Job
 from tris_bench.frontier import sample_blocks
@@ -83,13 +84,20 @@ def _check(plan: Plan) -> list[str]:
     warnings = [message for point in plan.points() if (message := unreachable(point))]
     if len(warnings) == len(plan.points()):
         raise InputError(warnings[0])
-    n_played = len(plan.seeds) * plan.setup.scenario.episode_blocks
-    if recording is not None and n_played > len(recording.channels):
-        warnings.append(
-            f"This plays {n_played} blocks of a file with {len(recording.channels)}, so blocks "
-            "repeat, and the intervals understate how much other channels would differ."
-        )
-    return warnings
+    solve(plan.setup.start(0).reference_problem(0), plan.reference.source, **plan.reference.options)
+    return warnings + ([] if recording is None else _coverage(plan, len(recording.channels)))
+
+
+def _coverage(plan: Plan, n_recorded: int) -> list[str]:
+    played = [len(plan.seeds) * point.scenario.episode_blocks for point in plan.points()]
+    if max(played) > n_recorded:
+        return [
+            f"This plays {max(played)} blocks of a file with {n_recorded}, so blocks repeat, "
+            "and the intervals understate how much other channels would differ."
+        ]
+    if min(played) < n_recorded:
+        return [f"This plays {min(played)} of the file's {n_recorded} blocks. See --episodes."]
+    return []
 
 
 def _try_out(entry: Entry, setup: Setup) -> None:

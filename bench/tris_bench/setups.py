@@ -8,6 +8,7 @@ from typing import Any
 
 import gymnasium as gym
 import numpy as np
+from pydantic import ConfigDict, Field
 
 from tris_bench.stored import Stored
 from tris_gym import InputError, Recording, Scenario
@@ -20,6 +21,8 @@ from tris_gym.tasks import task_id, task_settings
 
 class ChannelOptions(Stored):
     """A channel file, with the arguments of `read_recording` and two more."""
+
+    model_config = ConfigDict(extra="forbid")
 
     path: str
     variable: str | None = None
@@ -47,6 +50,7 @@ class Setup(Stored):
     settings: dict[str, Any]
     channels: ChannelOptions | None = None
     changes: dict[str, Any] = {}  # noqa: RUF012
+    given: frozenset[str] = Field(default=frozenset(), exclude=True)  # what the user set
 
     @property
     def scenario(self) -> Scenario:
@@ -59,6 +63,12 @@ class Setup(Stored):
         base, snr_db = Scenario(**self.settings), self.channels.snr_db
         recording = self.channels.read(base.array).recording
         return recording if snr_db is None else rescale(recording, base, snr_db)
+
+    def departures(self) -> dict[str, Any]:
+        """Return the settings in which this differs from its id."""
+        usual = Scenario(**task_settings(self.env)).model_dump(mode="json")
+        own = self.scenario.model_dump(mode="json")
+        return {name: value for name, value in own.items() if value != usual[name]}
 
     def changed(self, **changes: Any) -> "Setup":
         return self.model_copy(update={"changes": self.changes | changes})
@@ -93,17 +103,24 @@ class Setup(Stored):
 
 def make_setup(
     env: str = "TRIS-ISAC-v0",
-    settings: Mapping[str, Any] | None = None,
-    channels: ChannelOptions | None = None,
+    settings: Scenario | Mapping[str, Any] | None = None,
+    channels: ChannelOptions | str | Path | None = None,
 ) -> Setup:
     """Return the setup of the id `env` with these `Scenario` fields changed, checked in full."""
-    settings, sizes = settings or {}, {}
+    settings, sizes = settings.given() if isinstance(settings, Scenario) else settings or {}, {}
+    if isinstance(channels, str | Path):
+        channels = ChannelOptions(path=str(channels))
     if channels is not None:
         array = Scenario(array=settings["array"]).array if "array" in settings else None
         # A generator's unit order depends on the shape, so there the default will not do.
         sizes = recorded_sizes(channels.read(array or _default_array(channels)).recording)
     scenario = Scenario(**merge_settings(task_settings(env), sizes, settings))
-    setup = Setup(env=task_id(env), settings=scenario.model_dump(mode="json"), channels=channels)
+    setup = Setup(
+        env=task_id(env),
+        settings=scenario.model_dump(mode="json"),
+        channels=channels,
+        given=frozenset(settings),
+    )
     Simulation(1, scenario, channels=setup.recording)
     return setup
 

@@ -59,6 +59,10 @@ def test_an_interrupted_run_resumes_from_its_checkpoint(algo, tmp_path):
         train_tiny(algo, tmp_path)
     with pytest.raises(InputError, match="seed=0, not 1"):
         train_tiny(algo, tmp_path, resume=True, seed=1)
+    with pytest.raises(InputError, match="channels='simulated'"):
+        train_tiny(algo, tmp_path, resume=True, channels=np.full((2, 16, 2), 1e-5))
+    with pytest.raises(InputError, match="validation_blocks=20"):
+        train_tiny(algo, tmp_path, resume=True, validation_blocks=3)
     train_tiny(algo, tmp_path, resume=True)
     assert curve(tmp_path)[:2] == before and [p["steps"] for p in curve(tmp_path)] == [
         256,

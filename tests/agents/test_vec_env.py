@@ -59,3 +59,17 @@ def test_make_vec_env_works_in_subprocesses_with_no_import(tmp_path):
     env = gym.make("TRIS-ISAC-v0")
     env.reset(seed=0)
     assert printed.stdout.split() == [str(env.step(np.ones(96, np.float32))[4]["sum_rate"])] * 2
+
+
+def test_terminations_and_nested_infos_come_through():
+    class Stop(gym.Wrapper):
+        def step(self, action):
+            observation, reward, _, truncated, info = self.env.step(action)
+            return observation, reward, True, truncated, info
+
+    makers = [lambda: Stop(gym.make("TRIS-ISAC-v0", **OPTIONS))] * 2
+    looped = gym.vector.SyncVectorEnv(makers, autoreset_mode=gym.vector.AutoresetMode.SAME_STEP)
+    env = TRISVecEnv(gym.wrappers.vector.RecordEpisodeStatistics(looped))
+    _, rewards, dones, infos = run(env)[1]
+    assert dones.all() and not infos[1]["TimeLimit.truncated"]
+    assert infos[1]["episode"]["r"] == pytest.approx(rewards[1])

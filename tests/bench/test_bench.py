@@ -9,7 +9,8 @@ import pytest
 from support import DATA, complex_normal, needs_data, refusal, tris
 from tris_agents.loading import SHIPPED_FOLDER
 from tris_baselines import make_policy, solve
-from tris_bench import load_results
+from tris_bench import load_results, make_plan, make_setup
+from tris_gym import Scenario, save_scenario
 from tris_gym.seeds import benchmark_seeds, training_seeds, validation_seeds
 
 pytestmark = pytest.mark.usefixtures("in_tmp")
@@ -241,3 +242,68 @@ def test_published_files_run_through_solve_and_bench(name):
     assert tris("solve", *flags).code == 0
     with np.load("solutions.npz") as solved:
         assert solved["feasible"].all()
+
+
+def test_policies_share_no_helper_module_and_keep_no_state(in_tmp):
+    policy = """
+import numpy as np
+from config import LEAN
+rng = np.random.default_rng(0)
+def act(observation):
+    return LEAN + rng.uniform(0, 0.1, 7)
+"""
+    for name, lean in (("a", 0.6), ("b", -1.0)):
+        (in_tmp / name).mkdir()
+        (in_tmp / name / "policy.py").write_text(policy)
+        (in_tmp / name / "config.py").write_text(f"LEAN = {lean}")
+    names = [f"{name}/policy.py:act[action=aim]" for name in "ab"]
+    together = bench(*SMALL, "--sweep", "noise_dbm=-80", policies=names)[0].tables[0].rows
+    alone = bench(*SMALL, policies=names[:1], out="alone")[0].tables[0].rows
+    assert (
+        together[0].score == alone[0].score and together[1].score.value == 0 < alone[0].score.value
+    )
+    (in_tmp / "a" / "config.py").write_text("LEAN = 0.75")
+    assert (
+        "has changed since" in bench("--repeat", "alone", "--jobs", 1, policies=[], out="again")[1]
+    )
+
+
+def test_agents_of_other_channels_or_of_one_seed_are_not_pooled(in_tmp):
+    for name, changes in {"a": {}, "b": {}, "c": {"seed": 1, "channels_digest": "f00"}}.items():
+        folder = shutil.copytree(SHIPPED_FOLDER / "ppo-aim" / "TRIS-ISAC-v0", in_tmp / name)
+        card = json.loads((folder / "agent.json").read_text())
+        (folder / "agent.json").write_text(json.dumps(card | changes))
+    assert [entry.label for entry in make_plan(policies=["a", "a/", "b", "c"]).policies] == list(
+        "abc"
+    )
+
+
+def test_a_table_says_how_it_departs_from_its_id():
+    save_scenario(Scenario(user_weights=[1, 5]), "all.json")
+    flags = ["--env", "TRIS-ISAC-Gain-v0", "--scenario", "all.json", "--sweep", "min_rate=5,30"]
+    printed = bench(*SMALL, *flags)[1]
+    assert (
+        "no longer TRIS-ISAC-Gain-v0" in printed and "Gain-v0 with objective = sum_rate" in printed
+    )
+    assert "weighted sum rate" in printed and "min_rate has no effect" in printed
+
+
+def test_the_reference_does_not_decide_which_blocks_count():
+    flags = ["--env", "TRIS-ISAC-Gain-v0", "--set", "min_rate=12.6", *SMALL]
+    tables = [
+        bench(*flags, "--reference", name, out=name)[0].tables[0] for name in ("oracle", "zf")
+    ]
+    assert (
+        tables[0].infeasible_blocks > 0
+        and tables[0].rows[0].objective == tables[1].rows[0].objective
+    )
+
+
+def test_a_short_file_is_cut_into_episodes_unless_their_length_is_given():
+    np.savez("h.npz", H=np.ones((20, 16, 2), complex), H_axes="block,unit,user", convention="plain")
+    cut, whole = (
+        make_plan(make_setup(settings=each, channels="h.npz"))
+        for each in ({}, {"episode_blocks": 100})
+    )
+    assert (len(cut.seeds), cut.setup.scenario.episode_blocks) == (10, 2)
+    assert (len(whole.seeds), whole.setup.scenario.episode_blocks) == (1, 100)

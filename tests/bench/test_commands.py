@@ -170,6 +170,7 @@ def test_speed_measures_every_part(in_tmp):
         ("bench --users 0,1", "--channels"),
         ("bench --channels missing.mat", "does not exist"),
         ("bench --reference ppo-aim", "Unknown reference"),
+        ("bench --reference global[gap=-1]", "gap is -1"),
         ("bench --set min_gain_dbm=0", "min_gain_dbm=0.0 cannot be met"),
         ("bench --env TRIS-ISAC-Tracking-v0 --set max_track_error_deg=0.01", "max_track_error_deg"),
         ("train --set objective=gain --set min_rate=30", "min_rate=30.0 cannot be met"),
@@ -224,3 +225,12 @@ def test_a_full_or_read_only_disk_gets_one_line_and_no_half_file(in_tmp, monkeyp
     run = tris(*words.split())
     assert run.code == 1 and run.err.splitlines()[-1].startswith("Error: Cannot write")
     assert not [path for path in in_tmp.rglob("*") if path.is_file()]
+
+
+def test_a_solved_file_can_be_solved_again_and_says_what_it_holds():
+    assert tris("solve", "--blocks", 2, "--set", "unit_power_dbm=0", "--out", "a.npz").code == 0
+    file = ["solve", "--channels", "a.npz", "--variable", "channels", "--jobs", 1]
+    assert tris(*file, "--out", "b.npz").out.count("not used") == 2
+    tris(*file, "--scenario", "a.npz", "--target-variable", "targets", "--out", "c.npz")
+    with np.load("a.npz") as first, np.load("c.npz") as again:
+        np.testing.assert_allclose(again["values"], first["values"], rtol=1e-9)

@@ -48,3 +48,25 @@ def test_a_deep_copy_continues_identically():
 def test_a_run_over_the_byte_limit_is_refused_before_it_allocates():
     with pytest.raises(InputError, match="--max-bytes"):
         gym.make_vec("TRIS-ISAC-v0", 10**8)
+
+
+@pytest.mark.parametrize("limit", [4, -1])
+def test_a_time_limit_acts_as_in_gym_make(limit):
+    options = {"max_episode_steps": limit, "episode_blocks": 6}
+    looped = SyncVectorEnv([lambda: gym.make("TRIS-ISAC-v0", **options)] * 2)
+    assert_same(three_episodes(gym.make_vec("TRIS-ISAC-v0", 2, **options)), three_episodes(looped))
+
+
+def test_unseeded_copies_replay_different_blocks():
+    channels = np.arange(1.0, 13.0)[:, None, None] * np.full((16, 2), 1e-5)
+    env = gym.make_vec("TRIS-ISAC-v0", 3, channels=channels, episode_blocks=4)
+    env.reset()
+    np.testing.assert_array_equal([each.channels for each in env.problems], channels[::4])
+
+
+def test_its_own_generator_follows_the_seed():
+    env, draws = gym.make_vec("TRIS-ISAC-v0", 2), []
+    for seed in (3, 4, 3):
+        env.reset(seed=seed)
+        draws.append(env.np_random.random())
+    assert draws[0] == draws[2] != draws[1]

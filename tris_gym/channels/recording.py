@@ -1,5 +1,6 @@
 """Channels that were measured or ray-traced, ready to be replayed."""
 
+import hashlib
 from dataclasses import dataclass
 
 import numpy as np
@@ -49,6 +50,13 @@ class Recording:
         if self.targets is not None:
             return self.targets.shape[2]
         return None if self.target_angles_deg is None else self.target_angles_deg.shape[1]
+
+    def digest(self) -> str:
+        """Return a short text that differs between recordings."""
+        hashed = hashlib.sha256(repr(self.channels.shape).encode())
+        for values in (self.channels, self.targets, self.target_angles_deg):
+            hashed.update(b"none" if values is None else np.ascontiguousarray(values).data)
+        return hashed.hexdigest()[:16]
 
     def __deepcopy__(self, memo: dict[int, object]) -> "Recording":
         return self  # Gymnasium copies an environment's arguments, and these never change.

@@ -36,6 +36,8 @@ class Recipe(BaseModel):
     gamma: float = Field(default=0.0, ge=0, le=1)  # 0 unless an action changes later blocks
     exploration: PositiveFloat = 0.3  # standard deviation of the action, at the start
     final_exploration: PositiveFloat = 0.03
+    pace: PositiveFloat = 1.0  # Penalty and exploration follow progress to this power.
+    critic_width: PositiveInt | None = None  # for PPO, whose critic has little to do in groups
 
     @model_validator(mode="after")
     def _check_groups(self) -> Self:
@@ -47,10 +49,10 @@ class Recipe(BaseModel):
         return self.learning_rate * max(1.0 - progress, 0.01)
 
     def penalty_at(self, progress: float) -> float:
-        return _glide(*self.penalty, progress)
+        return _glide(*self.penalty, progress**self.pace)
 
     def exploration_at(self, progress: float) -> float:
-        return _glide(self.exploration, self.final_exploration, progress)
+        return _glide(self.exploration, self.final_exploration, progress**self.pace)
 
 
 class Learner(Protocol):

@@ -68,9 +68,10 @@ def train(
         recipe=plan.model_dump(mode="json"),
         seed=seed,
         command="",
+        channels_digest=simulation.recording.digest() if simulation.recording else "",
     )
     card.command = _command(card, ["--validation-blocks", str(validation_blocks), *channel_flags])
-    checkpoint = _open_folder(folder, card, resume)
+    checkpoint = _open_folder(folder, card, validation_blocks, resume)
     _run(folder, card, plan, simulation.recording, checkpoint, validation_blocks, on_checkpoint)
     return read_card(folder)
 
@@ -117,7 +118,7 @@ def _run(
                 card.steps_done, card.training_seconds, card.validation_score = point[:3]
                 save_agent(folder, card, weights)
             curve.append(point)
-            _save_checkpoint(folder, card, curve, learner)
+            _save_checkpoint(folder, _identity(card, validation_blocks), curve, learner)
             write_table(folder, curve)
             board.add(point)
             if on_checkpoint:
@@ -128,10 +129,12 @@ def _run(
             draw(folder, curve, f"{card.algo} on {card.env}")
 
 
-def _save_checkpoint(folder: Path, card: AgentCard, curve: list[Point], learner: Learner) -> None:
+def _save_checkpoint(
+    folder: Path, identity: dict[str, Any], curve: list[Point], learner: Learner
+) -> None:
     contents = {
         "format_version": CHECKPOINT_VERSION,
-        "card": card.model_dump(),
+        "identity": identity,
         "curve": [tuple(point) for point in curve],
         "learner": learner.state(),
     }
@@ -139,7 +142,9 @@ def _save_checkpoint(folder: Path, card: AgentCard, curve: list[Point], learner:
         torch.save(contents, file)
 
 
-def _open_folder(folder: Path, card: AgentCard, resume: bool) -> dict[str, Any] | None:
+def _open_folder(
+    folder: Path, card: AgentCard, validation_blocks: int, resume: bool
+) -> dict[str, Any] | None:
     """Return the checkpoint to go on from, if any. Another run's folder is never written to."""
     path = folder / CHECKPOINT_FILE
     if not (resume and path.exists()):
@@ -150,16 +155,20 @@ def _open_folder(folder: Path, card: AgentCard, resume: bool) -> dict[str, Any] 
     except (RuntimeError, OSError, EOFError, pickle.UnpicklingError):
         raise InputError(f"{path} is damaged. Train again into another --out.") from None
     check_format_version(checkpoint.get("format_version"), CHECKPOINT_VERSION, path)
-    old, new = _identity(checkpoint["card"]), _identity(card.model_dump())
+    old, new = checkpoint["identity"], _identity(card, validation_blocks)
     for name in (name for name in new if name in old and old[name] != new[name]):
         raise InputError(
-            f"{folder} was trained with {name}={old[name]}, not {new[name]}. "
+            f"{folder} was trained with {name}={old[name]!r}, not {new[name]!r}. "
             "Repeat its command to resume, or choose another --out."
         )
     return checkpoint
 
 
-def _identity(card: dict[str, Any]) -> dict[str, Any]:
+def _identity(card: AgentCard, validation_blocks: int) -> dict[str, Any]:
     """Return what a resumed run must keep. It may train for more steps."""
-    kept = {name: card[name] for name in ("algo", "env", "action", "observation", "seed")}
-    return kept | card["scenario"] | card["recipe"] | {"steps": None}
+    kept = card.model_dump(include={"algo", "env", "action", "observation", "seed"})
+    kept |= {
+        "channels": card.channels_digest or "simulated",
+        "validation_blocks": validation_blocks,
+    }
+    return kept | card.scenario | card.recipe | {"steps": None}

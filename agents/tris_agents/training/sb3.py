@@ -32,7 +32,7 @@ class TrainingEnv(TRISVecEnv):
         native = TRISISACVectorEnv(
             recipe.n_envs,
             AutoresetMode.SAME_STEP,
-            max_episode_steps=None if self._bootstraps else SHORT_EPISODE,
+            episode_blocks=card.scenario["episode_blocks"] if self._bootstraps else SHORT_EPISODE,
             scenario=card.scenario,
             action=card.action,
             observation=card.observation,
@@ -125,7 +125,7 @@ class SB3Learner:
 
 
 def _make_model(algo: str, env: TrainingEnv, recipe: Recipe) -> Any:
-    network = {
+    network: dict[str, Any] = {
         "net_arch": [recipe.width] * recipe.depth,
         "activation_fn": nn.ReLU,
         "optimizer_kwargs": {"fused": True},
@@ -136,6 +136,8 @@ def _make_model(algo: str, env: TrainingEnv, recipe: Recipe) -> Any:
         "device": "cpu",
     }
     if algo == "ppo":
+        if recipe.critic_width:
+            network["net_arch"] = {"pi": network["net_arch"], "vf": [recipe.critic_width]}
         return PPO(
             "MlpPolicy",
             env,

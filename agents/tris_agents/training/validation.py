@@ -15,7 +15,7 @@ class Validation:
         self._length = min(card.scenario["episode_blocks"], 100) if tracking else 1
         self._env = TRISISACVectorEnv(
             -(-n_blocks // self._length),
-            max_episode_steps=self._length,
+            episode_blocks=self._length,
             scenario=card.scenario,
             action=card.action,
             observation=card.observation,

@@ -9,7 +9,7 @@ from tris_bench import cells
 from tris_bench.benchmark import run_benchmark
 from tris_bench.cli.console import POLICY_HELP, Jobs, Overwrite, note, progress_bar, show
 from tris_bench.cli.setup_flags import SetupFlags, parse_settings
-from tris_bench.plan import Plan, make_plan
+from tris_bench.plan import make_plan
 from tris_bench.results import Results, load_results
 from tris_gym import InputError
 
@@ -52,6 +52,7 @@ def bench(
     Example:
       tris bench --policy zf --policy fp-admm --episodes 3 --set array=4x2 --out results/first
     """
+    fingerprints = {}
     if repeat is None:
         sweeps = {k: v if isinstance(v, list) else [v] for k, v in parse_settings(sweep).items()}
         plan = make_plan(
@@ -60,7 +61,10 @@ def bench(
     elif policy or episodes or sweep or reference != "oracle" or _sets_anything(flags):
         raise InputError("--repeat takes the policies and settings from its file. Leave yours out.")
     else:
-        plan = _stored_plan(repeat)
+        earlier = load_results(repeat)
+        plan, fingerprints = earlier.plan, earlier.fingerprints
+        for line in plan.setup.describe_channels():
+            note(line)
     out = out or Path("results", f"{plan.setup.env}-{plan.digest()[:8]}{'-again' * bool(repeat)}")
     with progress_bar("Episodes") as on_progress:
         results = run_benchmark(
@@ -74,6 +78,9 @@ def bench(
             on_note=note,
         )
     _print(results)
+    for name, fingerprint in fingerprints.items():
+        if results.fingerprints.get(name) != fingerprint:
+            note(f"Warning: {name} has changed since {repeat}, so the scores may differ.")
     note(f"\nWrote {out / 'report.html'}, beside results.json, results.csv and table.tex.")
     if results.failures:
         raise InputError(
@@ -84,13 +91,6 @@ def bench(
 
 def _sets_anything(flags: SetupFlags) -> bool:
     return flags != SetupFlags(max_bytes=flags.max_bytes)
-
-
-def _stored_plan(path: Path) -> Plan:
-    plan = load_results(path).plan
-    for line in plan.setup.describe_channels():
-        note(line)
-    return plan
 
 
 def _print(results: Results) -> None:

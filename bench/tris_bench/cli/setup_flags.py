@@ -5,18 +5,20 @@ import functools
 import inspect
 import math
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Annotated, Any
 
 from typer import Option
 
 from tris_bench.cli.console import note
+from tris_bench.outputs import stored_settings
 from tris_bench.setups import ChannelOptions, Setup, make_setup
 from tris_gym import InputError
 from tris_gym.files import parse_setting, read_settings
 from tris_gym.limits import MAX_BYTES_VARIABLE
 from tris_gym.scenario import merge_settings
+from tris_gym.tasks import task_settings
 
 Text = str | None
 
@@ -30,7 +32,9 @@ class SetupFlags:
     env: Annotated[str, _flag("ID", "The environment; TRIS-ISAC-v0 by default.", "--env")] = (
         "TRIS-ISAC-v0"
     )
-    scenario: Annotated[Path | None, _flag("FILE", "Settings in TOML or JSON.")] = None
+    scenario: Annotated[Path | None, _flag("FILE", "Settings in TOML, JSON or our own .npz.")] = (
+        None
+    )
     settings: Annotated[
         list[str] | None, _flag("FIELD=VALUE", "Change one setting. Repeatable.", "--set")
     ] = None
@@ -57,12 +61,35 @@ class SetupFlags:
 
     def to_setup(self) -> Setup:
         """Return the setup, and print how its channel file was read."""
-        from_file = read_settings(self.scenario) if self.scenario else {}
-        settings = merge_settings(from_file, parse_settings(self.settings))
-        setup = make_setup(self.env, settings, self._channel_options())
+        from_file, typed = {}, parse_settings(self.settings)
+        if self.scenario:
+            from_file = stored_settings(self.scenario) or read_settings(self.scenario)
+        setup = make_setup(self.env, merge_settings(from_file, typed), self._channel_options())
         for line in setup.describe_channels():
             note(line)
+        for warning in self._surprises(setup, typed):
+            note(f"Warning: {warning}")
         return setup
+
+    def _surprises(self, setup: Setup, typed: dict[str, Any]) -> Iterator[str]:
+        departures, objective = setup.departures(), setup.scenario.objective
+        for name in task_settings(setup.env):
+            if name in departures and name not in typed:
+                yield f"A file sets {name}={departures[name]}, so this is no longer {setup.env}."
+        unread = ("min_gain_fraction", "min_gain_dbm") if objective == "gain" else ("min_rate",)
+        for name in typed.keys() & unread:
+            yield f"{name} has no effect with objective={objective}."
+        if self.channels and stored_settings(Path(self.channels)):
+            if not self.scenario:
+                yield f"The file's own scenario is not used. Add --scenario {self.channels}."
+            if not (self.target_variable or self.target_angles):
+                yield "The file's own targets are not used. Add --target-variable targets."
+
+    def words(self) -> list[str]:
+        """Return the flags that give the same setup again."""
+        words = ["--env", self.env, *(["--scenario", str(self.scenario)] if self.scenario else [])]
+        words += [word for text in self.settings or [] for word in ("--set", text)]
+        return words + self.channel_words()
 
     def channel_words(self) -> list[str]:
         """Return the flags that load the same channels again."""

@@ -38,7 +38,7 @@ def solve(
     \b
     Example:
       tris solve --blocks 20 --out first.npz
-      tris solve --channels first.npz --variable channels --set objective=gain --out gain.mat
+      tris solve --channels first.npz --variable channels --target-variable targets --out x.mat
     """
     choose("method", method.partition("[")[0], METHODS)
     entry = parse_entry(method)

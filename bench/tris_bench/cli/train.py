@@ -81,5 +81,5 @@ def train(
             raise
     note(
         f"Kept the agent of step {card.steps_done}: {100 * card.validation_score:.2f} % on "
-        f"validation seeds. Next: tris bench --env {setup.env} --policy {shlex.quote(str(out))}"
+        f"validation seeds. Next: tris bench {shlex.join([*flags.words(), '--policy', str(out)])}"
     )

@@ -17,6 +17,7 @@ from tris_gym import InputError
 from tris_gym.errors import suggest
 
 Kind = Literal["baseline", "agent", "model", "function"]
+_SAME_AGENT = {"algo", "action", "observation", "scenario", "recipe", "channels_digest"}
 _WORDS = {"true": True, "false": False, "none": None}
 
 
@@ -27,22 +28,30 @@ class Entry(Stored):
     options: dict[str, Any] = {}  # noqa: RUF012
 
 
-def parse_entries(texts: Sequence[str]) -> list[Entry]:
+def parse_entries(texts: Sequence[str | Path]) -> list[Entry]:
     """Return an entry per run. Unlabelled agents that differ only in their seed share a label."""
-    entries, seeds_of = [], defaultdict(list)
-    for text in dict.fromkeys(texts):
+    entries = {}
+    for text in map(str, texts):
         label, pattern, options = _split(text)
         for source in _expand(pattern):
-            entries.append(_entry(label or (text if options else source), source, options))
-            if not label and entries[-1].kind == "agent" and source not in shipped_names():
-                card = read_card(Path(source))
-                trained = card.algo, card.action, card.observation, card.scenario, card.recipe
-                seeds_of[repr(trained)].append(len(entries) - 1)
-    for first, *others in seeds_of.values():
-        for index in [first, *others] if others else []:
-            label = f"{entries[first].source} and {len(others)} more"
+            entry = _entry(label or (text if options else source), source, options)
+            entries[entry.digest()] = entry
+    return _pool_seeds(list(entries.values()))
+
+
+def _pool_seeds(entries: list[Entry]) -> list[Entry]:
+    pools: dict[str, dict[int, int]] = defaultdict(dict)  # the entries' places by their seeds
+    for index, entry in enumerate(entries):
+        if entry.kind == "agent" and entry.label == entry.source not in shipped_names():
+            card = read_card(Path(entry.source))
+            trained = card.model_dump_json(include=_SAME_AGENT)
+            pools[trained].setdefault(card.seed, index)
+    for pool in pools.values():
+        first, *others = pool.values()
+        label = f"{entries[first].source} and {len(others)} more"
+        for index in pool.values() if others else ():
             entries[index] = entries[index].model_copy(update={"label": label})
-    return list({entry.digest(): entry for entry in entries}.values())
+    return entries
 
 
 def parse_entry(text: str) -> Entry:
@@ -93,7 +102,7 @@ def _expand(pattern: str) -> list[str]:
         return [pattern.lower()]
     if "*" in pattern and not _exists(pattern):
         return sorted(glob.glob(pattern)) or [pattern]  # noqa: PTH207
-    return [pattern]
+    return [pattern.rstrip("/") or pattern]
 
 
 def _entry(label: str, source: str, options: dict[str, Any]) -> Entry:

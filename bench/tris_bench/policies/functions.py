@@ -5,26 +5,23 @@ env           it returns a policy for one episode: an object with `predict`, or 
 anything else it returns the action for an observation
 """
 
-import importlib
-import importlib.util
 import inspect
-import sys
 from collections.abc import Callable
-from functools import lru_cache, reduce
+from functools import reduce
 from pathlib import Path
-from types import ModuleType
 from typing import Any
 
+from tris_bench.policies.importing import import_afresh
 from tris_gym import InputError
 
 Actor = Callable[[Any], Any]  # from an observation to an action
 
 
-def find_function(source: str) -> tuple[Any, Path | None]:
-    """Return what `module:name` or `file.py:name` names, and the file that it came from."""
+def find_function(source: str) -> tuple[Any, list[Path]]:
+    """Return what `module:name` or `file.py:name` names, and the user's files that it loaded."""
     where, _, name = source.rpartition(":")
     try:
-        module = _import(where)
+        module, files = import_afresh(where)
         found = reduce(getattr, name.split("."), module)
     except (Exception, SystemExit) as error:
         raise InputError(
@@ -33,8 +30,7 @@ def find_function(source: str) -> tuple[Any, Path | None]:
         ) from None
     if not (callable(found) or hasattr(found, "predict")):
         raise InputError(f"{source} is {type(found).__name__}. Name a function or a policy.")
-    file = getattr(module, "__file__", None)
-    return found, Path(file) if file else None
+    return found, files
 
 
 def to_actor(policy: Any, env: Any, options: dict[str, Any]) -> Actor:
@@ -42,17 +38,29 @@ def to_actor(policy: Any, env: Any, options: dict[str, Any]) -> Actor:
         return _Predictor(policy)
     first = next(iter(inspect.signature(policy).parameters), None)
     if first == "env":
-        return to_actor(policy(env, **options), env, {})
+        made = policy(env, **options)
+        if not (callable(made) or hasattr(made, "predict")):
+            raise InputError(
+                f"A function of `env` must return a policy, not {type(made).__name__}. "
+                "To return actions, name its parameter `observation`."
+            )
+        return to_actor(made, env, {})
     if inspect.isclass(policy):
         return to_actor(policy(**options), env, {})
     if first != "problem":
-        return lambda observation: policy(observation, **options)
+        return lambda observation: _without_state(policy(observation, **options))
 
     def design(observation: Any) -> Any:
         answer = policy(env.unwrapped.problem, **options)
         return env.unwrapped.encode(getattr(answer, "beamformers", answer))
 
     return design
+
+
+def _without_state(answer: Any) -> Any:
+    """Return the action, also from the (action, None) that `predict` gives."""
+    is_pair = isinstance(answer, tuple) and len(answer) == 2 and answer[1] is None
+    return answer[0] if is_pair else answer
 
 
 def explain(error: BaseException) -> str:
@@ -76,22 +84,3 @@ class _Predictor:
         action, self._state = answer if isinstance(answer, tuple) else (answer, None)
         self._first = False
         return action
-
-
-def _import(where: str) -> ModuleType:
-    path = Path(where).resolve()
-    folder = str(path.parent if where.endswith(".py") else Path.cwd())
-    if folder not in sys.path:  # A console script, unlike `python`, does not search there.
-        sys.path.append(folder)
-    if where.endswith(".py"):
-        return _run_file(path, path.stat().st_mtime_ns)
-    return importlib.import_module(where)
-
-
-@lru_cache(maxsize=32)
-def _run_file(path: Path, modified: int) -> ModuleType:
-    spec = importlib.util.spec_from_file_location(f"tris_policy_{path.stem}", path)
-    assert spec and spec.loader
-    module = sys.modules[spec.name] = importlib.util.module_from_spec(spec)
-    spec.loader.exec_module(module)
-    return module

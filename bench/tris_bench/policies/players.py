@@ -36,6 +36,7 @@ def start_episode(entry: Entry, setup: Setup, seed: int, **env_options: Any) -> 
     if entry.kind == "baseline":
         policy = make_policy(entry.source, env, **options)
     elif entry.kind == "function":
+        _seed_globals(env, seed)  # for what it draws as it is imported
         policy = find_function(entry.source)[0]
         options = {name: value for name, value in options.items() if name not in MODES}
     else:
@@ -59,15 +60,15 @@ def modes_of(entry: Entry, scenario: Scenario) -> dict[str, Any]:
 
 
 def fingerprint(entry: Entry, scenario: Scenario) -> str:
-    """Return a digest of the file behind `entry`, so that a changed policy is played again."""
-    path: Path | None = None
+    """Return a digest of the files behind `entry`, so that a changed policy is played again."""
+    paths = []
     if entry.kind == "function":
-        path = find_function(entry.source)[1]
+        paths = find_function(entry.source)[1]
     elif entry.kind == "agent":
-        path = find_agent(entry.source, scenario)[0] / WEIGHTS_FILE
+        paths = [find_agent(entry.source, scenario)[0] / WEIGHTS_FILE]
     elif entry.kind == "model":
-        path = Path(entry.source)
-    return file_digest(path) if path and path.is_file() else ""
+        paths = [Path(entry.source)]
+    return "+".join(file_digest(path) for path in paths if path.is_file())
 
 
 def _seed_globals(env: gym.Env[Any, Any], seed: int) -> None:

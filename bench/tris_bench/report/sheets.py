@@ -35,6 +35,7 @@ def _line(results: Results, table: Table, row: Row) -> dict[str, Any]:
     for name in _ESTIMATES:
         line |= _spread(name, getattr(row, name))
     return line | {
+        "settings": cells.departures(results, table),
         "runs": len(row.run_scores),
         "episodes": len(results.plan.seeds),
         "blocks": table.blocks,
