@@ -21,7 +21,7 @@ from tris_bench import load_results
 from tris_bench.cli import app
 from tris_gym import TASKS, Scenario, load_channels, load_scenario
 
-FIXTURES = Path(__file__).parent / "fixtures"
+FIXTURES = Path(__file__).resolve().parent / "fixtures"
 
 
 def pinned(name):

@@ -10,8 +10,10 @@ from tris_agents.loading import SHIPPED_FOLDER
 
 PACKAGES = {"tris_gym", "tris_baselines", "tris_agents", "tris_bench"}
 WITHOUT_EXTRAS = """
-import sys
-sys.modules.update(dict.fromkeys(["torch", "stable_baselines3", "safetensors", "distributed"]))
+from importlib.machinery import PathFinder
+absent = {"torch", "stable_baselines3", "safetensors", "distributed", "minari"}
+find = PathFinder.find_spec
+PathFinder.find_spec = lambda name, *more: None if name in absent else find(name, *more)
 import tris_bench.cli
 assert "unpacked" in tris_bench.cli.__file__
 tris_bench.cli.main()
