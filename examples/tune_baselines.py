@@ -21,7 +21,7 @@ GRIDS = [
     ),
     ("fixed-gain", TRACKING, {"fraction": [0.64, 0.67, 0.7, 0.73, 0.76, 0.8]}),
     ("fixed-gain", TRACKING, {"gain_dbm": [-31.5, -31, -30.5, -30, -29]}),
-    ("hold-track", TRACKING, {"margin": [0.03, 0.05, 0.08, 0.12], "floor": [0, 0.3, 0.4, 0.5]}),
+    ("hold-track", TRACKING, {"margin": [0.03, 0.05, 0.08, 0.1, 0.12, 0.16]}),
 ]
 
 

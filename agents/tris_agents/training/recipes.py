@@ -109,6 +109,7 @@ RECIPES = {
 }
 _RAW_PPO = {"depth": 2, "width": 256, "learning_rate": 5e-4, "batch_size": 1024, "exploration": 0.3}
 _TRACKING_GAMMA = 0.8
+_TRACKING_PPO = {"n_envs": 512, "n_steps": 16, "group": 1, "exploration": 0.5, "penalty": (5, 100)}
 
 
 def make_recipe(algo: str, scenario: Scenario, action: str, changes: dict[str, Any]) -> Recipe:
@@ -117,7 +118,7 @@ def make_recipe(algo: str, scenario: Scenario, action: str, changes: dict[str, A
     if algo == "ppo" and action == "beamformers":
         fields |= _RAW_PPO
     if scenario.tracks_targets:
-        fields |= {"gamma": _TRACKING_GAMMA} | ({"n_steps": 16} if algo == "ppo" else {})
+        fields |= {"gamma": _TRACKING_GAMMA} | (_TRACKING_PPO if algo == "ppo" else {})
     for name in changes.keys() - fields.keys():
         raise InputError(f"A recipe has no field {name!r}. {suggest(name, fields)}")
     try:

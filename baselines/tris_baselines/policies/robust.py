@@ -26,7 +26,7 @@ class Robust(BeamformingPolicy):
             Both defaults are the best on training seeds of TRIS-ISAC-Delayed-v0.
     """
 
-    def __init__(self, scenario: Scenario, margin: float = 0.07, error_weight: float = 0.6) -> None:
+    def __init__(self, scenario: Scenario, margin: float = 0.08, error_weight: float = 0.8) -> None:
         super().__init__(scenario)
         self.margin, self.error_weight = float(margin), float(error_weight)
 

@@ -17,7 +17,7 @@ class FixedGain(BeamformingPolicy):
     """
 
     def __init__(
-        self, scenario: Scenario, fraction: float = 0.8, gain_dbm: float | None = None
+        self, scenario: Scenario, fraction: float = 0.7, gain_dbm: float | None = None
     ) -> None:
         super().__init__(scenario)
         self.fraction, self.gain_dbm = float(fraction), gain_dbm
@@ -34,20 +34,17 @@ class FixedGain(BeamformingPolicy):
 class HoldTrack(BeamformingPolicy):
     """Delivers the gain that keeps the track within its limit this block, and no more.
 
-    It adds a relative `margin`, since the true target is off the predicted direction, and never
-    goes under `floor`, since the first part of the gain costs almost no rate. The defaults are the
-    best on training seeds of TRIS-ISAC-Tracking-v0.
+    It adds a relative `margin`, since the true target is off the predicted direction. The
+    default is the best on training seeds of TRIS-ISAC-Tracking-v0.
     """
 
-    def __init__(self, scenario: Scenario, margin: float = 0.05, floor: float = 0.3) -> None:
+    def __init__(self, scenario: Scenario, margin: float = 0.08) -> None:
         super().__init__(scenario)
-        self.margin, self.floor = float(margin), float(floor)
+        self.margin = float(margin)
 
     def design(self, observation: Float32Array) -> ComplexArray:
         links, needed = self.reader.unpack(observation)
-        return _solve_at(
-            self.scenario, links[0], np.maximum(needed * (1 + self.margin), self.floor)
-        )
+        return _solve_at(self.scenario, links[0], needed * (1 + self.margin))
 
 
 def _solve_at(scenario: Scenario, links: ComplexArray, fractions: FloatArray) -> ComplexArray:
