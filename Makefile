@@ -11,7 +11,9 @@ demo: .venv/.agents
 	$(BIN)/tris bench $(addprefix --policy ,$(DEMO_POLICIES)) \
 		--episodes 10 --set episode_blocks=20 --out results/demo --overwrite
 
-test: lint
+# The example runs beside the linters, to compile the solvers once and not in each test process.
+test: .venv/.dev
+	$(BIN)/python examples/first_steps.py >/dev/null & $(MAKE) lint; code=$$?; wait; exit $$code
 	$(BIN)/pytest --numprocesses 2 --dist worksteal
 
 lint: .venv/.dev

@@ -1,5 +1,6 @@
 """Running jobs on this machine's cores, or on a Dask cluster."""
 
+import warnings
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures.process import BrokenProcessPool
 from typing import TypeVar
@@ -39,8 +40,12 @@ def run_all(
     n_jobs = min(joblib.effective_n_jobs(n_jobs), len(items))
     with joblib.parallel_config("loky", inner_max_num_threads=1):
         parallel = joblib.Parallel(n_jobs, return_as="generator_unordered")
+    calls = (joblib.delayed(_indexed)(function, *each) for each in enumerate(items))
     try:
-        yield from parallel(joblib.delayed(_indexed)(function, *each) for each in enumerate(items))
+        with warnings.catch_warnings():
+            # loky takes the loading of torch for a leak, and replaces the worker. No job is lost.
+            warnings.filterwarnings("ignore", "A worker stopped while some jobs")
+            yield from parallel(calls)
     except BrokenProcessPool:
         raise InputError(_DIED) from None
 
