@@ -12,7 +12,7 @@ from tris_gym import Problem
 
 Rows = list[dict[str, Any]]
 
-RHOS = {"sum_rate": (0.1, 0.3, 1.0, 3.0, None), "gain": (0.03, 0.1, 0.3, 1.0, None)}  # None adapts
+RHOS = {"sum_rate": (0.3, 1.0, 3.0, 10.0, None), "gain": (0.03, 0.1, 0.3, 1.0, None)}  # None adapts
 ADMM_ITERATIONS = 200
 OUTER_ITERATIONS = 30
 METHODS = ("fp-socp", "fp-admm")
