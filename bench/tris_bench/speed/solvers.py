@@ -13,8 +13,10 @@ from tris_bench.speed.timing import seconds_of
 from tris_gym import Problem
 from tris_gym.seeds import validation_seeds
 
-# Units, users, and the number of blocks. cvxpy is timed at the first size only.
-SIZES = ((16, 2, 30), (64, 2, 20), (256, 2, 20), (16, 4, 10), (64, 4, 6), (256, 8, 3))
+# Units, users, and the number of blocks. Times have a long tail, so the first size, at which
+# cvxpy is timed too, takes many blocks.
+SIZES = ((16, 2, 300), (64, 2, 20), (256, 2, 20), (16, 4, 10), (64, 4, 6), (256, 8, 3))
+RELAXED_BLOCKS = 20  # The relaxation takes half a second, whatever the block.
 QUICK_SIZES = ((16, 2, 2), (64, 2, 2))
 
 
@@ -57,5 +59,6 @@ def _mean_milliseconds(
     times = {}
     for name, method in methods.items():
         method(problems[0])  # compiles
-        times[name] = 1e3 * float(np.mean([seconds_of(partial(method, each)) for each in problems]))
+        sample = problems[:RELAXED_BLOCKS] if name == "cvxpy relaxation" else problems
+        times[name] = 1e3 * float(np.mean([seconds_of(partial(method, each)) for each in sample]))
     return times
