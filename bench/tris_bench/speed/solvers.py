@@ -16,7 +16,7 @@ from tris_gym.seeds import validation_seeds
 # Units, users, and the number of blocks. Times have a long tail, so the first size, at which
 # cvxpy is timed too, takes many blocks.
 SIZES = ((16, 2, 300), (64, 2, 20), (256, 2, 20), (16, 4, 10), (64, 4, 6), (256, 8, 3))
-RELAXED_BLOCKS = 20  # The relaxation takes half a second, whatever the block.
+TURN_BLOCKS = 15
 QUICK_SIZES = ((16, 2, 2), (64, 2, 2))
 
 
@@ -56,9 +56,13 @@ def _blocks(objective: str, n_units: int, n_users: int, count: int) -> list[Prob
 def _mean_milliseconds(
     methods: dict[str, Callable[[Problem], object]], problems: list[Problem]
 ) -> dict[str, float]:
-    times = {}
-    for name, method in methods.items():
+    """Methods take turns on a few blocks each, so that a slow spell hits them alike."""
+    seconds: dict[str, list[float]] = {name: [] for name in methods}
+    for method in methods.values():
         method(problems[0])  # compiles
-        sample = problems[:RELAXED_BLOCKS] if name == "cvxpy relaxation" else problems
-        times[name] = 1e3 * float(np.mean([seconds_of(partial(method, each)) for each in sample]))
-    return times
+    for first in range(0, len(problems), TURN_BLOCKS):
+        turn = problems[first : first + TURN_BLOCKS]
+        for name, method in methods.items():
+            sample = turn[:1] if name == "cvxpy relaxation" else turn  # It takes half a second.
+            seconds[name] += [seconds_of(partial(method, each)) for each in sample]
+    return {name: 1e3 * float(np.mean(each)) for name, each in seconds.items()}
