@@ -5,6 +5,7 @@ from typing import Any
 import gymnasium as gym
 
 from tris_gym.errors import InputError, suggest
+from tris_gym.scenario import Scenario
 
 TASKS: dict[str, dict[str, Any]] = {
     "TRIS-ISAC-v0": {},
@@ -31,6 +32,12 @@ def task_id(name: str) -> str:
 
 def task_settings(name: str) -> dict[str, Any]:
     return dict(TASKS[task_id(name)])
+
+
+def task_departures(name: str, settings: dict[str, Any]) -> dict[str, Any]:
+    """Return those of a scenario's `settings`, in their JSON form, that differ from the id's."""
+    usual = Scenario(**task_settings(name)).model_dump(mode="json")
+    return {field: value for field, value in settings.items() if value != usual[field]}
 
 
 def register_tasks() -> None:

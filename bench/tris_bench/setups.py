@@ -16,7 +16,7 @@ from tris_gym.files import ChannelFile, mean_snr_db, read_recording, rescale, sn
 from tris_gym.files.reading import existing_file
 from tris_gym.scenario import merge_settings
 from tris_gym.simulation import Simulation, recorded_sizes
-from tris_gym.tasks import task_id, task_settings
+from tris_gym.tasks import task_departures, task_id, task_settings
 
 
 class ChannelOptions(Stored):
@@ -66,9 +66,7 @@ class Setup(Stored):
 
     def departures(self) -> dict[str, Any]:
         """Return the settings in which this differs from its id."""
-        usual = Scenario(**task_settings(self.env)).model_dump(mode="json")
-        own = self.scenario.model_dump(mode="json")
-        return {name: value for name, value in own.items() if value != usual[name]}
+        return task_departures(self.env, self.scenario.model_dump(mode="json"))
 
     def changed(self, **changes: Any) -> "Setup":
         return self.model_copy(update={"changes": self.changes | changes})

@@ -23,7 +23,7 @@ from tris_baselines.policies.base import simulation_of
 from tris_gym import InputError, Recording, Scenario
 from tris_gym.files import atomic_write, check_format_version
 from tris_gym.folders import prepare_folder
-from tris_gym.tasks import task_id, task_settings
+from tris_gym.tasks import task_departures, task_id
 
 CHECKPOINT_FILE, CHECKPOINT_VERSION = "checkpoint.pt", 1
 
@@ -80,9 +80,8 @@ def _command(card: AgentCard, flags: list[str]) -> str:
     """Return the command that repeats this run. It spells out the recipe, as defaults may move."""
     words = ["tris", "train", "--algo", card.algo, "--env", card.env, "--seed", str(card.seed)]
     words += ["--action", card.action, "--observation", card.observation, *flags]
-    usual = Scenario(**task_settings(card.env)).model_dump(mode="json")
-    for name, value in card.scenario.items():
-        words += ["--set", f"{name}={value}"] if value != usual[name] else []
+    for name, value in task_departures(card.env, card.scenario).items():
+        words += ["--set", f"{name}={value}"]
     for name, value in card.recipe.items():
         words += ["--recipe", f"{name}={value}".replace(" ", "")]
     return shlex.join(words)

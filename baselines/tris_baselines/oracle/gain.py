@@ -40,10 +40,10 @@ def _solve(problem: ScaledProblem) -> Answer:
     if relaxed.bound < 0:
         return Answer(best_effort(problem), "infeasible", relaxed.n_steps)
     bound = relaxed.bound if np.isfinite(relaxed.bound) else None
-    best, best_value = None, -np.inf
+    judge, best, best_value = Judge(problem), None, -np.inf
     for candidate in relaxed.candidates:
         beams = recover_beams(*candidate, problem)
-        value = assess(Judge(problem), beams)
+        value = assess(judge, beams)
         if value > best_value:
             best, best_value = beams, value
         if best_value >= relaxed.bound * (1.0 - OPTIMAL_GAP):
