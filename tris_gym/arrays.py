@@ -1,6 +1,9 @@
 """Array types, and the decorator that compiles the hot loops."""
 
+import hashlib
 from collections.abc import Callable
+from contextlib import suppress
+from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
@@ -15,6 +18,25 @@ BoolArray = NDArray[np.bool_]
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
+_stamps: dict[str, str] = {}  # by module
+
+
+def _stamp(function: Callable[..., Any]) -> str:
+    """Return a digest of the function's module, and of the compiled code and numbers it imports.
+
+    numba's cache watches one file only, so it would serve a caller with its callee's old code.
+    """
+    module, names = function.__module__, function.__globals__
+    if module not in _stamps:
+        imported = [getattr(value, "__module__", "") for value in names.values()]
+        numbers = [value for value in names.values() if isinstance(value, int | float)]
+        stamps = [_stamps.get(name) for name in (__name__, *imported)]
+        digest = hashlib.sha256(repr((numbers, list(filter(None, stamps)))).encode())
+        with suppress(OSError):  # Without a file there is no cache either.
+            digest.update(Path(function.__code__.co_filename).read_bytes())
+        _stamps[module] = digest.hexdigest()[:8]
+    return _stamps[module]
+
 
 def _compile(function: Function, **options: Any) -> Function:
     njit: Any = numba.njit
@@ -25,6 +47,7 @@ def _compile(function: Function, **options: Any) -> Function:
         "_nrt": True,
         "forceinline": False,
     } | options
+    function.__qualname__ += f"_{_stamp(function)}"  # It names the cache's file.
     try:
         return cast(Function, njit(cache=True, **options)(function))
     except RuntimeError:  # Neither the package's folder nor the user's cache can be written.
