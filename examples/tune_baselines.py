@@ -1,6 +1,7 @@
-"""Search the options of `robust`, `fixed-gain` and `hold-track` on training seeds.
+"""Search the baselines' options on training seeds, for the tasks whose truth is hidden.
 
-Their defaults are the best of these grids. Usage: python tune_baselines.py [EPISODES [BLOCKS]]
+The defaults of `robust`, `fixed-gain` and `hold-track` are the best of these grids, and so are the
+margins that the benchmark gives the solvers. Usage: python tune_baselines.py [EPISODES [BLOCKS]]
 """
 
 import itertools
@@ -23,6 +24,9 @@ GRIDS = [
     ("fixed-gain", TRACKING, {"gain_dbm": [-31.5, -31, -30.5, -30, -29]}),
     ("hold-track", TRACKING, {"margin": [0.03, 0.05, 0.08, 0.1, 0.12, 0.16]}),
 ]
+MARGINS = {"margin": [0.04, 0.06, 0.08, 0.1, 0.12, 0.16]}
+SOLVERS = ["mrt", "zf", "zf-select", "rzf", "fp-start", "fp-admm", "oracle"]
+GRIDS += [(name, env_id, MARGINS) for env_id in (DELAYED, TRACKING) for name in SOLVERS]
 
 
 def mean_objective(name, env_id, options, episodes, blocks):
@@ -45,7 +49,7 @@ def main(episodes=60, blocks=100):
             options = dict(zip(grid, values, strict=True))
             tried.append((mean_objective(name, env_id, options, *size), options))
             print(f"{name} {options}: {tried[-1][0]:.3f} bit/s/Hz", flush=True)
-        print("Best:", name, max(tried, key=lambda each: each[0])[1])
+        print("Best:", name, "on", env_id, max(tried, key=lambda each: each[0])[1])
 
 
 if __name__ == "__main__":

@@ -2,6 +2,7 @@
 
 import difflib
 from collections.abc import Iterable, Mapping
+from numbers import Real
 from typing import TypeVar
 
 Entry = TypeVar("Entry")
@@ -25,3 +26,10 @@ def choose(kind: str, name: object, table: Mapping[str, Entry]) -> Entry:
     if key not in table:
         raise InputError(f"Unknown {kind} {name!r}. {suggest(key, table)}")
     return table[key]
+
+
+def check_number(name: str, value: object, least: float, most: float) -> float:
+    """Return the option `name` as a float, if its `value` is a number within these limits."""
+    if isinstance(value, bool) or not isinstance(value, Real) or not least <= float(value) <= most:
+        raise InputError(f"{name} is {value!r}. Give a number from {least:g} to {most:g}.")
+    return float(value)

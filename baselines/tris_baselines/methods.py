@@ -3,7 +3,7 @@
 import inspect
 import pkgutil
 import time
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from functools import cache
 from typing import Any
 
@@ -20,7 +20,11 @@ METHODS = {
     "global": "tris_baselines.oracle:solve_global",
     "fp-socp": "tris_baselines.fp:solve_fp_socp",
     "fp-admm": "tris_baselines.fp:solve_fp_admm",
+    "fp-start": "tris_baselines.fp:solve_fp_start",
+    "fp-paper": "tris_baselines.fp:solve_fp_paper",
     "zf": "tris_baselines.closed_forms:solve_zf",
+    "zf-select": "tris_baselines.closed_forms:solve_zf_select",
+    "rzf": "tris_baselines.closed_forms:solve_rzf",
     "mrt": "tris_baselines.closed_forms:solve_mrt",
 }
 
@@ -58,11 +62,18 @@ def solve_batch(
     return [solution for chunk in solved for solution in chunk]
 
 
-def find_method(method: str, options: Mapping[str, Any]) -> Callable[..., Answer]:
-    """Return the function behind `method`, having checked that it takes `options`."""
+def find_method(
+    method: str, options: Mapping[str, Any], also: Sequence[str] = ()
+) -> Callable[..., Answer]:
+    """Return the function behind `method`, having checked that it takes `options`.
+
+    `also` names the caller's own options, for the hint.
+    """
     function, known = _load(choose("method", method, METHODS))
     for name in options.keys() - set(known):
-        cure = suggest(name, known) if known else "It has none."
+        cure = suggest(name, [*known, *also]) if known or also else "It has none."
+        if name == "margin":
+            cure = "A solver takes it only as a policy. Raise the threshold instead."
         raise InputError(f"{method} has no option {name!r}. {cure}")
     return function
 

@@ -20,8 +20,17 @@ class Standing(NamedTuple):
     shortfall: float  # the worst relative one; zero when every constraint is met
     rates: FloatArray  # (users,)
 
+    @property
+    def rank(self) -> tuple[float, float]:
+        return -self.shortfall, self.objective
+
     def beats(self, other: "Standing") -> bool:
-        return (-self.shortfall, self.objective) > (-other.shortfall, other.objective)
+        return self.rank > other.rank
+
+
+def best_of(*candidates: Standing) -> Standing:
+    """Return the candidate that is nearest to feasible, and then has the highest objective."""
+    return max(candidates, key=lambda each: each.rank)
 
 
 class Judge:

@@ -32,3 +32,39 @@ def test_one_user_with_no_threshold_gets_its_matched_filter(method):
     problem = random_problem(0, n_users=1, fraction=0)
     expected = np.log2(1 + 1e10 * np.abs(problem.channels).sum() ** 2)
     assert solve(problem, method).value == pytest.approx(expected, rel=1e-6)
+
+
+@pytest.mark.parametrize("method", ["zf", "zf-select", "rzf"])
+def test_of_two_identical_users_the_heavier_is_served(method):
+    problem = random_problem(0, weights=[1, 2], fraction=0)
+    solution = solve(problem.replace(channels=problem.channels[:, [0, 0]]), method)
+    alone = np.log2(1 + 1e10 * np.abs(problem.channels[:, 0]).sum() ** 2)
+    assert solution.feasible and solution.value == pytest.approx(2 * alone, rel=1e-3)
+
+
+def test_zf_serves_no_more_users_than_it_can_separate():
+    solution = solve(random_problem(0, array=(2, 2), n_users=7, fraction=0), "zf")
+    assert (solution.metrics.rates > 1).sum() == 4 and (solution.metrics.rates < 1e-9).sum() == 3
+
+
+def test_zf_says_so_where_identical_users_both_need_a_rate():
+    problem = random_problem(0, "gain")
+    twins = problem.replace(channels=problem.channels[:, [0, 0]])
+    assert solve(twins, "zf").status == "no_feasible_point"
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_zf_select_nulls_those_it_serves_and_is_near_the_best_set(seed):
+    problem = random_problem(seed, n_users=4)
+    solution = solve(problem, "zf-select")
+    served = solution.metrics.rates > 1e-3
+    heard = np.abs(problem.channels[:, served].conj().T @ solution.beamformers) ** 2
+    assert (heard.max(axis=1) > (1 - 1e-6) * heard.sum(axis=1)).all()
+    sets = [solve(problem.replace(weights=each), "zf") for each in list(np.ndindex(2, 2, 2, 2))[1:]]
+    assert solution.feasible and solution.value >= 0.99 * max(s.value * s.feasible for s in sets)
+
+
+def test_rzf_beats_both_of_its_limits_at_low_snr():
+    problems = [random_problem(seed, n_users=4, snr_db=10, fraction=0.3) for seed in range(10)]
+    rzf, zf, mrt = (sum(solve(p, name).value for p in problems) for name in ("rzf", "zf", "mrt"))
+    assert rzf > max(zf, mrt)

@@ -109,3 +109,57 @@ def test_a_wrapped_env_is_remade_from_its_spec():
     remade = gym.make(OracleReward(gym.make("TRIS-ISAC-v0"), "zf", "regret").spec)
     remade.reset(seed=0)
     assert remade.step(np.zeros(96, np.float32))[1] < -10
+
+
+@pytest.mark.parametrize("env_id", ["TRIS-ISAC-v0", "TRIS-ISAC-Gain-v0"])
+def test_robust_matches_the_oracle_on_late_estimates_of_a_still_world(env_id):
+    still = {"user_speed": 0, "target_speed": 0, "csi_delay": 1, "episodes": 20, "blocks": 1}
+    robust, oracle = (mean_earned(name, env_id, **still) for name in ("robust", "oracle"))
+    assert robust == pytest.approx(oracle, rel=1e-4)
+
+
+@pytest.mark.parametrize("method", METHODS)
+def test_a_margin_raises_the_thresholds(method):
+    for env, name, wanted in (
+        (gym.make("TRIS-ISAC-v0"), "gain_fraction", 0.88),
+        (gym.make("TRIS-ISAC-Gain-v0", n_users=1, min_rate=12), "rates", 13.2),
+    ):
+        action = make_policy(method, env, margin=0.1).predict(env.reset(seed=0)[0])[0]
+        assert env.step(action)[4][name] == pytest.approx(wanted, rel=3e-3)
+
+
+@pytest.mark.parametrize(
+    ("name", "options", "cause"),
+    [
+        ("zf", {"margin": -1}, "margin is -1"),
+        ("zf", {"margn": 1}, "Did you mean 'margin'"),
+        ("zf", {"method": "mrt"}, "no option 'method'"),
+        ("robust", {"margin": "wide"}, "Give a number"),
+        ("fixed-gain", {"fraction": 0.5, "gain_dbm": -30}, "only one"),
+    ],
+)
+def test_a_bad_option_of_a_policy_is_named(name, options, cause):
+    with pytest.raises(InputError, match=cause):
+        make_policy(name, gym.make("TRIS-ISAC-v0"), **options)
+
+
+@pytest.mark.parametrize(("name", "least"), [("zf-select", 0.985), ("rzf", 0.97)])
+def test_the_cheap_baselines_come_close_to_the_oracle(name, least):
+    found, best = (mean_earned(each, "TRIS-ISAC-v0", 400, 1) for each in (name, "oracle"))
+    assert least <= found / best <= 1
+
+
+def test_a_line_search_mends_what_fixed_aim_misses():
+    options = {"episodes": 300, "blocks": 1, "action": "aim", "observation": "channels"}
+    searched, fixed = (
+        mean_earned(n, "TRIS-ISAC-v0", **options) for n in ("line-search-aim", "fixed-aim")
+    )
+    assert searched > 1.1 * fixed
+
+
+def test_a_policy_and_a_reward_follow_the_settings_of_a_reset():
+    env = OracleReward(gym.make("TRIS-ISAC-v0"))
+    policy = make_policy("oracle", env)
+    for options in ({"user_weights": [1, 9]}, {"objective": "gain", "min_rate": 5}):
+        observation = env.reset(seed=0, options=options)[0]
+        assert env.step(policy.predict(observation)[0])[1] == pytest.approx(1, abs=1e-4)

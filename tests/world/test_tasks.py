@@ -133,3 +133,32 @@ def test_every_target_and_the_clutter_count():
     assert metrics.objective == pytest.approx(fractions[1]) and fractions[0] == pytest.approx(1)
     beams[:, 2] = 0.1 * np.exp(1j * np.angle(problem.clutter[:, 0]))
     assert problem.evaluate(beams).cost == pytest.approx(1 - env.scenario.max_clutter_fraction)
+
+
+@pytest.mark.parametrize("history", [1, 2, 4])
+@pytest.mark.parametrize("delay", [1, 5])
+def test_exact_estimates_of_a_still_world_are_predicted_exactly(history, delay):
+    env = gym.make_vec(
+        "TRIS-ISAC-v0", 20, user_speed=0, target_speed=0, csi_delay=delay, history=history
+    )
+    env.reset(seed=0)
+    links, errors = env.simulation.knowledge.prediction
+    np.testing.assert_allclose(links, env.simulation.world.links, rtol=1e-9)
+    assert errors.max() < 1e-9 * np.mean(np.abs(links[:, :2]) ** 2)
+
+
+@pytest.mark.parametrize("history", [1, 4])
+@pytest.mark.parametrize("error_db", [None, -30])
+@pytest.mark.parametrize("rician_factor", [0, 2, 100, 1e12])
+@pytest.mark.parametrize("speed", [0.05, 0.3, [0.5, 3]])
+def test_a_prediction_is_no_worse_than_its_estimate(speed, rician_factor, error_db, history):
+    settings = {"user_speed": speed, "rician_factor": rician_factor, "csi_error_db": error_db}
+    env = gym.make_vec("TRIS-ISAC-v0", 200, csi_delay=1, history=history, **settings)
+    env.reset(seed=0)
+    knowledge, true = env.simulation.knowledge, env.simulation.world.links[:, :2]
+
+    def misdirected(links):  # A beam does not care for a channel's size or phase.
+        norms = np.linalg.norm(links[:, :2], axis=2) * np.linalg.norm(true, axis=2)
+        return np.mean(1 - (np.abs(np.vecdot(links[:, :2], true)) / norms) ** 2)
+
+    assert misdirected(knowledge.prediction.links) < 1.1 * misdirected(knowledge.links) + 1e-6

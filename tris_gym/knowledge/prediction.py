@@ -1,8 +1,10 @@
 """Predicting the current block from late, noisy estimates. Leading axes are batches."""
 
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
+from scipy.special import j0
 
 from tris_gym.arrays import ComplexArray, FloatArray
 from tris_gym.physics import steer
@@ -10,7 +12,7 @@ from tris_gym.scenario import Scenario
 
 GRID = 6  # directions per beamwidth, in the scan for a line of sight
 SCAN_ENTRIES = 2**16  # of the scan that are held at once
-USUAL_CORRELATION = 0.6  # of the scatter from block to block, where one estimate cannot tell
+MOST_SCATTER = 3.0  # times the share of the power that the Rician factor gives it
 
 
 class Prediction(NamedTuple):
@@ -39,14 +41,32 @@ def _predict_users(scenario: Scenario, estimates: ComplexArray) -> tuple[Complex
     spread = _mean_product(scatter, scatter) + 1e-300
     error_db = scenario.csi_error_db
     error_share = 0.0 if error_db is None else 1.0 / (1.0 + 10 ** (-error_db / 10))
-    fading = np.maximum(spread - error_share * _mean_product(estimates, estimates), 1e-3 * spread)
-    kept = np.full(spread.shape, USUAL_CORRELATION)
+    powers = _mean_product(estimates, estimates)
+    fading = np.maximum(spread - error_share * powers, 1e-3 * spread)
+    lowest, usual, highest = _scatter_correlations(scenario)
+    kept = np.full(spread.shape, usual)
     if len(estimates) > 1:
-        kept = np.clip(_mean_product(scatter[:-1], scatter[1:]) / fading, -0.4, 0.995)
-    weights = kept**delay * fading / spread
+        kept = np.clip(_mean_product(scatter[:-1], scatter[1:]) / fading, lowest, highest)
     turn = np.exp(1j * np.angle(np.sum(amplitudes[:-1] * amplitudes[1:].conj(), axis=0)))
+    # More than the Rician factor explains is line of sight between the scan's directions.
+    faded = np.minimum(MOST_SCATTER * powers / (1.0 + scenario.rician_factor) / fading, 1.0)
+    weights = (faded * kept**delay + (1.0 - faded) * turn**delay) * fading / spread
     channels = (amplitudes[0] * turn**delay)[..., None] * sights + weights[..., None] * scatter[0]
-    return channels, np.maximum(fading - weights**2 * spread, 0.0)
+    return channels, np.maximum(fading - np.abs(weights) ** 2 * spread, 0.0)
+
+
+@lru_cache(maxsize=16)
+def _scatter_correlations(scenario: Scenario) -> tuple[float, float, float]:
+    """Return the lowest, the mean and the highest credible correlation from block to block.
+
+    It is J0(2 pi v T / lambda) at speed v. The limits leave a factor of 2 in 1 - J0 to spare.
+    """
+    speeds = np.linspace(*scenario.user_speed, 33)
+    correlations = j0(2.0 * np.pi * speeds * scenario.block_duration / scenario.wavelength)
+    lowest = max(1.0 - 2.0 * (1.0 - correlations.min()), -0.4)
+    highest = max(1.0 - 0.5 * (1.0 - correlations.max()), 0.995)
+    # Only an error in the estimates can make the scatter look steadier than it is.
+    return lowest, correlations.mean(), 1.0 if scenario.csi_error_db is None else highest
 
 
 def _mean_product(one: ComplexArray, other: ComplexArray) -> FloatArray:

@@ -1,7 +1,9 @@
-"""`fp-socp` and `fp-admm`: their options, and the way from a `Problem` to the outer loop."""
+"""The `fp-` methods: their options, and the way from a `Problem` to the outer loop."""
 
 import math
-from numbers import Integral, Real
+from collections.abc import Callable
+from functools import partial
+from numbers import Integral
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -9,12 +11,14 @@ from numpy.typing import ArrayLike
 from tris_baselines.fp.admm import AdmmSolver
 from tris_baselines.fp.bounds import StepSolver
 from tris_baselines.fp.outer import Loop, ascend
-from tris_baselines.fp.start import find_start, out_of_reach
+from tris_baselines.fp.start import find_plain_start, find_start, out_of_reach
 from tris_baselines.solution import Answer
-from tris_baselines.standing import Judge
+from tris_baselines.standing import Judge, Standing
 from tris_gym import InputError, Problem, project_unit_power
+from tris_gym.errors import check_number
 from tris_gym.problem import check_beamformers
 
+Starter = Callable[[Judge, Loop], Standing]
 _MAX_COUNT = 10**9  # Clarabel counts its iterations in 32 bits.
 
 
@@ -32,7 +36,8 @@ def solve_fp_socp(
     from tris_baselines.fp.socp import SocpSolver  # cvxpy takes a second to load.
 
     solver = SocpSolver(*_inner_limits(max_inner_iterations, inner_tolerance))
-    return _solve(problem, start, _loop(solver, max_iterations, tolerance, extrapolate))
+    loop = _loop(solver, max_iterations, tolerance, extrapolate)
+    return _solve(problem, _starter(problem, start), loop)
 
 
 def solve_fp_admm(
@@ -57,21 +62,39 @@ def solve_fp_admm(
         inner_tolerance: on ADMM's residuals, with the unit limit scaled to 1.
         rho: ADMM's penalty, on that same scale. It adapts if unset.
     """
-    penalty = None if rho is None else _number("rho", rho, 1e-12, 1e12)
+    penalty = None if rho is None else check_number("rho", rho, 1e-12, 1e12)
     solver = AdmmSolver(*_inner_limits(max_inner_iterations, inner_tolerance), penalty)
-    return _solve(problem, start, _loop(solver, max_iterations, tolerance, extrapolate))
+    loop = _loop(solver, max_iterations, tolerance, extrapolate)
+    return _solve(problem, _starter(problem, start), loop)
 
 
-def _solve(problem: Problem, start: ArrayLike | None, loop: Loop) -> Answer:
-    given = None
-    if start is not None:
-        beams = check_beamformers(start, (problem.n_units, problem.n_beams))
-        given = project_unit_power(beams, problem.unit_power) / math.sqrt(problem.unit_power)
+def solve_fp_start(problem: Problem) -> Answer:
+    """Return the start of `fp-socp` and `fp-admm`, to show how much of their score is its own."""
+    answer = solve_fp_admm(problem, max_iterations=0)
+    return answer._replace(status="converged") if answer.status == "limit" else answer
+
+
+def solve_fp_paper(
+    problem: Problem, *, max_iterations: int = 500, tolerance: float = 1e-6
+) -> Answer:
+    """Run the paper's own loop by ADMM: from matched filters, and with no extrapolation."""
+    return _solve(problem, find_plain_start, _loop(AdmmSolver(), max_iterations, tolerance, False))
+
+
+def _starter(problem: Problem, start: ArrayLike | None) -> Starter:
+    if start is None:
+        return find_start
+    beams = check_beamformers(start, (problem.n_units, problem.n_beams))
+    given = project_unit_power(beams, problem.unit_power) / math.sqrt(problem.unit_power)
+    return partial(find_start, given=given)
+
+
+def _solve(problem: Problem, starter: Starter, loop: Loop) -> Answer:
     scaled = problem.scaled()
     # Tolerances and rho must not depend on the unit that the weights are given in.
     scale = 1.0 if scaled.maximise_gain else float(scaled.weights.max()) or 1.0
     judge = Judge(scaled._replace(weights=scaled.weights / scale))
-    first = find_start(judge, loop, given)
+    first = starter(judge, loop)
     if first.shortfall:
         return Answer(
             first.beamformers, "infeasible" if out_of_reach(scaled) else "no_feasible_point"
@@ -86,21 +109,15 @@ def _loop(solver: StepSolver, max_iterations: int, tolerance: float, extrapolate
     if not isinstance(extrapolate, bool | np.bool_):
         raise InputError(f"extrapolate is {extrapolate!r}. Give True or False.")
     count = _count("max_iterations", max_iterations, 0)
-    return Loop(solver, count, _number("tolerance", tolerance, 0.0, 1.0), bool(extrapolate))
+    return Loop(solver, count, check_number("tolerance", tolerance, 0.0, 1.0), bool(extrapolate))
 
 
 def _inner_limits(max_iterations: int, tolerance: float) -> tuple[int, float]:
     count = _count("max_inner_iterations", max_iterations, 1)
-    return count, _number("inner_tolerance", tolerance, 1e-15, 1e-2)
+    return count, check_number("inner_tolerance", tolerance, 1e-15, 1e-2)
 
 
 def _count(name: str, value: object, least: int) -> int:
     if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
         raise InputError(f"{name} is {value!r}. Give a whole number of {least} or more.")
     return min(int(value), _MAX_COUNT)
-
-
-def _number(name: str, value: object, least: float, most: float) -> float:
-    if isinstance(value, bool) or not isinstance(value, Real) or not least <= float(value) <= most:
-        raise InputError(f"{name} is {value!r}. Give a number from {least:g} to {most:g}.")
-    return float(value)

@@ -2,16 +2,18 @@
 
 import numpy as np
 
+from tris_baselines.closed_forms import best_matched_beams, mmse_ridges, serving
 from tris_baselines.fp.balancing import balance_rates
 from tris_baselines.fp.outer import Loop, ascend
-from tris_baselines.leaning import NO_NULL, PERFECT_NULL, lean_beams, min_sinrs, served_users
-from tris_baselines.standing import Judge, Standing
-from tris_gym.arrays import ComplexArray, FloatArray
+from tris_baselines.leaning import PERFECT_NULL, lean_beams, min_sinrs, served_users
+from tris_baselines.standing import Judge, Standing, best_of
+from tris_gym.arrays import ComplexArray
 from tris_gym.physics import coherent_gains
 from tris_gym.problem import ScaledProblem
 
 _ROUNDS = 40
 _FIRST_PHASE_STEPS = 200
+_RADAR_SHARE = 0.2  # of the amplitude, in the plain start
 
 
 def find_start(judge: Judge, loop: Loop, given: ComplexArray | None = None) -> Standing:
@@ -23,17 +25,38 @@ def find_start(judge: Judge, loop: Loop, given: ComplexArray | None = None) -> S
         return standing
     start = _best_linear_beams(judge)
     if start.shortfall and not out_of_reach(judge.problem):
-        start = _better(start, _first_phase(judge, start, loop))
+        start = best_of(start, _first_phase(judge, start, loop))
     return start if given is None else _toward(judge, start, given)
 
 
-def best_matched_beams(judge: Judge, problem: ScaledProblem, rounds: int) -> Standing:
-    """Return beams with no nulls. Radar beams then interfere, so it may be best to have none."""
-    n_users = len(problem.weights)
-    with_radar = lean_beams(problem, NO_NULL, rounds)
-    without = np.zeros_like(with_radar)
-    without[:, :n_users] = lean_beams(problem._replace(n_beams=n_users), NO_NULL, rounds)
-    return _better(judge(with_radar), judge(without))
+def find_plain_start(judge: Judge, loop: Loop) -> Standing:
+    """Return matched filters and weak radar beams, changed just enough to be feasible."""
+    problem = judge.problem
+    users = problem.channels / np.maximum(np.linalg.norm(problem.channels, axis=0), 1e-150)
+    targets = problem.targets / np.linalg.norm(problem.targets, axis=0)
+    toward = targets @ np.exp(1j * np.angle(targets.conj().T @ users))
+    radar = _RADAR_SHARE * _radar_beams(targets, problem.n_beams - users.shape[1])
+    for lean in np.linspace(0.0, np.pi / 2, 50):
+        beams = np.hstack([np.cos(lean) * users + np.sin(lean) * toward, radar])
+        beams /= np.maximum(np.linalg.norm(beams, axis=1, keepdims=True), 1e-150)
+        if problem.maximise_gain or not judge(beams).shortfall:
+            break
+    start = judge(_under_clutter_caps(problem, beams))
+    if start.shortfall and not out_of_reach(problem):
+        start = best_of(start, _first_phase(judge, start, loop))
+    return start
+
+
+def _radar_beams(targets: ComplexArray, count: int) -> ComplexArray:
+    """Return beams that point at the targets in turn. Those of one target share out the units."""
+    (n_units, n_targets), beams = targets.shape, np.arange(count)
+    groups = np.arange(n_units)[:, None] % (count // n_targets)
+    return targets[:, beams % n_targets] * (groups == beams // n_targets)
+
+
+def _under_clutter_caps(problem: ScaledProblem, beams: ComplexArray) -> ComplexArray:
+    leaks = np.sum(np.abs(problem.clutter.conj().T @ beams) ** 2, axis=1)
+    return beams / np.sqrt(np.max(leaks / problem.max_clutter_fractions, initial=1.0))
 
 
 def out_of_reach(problem: ScaledProblem) -> bool:
@@ -50,7 +73,7 @@ def _best_linear_beams(judge: Judge) -> Standing:
     best = latest = _best_depth(judge, problem)
     while not problem.maximise_gain and (served := served_users(problem)).sum() > 1:
         weakest = np.where(served, problem.weights * latest.rates, np.inf).argmin()
-        problem = problem._replace(weights=problem.weights * (np.arange(len(served)) != weakest))
+        problem = serving(problem, np.arange(len(served)) != weakest)
         latest = _best_depth(judge, problem)
         if latest.beats(best):
             best = latest
@@ -60,18 +83,11 @@ def _best_linear_beams(judge: Judge) -> Standing:
 
 
 def _best_depth(judge: Judge, problem: ScaledProblem) -> Standing:
-    best = judge(lean_beams(problem, _mmse_ridges(problem), _ROUNDS, refit_ridges=True))
-    best = _better(best, judge(lean_beams(problem, PERFECT_NULL, _ROUNDS)))
-    return _better(best, best_matched_beams(judge, problem, _ROUNDS))
-
-
-def _mmse_ridges(problem: ScaledProblem) -> FloatArray:
-    """Return 1 / SNR of each user, with the array's power shared equally."""
-    n_units = len(problem.channels)
-    snrs = (
-        (np.abs(problem.channels) ** 2).sum(axis=0) * n_units / max(served_users(problem).sum(), 1)
+    return best_of(
+        judge(lean_beams(problem, mmse_ridges(problem), _ROUNDS, refit_ridges=True)),
+        judge(lean_beams(problem, PERFECT_NULL, _ROUNDS)),
+        best_matched_beams(judge, problem, _ROUNDS),
     )
-    return np.clip(1.0 / np.maximum(snrs, 1.0 / NO_NULL), PERFECT_NULL, NO_NULL)
 
 
 def _first_phase(judge: Judge, start: Standing, loop: Loop) -> Standing:
@@ -105,7 +121,3 @@ def _toward(judge: Judge, start: Standing, wanted: ComplexArray) -> Standing:
     # A beam's phase is free, and beams that are out of phase would cancel on the way.
     phases = np.exp(1j * np.angle((start.beamformers.conj() * wanted).sum(axis=0)))
     return judge.approach(start._replace(beamformers=start.beamformers * phases), wanted)
-
-
-def _better(first: Standing, second: Standing) -> Standing:
-    return second if second.beats(first) else first

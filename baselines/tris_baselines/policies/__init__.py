@@ -6,8 +6,8 @@ from functools import partial
 from typing import Any, NamedTuple
 
 from tris_baselines.methods import METHODS
-from tris_baselines.policies.base import Policy, SolverPolicy, simulation_of
-from tris_baselines.policies.fixed_aim import FixedAim
+from tris_baselines.policies.base import Policy, SolverPolicy, following, simulation_of
+from tris_baselines.policies.fixed_aim import FixedAim, LineSearchAim
 from tris_baselines.policies.robust import Robust
 from tris_baselines.policies.tracking import FixedGain, HoldTrack
 from tris_gym import InputError
@@ -23,6 +23,7 @@ class Baseline(NamedTuple):
 POLICIES: dict[str, Baseline] = {
     **{method: Baseline(partial(SolverPolicy, method=method)) for method in METHODS},
     "fixed-aim": Baseline(FixedAim, "aim", None),
+    "line-search-aim": Baseline(LineSearchAim, "aim"),
     "robust": Baseline(Robust),
     "fixed-gain": Baseline(FixedGain),
     "hold-track": Baseline(HoldTrack),
@@ -40,7 +41,10 @@ def make_policy(name: str, env: Any, **options: Any) -> Policy:
                 "Make one with that mode: the same seed gives the same channels."
             )
     known = list(inspect.signature(baseline.build).parameters)[1:]
+    if "method" in options:
+        raise InputError(f"{name} has no option 'method'. Name that method as the policy.")
     if "options" not in known:
         for option in options.keys() - set(known):
-            raise InputError(f"{name} has no option {option!r}. {suggest(option, known)}")
-    return baseline.build(simulation.scenario, **options)
+            cure = suggest(option, known) if known else "It has none."
+            raise InputError(f"{name} has no option {option!r}. {cure}")
+    return following(simulation, partial(baseline.build, **options))

@@ -1,20 +1,24 @@
 """Stable-Baselines3's `predict`, over anything that turns one observation into one action."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from tris_baselines.methods import find_method, solve
-from tris_gym import InputError, Scenario
+from tris_gym import InputError, Problem, Scenario
 from tris_gym.actions.beamformers import BeamformerAction
-from tris_gym.arrays import ComplexArray, Float32Array
+from tris_gym.arrays import ComplexArray, Float32Array, FloatArray
+from tris_gym.errors import check_number
 from tris_gym.observations.channels import ChannelObservation
 from tris_gym.simulation import Simulation
 
 
 class Policy(ABC):
+    _followed: "tuple[Simulation, Scenario, Callable[[Scenario], Policy]] | None" = None
+
     def predict(
         self,
         observation: ArrayLike,
@@ -23,6 +27,10 @@ class Policy(ABC):
         deterministic: bool = True,
     ) -> tuple[Float32Array, None]:
         """Return the action for one observation, or the actions for a batch, and no state."""
+        if self._followed:
+            simulation, scenario, build = self._followed
+            if simulation.scenario is not scenario:
+                vars(self).update(vars(following(simulation, build)))
         observations = np.asarray(observation)
         if observations.ndim not in (1, 2):
             raise InputError(
@@ -34,6 +42,13 @@ class Policy(ABC):
     @abstractmethod
     def act(self, observations: Float32Array) -> Float32Array:
         """Return the actions (batch, action size) for `observations` (batch, size)."""
+
+
+def following(simulation: Simulation, build: Callable[[Scenario], Policy]) -> Policy:
+    """Return the policy for `simulation`. It is built again when a reset changes the settings."""
+    policy = build(simulation.scenario)
+    policy._followed = simulation, simulation.scenario, build
+    return policy
 
 
 class BeamformingPolicy(Policy):
@@ -53,15 +68,37 @@ class BeamformingPolicy(Policy):
 
 
 class SolverPolicy(BeamformingPolicy):
-    """Solves the block as it is observed, with any method of `solve`."""
+    """Solves the block as it is observed, with any method of `solve`.
 
-    def __init__(self, scenario: Scenario, method: str, **options: Any) -> None:
+    `margin` raises the gain or rate thresholds by that share, against errors in what is observed.
+    """
+
+    def __init__(
+        self, scenario: Scenario, method: str, margin: float = 0.0, **options: Any
+    ) -> None:
         super().__init__(scenario)
-        find_method(method, options)
-        self.method, self.options = method, options
+        find_method(method, options, also=["margin"])
+        self.method, self.margin, self.options = method, check_margin(margin), options
 
     def design(self, observation: Float32Array) -> ComplexArray:
-        return solve(self.reader.to_problem(observation), self.method, **self.options).beamformers
+        estimates, min_fractions = self.reader.unpack(observation)
+        problem = with_margin(self.scenario, estimates[0], min_fractions, self.margin)
+        return solve(problem, self.method, **self.options).beamformers
+
+
+def check_margin(margin: object) -> float:
+    return check_number("margin", margin, 0.0, 10.0)
+
+
+def with_margin(
+    scenario: Scenario, links: ComplexArray, min_fractions: FloatArray, margin: float
+) -> Problem:
+    """Return the problem of `links` (links, units), with its thresholds times 1 + `margin`."""
+    # Past the maximum the block is lost anyway, and full gain wins a track back soonest.
+    problem = scenario.problem(links, np.minimum(min_fractions * (1 + margin), 1.0))
+    if margin and problem.objective == "gain":
+        return problem.replace(min_rate=problem.min_rate * (1 + margin))
+    return problem
 
 
 def simulation_of(env: Any) -> Simulation:

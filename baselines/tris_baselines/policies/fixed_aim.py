@@ -11,6 +11,7 @@ from tris_gym import InputError, Scenario
 from tris_gym.actions.aim import AimAction
 from tris_gym.arrays import ComplexArray, Float32Array, FloatArray
 from tris_gym.metrics import measure
+from tris_gym.observations.channels import ChannelObservation
 from tris_gym.rewards import constrained
 from tris_gym.seeds import training_seeds
 from tris_gym.simulation import Simulation
@@ -19,6 +20,7 @@ Scorer = Callable[[FloatArray], FloatArray]  # the mean reward of each of (candi
 TUNING_BLOCKS = 1000
 TUNING_EPISODES = 24
 CANDIDATES = 40
+GRID_POINTS, GRID_WIDTHS = 9, (1.6, 0.32, 0.064, 0.0128)  # Each grid fills the gaps of the last.
 
 
 class FixedAim(Policy):
@@ -38,14 +40,75 @@ class FixedAim(Policy):
         return self.action[None].repeat(len(observations), axis=0)
 
 
+class LineSearchAim(Policy):
+    """`fixed-aim`, but in each block it shifts all leans together to the best feasible point.
+
+    The constant that it starts from is tuned for this, on training seeds.
+    """
+
+    def __init__(self, scenario: Scenario) -> None:
+        if not scenario.knows_truth:
+            raise InputError("line-search-aim needs exact knowledge. Use robust or hold-track.")
+        self._reader, self._search = ChannelObservation(scenario), _LeanSearch(scenario)
+        self._action = np.array(_best_searched_aim(scenario))
+
+    def act(self, observations: Float32Array) -> Float32Array:
+        estimates, min_fractions = self._reader.unpack(observations)
+        links = np.ascontiguousarray(estimates[:, 0])
+        return self._search(self._action, links, min_fractions)[0].astype(np.float32)
+
+
+class _LeanSearch:
+    """A search on grids that narrow. Unlike bisection, it needs no monotone constraint."""
+
+    def __init__(self, scenario: Scenario) -> None:
+        self._aim, self._rules = AimAction(scenario), scenario.rules()
+
+    def __call__(
+        self, action: FloatArray, links: ComplexArray, min_fractions: FloatArray
+    ) -> tuple[FloatArray, FloatArray]:
+        """Return each block's best action (blocks, size), and its reward (blocks,)."""
+        aim, blocks, grid = self._aim, np.arange(len(links)), np.linspace(-1.0, 1.0, GRID_POINTS)
+        links, min_fractions = links.repeat(GRID_POINTS, 0), min_fractions.repeat(GRID_POINTS, 0)
+        best = np.tile(action, (len(blocks), 1))
+        for width in GRID_WIDTHS:
+            tried = best[:, None].repeat(GRID_POINTS, axis=1)
+            tried[:, :, aim.leans] += width * grid[:, None]
+            tried = tried.clip(-1.0, 1.0)
+            beams = aim.decode(tried.reshape(len(links), -1), links)
+            rewards = constrained(measure(links, beams, min_fractions, self._rules))
+            rewards = rewards.reshape(len(blocks), -1)
+            best = tried[blocks, rewards.argmax(axis=1)]
+        return best, rewards.max(axis=1)
+
+
+@lru_cache(maxsize=64)
+def _best_searched_aim(scenario: Scenario) -> tuple[float, ...]:
+    search, knowledge = (
+        _LeanSearch(scenario),
+        _tuning_blocks(scenario, TUNING_BLOCKS // 10).knowledge,
+    )
+
+    def score(candidates: FloatArray) -> FloatArray:
+        found = [search(each, knowledge.links, knowledge.min_fractions)[1] for each in candidates]
+        return _as_scored(np.array(found)).mean(axis=1)
+
+    return tuple(_evolve(score, AimAction(scenario).size, CANDIDATES // 2, 30))
+
+
+def _tuning_blocks(scenario: Scenario, count: int) -> Simulation:
+    simulation = Simulation(_affordable(count, scenario), scenario)
+    _restart(simulation, training_seeds(len(simulation.copies), 0))
+    return simulation
+
+
 @lru_cache(maxsize=64)
 def best_constant_aim(scenario: Scenario) -> tuple[float, ...]:
     """Return the constant action with the best mean reward on simulated training seeds."""
     size = AimAction(scenario).size
     if scenario.tracks_targets:  # Here an action changes what later blocks need.
         return tuple(_evolve(_episode_scorer(scenario), size, CANDIDATES // 2, 20))
-    simulation = Simulation(_affordable(TUNING_BLOCKS, scenario), scenario)
-    _restart(simulation, training_seeds(len(simulation.copies), 0))
+    simulation = _tuning_blocks(scenario, TUNING_BLOCKS)
     knowledge = simulation.knowledge
     blocks = knowledge.prediction.links, simulation.world.links, knowledge.true_min_fractions
     return tuple(_evolve(_block_scorer(scenario, *blocks), size, CANDIDATES, 45))

@@ -6,9 +6,10 @@ import numpy as np
 
 from tris_baselines.methods import solve
 from tris_baselines.oracle.beams import coherent_beams
-from tris_baselines.policies.base import BeamformingPolicy
+from tris_baselines.policies.base import BeamformingPolicy, check_margin, with_margin
 from tris_gym import Problem, Scenario
 from tris_gym.arrays import ComplexArray, Float32Array, FloatArray
+from tris_gym.errors import check_number
 from tris_gym.knowledge.prediction import predict
 
 LEANS = np.linspace(0.0, np.pi / 2, 256)
@@ -21,22 +22,25 @@ class Robust(BeamformingPolicy):
     tried too, and the beams with the best expected rate are played.
 
     Args:
-        margin: how far the thresholds are raised, relative to them.
+        margin: how far the thresholds are raised, relative to them. By default it is 0.08, or 0
+            where what they bound is known exactly.
         error_weight: the share of the predicted error that counts as noise.
             Both defaults are the best on training seeds of TRIS-ISAC-Delayed-v0.
     """
 
-    def __init__(self, scenario: Scenario, margin: float = 0.08, error_weight: float = 0.8) -> None:
+    def __init__(
+        self, scenario: Scenario, margin: float | None = None, error_weight: float = 0.8
+    ) -> None:
         super().__init__(scenario)
-        self.margin, self.error_weight = float(margin), float(error_weight)
+        self.margin = check_margin(0.08 * _needs_margin(scenario) if margin is None else margin)
+        self.error_weight = check_number("error_weight", error_weight, 0.0, 1e6)
 
     def design(self, observation: Float32Array) -> ComplexArray:
         scenario = self.scenario
         estimates, min_fractions = self.reader.unpack(observation)
         links, errors = predict(scenario, estimates)
         errors = errors * self.error_weight
-        problem = scenario.problem(links, np.minimum(min_fractions * (1 + self.margin), 1.0))
-        problem = problem.replace(min_rate=problem.min_rate * (1 + self.margin))
+        problem = with_margin(scenario, links, min_fractions, self.margin)
 
         others_power = problem.n_units * problem.unit_power * (1 - 1 / problem.n_users)
         noisy = problem.replace(noise_power=problem.noise_power + errors * others_power)
@@ -44,6 +48,15 @@ class Robust(BeamformingPolicy):
         if problem.objective == "sum_rate":
             candidates += _single_user_beams(problem)
         return max(candidates, key=lambda beams: _expected_value(problem, errors, beams))
+
+
+def _needs_margin(scenario: Scenario) -> bool:
+    """Whether the rates or the gains that the thresholds bound can differ from the estimates'."""
+    late = scenario.csi_delay > 0
+    if scenario.objective == "gain":
+        return scenario.csi_error_db is not None or (late and scenario.user_speed[1] > 0)
+    inexact = scenario.tracks_targets or scenario.direction_error_deg > 0
+    return inexact or (late and scenario.target_speed[1] > 0)
 
 
 def _expected_value(problem: Problem, errors: FloatArray, beams: ComplexArray) -> float:

@@ -3,24 +3,30 @@
 import numpy as np
 
 from tris_baselines.methods import solve
-from tris_baselines.policies.base import BeamformingPolicy
-from tris_gym import Scenario
-from tris_gym.arrays import ComplexArray, Float32Array, FloatArray
+from tris_baselines.policies.base import BeamformingPolicy, SolverPolicy, with_margin
+from tris_gym import InputError, Scenario
+from tris_gym.arrays import ComplexArray, Float32Array
+from tris_gym.errors import check_number
 from tris_gym.physics import dbm_to_watts
 
 
 class FixedGain(BeamformingPolicy):
     """Delivers the same gain in every block, whatever the track needs.
 
-    The gain is `gain_dbm` if that is given, else `fraction` of the maximum. The default is the
+    The gain is `gain_dbm`, or a `fraction` of the maximum. The default, a fraction of 0.7, is the
     best of either kind on training seeds of TRIS-ISAC-Tracking-v0.
     """
 
     def __init__(
-        self, scenario: Scenario, fraction: float = 0.7, gain_dbm: float | None = None
+        self, scenario: Scenario, fraction: float | None = None, gain_dbm: float | None = None
     ) -> None:
         super().__init__(scenario)
-        self.fraction, self.gain_dbm = float(fraction), gain_dbm
+        if scenario.objective == "gain" and (fraction, gain_dbm) != (None, None):
+            raise InputError("objective=gain has no gain threshold. Leave out fixed-gain's option.")
+        if fraction is not None and gain_dbm is not None:
+            raise InputError("fixed-gain takes fraction or gain_dbm. Give only one.")
+        self.fraction = 0.7 if fraction is None else check_number("fraction", fraction, 0.0, 1.0)
+        self.gain_dbm = None if gain_dbm is None else check_number("gain_dbm", gain_dbm, -300, 300)
 
     def design(self, observation: Float32Array) -> ComplexArray:
         links = self.reader.unpack(observation)[0][:1]
@@ -28,25 +34,15 @@ class FixedGain(BeamformingPolicy):
         if self.gain_dbm is not None:
             peaks = self.scenario.peak_gains(links)[0, self.scenario.target_rows]
             fractions = dbm_to_watts(self.gain_dbm) / peaks
-        return _solve_at(self.scenario, links[0], fractions)
+        return solve(with_margin(self.scenario, links[0], fractions, 0.0)).beamformers
 
 
-class HoldTrack(BeamformingPolicy):
+class HoldTrack(SolverPolicy):
     """Delivers the gain that keeps the track within its limit this block, and no more.
 
-    It adds a relative `margin`, since the true target is off the predicted direction. The
+    It is the oracle with a `margin`, since the true target is off the predicted direction. The
     default is the best on training seeds of TRIS-ISAC-Tracking-v0.
     """
 
     def __init__(self, scenario: Scenario, margin: float = 0.08) -> None:
-        super().__init__(scenario)
-        self.margin = float(margin)
-
-    def design(self, observation: Float32Array) -> ComplexArray:
-        links, needed = self.reader.unpack(observation)
-        return _solve_at(self.scenario, links[0], needed * (1 + self.margin))
-
-
-def _solve_at(scenario: Scenario, links: ComplexArray, fractions: FloatArray) -> ComplexArray:
-    # Past the maximum the block is lost anyway, and full gain wins the track back soonest.
-    return solve(scenario.problem(links, np.minimum(fractions, 1.0)), "oracle").beamformers
+        super().__init__(scenario, "oracle", margin)

@@ -3,11 +3,8 @@
 import math
 from typing import NamedTuple
 
-import numpy as np
-
 from tris_baselines import solve
 from tris_baselines.fp.bounds import ConvexStep, build_step
-from tris_baselines.oracle.beams import coherent_beams
 from tris_bench.setups import make_setup
 from tris_gym import InputError, Problem
 from tris_gym.arrays import ComplexArray
@@ -16,7 +13,6 @@ from tris_gym.seeds import validation_seeds
 MIN_GAIN_DBM = -38.0
 MIN_RATE = 5.0
 TARGET_DISTANCE = 30.0  # [m]; fixed, so that one absolute gain threshold suits every block
-RADAR_SHARE = 0.2  # of the amplitude, in the plain start
 
 
 class Case(NamedTuple):
@@ -60,22 +56,8 @@ def paper_problems(case: Case, count: int) -> list[Problem]:
 
 
 def plain_start(problem: Problem) -> ComplexArray:
-    """Return matched filters and weak radar beams, changed just enough to be feasible.
-
-    The solvers' own start is close to the optimum, and would leave no convergence to show.
-    """
-    users = problem.channels / np.linalg.norm(problem.channels, axis=0)
-    target = problem.targets[:, 0] / np.linalg.norm(problem.targets)
-    toward = np.outer(target, coherent_beams(target.conj() @ users))
-    for lean in np.linspace(0.0, np.pi / 2, 50):
-        beams = np.hstack(
-            [np.cos(lean) * users + np.sin(lean) * toward, RADAR_SHARE * np.diag(target)]
-        )
-        beams *= math.sqrt(problem.unit_power) / np.linalg.norm(beams, axis=1, keepdims=True)
-        if problem.objective == "gain" or problem.evaluate(beams).feasible:
-            break
-    # Matched filters miss the rate thresholds, so there the solver's first phase steps in.
-    return solve(problem, "fp-admm", start=beams, max_iterations=0).beamformers
+    """Return the start of `fp-paper`. That of `fp-admm` would leave no convergence to show."""
+    return solve(problem, "fp-paper", max_iterations=0).beamformers
 
 
 def first_step(problem: Problem) -> tuple[ConvexStep, ComplexArray]:
