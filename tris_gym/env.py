@@ -12,7 +12,8 @@ from tris_gym.arrays import ComplexArray, Float32Array, FloatArray
 from tris_gym.errors import InputError, choose
 from tris_gym.metrics import to_info
 from tris_gym.problem import Problem
-from tris_gym.simulation import Simulation
+from tris_gym.scenario import Scenario
+from tris_gym.simulation import Simulation, refuse_assignment
 from tris_gym.snapshot import TRAIL_BLOCKS, Snapshot
 
 if TYPE_CHECKING:
@@ -30,6 +31,7 @@ class TRISISACEnv(gym.Env[Float32Array, Float32Array]):
             shortfall. "objective" ignores the constraint. A callable gets the block's `Metrics`.
         channels: channels to replay: an array (blocks, units, users), a `Recording`, a file that
             states its axes, or a mapping of `read_recording`'s arguments.
+        split: the part of those channels to play: "train", "validation", "test" or "all".
         render_mode: "rgb_array" or "human".
         task: the settings that an id starts from; `scenario` overrides those that it gives.
         **settings: any `Scenario` field. These override both.
@@ -43,7 +45,6 @@ class TRISISACEnv(gym.Env[Float32Array, Float32Array]):
 
     def __init__(self, scenario: Any = None, *, render_mode: str | None = None, **options: Any):
         self.simulation = Simulation(1, scenario, **options)
-        self.scenario = self.simulation.scenario
         self.action_space = self.simulation.action_space
         self.observation_space = self.simulation.observation_space
         if render_mode is not None:
@@ -54,6 +55,15 @@ class TRISISACEnv(gym.Env[Float32Array, Float32Array]):
         self._trails: deque[FloatArray] = deque(maxlen=TRAIL_BLOCKS)
         self._shown: tuple[ComplexArray, FloatArray, ComplexArray] | None = None
         self._renderer: Renderer | None = None
+
+    @property
+    def scenario(self) -> Scenario:
+        """The settings. Change them with `reset(options=...)`."""
+        return self.simulation.scenario
+
+    @scenario.setter
+    def scenario(self, scenario: Scenario) -> None:
+        refuse_assignment("scenario")
 
     @property
     def problem(self) -> Problem:
@@ -79,6 +89,14 @@ class TRISISACEnv(gym.Env[Float32Array, Float32Array]):
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[Float32Array, dict[str, Any]]:
+        """Begin an episode. `options` change settings, for this episode and all later ones.
+
+        They are any keywords of the constructor that leave the spaces as they are.
+        """
+        # Minari's DataCollector passes its own option along.
+        if changes := {k: v for k, v in (options or {}).items() if k != "minari_autoseed"}:
+            self.simulation.change(changes)
+            self._close_picture()
         super().reset(seed=int(seed) if isinstance(seed, np.integer) else seed)
         self.simulation.restart(self.simulation.copies, [self.np_random], [seed])
         self._block = 0
@@ -95,8 +113,8 @@ class TRISISACEnv(gym.Env[Float32Array, Float32Array]):
         if self.render_mode:
             self._show(beamformers[0].copy())
         simulation.knowledge.advance(simulation.copies, outcomes)
-        info = to_info(outcomes[0], self.scenario.n_users)
-        truncated = self._block >= self.scenario.episode_blocks
+        info = to_info(outcomes[0], simulation.scenario.n_users)
+        truncated = self._block >= simulation.scenario.episode_blocks
         return simulation.observe()[0], reward, False, truncated, info
 
     def render(self) -> Any:
@@ -115,6 +133,9 @@ class TRISISACEnv(gym.Env[Float32Array, Float32Array]):
         return self._renderer.draw(Snapshot(self._block, problem, beamformers, metrics, trails))
 
     def close(self) -> None:
+        self._close_picture()
+
+    def _close_picture(self) -> None:
         if self._renderer is not None:
             self._renderer.close()
             self._renderer = None

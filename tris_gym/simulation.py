@@ -7,7 +7,7 @@ action -> beamformers -> outcomes -> reward
 import math
 import os
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import Any, NoReturn
 
 import gymnasium as gym
 import numpy as np
@@ -18,6 +18,7 @@ from tris_gym.arrays import ComplexArray, Float32Array, FloatArray, IntArray, co
 from tris_gym.channels.recording import Recording
 from tris_gym.channels.replay import Replay
 from tris_gym.channels.simulator import Simulator
+from tris_gym.channels.splits import split_name
 from tris_gym.errors import InputError, choose
 from tris_gym.files import read_recording, read_settings
 from tris_gym.knowledge.estimates import make_knowledge, warm_up_blocks
@@ -27,6 +28,7 @@ from tris_gym.observations import OBSERVATIONS
 from tris_gym.problem import Problem
 from tris_gym.rewards import RewardChoice, make_reward
 from tris_gym.scenario import Scenario, merge_settings
+from tris_gym.unused import unused_settings
 from tris_gym.world import STRETCH_BYTES, World
 
 ScenarioChoice = Scenario | Mapping[str, Any] | str | os.PathLike[str] | None
@@ -46,11 +48,17 @@ class Simulation:
         reward: RewardChoice = None,
         channels: ChannelChoice = None,
         task: Mapping[str, Any] | None = None,
+        split: str = "all",
         **settings: Any,
     ) -> None:
         self.recording = recording = _to_recording(channels)
         layers = task or {}, recorded_sizes(recording), _to_settings(scenario), settings
         self.scenario = scenario = Scenario(**merge_settings(*layers))
+        self.split, self._task = split_name(split), task
+        if recording is None and self.split != "all":
+            raise InputError(f"split={split} is a part of recorded channels. Give channels too.")
+        for line in unused_settings(settings, scenario, recording):
+            gym.logger.warn(line)
         check_bytes(f"{n_copies} copies of this scenario", n_copies * _bytes_per_copy(scenario))
 
         self.action_mode = choose("action", action, ACTIONS)(scenario)
@@ -62,9 +70,11 @@ class Simulation:
         )
         self.action_space = _box(1.0, self.action_mode.size)
         self.observation_space = _box(self.observation_mode.bound, self.observation_mode.size)
-        self.reward = make_reward(reward, scenario)
+        self.reward, self._reward_choice = make_reward(reward, scenario), reward
 
-        source = Simulator(scenario) if recording is None else Replay(scenario, recording)
+        source = (
+            Simulator(scenario) if recording is None else Replay(scenario, recording, self.split)
+        )
         blocks = warm_up_blocks(scenario) + scenario.episode_blocks + 1
         self.world = World(scenario, source, n_copies, blocks)
         self.knowledge = make_knowledge(scenario, self.world)
@@ -73,6 +83,32 @@ class Simulation:
         self._beams = np.zeros((n_copies, scenario.n_units, scenario.n_beams), complex)
         self._episodes: dict[int, int] = {}
         self._started = False
+
+    def change(self, options: Mapping[str, Any]) -> None:
+        """Take other values of the constructor's arguments. Every copy must then restart.
+
+        Wrappers and policies hold this object, so it changes in place, or else not at all.
+        """
+        # A whole `Scenario` replaces the present one, or what it leaves unset would never return.
+        whole = isinstance(options.get("scenario"), Scenario)
+        kept: dict[str, Any] = {
+            "action": self.action_name,
+            "observation": self.observation_name,
+            "reward": self._reward_choice,
+            "channels": self.recording,
+            "split": "all" if options.get("channels", 0) is None else self.split,
+            "task": self._task if whole else self.scenario.given(),
+        }
+        changed = Simulation(len(self.copies), **kept | dict(options))
+        for name in ("action", "observation"):
+            old, new = (getattr(each, f"{name}_space") for each in (self, changed))
+            if old != new:
+                raise InputError(
+                    f"{', '.join(options)} would change the {name} space from {old} to {new}. "
+                    "A reset cannot: make a new environment."
+                )
+        lasting = ("action_space", "observation_space", "_task", "_episodes")
+        vars(self).update(vars(changed), **{name: getattr(self, name) for name in lasting})
 
     def restart(
         self, copies: IntArray, rngs: list[np.random.Generator], seeds: Sequence[int | None]
@@ -115,6 +151,13 @@ class Simulation:
     def _check_started(self) -> None:
         if not self._started:
             raise gym.error.ResetNeeded("There is no block yet. Call reset() first.")
+
+
+def refuse_assignment(name: str) -> NoReturn:
+    raise InputError(
+        f"Assigning {name} would not reach the running episode. Change settings at a reset, as in "
+        'env.reset(options={"noise_dbm": -80}) or env.reset(options={"scenario": scenario}).'
+    )
 
 
 def _box(bound: float, size: int) -> gym.Space[Any]:

@@ -14,7 +14,8 @@ from tris_gym.arrays import BoolArray, Float32Array, FloatArray, IntArray
 from tris_gym.errors import InputError, choose
 from tris_gym.metrics import to_info
 from tris_gym.problem import Problem
-from tris_gym.simulation import Simulation
+from tris_gym.scenario import Scenario
+from tris_gym.simulation import Simulation, refuse_assignment
 
 _AUTORESET_MODES = {
     spelling.lower(): mode for mode in AutoresetMode for spelling in (mode.name, mode.value)
@@ -47,7 +48,7 @@ class TRISISACVectorEnv(VectorEnv[Float32Array, Float32Array, Any]):
         self.metadata = {"autoreset_mode": self.autoreset_mode, "render_modes": []}
         self.num_envs = int(num_envs)
         self.simulation = Simulation(self.num_envs, **options)
-        self.scenario = self.simulation.scenario
+        self._time_limit = max_episode_steps
         self._length = _episode_length(self.scenario.episode_blocks, max_episode_steps)
         self.single_action_space = self.simulation.action_space
         self.single_observation_space = self.simulation.observation_space
@@ -55,6 +56,15 @@ class TRISISACVectorEnv(VectorEnv[Float32Array, Float32Array, Any]):
         self.observation_space = batch_space(self.single_observation_space, self.num_envs)
         self._rngs: dict[int, np.random.Generator] = {}
         self._blocks = np.zeros(self.num_envs, np.int64)
+
+    @property
+    def scenario(self) -> Scenario:
+        """The settings. Change them with `reset(options=...)`."""
+        return self.simulation.scenario
+
+    @scenario.setter
+    def scenario(self, scenario: Scenario) -> None:
+        refuse_assignment("scenario")
 
     @property
     def problems(self) -> list[Problem]:
@@ -77,11 +87,16 @@ class TRISISACVectorEnv(VectorEnv[Float32Array, Float32Array, Any]):
         seed: int | Sequence[int | None] | None = None,
         options: dict[str, Any] | None = None,
     ) -> tuple[Float32Array, dict[str, Any]]:
-        """Reset all copies, or those in options["reset_mask"]. Copy i is seeded with seed + i."""
-        seeds = self._seed_list(seed)
-        mask = np.asarray((options or {}).get("reset_mask", np.ones(self.num_envs, bool)))
+        """Reset all copies, or those in options["reset_mask"]. Copy i is seeded with seed + i.
+
+        Other `options` change the settings of all copies, as in `TRISISACEnv.reset`.
+        """
+        seeds, changes = self._seed_list(seed), dict(options or {})
+        mask = np.asarray(changes.pop("reset_mask", np.ones(self.num_envs, bool)))
         if mask.shape != (self.num_envs,) or mask.dtype != bool or not mask.any():
             raise InputError(f"reset_mask must be {self.num_envs} booleans, at least one true.")
+        if changes:
+            self._change(changes, mask)
         if seeds[0] is not None:  # For wrappers that draw. It is a stream apart from the copy's.
             self._np_random, self._np_random_seed = np.random.default_rng([seeds[0], 1]), seeds[0]
         copies = np.flatnonzero(mask)
@@ -118,6 +133,15 @@ class TRISISACVectorEnv(VectorEnv[Float32Array, Float32Array, Any]):
         else:
             infos = self._infos(outcomes, playing)
         return observations, rewards, np.zeros(self.num_envs, bool), truncations, infos
+
+    def _change(self, changes: dict[str, Any], resetting: BoolArray) -> None:
+        if not resetting.all():
+            raise InputError(
+                f"The copies share their settings, so changing {', '.join(changes)} resets them "
+                'all. Leave out reset_mask, or pass vectorization_mode="sync" to gym.make_vec.'
+            )
+        self.simulation.change(changes)
+        self._length = _episode_length(self.scenario.episode_blocks, self._time_limit)
 
     def _seed_list(self, seed: int | Sequence[int | None] | None) -> list[int | None]:
         if seed is None:

@@ -32,6 +32,8 @@ class AgentCard(BaseModel):
     seed: int
     command: str
     channels_digest: str = ""  # of the recording that it was trained on, if any
+    split: str = "all"  # of that recording: "train" keeps validation and test blocks back
+    blocks: dict[str, tuple[int, int]] = {}
     steps_done: int = 0  # when these weights were taken
     training_seconds: float = 0.0
     validation_score: float | None = None

@@ -1,13 +1,14 @@
 """Finding an agent by name or path, and checking that it fits an environment."""
 
 import os
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 from tris_agents.card import AgentCard, Weights, read_card, read_weights
 from tris_agents.mlp import MLPAgent
 from tris_baselines import Policy
-from tris_baselines.policies.base import simulation_of
+from tris_baselines.policies.base import following, simulation_of
 from tris_gym import InputError, Scenario
 from tris_gym.errors import suggest
 from tris_gym.extras import require_extra
@@ -45,7 +46,7 @@ def load(name_or_path: str | os.PathLike[str], env: Any) -> Any:
         )
     weights = read_weights(folder)
     try:
-        return build_agent(card, weights, simulation.scenario)
+        return following(simulation, partial(_build_fitting, card, weights))
     except (KeyError, IndexError, RuntimeError):
         raise InputError(
             f"The weights in {folder} are not those of a {card.algo} agent. Restore or retrain it."
@@ -85,6 +86,12 @@ def mismatches(card: AgentCard, scenario: Scenario) -> list[str]:
         for name in fields
         if getattr(trained, name) != getattr(scenario, name)
     ]
+
+
+def _build_fitting(card: AgentCard, weights: Weights, scenario: Scenario) -> Policy:
+    if found := mismatches(card, scenario):
+        raise InputError(f"The agent no longer fits: {'; '.join(found)}. Load one that does.")
+    return build_agent(card, weights, scenario)
 
 
 def build_agent(card: AgentCard, weights: Weights, scenario: Scenario) -> Policy:

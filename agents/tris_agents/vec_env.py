@@ -5,7 +5,7 @@ from typing import Any
 
 import gymnasium as gym
 import numpy as np
-from gymnasium.vector import AutoresetMode, VectorEnv
+from gymnasium.vector import AutoresetMode, VectorEnv, VectorWrapper
 from stable_baselines3.common.vec_env.base_vec_env import VecEnv, VecEnvIndices, VecEnvStepReturn
 
 from tris_gym import InputError
@@ -19,12 +19,16 @@ class TRISVecEnv(VecEnv):
         env: an id, or a Gymnasium vector env with same-step autoreset, wrapped or not.
         num_envs, **options: passed to `gym.make_vec` along with an id.
 
-    The copies share one object, so attributes and methods are those of the vector env.
+    The copies share one object, so attributes and methods are those of the vector env, and
+    `set_attr` reaches only its wrappers. `set_options` changes settings at the next `reset`.
     """
 
     def __init__(self, env: str | VectorEnv = "TRIS-ISAC-v0", num_envs: int = 1, **options: Any):
         if isinstance(env, str):
             env = gym.make_vec(env, num_envs, autoreset_mode=AutoresetMode.SAME_STEP, **options)
+        elif options or num_envs not in (1, env.num_envs):
+            names = ", ".join(options) or "num_envs"
+            raise InputError(f"This environment is made already. Pass {names} to gym.make_vec.")
         if env.metadata.get("autoreset_mode") != AutoresetMode.SAME_STEP:
             raise InputError(
                 "Stable-Baselines3 expects a reset in the step that ends an episode. "
@@ -38,9 +42,14 @@ class TRISVecEnv(VecEnv):
         self._seeds = list(seeds)
 
     def reset(self) -> Float32Array:
-        observations, _ = self.vector_env.reset(seed=self._seeds)  # type: ignore[arg-type]
-        self._reset_seeds()
+        """Reset all copies, with the settings that `set_options` gave."""
+        first, *others = self._options
         self._reset_options()
+        if any(each is not first and repr(each) != repr(first) for each in others):
+            raise InputError("The copies share their settings. Give set_options one dictionary.")
+        seeds: Any = self._seeds
+        observations, _ = self.vector_env.reset(seed=seeds, options=first or None)
+        self._reset_seeds()
         return observations
 
     def step_async(self, actions: np.ndarray) -> None:
@@ -63,12 +72,17 @@ class TRISVecEnv(VecEnv):
         self.vector_env.close()
 
     def get_attr(self, attr_name: str, indices: VecEnvIndices = None) -> list[Any]:
-        value = getattr(self.vector_env.unwrapped, attr_name)
+        value = getattr(self._wrapper_with(attr_name) or self.vector_env.unwrapped, attr_name)
         return [value for _ in self._get_indices(indices)]
 
     def set_attr(self, attr_name: str, value: Any, indices: VecEnvIndices = None) -> None:
         self._require_all("set_attr", indices)
-        setattr(self.vector_env.unwrapped, attr_name, value)
+        if (wrapper := self._wrapper_with(attr_name)) is None:
+            raise InputError(
+                f"Setting {attr_name} would not reach the copies. Change settings at a reset, "
+                'as in envs.set_options({"noise_dbm": -80}) and then envs.reset().'
+            )
+        setattr(wrapper, attr_name, value)
 
     def env_method(
         self, method_name: str, *args: Any, indices: VecEnvIndices = None, **kwargs: Any
@@ -80,6 +94,14 @@ class TRISVecEnv(VecEnv):
         self, wrapper_class: type[gym.Wrapper], indices: VecEnvIndices = None
     ) -> list[bool]:
         return [False for _ in self._get_indices(indices)]  # No copy has a wrapper of its own.
+
+    def _wrapper_with(self, attr_name: str) -> VectorWrapper | None:
+        layer = self.vector_env
+        while isinstance(layer, VectorWrapper):
+            if hasattr(layer, attr_name):
+                return layer
+            layer = layer.env
+        return None
 
     def _require_all(self, what: str, indices: VecEnvIndices) -> None:
         if set(self._get_indices(indices)) != set(range(self.num_envs)):

@@ -25,8 +25,9 @@ ALGOS = ["ppo", "sac", "td3", "neural"]
 
 
 def train_tiny(algo, folder, **options):
+    recipe = {k: v for k, v in TINY.items() if algo != "neural" or not k.startswith("n_")}
     return train(
-        algo, "TRIS-ISAC-v0", folder, **{"recipe": TINY, "validation_blocks": 20} | options
+        algo, "TRIS-ISAC-v0", folder, **{"recipe": recipe, "validation_blocks": 20} | options
     )
 
 
@@ -93,3 +94,31 @@ def test_stored_weights_act_as_the_model_does_and_a_state_restores_it(algo):
     np.testing.assert_allclose(
         actions, learner.model.predict(observations, deterministic=True)[0], atol=1e-5
     )
+
+
+@pytest.mark.parametrize(
+    ("algo", "options", "cause"),
+    [
+        ("ppo", {"reward": lambda metrics: 0.0}, "shape their own reward"),
+        ("ppo", {"reward": "objective"}, "shape their own reward"),
+        ("ppo", {"max_episode_steps": 5}, "Set episode_blocks"),
+        ("ppo", {"render_mode": "human"}, "does not use render_mode"),
+        ("neural", {"recipe": {"gamma": 0.9}}, "does not use the recipe's gamma"),
+        ("sac", {"recipe": {"critic_width": 8}}, "does not use the recipe's critic_width"),
+    ],
+)
+def test_a_keyword_that_training_would_ignore_is_refused(algo, options, cause, tmp_path):
+    with pytest.raises(InputError, match=cause):
+        train_tiny(algo, tmp_path, **options)
+    assert not any(tmp_path.iterdir())
+
+
+@pytest.mark.parametrize("algo", ["ppo", "neural"])
+def test_the_episode_length_reaches_the_learner(algo, tmp_path):
+    recipe = {"steps": 1024, "batch_size": 8, "depth": 1} | (
+        {"n_envs": 64} if algo == "ppo" else {}
+    )
+    for length in (1, 100):
+        train_tiny(algo, tmp_path / str(length), recipe=recipe, episode_blocks=length)
+    one, other = (read_weights(tmp_path / name) for name in ("1", "100"))
+    assert any((one[name] != other[name]).any() for name in one)

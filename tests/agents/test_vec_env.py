@@ -73,3 +73,20 @@ def test_terminations_and_nested_infos_come_through():
     _, rewards, dones, infos = run(env)[1]
     assert dones.all() and not infos[1]["TimeLimit.truncated"]
     assert infos[1]["episode"]["r"] == pytest.approx(rewards[1])
+
+
+def test_set_options_takes_effect_and_set_attr_works_or_refuses():
+    env = TRISVecEnv("TRIS-ISAC-v0", 2, **OPTIONS)
+    env.set_options({"noise_dbm": -80})
+    assert_same(run(env), run(TRISVecEnv("TRIS-ISAC-v0", 2, noise_dbm=-80, **OPTIONS)))
+    for name in ("noise_dbm", "scenario", "reward"):
+        with pytest.raises(InputError, match="set_options"):
+            env.set_attr(name, -70)
+    env.set_options([{"noise_dbm": -80}, {"noise_dbm": -70}])
+    with pytest.raises(InputError, match="share their settings"):
+        env.reset()
+    with pytest.raises(InputError, match=r"Pass noise_dbm to gym.make_vec"):
+        TRISVecEnv(env.vector_env, noise_dbm=-80)
+    scaled = TRISVecEnv(gym.wrappers.vector.TransformReward(env.vector_env, np.negative))
+    scaled.set_attr("func", np.zeros_like)
+    assert not run(scaled)[1][1].any() and scaled.get_attr("func")[0] is np.zeros_like

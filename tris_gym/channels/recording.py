@@ -2,11 +2,13 @@
 
 import hashlib
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from tris_gym.arrays import ComplexArray, FloatArray
+from tris_gym.channels.splits import split_blocks
 from tris_gym.errors import InputError
 
 
@@ -51,6 +53,18 @@ class Recording:
             return self.targets.shape[2]
         return None if self.target_angles_deg is None else self.target_angles_deg.shape[1]
 
+    def part(self, split: str) -> "Recording":
+        """Return the blocks of `split`: "train", "validation", "test" or "all"."""
+        blocks = split_blocks(len(self.channels), split)
+        if len(blocks) == len(self.channels):
+            return self
+
+        def cut(values: Any) -> Any:
+            is_fixed = values is None or len(values) == 1
+            return values if is_fixed else values[blocks.start : blocks.stop]
+
+        return Recording(cut(self.channels), cut(self.targets), cut(self.target_angles_deg))
+
     def digest(self) -> str:
         """Return a short text that differs between recordings."""
         hashed = hashlib.sha256(repr(self.channels.shape).encode())
@@ -73,14 +87,15 @@ class Recording:
 
 
 def _blocks(name: str, values: ArrayLike, dtype: type, layout: str) -> np.ndarray:
-    """Return `values` with a leading block axis, checked to be finite."""
+    """Return `values` with a leading block axis, checked to be finite, as a read-only view."""
     try:
         array: np.ndarray = np.asarray(values, dtype=dtype)
     except (TypeError, ValueError) as error:
         raise InputError(f"{name} must be an array of numbers, {layout}: {error}") from None
     if array.ndim not in (2, 3) or not array.size:
         raise InputError(f"{name} has shape {array.shape}. Give {layout}.")
-    array = array[None] if array.ndim == 2 else array
+    array = array[None] if array.ndim == 2 else array.view()
+    array.flags.writeable = False  # Environments share a recording.
     for block, row, column in np.argwhere(~np.isfinite(array))[:1]:
         where = f"user {column}" if name == "channels" else f"entry ({row}, {column})"
         raise InputError(f"{name} has a NaN or an infinity in block {block}, {where}. Drop it.")

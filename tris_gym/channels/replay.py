@@ -12,15 +12,23 @@ from tris_gym.scenario import Scenario
 
 
 class Replay:
-    """A `ChannelSource` whose episode e starts at block e * episode_blocks, and wraps around."""
+    """A `ChannelSource` on the blocks of `split`, which wrap around.
 
-    def __init__(self, scenario: Scenario, recording: Recording) -> None:
+    Episode e starts at their block e * episode_blocks. On "train" it starts at a random one, so
+    that copies do not follow each other.
+    """
+
+    def __init__(self, scenario: Scenario, recording: Recording, split: str = "all") -> None:
         _check_fit(scenario, recording)
-        self.scenario, self.recording, self.simulator = scenario, recording, Simulator(scenario)
+        self.scenario, self.simulator = scenario, Simulator(scenario)
+        self.recording, self._starts_at_random = recording.part(split), split == "train"
 
     def start(self, rng: np.random.Generator, episode: int) -> "ReplayedStream":
-        first = episode * self.scenario.episode_blocks - warm_up_blocks(self.scenario)
-        return ReplayedStream(self, rng, first % len(self.recording.channels))
+        n_blocks = len(self.recording.channels)
+        first = episode * self.scenario.episode_blocks
+        if self._starts_at_random:
+            first = int(rng.integers(n_blocks))
+        return ReplayedStream(self, rng, (first - warm_up_blocks(self.scenario)) % n_blocks)
 
 
 class ReplayedStream:

@@ -55,6 +55,13 @@ class Knowledge:
     def forget_prediction(self) -> None:
         self.__dict__.pop("prediction", None)
 
+    def assume(self, other: "Knowledge") -> None:
+        """Believe what `other` does of the current block, and make that this world's truth."""
+        self._world.links[:] = self.links[:] = other.links
+        self.true_min_fractions[:] = self.min_fractions[:] = other.min_fractions
+        self.history[:], self.track[:] = other.history, other.track
+        self.forget_prediction()
+
     def restart(self, copies: IntArray, rngs: list[np.random.Generator]) -> None:
         """Begin an episode in `copies`, whose world has just restarted."""
         self.min_fractions[copies] = self._scenario.min_fractions(self.links[copies])

@@ -10,7 +10,7 @@ from tris_agents import twin
 from tris_agents.beam_network import BeamNetwork, Blocks
 from tris_agents.card import AgentCard, Weights
 from tris_agents.neural import to_blocks
-from tris_agents.training.recipes import Recipe
+from tris_agents.training.recipes import Recipe, episode_length
 from tris_gym import InputError, Recording, Scenario
 from tris_gym.seeds import training_seeds
 from tris_gym.simulation import Simulation
@@ -33,15 +33,14 @@ BATCHES_PER_BLOCK, BLOCKS_PER_EPISODE = 16, 4
 class _Pool:
     """Batches from many copies of one scenario."""
 
-    def __init__(self, scenario: Scenario, channels: Recording | None, batch_size: int) -> None:
-        scenario = scenario.replace(episode_blocks=BLOCKS_PER_EPISODE)
-        self._simulation = Simulation(BATCHES_PER_BLOCK * batch_size, scenario, channels=channels)
+    def __init__(self, scenario: Scenario, batch_size: int, **source: Any) -> None:
+        self._simulation = Simulation(BATCHES_PER_BLOCK * batch_size, scenario, **source)
         self._drawn = 0
 
     def draw(self, rng: np.random.Generator) -> Blocks:
         simulation = self._simulation
         block, part = divmod(self._drawn, BATCHES_PER_BLOCK)
-        if part == 0 and block % BLOCKS_PER_EPISODE == 0:
+        if part == 0 and block % simulation.scenario.episode_blocks == 0:
             seeds = training_seeds(len(simulation.copies), 2, int(rng.integers(2**62)))
             simulation.restart(simulation.copies, [rng] * len(seeds), seeds)
         elif part == 0:
@@ -59,7 +58,8 @@ class GradientLearner:
     def __init__(
         self, card: AgentCard, recipe: Recipe, channels: Recording | None, scale: float
     ) -> None:
-        scenario = Scenario(**card.scenario)
+        length = episode_length(card, BLOCKS_PER_EPISODE)
+        scenario = Scenario(**card.scenario).replace(episode_blocks=length)
         if scenario.n_targets > 1 or scenario.n_clutter or not scenario.knows_truth:
             raise InputError(
                 "neural needs one target, no clutter and exact knowledge. Use --algo ppo here."
@@ -70,7 +70,10 @@ class GradientLearner:
         self._rng = np.random.default_rng(training_seeds(1, 1, card.seed, card.steps_done))
         mix = MIX if channels is None else MIX[:1]  # A recording has one size.
         self._pools = [
-            _Pool(_resized(scenario, changes), channels, recipe.batch_size) for changes, _ in mix
+            _Pool(
+                _resized(scenario, changes), recipe.batch_size, channels=channels, split=card.split
+            )
+            for changes, _ in mix
         ]
         self._shares = np.array([share for _, share in mix]) / sum(share for _, share in mix)
 

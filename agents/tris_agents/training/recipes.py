@@ -12,7 +12,7 @@ from pydantic import (
     model_validator,
 )
 
-from tris_agents.card import Weights
+from tris_agents.card import AgentCard, Weights
 from tris_gym import InputError, Scenario
 from tris_gym.errors import choose, suggest
 
@@ -107,6 +107,12 @@ RECIPES = {
         penalty=(4.0, 25.0),
     ),
 }
+_RL_ONLY = ("n_envs", "group", "n_steps", "n_updates", "gamma", "exploration", "final_exploration")
+_UNREAD = {
+    "neural": (*_RL_ONLY, "critic_width"),
+    "sac": ("critic_width",),
+    "td3": ("critic_width",),
+}
 _RAW_PPO = {"depth": 2, "width": 256, "learning_rate": 5e-4, "batch_size": 1024, "exploration": 0.3}
 _TRACKING_GAMMA = 0.8
 _TRACKING_PPO = {"n_envs": 512, "n_steps": 16, "group": 1, "exploration": 0.5, "penalty": (5, 100)}
@@ -121,11 +127,20 @@ def make_recipe(algo: str, scenario: Scenario, action: str, changes: dict[str, A
         fields |= {"gamma": _TRACKING_GAMMA} | (_TRACKING_PPO if algo == "ppo" else {})
     for name in changes.keys() - fields.keys():
         raise InputError(f"A recipe has no field {name!r}. {suggest(name, fields)}")
+    for name in changes.keys() & _UNREAD.get(algo, ()):
+        if changes[name] != fields[name]:  # A stored command spells out every default.
+            raise InputError(f"{algo} does not use the recipe's {name}. Leave it out.")
     try:
         return Recipe(**(fields | changes))
     except ValidationError as error:
         first = error.errors()[0]
         raise InputError(f"Recipe {''.join(map(str, first['loc'][:1]))}: {first['msg']}.") from None
+
+
+def episode_length(card: AgentCard, usual: int) -> int:
+    """Return the learner's `usual` blocks per episode, unless the user set `episode_blocks`."""
+    length = card.scenario["episode_blocks"]
+    return usual if length == Scenario.model_fields["episode_blocks"].default else length
 
 
 def _glide(first: float, last: float, progress: float) -> float:

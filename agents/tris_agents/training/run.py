@@ -1,31 +1,33 @@
 """One training run: learn, validate, keep the best agent, checkpoint, and resume."""
 
 import os
-import pickle
 import shlex
 import time
 from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
 
-import gymnasium as gym
-import torch
 from stable_baselines3.common.utils import set_random_seed
 
 from tris_agents.card import AgentCard, read_card, save_agent
 from tris_agents.loading import build_agent
+from tris_agents.seen import save_seen
+from tris_agents.training.checkpoints import (
+    check_same_run,
+    identity_of,
+    read_checkpoint,
+    save_checkpoint,
+)
 from tris_agents.training.curve import Board, Point, draw, write_table
 from tris_agents.training.gradient import GradientLearner
 from tris_agents.training.recipes import Learner, Recipe, make_recipe
 from tris_agents.training.sb3 import SB3Learner
 from tris_agents.training.validation import Validation
-from tris_baselines.policies.base import simulation_of
 from tris_gym import InputError, Recording, Scenario
-from tris_gym.files import atomic_write, check_format_version
+from tris_gym.channels.splits import FEWEST_BLOCKS, split_blocks, split_name
 from tris_gym.folders import prepare_folder
-from tris_gym.tasks import task_departures, task_id
-
-CHECKPOINT_FILE, CHECKPOINT_VERSION = "checkpoint.pt", 1
+from tris_gym.simulation import Simulation
+from tris_gym.tasks import task_departures, task_id, task_settings
 
 
 def train(
@@ -49,16 +51,23 @@ def train(
         channel_flags: the command-line flags that load `channels`, for the stored command.
         on_checkpoint: called with each new point of the curve and the total steps.
         **env_options: as for `gym.make`. The action is "aim" by default, except for "neural".
+            On `channels`, `split` is "train" by default: that learns on the train blocks, compares
+            checkpoints on the validation blocks and keeps the test blocks back. "all" keeps none.
     """
     algo, env_id, folder = algo.lower(), task_id(env_id), Path(out)
+    _drop_unused(env_options)
+    split = env_options.pop("split", None)
     env_options.setdefault("action", "beamformers" if algo == "neural" else "aim")
-    simulation = simulation_of(gym.make(env_id, **env_options))
+    env_options.setdefault("task", task_settings(env_id))
+    simulation = Simulation(1, **env_options)
     modes = simulation.action_name, simulation.observation_name
     if algo == "neural" and modes != ("beamformers", "channels"):
         raise InputError("neural maps channels to beamformers. Leave out action and observation.")
     if not 0 <= seed < 2**32 or validation_blocks < 1:
         raise InputError("seed must be from 0 to 2^32 - 1, and validation_blocks at least 1.")
     plan = make_recipe(algo, simulation.scenario, simulation.action_name, recipe or {})
+    checkpoint, recording = read_checkpoint(folder) if resume else None, simulation.recording
+    split = _training_split(split, recording, checkpoint)
     card = AgentCard(
         algo=algo,
         env=env_id,
@@ -68,18 +77,58 @@ def train(
         recipe=plan.model_dump(mode="json"),
         seed=seed,
         command="",
-        channels_digest=simulation.recording.digest() if simulation.recording else "",
+        channels_digest=recording.digest() if recording else "",
+        split=split,
+        blocks=_parts(len(recording.channels), split) if recording else {},
     )
     card.command = _command(card, ["--validation-blocks", str(validation_blocks), *channel_flags])
-    checkpoint = _open_folder(folder, card, validation_blocks, resume)
-    _run(folder, card, plan, simulation.recording, checkpoint, validation_blocks, on_checkpoint)
+    if checkpoint:
+        check_same_run(folder, checkpoint["identity"], identity_of(card, validation_blocks))
+    else:
+        prepare_folder(folder, "Pass --resume to go on with its run, or choose another --out.")
+    _run(folder, card, plan, recording, checkpoint, validation_blocks, on_checkpoint)
     return read_card(folder)
+
+
+def _drop_unused(env_options: dict[str, Any]) -> None:
+    """Take out the keywords of `gym.make` that no recipe acts on, and refuse those that are set."""
+    if env_options.pop("reward", None) not in (None, "default"):
+        raise InputError(
+            "The recipes shape their own reward, so train() takes no other. For your own, train "
+            "with Stable-Baselines3 on TRISVecEnv(env_id, num_envs, reward=...)."
+        )
+    env_options.pop("disable_env_checker", None)  # Training never runs the checker.
+    cures = {"render_mode": "Use tris render", "max_episode_steps": "Set episode_blocks"}
+    for name, cure in cures.items():
+        if env_options.pop(name, None) is not None:
+            raise InputError(f"train() does not use {name}. {cure}.")
+
+
+def _training_split(
+    wanted: str | None, recording: Recording | None, checkpoint: dict[str, Any] | None
+) -> str:
+    if wanted is None:
+        can_split = recording is not None and len(recording.channels) >= FEWEST_BLOCKS
+        earlier = checkpoint["identity"]["split"] if checkpoint else "train"
+        return earlier if can_split else "all"
+    if (split := split_name(wanted)) not in ("train", "all"):
+        raise InputError(f"The {split} blocks are kept back from training. Use split train or all.")
+    if split == "train" and recording is None:
+        raise InputError("split=train is a part of recorded channels. Give channels too.")
+    return split
+
+
+def _parts(n_blocks: int, split: str) -> dict[str, tuple[int, int]]:
+    names = ["train", "validation", "test"] if split == "train" else ["all"]
+    parts = {name: split_blocks(n_blocks, name) for name in names}
+    return {name: (blocks[0], blocks[-1]) for name, blocks in parts.items()}
 
 
 def _command(card: AgentCard, flags: list[str]) -> str:
     """Return the command that repeats this run. It spells out the recipe, as defaults may move."""
     words = ["tris", "train", "--algo", card.algo, "--env", card.env, "--seed", str(card.seed)]
     words += ["--action", card.action, "--observation", card.observation, *flags]
+    words += ["--split", card.split] if card.channels_digest else []
     for name, value in task_departures(card.env, card.scenario).items():
         words += ["--set", f"{name}={value}"]
     for name, value in card.recipe.items():
@@ -113,11 +162,13 @@ def _run(
             weights = learner.weights()
             score, feasible = validation.score(build_agent(card, weights, scenario))
             point = Point(steps, time.perf_counter() - started, score, feasible)
+            if channels and not curve:
+                save_seen(folder, card, channels)
             if all(score >= earlier.score for earlier in curve):
                 card.steps_done, card.training_seconds, card.validation_score = point[:3]
                 save_agent(folder, card, weights)
             curve.append(point)
-            _save_checkpoint(folder, _identity(card, validation_blocks), curve, learner)
+            save_checkpoint(folder, identity_of(card, validation_blocks), curve, learner)
             write_table(folder, curve)
             board.add(point)
             if on_checkpoint:
@@ -126,48 +177,3 @@ def _run(
         board.close()
         if curve:
             draw(folder, curve, f"{card.algo} on {card.env}")
-
-
-def _save_checkpoint(
-    folder: Path, identity: dict[str, Any], curve: list[Point], learner: Learner
-) -> None:
-    contents = {
-        "format_version": CHECKPOINT_VERSION,
-        "identity": identity,
-        "curve": [tuple(point) for point in curve],
-        "learner": learner.state(),
-    }
-    with atomic_write(folder / CHECKPOINT_FILE) as path, path.open("wb") as file:
-        torch.save(contents, file)
-
-
-def _open_folder(
-    folder: Path, card: AgentCard, validation_blocks: int, resume: bool
-) -> dict[str, Any] | None:
-    """Return the checkpoint to go on from, if any. Another run's folder is never written to."""
-    path = folder / CHECKPOINT_FILE
-    if not (resume and path.exists()):
-        prepare_folder(folder, "Pass --resume to go on with its run, or choose another --out.")
-        return None
-    try:
-        checkpoint = torch.load(path, weights_only=True)
-    except (RuntimeError, OSError, EOFError, pickle.UnpicklingError):
-        raise InputError(f"{path} is damaged. Train again into another --out.") from None
-    check_format_version(checkpoint.get("format_version"), CHECKPOINT_VERSION, path)
-    old, new = checkpoint["identity"], _identity(card, validation_blocks)
-    for name in (name for name in new if name in old and old[name] != new[name]):
-        raise InputError(
-            f"{folder} was trained with {name}={old[name]!r}, not {new[name]!r}. "
-            "Repeat its command to resume, or choose another --out."
-        )
-    return checkpoint
-
-
-def _identity(card: AgentCard, validation_blocks: int) -> dict[str, Any]:
-    """Return what a resumed run must keep. It may train for more steps."""
-    kept = card.model_dump(include={"algo", "env", "action", "observation", "seed"})
-    kept |= {
-        "channels": card.channels_digest or "simulated",
-        "validation_blocks": validation_blocks,
-    }
-    return kept | card.scenario | card.recipe | {"steps": None}

@@ -13,7 +13,7 @@ from stable_baselines3.common.vec_env.base_vec_env import VecEnvStepReturn
 from torch import nn
 
 from tris_agents.card import AgentCard, Weights
-from tris_agents.training.recipes import Recipe
+from tris_agents.training.recipes import Recipe, episode_length
 from tris_agents.vec_env import TRISVecEnv
 from tris_gym import Recording, TRISISACVectorEnv
 from tris_gym.arrays import FloatArray
@@ -29,14 +29,16 @@ class TrainingEnv(TRISVecEnv):
 
     def __init__(self, card: AgentCard, recipe: Recipe, channels: Recording | None, scale: float):
         self._bootstraps = recipe.gamma > 0
+        usual = card.scenario["episode_blocks"] if self._bootstraps else SHORT_EPISODE
         native = TRISISACVectorEnv(
             recipe.n_envs,
             AutoresetMode.SAME_STEP,
-            episode_blocks=card.scenario["episode_blocks"] if self._bootstraps else SHORT_EPISODE,
+            episode_blocks=episode_length(card, usual),
             scenario=card.scenario,
             action=card.action,
             observation=card.observation,
             channels=channels,
+            split=card.split,
         )
         native.simulation.reward = self._shaped
         super().__init__(native)

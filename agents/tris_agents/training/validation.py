@@ -20,6 +20,7 @@ class Validation:
             action=card.action,
             observation=card.observation,
             channels=channels,
+            split="validation" if card.split == "train" else "all",
         )
         self._seeds = validation_seeds(self._env.num_envs)
         self._env.reset(seed=self._seeds)

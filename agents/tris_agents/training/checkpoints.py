@@ -1,0 +1,61 @@
+"""checkpoint.pt: what an interrupted run goes on from, and the check that it is the same run."""
+
+import pickle
+from pathlib import Path
+from typing import Any
+
+import torch
+
+from tris_agents.card import AgentCard
+from tris_agents.training.curve import Point
+from tris_agents.training.recipes import Learner
+from tris_gym import InputError
+from tris_gym.files import atomic_write, check_format_version
+
+CHECKPOINT_FILE, CHECKPOINT_VERSION = "checkpoint.pt", 1
+
+
+def save_checkpoint(
+    folder: Path, identity: dict[str, Any], curve: list[Point], learner: Learner
+) -> None:
+    contents = {
+        "format_version": CHECKPOINT_VERSION,
+        "identity": identity,
+        "curve": [tuple(point) for point in curve],
+        "learner": learner.state(),
+    }
+    with atomic_write(folder / CHECKPOINT_FILE) as path, path.open("wb") as file:
+        torch.save(contents, file)
+
+
+def read_checkpoint(folder: Path) -> dict[str, Any] | None:
+    path = folder / CHECKPOINT_FILE
+    if not path.exists():
+        return None
+    try:
+        checkpoint = torch.load(path, weights_only=True)
+    except (RuntimeError, OSError, EOFError, pickle.UnpicklingError):
+        raise InputError(f"{path} is damaged. Train again into another --out.") from None
+    check_format_version(checkpoint.get("format_version"), CHECKPOINT_VERSION, path)
+    checkpoint["identity"].setdefault("split", "all")  # A run that names none kept nothing back.
+    return checkpoint
+
+
+def check_same_run(folder: Path, old: dict[str, Any], new: dict[str, Any]) -> None:
+    """Another run's folder is never written to."""
+    for name in (name for name in new if name in old and old[name] != new[name]):
+        raise InputError(
+            f"{folder} was trained with {name}={old[name]!r}, not {new[name]!r}. "
+            "Repeat its command to resume, or choose another --out."
+        )
+
+
+def identity_of(card: AgentCard, validation_blocks: int) -> dict[str, Any]:
+    """Return what a resumed run must keep. It may train for more steps."""
+    kept = card.model_dump(include={"algo", "env", "action", "observation", "seed"})
+    kept |= {
+        "channels": card.channels_digest or "simulated",
+        "split": card.split,
+        "validation_blocks": validation_blocks,
+    }
+    return kept | card.scenario | card.recipe | {"steps": None}
