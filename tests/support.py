@@ -20,6 +20,15 @@ needs_data = pytest.mark.skipif(
 )
 
 
+OWN_OPTIMA = ROOT / "tests" / "baselines" / "known_optima.json"
+every_source = pytest.mark.parametrize(
+    "source",
+    [OWN_OPTIMA, pytest.param(DATA / "known-optima.json", marks=needs_data)],
+    ids=["own", "other"],
+)
+SMALL = ["--episodes", 3, "--set", "episode_blocks=4", "--jobs", 1]
+
+
 def complex_normal(rng, *shape):
     return (rng.standard_normal(shape) + 1j * rng.standard_normal(shape)) / np.sqrt(2)
 
@@ -50,10 +59,10 @@ def random_problem(
     )
 
 
-def known_optima(objective):
+def known_optima(objective, source):
     """Return {name: (problem, best known value or None if infeasible)} from independent code."""
     cases = {}
-    for case in json.loads((DATA / "known-optima.json").read_text()):
+    for case in json.loads(source.read_text()):
         channels, target = np.array(case["channels"]), np.array(case["target"])
         problem = Problem(
             channels=channels[0] + 1j * channels[1],
@@ -142,3 +151,16 @@ def refusal(*words):
     assert run.code == 1 and run.err.startswith("Error: ") and run.err.count("\n") == 1, run
     assert "TRIS_DEBUG" not in run.err
     return run.err
+
+
+def bench(*words, policies=("zf",), out="out"):
+    """Return the results of `tris bench`, and what it printed."""
+    from tris_bench import load_results
+
+    run = tris("bench", *words, "--out", out, *(w for name in policies for w in ("--policy", name)))
+    assert run.code == 0, run.err
+    return load_results(out), run.out
+
+
+def scores_of(*words, **more):
+    return [row.score.value for row in bench(*words, **more)[0].tables[0].rows]

@@ -5,14 +5,21 @@ from collections.abc import Callable
 from datetime import UTC, datetime
 from functools import partial
 from pathlib import Path
+from typing import Any
 
+from tris_agents.loading import find_agent
+from tris_bench import statistics
 from tris_bench.episodes import Job, Record, run_job
 from tris_bench.frontier import envelope
-from tris_bench.journal import Claim, Journal
+from tris_bench.held_out import count_seen
+from tris_bench.journal import Claim, Journal, edited_inputs
 from tris_bench.machine import machine, versions
 from tris_bench.plan import Plan
+from tris_bench.policies.entries import Entry
 from tris_bench.results import FailedEpisode, Results, Table
 from tris_bench.schedule import PointJobs, Schedule
+from tris_bench.scoring import Played, tabulate
+from tris_bench.setups import Setup
 from tris_bench.workers import check_workers, run_all
 from tris_gym.limits import byte_limit
 
@@ -32,7 +39,8 @@ def run_benchmark(
 ) -> Results:
     """Run `plan`, and write its results and report into the folder `out`.
 
-    Episodes that the same plan finished there earlier are kept.
+    Episodes that the same plan finished there earlier are kept, unless code or files that they
+    depend on have changed.
 
     Args:
         n_jobs: processes on this machine; -1 is one per core.
@@ -52,12 +60,19 @@ def run_benchmark(
     if records:
         on_note(f"{len(records)} of {len(jobs)} jobs are kept from an earlier run in {folder}.")
     waiting = [job for job in jobs if job.digest() not in records]
+    if waiting and (earlier := journal.set_aside()):
+        on_note(
+            f"{len(waiting)} jobs are new, or depend on code or files that have changed. "
+            f"The earlier results are now {earlier}."
+        )
     on_progress(len(records), len(jobs))
     work = partial(run_job, folder=Path.cwd(), max_bytes=byte_limit())
     for index, record in run_all(work, waiting, n_jobs, scheduler):
         journal.keep(waiting[index], record)
         records[waiting[index].digest()] = record
         on_progress(len(records), len(jobs))
+    for path in sorted({path for record in records.values() for path in edited_inputs(record)}):
+        on_note(f"Warning: {path} changed during this run. Repeat the command for sound scores.")
     results = _collect(plan, schedule, records, {"jobs": n_jobs, "cluster": bool(scheduler)})
     results.save(folder / "results.json")
     from tris_bench.report import write_report  # matplotlib is slow to load.
@@ -76,21 +91,37 @@ def _collect(plan: Plan, schedule: Schedule, records: Records, how: dict[str, in
         fingerprints=schedule.fingerprints,
         versions=versions(),
         machine=machine() | how,
-        tables=[_table(first, records, sample), *(_table(point, records, []) for point in swept)],
+        tables=[
+            _table(plan, first, records, sample),
+            *(_table(plan, point, records, []) for point in swept),
+        ],
+        interval_method=statistics.METHOD,
         frontier=envelope(curves),
         frontier_blocks=len(curves),
         failures=[failure for point in schedule.points for failure in _failures(point, records)],
     )
 
 
-def _table(point: PointJobs, records: Records, sample: list[tuple[int, ...]]) -> Table:
-    from tris_bench.scoring import tabulate  # scipy.stats is slow to load.
-
+def _table(plan: Plan, point: PointJobs, records: Records, sample: list[tuple[int, ...]]) -> Table:
     def found(jobs: list[Job]) -> list[Record]:
         return [records[job.digest()] for job in jobs]
 
-    played = {label: [found(run) for run in runs] for label, runs in point.played.items()}
+    played = {
+        label: Played(
+            [found(run) for run in runs],
+            _training_facts([run[0].entry for run in runs], point.setup, plan.seeds),
+        )
+        for label, runs in point.played.items()
+    }
     return tabulate(point.setup, found(point.reference), played, point.not_played, sample)
+
+
+def _training_facts(pool: list[Entry], setup: Setup, seeds: list[int]) -> dict[str, Any]:
+    cards = [find_agent(each.source, setup.scenario)[1] for each in pool if each.kind == "agent"]
+    return {
+        "training_steps": max((card.steps_done for card in cards), default=None),
+        "seen_blocks": count_seen(pool, setup, seeds),
+    }
 
 
 def _failures(point: PointJobs, records: Records) -> list[FailedEpisode]:

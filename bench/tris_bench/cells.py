@@ -1,10 +1,11 @@
 """Results as rows of text, the same in the terminal, in HTML and in LaTeX."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
-from tris_bench.results import Estimate, Results, Table
+from tris_bench.results import Estimate, Results, Row, Table
+from tris_bench.setups import Setup
 
 
 class Cell(NamedTuple):
@@ -24,7 +25,7 @@ def scores(results: Results, table: Table) -> Grid:
     header = ["policy", "score [%]", objective, "feasible [%]", "median [ms]", "p99 [ms]"]
     rows = [
         [
-            Cell(row.policy, f"({n} runs)" if (n := len(row.run_scores)) > 1 else ""),
+            Cell(marked(row), f"({n} runs)" if (n := len(row.run_scores)) > 1 else ""),
             _cell(row.score, _percent),
             _cell(row.objective, "{:.4f}".format if gain else "{:.2f}".format),
             _cell(row.feasible, _percent),
@@ -33,23 +34,41 @@ def scores(results: Results, table: Table) -> Grid:
         ]
         for row in table.rows
     ]
+    if any(row.training_steps for row in table.rows):
+        header.append("training steps")
+        for cells, row in zip(rows, table.rows, strict=True):
+            cells.append(Cell(f"{row.training_steps:,}" if row.training_steps else ""))
     return Grid(header, rows)
+
+
+def marked(row: Row) -> str:
+    """Return the policy's name, with a mark if its score comes from blocks that it has seen."""
+    return f"{row.policy} (seen)" if row.seen_blocks else row.policy
 
 
 def differences(table: Table, neighbours_only: bool = False) -> Grid:
     """Return the lead of each policy over those below it in score, or only over the next one."""
-    ranked = [row.policy for row in sorted(table.rows, key=lambda row: -(row.score.value or 0))]
+    ranked = sorted(table.rows, key=lambda row: -(row.score.value or 0))
     rows = []
-    for place, ahead in enumerate(ranked):
-        for behind in ranked[place + 1 : place + 2 if neighbours_only else None]:
-            lead = table.lead(ahead, behind)
-            rows.append([Cell(ahead), Cell(behind), _cell(lead, _percent), Cell(_verdict(lead))])
-    return Grid(["policy", "ahead of", "by [points of score]", "clear of zero"], rows)
+    for place, first in enumerate(ranked):
+        for second in ranked[place + 1 : place + 2 if neighbours_only else None]:
+            pair = table.difference(first.policy, second.policy)
+            leads = [_cell(each, _percent) for each in (pair.score, pair.median)]
+            rows.append([Cell(marked(first)), Cell(marked(second)), *leads, Cell(pair.verdict())])
+    return Grid(["policy", "against", "lead [points]", "in the median episode", "verdict"], rows)
 
 
 def title(results: Results, table: Table) -> str:
-    changes = departures(results, table)
-    return f"{results.plan.setup.env} with {changes}" if changes else results.plan.setup.env
+    setup, changes = results.plan.setup, departures(results, table)
+    name = f"{setup.env} with {changes}" if changes else setup.env
+    return f"{name}, on {source(setup)}" if setup.channels else name
+
+
+def source(setup: Setup) -> str:
+    if setup.channels is None:
+        return "simulated channels"
+    part = "all" if setup.split == "all" else f"the {setup.split}"
+    return f"{part} blocks of {setup.channels.path}"
 
 
 def departures(results: Results, table: Table) -> str:
@@ -65,10 +84,11 @@ def notes(results: Results, table: Table) -> list[str]:
         f"{len(plan.seeds)} episodes, {table.blocks} blocks, protocol {plan.protocol_version}. "
         f"Scores are against {plan.reference.label}, and an infeasible block counts as zero. "
         + (
-            "Brackets are 95 % intervals."
-            if len(plan.seeds) > 1
-            else "One episode has no interval."
-        )
+            f"There are no intervals: {table.no_intervals}."
+            if table.no_intervals
+            else "Brackets are 95 % intervals."
+        ),
+        *_seen_notes(plan.setup, table),
     ]
     if table.infeasible_blocks:
         lines.append(f"Blocks proved infeasible, and left out: {table.infeasible_blocks}.")
@@ -90,6 +110,22 @@ def notes(results: Results, table: Table) -> list[str]:
     return lines + [f"{label} was not played. {why}" for label, why in table.not_played.items()]
 
 
+def _seen_notes(setup: Setup, table: Table) -> Iterator[str]:
+    for row in table.rows:
+        if row.seen_blocks:
+            yield (
+                f"Warning: {row.policy} has seen {row.seen_blocks} of these blocks in training, so "
+                "its score is not held out. Train on the train split, and play --split test."
+            )
+        elif row.seen_blocks is None and setup.split != "test":
+            yield (
+                f"Nothing records what {row.policy} was trained on. If on this file, its score is "
+                "not held out: train on the train split, and play --split test."
+            )
+        elif row.seen_blocks is None:
+            yield f"Nothing records whether these blocks were kept back from {row.policy}."
+
+
 def grid_of(rows: list[dict[str, Any]]) -> Grid:
     """Return measurements, which are rows with the same keys, as text."""
 
@@ -106,12 +142,6 @@ def setting(value: Any) -> str:
 def figures(value: float) -> str:
     """Return three significant figures, with no exponent."""
     return f"{value:.{max(0, 2 - math.floor(math.log10(abs(value) or 1)))}f}"
-
-
-def _verdict(lead: Estimate) -> str:
-    if lead.low is None or lead.value is None:
-        return "n/a"
-    return "no" if lead.low <= 0 else "yes" if lead.value >= 5e-5 else "yes, by under 0.01"
 
 
 def _percent(share: float) -> str:

@@ -6,19 +6,22 @@ import threading
 import time
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Literal
+from typing import Annotated, Literal
 
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from tris_baselines import solve
+from tris_baselines import Solution, solve
 from tris_baselines.policies.base import simulation_of
+from tris_bench.fingerprints import check_source
 from tris_bench.frontier import trade_off
 from tris_bench.policies.entries import Entry
 from tris_bench.policies.functions import explain
+from tris_bench.policies.importing import forget_imports
+from tris_bench.policies.inputs import watching_inputs
 from tris_bench.policies.players import Player, start_episode
 from tris_bench.setups import Setup
-from tris_bench.stored import Stored, StoredFile
+from tris_bench.stored import OPTIONAL, Stored, StoredFile
 from tris_gym import Problem
 from tris_gym.limits import MAX_BYTES_VARIABLE
 
@@ -33,7 +36,8 @@ class Job(Stored):
     setup: Setup
     entry: Entry
     seed: int
-    fingerprint: str  # of the code, the policy's file and the channel file
+    source: str  # the digest of tris-gym's code
+    fingerprint: str  # of the installed packages, the policy's files and the channel file
     blocks: tuple[int, ...] = ()  # the frontier's sample
 
 
@@ -48,14 +52,16 @@ class Record(StoredFile):
     columns: dict[str, list[float]] = {}  # noqa: RUF012
     curves: list[list[tuple[float, float]]] = []  # noqa: RUF012
     failure: Failure | None = None
+    inputs: Annotated[dict[str, str], OPTIONAL] = {}  # noqa: RUF012  digests of what a function read
 
 
 def run_job(job: Job, folder: Path, max_bytes: int) -> Record:
     """Run `job` as if in the caller's `folder` and under its limit; a remote worker has others."""
     with _one_at_a_time, contextlib.chdir(folder if folder.is_dir() else Path.cwd()):
         os.environ[MAX_BYTES_VARIABLE] = str(max_bytes)
+        check_source(job.source)
         if job.role == "policy":
-            return _play(job)
+            return _play_watched(job) if job.entry.kind == "function" else _play(job)
         with threadpool_limits(1):
             return _refer(job) if job.role == "reference" else _trace_frontier(job)
 
@@ -68,19 +74,31 @@ def true_problems(setup: Setup, seed: int) -> Iterator[Problem]:
         simulation.world.advance(simulation.copies)
 
 
+def counts(problem: Problem, solution: Solution) -> bool:
+    """Whether a block is scored. That must not depend on the method, so the oracle decides."""
+    if solution.status == "no_feasible_point":
+        solution = solve(problem)
+    return solution.status != "infeasible"
+
+
 def _refer(job: Job) -> Record:
     rows: list[tuple[float, ...]] = []
     for problem in true_problems(job.setup, job.seed):
         solution = solve(problem, job.entry.source, **job.entry.options)
-        # Which blocks count must not depend on the reference, so the oracle decides.
-        counted = solution.feasible or solve(problem).status != "infeasible"
-        rows.append((solution.metrics.objective * solution.feasible, counted))
+        rows.append((solution.metrics.objective * solution.feasible, counts(problem, solution)))
     return Record(columns=_columns(("earned", "counted"), rows))
 
 
 def _trace_frontier(job: Job) -> Record:
     problems = enumerate(true_problems(job.setup, job.seed))
     return Record(curves=[trade_off(problem) for block, problem in problems if block in job.blocks])
+
+
+def _play_watched(job: Job) -> Record:
+    with watching_inputs() as inputs:
+        record = _play(job)
+    forget_imports()
+    return record.model_copy(update={"inputs": inputs})
 
 
 def _play(job: Job) -> Record:

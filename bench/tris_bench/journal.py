@@ -7,12 +7,14 @@ from typing import Any
 
 from tris_bench.episodes import Job, Record
 from tris_bench.plan import Plan
-from tris_bench.stored import StoredFile, load_file
+from tris_bench.policies.inputs import present_digest
+from tris_bench.stored import StoredFile, file_digest, load_file
 from tris_gym import InputError
 from tris_gym.folders import ensure_folder, prepare_folder
 
 PLAN_FILE, EPISODES_FOLDER, FIGURES_FOLDER = "plan.json", "episodes", "figures"
 RESULT_FILES = ("results.json", "results.csv", "differences.csv", "table.tex", "report.html")
+OWN_CODE = "tris-gym"  # its name among the fingerprints
 _CURE = "Choose another --out, or pass --overwrite."
 
 
@@ -38,9 +40,19 @@ class Journal:
         claim.save(folder / PLAN_FILE)
 
     def find(self, job: Job) -> Record | None:
-        with suppress(InputError):  # A missing or damaged record is played again.
-            return load_file(Record, self._path(job))
+        """Return the record of `job`, unless it is missing, damaged or read a file since edited."""
+        with suppress(InputError):
+            record = load_file(Record, self._path(job))
+            if not edited_inputs(record):
+                return record
         return None
+
+    def set_aside(self) -> Path | None:
+        """Keep the earlier results under another name."""
+        path = self._episodes.parent / RESULT_FILES[0]
+        if not path.exists():
+            return None
+        return path.replace(path.with_stem(f"results-{file_digest(path)[:8]}"))
 
     def keep(self, job: Job, record: Record) -> None:
         if record.failure is None:
@@ -48,6 +60,10 @@ class Journal:
 
     def _path(self, job: Job) -> Path:
         return self._episodes / f"{job.role}-{job.seed}-{job.digest()}.json"
+
+
+def edited_inputs(record: Record) -> list[str]:
+    return [path for path, digest in record.inputs.items() if present_digest(path) != digest]
 
 
 def _clear(folder: Path) -> None:
@@ -72,5 +88,9 @@ def _check_same_run(folder: Path, old: Claim, new: Claim, may_grow: bool) -> Non
 def _facts(claim: Claim) -> dict[str, Any]:
     plan = claim.plan.model_dump(mode="json")
     setup = plan.pop("setup")
-    files = {f"the code or weights of {name}": each for name, each in claim.fingerprints.items()}
+    files = {
+        f"the code or weights of {name}": each
+        for name, each in claim.fingerprints.items()
+        if name != OWN_CODE
+    }
     return {"env": setup.pop("env")} | setup.pop("settings") | setup | plan | files

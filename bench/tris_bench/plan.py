@@ -7,8 +7,11 @@ from typing import Any
 from tris_agents import shipped_names
 from tris_agents.loading import find_agent
 from tris_baselines import METHODS
+from tris_baselines.policies.margins import tuned_margin
+from tris_bench.held_out import choose_split
 from tris_bench.policies.entries import Entry, parse_entries, parse_entry
 from tris_bench.setups import Setup, make_setup
+from tris_bench.statistics import FEWEST_EPISODES
 from tris_bench.stored import Stored, file_digest
 from tris_gym import InputError, Scenario
 from tris_gym.errors import choose
@@ -17,7 +20,6 @@ from tris_gym.fields import plain
 from tris_gym.limits import check_bytes
 from tris_gym.seeds import DEFAULT_EPISODES, PROTOCOL_VERSION, benchmark_seeds
 
-FEWEST_FILE_EPISODES = 10  # A short file is cut into this many, so that it has intervals.
 BYTES_PER_BLOCK = 200  # of one policy's record, as Python numbers
 
 
@@ -47,15 +49,17 @@ def make_plan(
     """Return the plan to play `policies`, written as for --policy, on the benchmark's seeds.
 
     With no policies, it takes the quick baselines and the shipped agents that fit. With no
-    `episodes`, it takes the protocol's number, or as many as play a channel file once.
+    `episodes`, it takes the protocol's number, or as many as play a channel file once. If an
+    agent was trained on that file, all policies play its test blocks, unless a split is given.
     """
     if not isinstance(setup, Setup):
         setup = make_setup(setup) if isinstance(setup, str) else make_setup(settings=setup)
+    entries = parse_entries(policies or default_policies(setup.scenario))
+    setup = choose_split(setup, entries)
     if episodes is None:
         setup, episodes = _default_episodes(setup)
     if episodes < 1:
         raise InputError(f"episodes is {episodes}. Give 1 or more.")
-    entries = parse_entries(policies or default_policies(setup.scenario))
     plan = Plan(
         setup=setup,
         channels_digest=channels_digest(setup),
@@ -71,11 +75,13 @@ def make_plan(
 
 
 def default_policies(scenario: Scenario) -> list[str]:
-    names = ["mrt", "zf", "fp-admm", "oracle", "fixed-aim"]
-    if scenario.tracks_targets:
-        names += ["fixed-gain", "hold-track"]
-    elif not scenario.knows_truth:
-        names += ["robust"]
+    solvers = ["mrt", "zf", "zf-select", "rzf", "fp-start", "fp-admm", "oracle"]
+    if scenario.knows_truth:
+        names = [*solvers, "fixed-aim", "line-search-aim"]
+    else:
+        names = [f"{name}[margin={tuned_margin(name, scenario)}]" for name in solvers]
+        names += ["fixed-aim"]
+        names += ["fixed-gain", "hold-track"] if scenario.tracks_targets else ["robust"]
     return names + [
         name for name in shipped_names() if has_extra("agents") and _fits(name, scenario)
     ]
@@ -98,6 +104,14 @@ def _default_episodes(setup: Setup) -> tuple[Setup, int]:
         return setup, DEFAULT_EPISODES
     n_blocks, length = len(recording.channels), setup.scenario.episode_blocks
     if "episode_blocks" not in setup.given and not setup.scenario.tracks_targets:
-        length = min(length, -(-n_blocks // FEWEST_FILE_EPISODES))
+        length = _cut(n_blocks, length)
         setup = setup.model_copy(update={"settings": setup.settings | {"episode_blocks": length}})
-    return setup, min(-(-n_blocks // length), DEFAULT_EPISODES)
+    return setup, min(max(n_blocks // length, 1), DEFAULT_EPISODES)
+
+
+def _cut(n_blocks: int, longest: int) -> int:
+    """Return an episode's length that gives a file intervals, and leaves few of its blocks out."""
+    length = min(longest, max(n_blocks // FEWEST_EPISODES, 1))
+    if length == longest:
+        return length
+    return min(range(length, length // 2, -1), key=lambda each: n_blocks % each)

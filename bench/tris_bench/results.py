@@ -2,18 +2,13 @@
 
 import os
 from pathlib import Path
-from typing import Any
+from typing import Annotated, Any
 
 from tris_bench.plan import Plan
-from tris_bench.stored import Stored, StoredFile, load_file
+from tris_bench.statistics import Estimate
+from tris_bench.stored import OPTIONAL, Stored, StoredFile, load_file
 
-
-class Estimate(Stored):
-    """A value and its 95 % interval. One episode has no interval; no counted block, no value."""
-
-    value: float | None = None
-    low: float | None = None
-    high: float | None = None
+TIE = 1e-4  # A lead under 0.01 points is rounding.
 
 
 class Row(Stored):
@@ -27,12 +22,31 @@ class Row(Stored):
     block_scores: list[float]  # percentiles 0 to 100 of objective over reference, per block
     failed_episodes: int
     frontier_point: tuple[float, float] | None = None  # mean gain fraction and sum rate
+    training_steps: Annotated[int | None, OPTIONAL] = None  # behind an agent; the most of a pool
+    # The blocks played that it was trained or validated on. None where that cannot be told.
+    seen_blocks: Annotated[int | None, OPTIONAL] = 0
 
 
 class Difference(Stored):
     first: str
     second: str
     score: Estimate  # of the first, less that of the second
+    median: Annotated[Estimate, OPTIONAL] = Estimate()  # of that difference in each episode
+
+    def verdict(self) -> str:
+        """Return what the episodes show of the first policy against the second."""
+        lead, typical = self.score, self.median
+        if lead.value is None:
+            return "n/a"
+        if abs(lead.value) < TIE:
+            return "tie"
+        if lead.low is None or lead.high is None:
+            return "no interval"
+        if lead.low > 0 or lead.high < 0:
+            return "ahead" if lead.value > 0 else "behind"
+        if (typical.low or 0) >= TIE:
+            return "ahead in most episodes"
+        return "behind in most episodes" if (typical.high or 0) <= -TIE else "not clear"
 
 
 class Table(Stored):
@@ -46,17 +60,22 @@ class Table(Stored):
     rows: list[Row]
     differences: list[Difference]
     not_played: dict[str, str]  # why a policy does not fit this scenario
+    no_intervals: Annotated[str, OPTIONAL] = ""  # why there are none
 
     def row(self, policy: str) -> Row:
         return {row.policy: row for row in self.rows}[policy]
 
     def lead(self, policy: str, other: str) -> Estimate:
         """Return the score of `policy` less that of `other`, paired by episode."""
-        pairs = {(each.first, each.second): each.score for each in self.differences}
-        if (policy, other) in pairs:
-            return pairs[policy, other]
-        value, low, high = (None if x is None else -x for _, x in pairs[other, policy])
-        return Estimate(value=value, low=high, high=low)
+        return self.difference(policy, other).score
+
+    def difference(self, first: str, second: str) -> Difference:
+        pairs = {(each.first, each.second): each for each in self.differences}
+        if (first, second) in pairs:
+            return pairs[first, second]
+        found = pairs[second, first]
+        score, median = found.score.negated(), found.median.negated()
+        return Difference(first=first, second=second, score=score, median=median)
 
 
 class FailedEpisode(Stored):
@@ -85,6 +104,7 @@ class Results(StoredFile):
     frontier: list[tuple[float, float]]  # gain fraction and sum rate
     frontier_blocks: int
     failures: list[FailedEpisode]
+    interval_method: Annotated[str, OPTIONAL] = "percentile-bootstrap"
 
 
 def load_results(path: str | os.PathLike[str]) -> Results:

@@ -7,10 +7,19 @@ import tris_gym
 from tris_baselines import solve
 from tris_baselines.methods import find_method
 from tris_bench.episodes import Job
+from tris_bench.fingerprints import (
+    LOADED_SOURCE,
+    check_source,
+    companions_digest,
+    installed_digest,
+    policy_digest,
+    source_digest,
+)
 from tris_bench.frontier import sample_blocks
+from tris_bench.journal import OWN_CODE
 from tris_bench.plan import Plan, channels_digest
 from tris_bench.policies.entries import Entry
-from tris_bench.policies.players import fingerprint, start_episode
+from tris_bench.policies.players import start_episode
 from tris_bench.reach import unreachable
 from tris_bench.setups import Setup
 from tris_gym import InputError
@@ -28,8 +37,9 @@ class PointJobs:
 
 class Schedule:
     def __init__(self, plan: Plan) -> None:
-        self._plan = plan
-        self.fingerprints = {"tris-gym": tris_gym.__version__}
+        check_source(source_digest())
+        self._plan, self._installed = plan, installed_digest()
+        self.fingerprints = {OWN_CODE: f"{tris_gym.__version__}+{LOADED_SOURCE}"}
         self.warnings = _check(plan)
         self.points = [self._point(setup) for setup in plan.points()]
         for entry in plan.policies:
@@ -63,14 +73,15 @@ class Schedule:
         return point
 
     def _jobs(self, role: str, setup: Setup, entry: Entry) -> list[Job]:
-        if own := fingerprint(entry, setup.scenario):
+        if own := policy_digest(entry, setup.scenario):
             self.fingerprints.setdefault(entry.source, own)
-        base = self._plan.setup
+        base, companions = self._plan.setup, companions_digest(entry, setup.scenario)
         shared = {
             "role": role,
             "setup": base if setup.scenario.model_dump() == base.scenario.model_dump() else setup,
             "entry": entry.model_copy(update={"label": ""}),
-            "fingerprint": f"{tris_gym.__version__} {own} {self._plan.channels_digest}",
+            "source": LOADED_SOURCE,
+            "fingerprint": f"{self._installed} {own} {companions} {self._plan.channels_digest}",
         }
         return [Job.model_validate(shared | {"seed": seed}) for seed in self._plan.seeds]
 
@@ -93,7 +104,7 @@ def _coverage(plan: Plan, n_recorded: int) -> list[str]:
     if max(played) > n_recorded:
         return [
             f"This plays {max(played)} blocks of a file with {n_recorded}, so blocks repeat, "
-            "and the intervals understate how much other channels would differ."
+            "and there will be no intervals."
         ]
     if min(played) < n_recorded:
         return [f"This plays {min(played)} of the file's {n_recorded} blocks. See --episodes."]

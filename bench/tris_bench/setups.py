@@ -4,14 +4,15 @@ import dataclasses
 from collections.abc import Mapping
 from functools import lru_cache
 from pathlib import Path
-from typing import Any
+from typing import Annotated, Any
 
 import gymnasium as gym
 import numpy as np
 from pydantic import ConfigDict, Field
 
-from tris_bench.stored import Stored
+from tris_bench.stored import OPTIONAL, Stored
 from tris_gym import InputError, Recording, Scenario
+from tris_gym.channels.splits import split_blocks, split_name
 from tris_gym.files import ChannelFile, mean_snr_db, read_recording, rescale, snr_warning
 from tris_gym.files.reading import existing_file
 from tris_gym.scenario import merge_settings
@@ -20,7 +21,7 @@ from tris_gym.tasks import task_departures, task_id, task_settings
 
 
 class ChannelOptions(Stored):
-    """A channel file, with the arguments of `read_recording` and two more."""
+    """A channel file, with the arguments of `read_recording` and three more."""
 
     model_config = ConfigDict(extra="forbid")
 
@@ -37,10 +38,11 @@ class ChannelOptions(Stored):
     target_angles_variable: str | None = None
     target_angles: tuple[tuple[float, float], ...] = ()  # fixed zenith and azimuth [degrees]
     snr_db: float | None = None
+    split: Annotated[str | None, OPTIONAL] = None  # If unset, the command chooses.
 
     def read(self, array: tuple[int, int] | None) -> ChannelFile:
         path = existing_file(self.path).resolve()
-        return _read(self, array, path, path.stat().st_mtime_ns)
+        return _read(self.model_copy(update={"split": None}), array, path, path.stat().st_mtime_ns)
 
 
 class Setup(Stored):
@@ -57,12 +59,23 @@ class Setup(Stored):
         return Scenario(**merge_settings(self.settings, self.changes))
 
     @property
+    def split(self) -> str:
+        given = self.channels and self.channels.split
+        return "all" if given is None else split_name(given)
+
+    @property
     def recording(self) -> Recording | None:
+        """The blocks of the split. All splits of a file share one scale."""
         if self.channels is None:
             return None
-        base, snr_db = Scenario(**self.settings), self.channels.snr_db
-        recording = self.channels.read(base.array).recording
-        return recording if snr_db is None else rescale(recording, base, snr_db)
+        base = Scenario(**self.settings)
+        return _part(
+            self.channels.read(base.array).recording, base, self.channels.snr_db, self.split
+        )
+
+    def on_split(self, split: str) -> "Setup":
+        channels = self.channels and self.channels.model_copy(update={"split": split})
+        return self.model_copy(update={"channels": channels})
 
     def departures(self) -> dict[str, Any]:
         """Return the settings in which this differs from its id."""
@@ -92,8 +105,12 @@ class Setup(Stored):
             return []
         scenario = self.scenario
         snr_db, shape = mean_snr_db(recording, scenario), "x".join(map(str, scenario.array))
+        file = self.channels.read(Scenario(**self.settings).array)
+        blocks = split_blocks(len(file.recording.channels), self.split)
         lines = [
-            self.channels.read(Scenario(**self.settings).array).describe(),
+            file.describe(),
+            *[f"The {self.split} split is blocks {blocks[0]} to {blocks[-1]}."]
+            * (self.split != "all"),
             f"Mean SNR of a user served alone: {snr_db:.1f} dB, on a {shape} array.",
         ]
         return [*lines, f"Warning: {warning}"] if (warning := snr_warning(snr_db)) else lines
@@ -127,11 +144,18 @@ def _default_array(channels: ChannelOptions) -> tuple[int, int] | None:
     return None if channels.format else Scenario().array
 
 
+@lru_cache(maxsize=3)
+def _part(whole: Recording, base: Scenario, snr_db: float | None, split: str) -> Recording:
+    if split != "all":
+        return _part(whole, base, snr_db, "all").part(split)
+    return whole if snr_db is None else rescale(whole, base, snr_db)
+
+
 @lru_cache(maxsize=1)
 def _read(
     options: ChannelOptions, array: tuple[int, int] | None, path: Path, modified: int
 ) -> ChannelFile:
-    keywords = options.model_dump(exclude={"path", "target_angles", "snr_db"})
+    keywords = options.model_dump(exclude={"path", "target_angles", "snr_db", "split"})
     file = read_recording(path, array=array, **keywords)
     if not options.target_angles:
         return file

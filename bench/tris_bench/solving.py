@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from tris_baselines import Solution, solve_batch
-from tris_bench.episodes import true_problems
+from tris_bench.episodes import counts, true_problems
 from tris_bench.policies.entries import Entry
 from tris_bench.setups import Setup
 from tris_gym import Problem
@@ -40,7 +40,8 @@ def solve_blocks(
 def _row(problem: Problem, solution: Solution) -> dict[str, Any]:
     return {
         "beamformers": solution.beamformers,
-        "values": solution.value,
+        "values": solution.value * solution.feasible,
+        "counted": counts(problem, solution),
         "upper_bounds": np.inf if solution.upper_bound is None else solution.upper_bound,
         "statuses": solution.status,
         "feasible": solution.feasible,

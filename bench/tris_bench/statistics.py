@@ -1,99 +1,100 @@
-"""Bootstrap intervals over episodes, and over training seeds where several are pooled.
+"""95 % intervals on ratios of sums over episodes, which hold when failures are rare and total.
 
-Blocks within an episode are correlated, so only whole episodes are resampled. Every statistic here
-is a function of weights, which count how often a resample drew each episode and each run.
+Blocks within an episode are correlated, so the episode is the sample. A ratio is drawn many times
+under Dirichlet weights on the episodes (the Bayesian bootstrap). A sample may hold no failure at
+all, so each limit also weighs one imagined episode, as bad or as good as an episode can be.
 """
 
-import math
-import warnings
-from collections.abc import Callable
+from collections.abc import Sequence
 
 import numpy as np
-from scipy import stats
 
-from tris_bench.results import Estimate
+from tris_bench.stored import Stored
 from tris_gym.arrays import FloatArray
 
-CONFIDENCE = 0.95
-RESAMPLES = 4000
-QUANTILE_GRID = 1001
+METHOD = "dirichlet-imagined-episode"
+TAIL = 0.025
+DRAWS = 4000
+FEWEST_EPISODES = 10
+# In real episodes. With no failure among n, the limit then allows a failure rate of 3 / n. Any
+# less, and a rate that goes unseen in over 5 % of runs would lie outside the interval.
+IMAGINED_WEIGHT = 0.7
 
 
-def ratio(totals: FloatArray, references: FloatArray) -> Estimate:
-    """Return the mean run's sum of `totals` (runs, episodes) over the sum of `references`."""
+class Estimate(Stored):
+    """A value and its 95 % interval. Few episodes give no interval; no counted block, no value."""
 
-    def statistic(episodes: FloatArray, runs: FloatArray) -> FloatArray:
-        return _pooled(totals, episodes, runs) / (episodes @ references)
+    value: float | None = None
+    low: float | None = None
+    high: float | None = None
 
-    return _estimate(statistic, len(references), len(totals))
+    def negated(self) -> "Estimate":
+        value, low, high = (None if x is None else -x for _, x in self)
+        return Estimate(value=value, low=high, high=low)
+
+
+def ratio(totals: FloatArray, references: FloatArray, best: float = 1.0) -> Estimate:
+    """Return the mean run's sum of `totals` (runs, episodes) over the sum of `references`.
+
+    An episode's own ratio is taken to lie from 0 to `best`, or to the highest one seen.
+    """
+    return _estimate([totals], references, (0.0, best))
 
 
 def ratio_difference(first: FloatArray, second: FloatArray, references: FloatArray) -> Estimate:
-    """Return `ratio` of `first` less that of `second`, with both on the same resampled episodes."""
+    """Return `ratio` of `first` less that of `second`, paired by episode.
 
-    def statistic(episodes: FloatArray, runs: FloatArray, others: FloatArray) -> FloatArray:
-        lead = _pooled(first, episodes, runs) - _pooled(second, episodes, others)
-        return lead / (episodes @ references)
-
-    return _estimate(statistic, len(references), len(first), len(second))
-
-
-def quantile(values: FloatArray, share: float) -> Estimate:
-    """Return a quantile of `values` (episodes, samples), passing over NaN."""
-    known = values[np.isfinite(values)]
-    if not known.size:
+    In the imagined episode one of the two earns nothing, or all, and the other does as usual.
+    """
+    if not references.any():
         return Estimate()
-    grid = np.quantile(known, np.linspace(0, 1, QUANTILE_GRID), method="inverted_cdf")
-    below = np.array([np.searchsorted(np.sort(row), grid, "right") for row in values], float)
-
-    def statistic(episodes: FloatArray) -> FloatArray:
-        counts = episodes @ below
-        return grid[np.argmax(counts >= share * counts[..., -1:] * (1 - 1e-12), axis=-1)]
-
-    return _estimate(statistic, len(values))
+    one, other = (each.mean(axis=0).sum() / references.sum() for each in (first, second))
+    limits = min(-other, one - 1.0), max(one, 1.0 - other)
+    return _estimate([first, -second], references, limits)
 
 
-def _pooled(totals: FloatArray, episodes: FloatArray, runs: FloatArray) -> FloatArray:
-    return np.sum((episodes @ totals.T) * runs, axis=-1) / len(totals)
+def median(values: FloatArray) -> Estimate:
+    """Return the median of one value per episode, between two order statistics (the sign test)."""
+    from scipy.stats import binom  # slow to load
+
+    if len(values) < FEWEST_EPISODES:
+        return Estimate(value=np.median(values) if len(values) else None)
+    ordered, outside = np.sort(values), int(binom.ppf(TAIL, len(values), 0.5)) - 1
+    return Estimate(value=np.median(values), low=ordered[outside], high=ordered[-1 - outside])
 
 
-def _estimate(statistic: Callable[..., FloatArray], *sizes: int) -> Estimate:
-    """`statistic` takes one array of weights per size. The first size is that of the episodes."""
+def _estimate(
+    pools: Sequence[FloatArray], references: FloatArray, limits: tuple[float, float]
+) -> Estimate:
+    """Each of `pools` is (runs, episodes), and their means over the runs add up."""
+    if not (scored := references > 0).any():
+        return Estimate()
+    totals = np.sum([pool.mean(axis=0) for pool in pools], axis=0)
+    value = totals.sum() / references.sum()
+    if scored.sum() < FEWEST_EPISODES:
+        return Estimate(value=value)
+    shares, rng = totals[scored] / references[scored], np.random.default_rng(0)
+    worst, best = min(limits[0], shares.min()), max(limits[1], shares.max())
+    earned, possible = _weighted_sums(np.stack([totals, references], axis=1), rng)
+    imagined = rng.gamma(IMAGINED_WEIGHT, size=DRAWS) * references[scored].mean()
+    between_runs = sum(_run_errors(pool.sum(axis=1) / references.sum(), rng) for pool in pools)
 
-    def from_draws(*draws: np.ndarray, axis: int) -> FloatArray:
-        drawn = iter(draws)
-        return statistic(*(_weights(next(drawn)) if size > 1 else np.ones(1) for size in sizes))
+    def limit(share: float, tail: float) -> float:
+        draws = (earned + imagined * share) / (possible + imagined) + between_runs
+        return float(np.clip(np.quantile(draws, tail), worst, best))
 
-    # A resample may hold no block that counts. Its NaN is passed over below.
-    with np.errstate(all="ignore"), warnings.catch_warnings():
-        warnings.simplefilter("ignore", stats.DegenerateDataWarning)
-        value = float(statistic(*(np.ones(size) for size in sizes)))
-        if not math.isfinite(value) or sizes[0] < 2:
-            return Estimate(value=value if math.isfinite(value) else None)
-        resampled = stats.bootstrap(
-            [np.arange(size) for size in sizes if size > 1],
-            from_draws,
-            n_resamples=RESAMPLES,
-            batch=500,
-            vectorized=True,
-            method="percentile",
-            rng=np.random.default_rng(0),
-        ).bootstrap_distribution
-    tail = _expanded_tail(sizes[0])
-    low, high = np.quantile(resampled[np.isfinite(resampled)], [tail, 1 - tail])
+    low, high = min(limit(worst, TAIL), value), max(limit(best, 1.0 - TAIL), value)
     return Estimate(value=value, low=low, high=high)
 
 
-def _weights(draws: np.ndarray) -> FloatArray:
-    weights = np.zeros(draws.shape)
-    np.add.at(weights, (np.arange(len(draws))[:, None], draws.astype(int)), 1.0)
-    return weights
+def _weighted_sums(columns: FloatArray, rng: np.random.Generator) -> FloatArray:
+    """Return each column's sum under exponential weights, (columns, DRAWS), in little memory."""
+    parts = np.array_split(columns, 1 + len(columns) // 500)
+    return np.sum([part.T @ rng.standard_exponential((len(part), DRAWS)) for part in parts], axis=0)
 
 
-def _expanded_tail(n_episodes: int) -> float:
-    """Return the tail that undoes the narrowness of percentile intervals on few episodes.
-
-    This is the expanded percentile interval of Hesterberg (2015).
-    """
-    student = stats.t.ppf((1 - CONFIDENCE) / 2, n_episodes - 1)
-    return float(stats.norm.cdf(student * math.sqrt(n_episodes / (n_episodes - 1))))
+def _run_errors(scores: FloatArray, rng: np.random.Generator) -> FloatArray | float:
+    """Return draws of the error in the mean over training runs, by Student's t."""
+    if (n_runs := len(scores)) < 2:
+        return 0.0
+    return scores.std(ddof=1) / np.sqrt(n_runs) * rng.standard_t(n_runs - 1, DRAWS)

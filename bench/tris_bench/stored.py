@@ -2,18 +2,28 @@
 
 import hashlib
 from pathlib import Path
-from typing import TypeVar
+from typing import Any, TypeVar
 
-from pydantic import BaseModel, ConfigDict
+from pydantic import BaseModel, ConfigDict, SerializerFunctionWrapHandler, model_serializer
 
 from tris_gym.files import atomic_write
 from tris_gym.files.versions import read_versioned
 
 FORMAT_VERSION = 1
+OPTIONAL = "optional"  # In `Annotated`, it marks a field that is not written while at its default.
 
 
 class Stored(BaseModel):
     model_config = ConfigDict(frozen=True)
+
+    @model_serializer(mode="wrap")
+    def _without_defaults(self, serialise: SerializerFunctionWrapHandler) -> dict[str, Any]:
+        """A file that lacks the optional fields is then written back as it was read."""
+        fields = serialise(self)
+        for name, field in type(self).model_fields.items():
+            if OPTIONAL in field.metadata and getattr(self, name) == field.default:
+                fields.pop(name, None)
+        return fields
 
     def digest(self) -> str:
         return hashlib.sha256(self.model_dump_json().encode()).hexdigest()[:16]

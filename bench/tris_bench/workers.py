@@ -23,6 +23,8 @@ _DIED = (
 def check_workers(n_jobs: int, scheduler: str | None = None) -> None:
     if n_jobs == 0:
         raise InputError("--jobs cannot be 0. Give a number of processes, or -1 for every core.")
+    if scheduler and n_jobs != -1:
+        raise InputError("With --scheduler its workers play the episodes. Leave out --jobs.")
     if scheduler:
         require_extra("cluster", "--scheduler")
 

@@ -6,7 +6,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from support import complex_normal, hard_problems, known_optima, needs_data, random_problem
+from support import complex_normal, every_source, hard_problems, known_optima, random_problem
 from tris_baselines import solve
 from tris_baselines.fp.admm import AdmmSolver
 from tris_baselines.fp.bounds import build_step, gain_bounds, rate_bounds
@@ -88,12 +88,12 @@ def test_the_scale_of_the_channels_does_not_matter(objective, method):
         np.testing.assert_allclose(solve(scaled, method).metrics.rates, usual.rates, rtol=1e-3)
 
 
-@needs_data
+@every_source
 @both_problems
 @both_methods
-def test_the_known_optima(objective, method):
+def test_the_known_optima(objective, method, source):
     shares = []
-    for name, (problem, known) in known_optima(objective).items():
+    for name, (problem, known) in known_optima(objective, source).items():
         # Steps only improve a feasible point, so a few of them test this harder than all.
         solution = solve(problem, method, max_iterations=5)
         assert solution.feasible == (known is not None), name
@@ -134,3 +134,25 @@ def test_socp_does_not_depend_on_earlier_solves_and_its_answer_can_be_copied():
         pickle.dumps(copy.deepcopy(solve(random_problem(0), "fp-socp", max_iterations=3)))
     )
     np.testing.assert_array_equal(first.beamformers, again.beamformers)
+
+
+@both_problems
+def test_fp_start_is_where_the_loop_begins(objective):
+    problem = random_problem(0, objective)
+    start, whole = solve(problem, "fp-start"), solve(problem, "fp-admm")
+    assert (start.iterations, start.status) == (0, "converged")
+    assert start.value == pytest.approx(whole.history[0], rel=1e-9, abs=0)
+
+
+@both_problems
+@pytest.mark.parametrize("options", [{}, {"radar_beams": 16}, {"n_targets": 2, "n_clutter": 1}])
+def test_fp_paper_is_the_plain_loop_from_a_poor_feasible_start(objective, options):
+    problem = random_problem(0, objective, **options)
+    start = solve(problem, "fp-paper", max_iterations=0)
+    assert start.feasible and start.value < 0.9 * solve(problem, "fp-start").value
+    plain = {"start": start.beamformers, "extrapolate": False, "max_iterations": 5}
+    np.testing.assert_allclose(
+        solve(problem, "fp-paper", max_iterations=5).history,
+        solve(problem, "fp-socp", **plain).history,
+        rtol=2e-3,
+    )

@@ -4,7 +4,15 @@ import scipy.optimize
 from hypothesis import given
 from hypothesis import strategies as st
 
-from support import DATA, hard_problems, known_optima, needs_data, random_problem
+from support import (
+    DATA,
+    OWN_OPTIMA,
+    every_source,
+    hard_problems,
+    known_optima,
+    needs_data,
+    random_problem,
+)
 from tris_baselines import solve, solve_batch
 from tris_baselines.oracle.dual import make_dual, proved_bound
 from tris_baselines.relaxation import relaxed_gain_fraction
@@ -13,9 +21,9 @@ from tris_gym import InputError, Problem, load_channels, steering_vector
 RAY_TRACED_SUM_RATES = [10.400, 6.423, 14.284, 7.411, 7.434]
 
 
-@needs_data
-def test_gain_on_the_known_optima():
-    for name, (problem, optimum) in known_optima("gain").items():
+@every_source
+def test_gain_on_the_known_optima(source):
+    for name, (problem, optimum) in known_optima("gain", source).items():
         solution = solve(problem)
         if optimum is None:
             assert solution.status == "infeasible", name
@@ -25,11 +33,13 @@ def test_gain_on_the_known_optima():
             assert 0 <= solution.upper_bound / solution.value - 1 < 1e-5, name
 
 
-@needs_data
-def test_sum_rate_on_the_known_optima():
-    for name, (problem, best) in known_optima("sum_rate").items():
+@every_source
+def test_sum_rate_on_the_known_optima(source):
+    for name, (problem, best) in known_optima("sum_rate", source).items():
         solution = solve(problem)
         assert solution.feasible and solution.value >= 0.999 * best, name
+        if source == OWN_OPTIMA:  # These are optima, and not merely the best points known.
+            assert solution.value <= 1.001 * best, name
 
 
 @needs_data
@@ -72,7 +82,7 @@ def test_gain_matches_the_relaxation_in_cvxpy(seed, options):
 def test_every_answer_is_feasible_or_says_why_and_none_beats_a_bound(problem):
     proved = solve(problem, "global", gap=0.02, time_limit=0.3)
     assert proved.status != "no_feasible_point"
-    for method in ("oracle", "fp-admm", "zf", "mrt"):
+    for method in ("oracle", "fp-admm", "fp-start", "fp-paper", "zf", "zf-select", "rzf", "mrt"):
         solution = solve(problem, method)
         assert solution.feasible == (solution.status in ("optimal", "converged", "limit"))
         assert np.sum(np.abs(solution.beamformers) ** 2, axis=1).max() <= 0.01 * (1 + 1e-9)

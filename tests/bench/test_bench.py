@@ -6,7 +6,7 @@ import gymnasium as gym
 import numpy as np
 import pytest
 
-from support import DATA, complex_normal, needs_data, refusal, tris
+from support import DATA, SMALL, bench, complex_normal, needs_data, refusal, tris
 from tris_agents.loading import SHIPPED_FOLDER
 from tris_baselines import make_policy, solve
 from tris_bench import load_results, make_plan, make_setup
@@ -14,7 +14,6 @@ from tris_gym import Scenario, save_scenario
 from tris_gym.seeds import benchmark_seeds, training_seeds, validation_seeds
 
 pytestmark = pytest.mark.usefixtures("in_tmp")
-SMALL = ["--episodes", 3, "--set", "episode_blocks=4", "--jobs", 1]
 OWN_POLICIES = """
 import itertools
 import numpy as np
@@ -37,12 +36,6 @@ def fails(env, how):
         return policy.predict(observation)[0]
     return act
 """
-
-
-def bench(*words, policies=("zf",), out="out"):
-    run = tris("bench", *words, "--out", out, *(w for name in policies for w in ("--policy", name)))
-    assert run.code == 0, run.err
-    return load_results(out), run.out
 
 
 def test_the_table_matches_a_literal_evaluation(in_tmp):
@@ -307,3 +300,37 @@ def test_a_short_file_is_cut_into_episodes_unless_their_length_is_given():
     )
     assert (len(cut.seeds), cut.setup.scenario.episode_blocks) == (10, 2)
     assert (len(whole.seeds), whole.setup.scenario.episode_blocks) == (1, 100)
+
+
+@pytest.mark.parametrize("n_blocks", [3, 10, 19, 25, 105, 997, 1050])
+def test_by_default_no_block_of_a_file_is_played_twice(n_blocks):
+    channels = np.ones((n_blocks, 16, 2), complex)
+    np.savez("h.npz", H=channels, H_axes="block,unit,user", convention="plain")
+    plan = make_plan(make_setup(channels="h.npz"), ["zf"])
+    assert 0.95 * n_blocks <= len(plan.seeds) * plan.setup.scenario.episode_blocks <= n_blocks
+    assert len(plan.seeds) >= min(n_blocks, 10)
+
+
+def test_few_episodes_get_no_interval_and_identical_methods_tie(in_tmp):
+    for episodes in (9, 10):
+        words = ["--episodes", episodes, "--set", "episode_blocks=1", "--jobs", 1, "--overwrite"]
+        results, printed = bench(*words, policies=["fp-start", "fp-admm[max_iterations=0]"])
+        table = results.tables[0]
+        estimates = [table.rows[0].score, table.rows[0].feasible, table.differences[0].score]
+        assert [each.low is None for each in estimates] == [episodes < 10] * 3
+        latex = (in_tmp / "out" / "table.tex").read_text()
+        assert ("too few episodes" in printed) == ("too few episodes" in latex) == (episodes < 10)
+        assert table.differences[0].verdict() == "tie" and " tie" in printed
+
+
+def test_the_default_policies_have_margins_where_the_truth_is_hidden():
+    for env_id in ("TRIS-ISAC-v0", "TRIS-ISAC-Delayed-v0", "TRIS-ISAC-Tracking-v0"):
+        options = {entry.source: entry.options for entry in make_plan(env_id).policies}
+        for name in ("zf", "zf-select", "rzf", "fp-start", "oracle"):
+            assert (options[name].get("margin", 0) > 0) == (env_id != "TRIS-ISAC-v0")
+
+
+def test_an_agents_row_has_its_training_steps():
+    results, printed = bench(*SMALL, policies=["zf", "ppo-aim"])
+    assert [row.training_steps for row in results.tables[0].rows] == [None, 26_001_408]
+    assert "26,001,408" in printed

@@ -9,7 +9,7 @@ import pytest
 import scipy.io
 from PIL import Image
 
-from support import complex_normal, refusal, tris
+from support import bench, complex_normal, refusal, tris
 from tris_baselines import solve
 from tris_gym import Problem, Scenario, extras, load_channels, steering_vector
 from tris_gym.seeds import benchmark_seeds
@@ -163,6 +163,7 @@ def test_speed_measures_every_part(in_tmp):
         ("bench --set n_user=3", "Did you mean 'n_users'"),
         ("bench --set n_users=2 --set n_users=3", "twice"),
         ("bench --sweep n_users=2,0", "n_users cannot be 0"),
+        ("bench --jobs 2 --scheduler tcp://127.0.0.1:1", "Leave out --jobs"),
         ("bench --episodes 0", "episodes is 0"),
         ("bench --episodes 100000000000", "--max-bytes"),
         ("bench --max-bytes 1000", "--max-bytes"),
@@ -234,3 +235,15 @@ def test_a_solved_file_can_be_solved_again_and_says_what_it_holds():
     tris(*file, "--scenario", "a.npz", "--target-variable", "targets", "--out", "c.npz")
     with np.load("a.npz") as first, np.load("c.npz") as again:
         np.testing.assert_allclose(again["values"], first["values"], rtol=1e-9)
+
+
+@pytest.mark.parametrize("method", ["oracle", "mrt"])
+def test_solve_counts_infeasible_blocks_as_the_benchmark_does(channels, method):
+    flags = [*FILE, "--env", "TRIS-ISAC-Gain-v0", "--set", "min_rate=13.3", "--jobs", 1]
+    printed = tris("solve", *flags, "--method", method, "--out", "s.npz").out
+    with np.load("s.npz") as solved:
+        values, counted, feasible = solved["values"], solved["counted"], solved["feasible"]
+    assert 0 < counted.sum() < 5 and not values[~feasible].any() and values[feasible].all()
+    assert (feasible == (counted if method == "oracle" else False)).all()
+    assert f"Mean value: {values[counted].mean():.6g} W" in printed
+    assert bench(*flags)[0].tables[0].infeasible_blocks == 5 - counted.sum()

@@ -1,62 +1,99 @@
+import runpy
+
 import numpy as np
 import pytest
+from scipy import stats
 
+from support import ROOT
 from tris_bench import statistics
+from tris_bench.results import Difference
+from tris_bench.statistics import Estimate, ratio, ratio_difference
+
+EXAMPLE = runpy.run_path(str(ROOT / "examples" / "check_intervals.py"))
 
 
 @pytest.fixture(autouse=True)
-def fewer_resamples(monkeypatch):
-    monkeypatch.setattr(statistics, "RESAMPLES", 1000)
+def fewer_draws(monkeypatch):
+    monkeypatch.setattr(statistics, "DRAWS", 1000)
 
 
-def synthetic(rng, n_episodes, share):
-    """Return totals whose true ratio is `share`. An episode's blocks have one level in common."""
-    references = rng.gamma(20, 100, n_episodes)
-    blocks = share + rng.normal(0, 0.05, (n_episodes, 1)) + rng.normal(0, 0.02, (n_episodes, 100))
-    return (blocks.mean(axis=1) * references)[None], references
+@pytest.fixture(scope="module")
+def real():
+    totals = {name: EXAMPLE["episode_totals"](name, 500, 4) for name in ("oracle", "zf", "ppo-aim")}
+    return totals | {"failing": totals["oracle"] * (np.arange(500) % 20 != 0)}
 
 
-def coverage(estimates, truth):
-    return np.mean([each.low <= truth <= each.high for each in estimates])
+@pytest.mark.parametrize("size", [10, 20, 50, 100])
+@pytest.mark.parametrize("names", ["zf", "ppo-aim", "failing", "zf ppo-aim", "oracle failing"])
+def test_intervals_cover_on_real_episodes(real, names, size):
+    policies = [real[name] for name in names.split()]
+    estimator = ratio if len(policies) == 1 else ratio_difference
+    assert EXAMPLE["coverage"](estimator, policies, real["oracle"], size, 300) >= 0.9
 
 
-@pytest.mark.parametrize("n_episodes", [10, 50])
-def test_intervals_cover_about_95_percent(n_episodes):
-    rng = np.random.default_rng(0)
-    estimates = [statistics.ratio(*synthetic(rng, n_episodes, 0.8)) for _ in range(500)]
-    assert coverage(estimates, 0.8) == pytest.approx(0.95, abs=0.025)
+@pytest.mark.parametrize("size", [10, 30, 100])
+def test_whatever_the_rate_of_total_failures_the_exact_coverage_is_over_90_percent(size):
+    found = [ratio(1.0 * (np.arange(size) >= k)[None], np.ones(size)) for k in range(size + 1)]
+    for rate in np.geomspace(1e-3, 0.999, 200):
+        held = [each.low <= 1 - rate <= each.high for each in found]
+        assert stats.binom.pmf(range(size + 1), size, rate) @ held > 0.9
 
 
-def test_paired_intervals_cover_about_95_percent_and_are_narrower():
-    rng, estimates = np.random.default_rng(1), []
-    for _ in range(400):
-        first, references = synthetic(rng, 30, 0.8)
-        second = first - references * rng.normal(0.01, 0.005, 30)
-        estimates.append(statistics.ratio_difference(first, second, references))
-    assert coverage(estimates, 0.01) == pytest.approx(0.95, abs=0.03)
-    alone = statistics.ratio(first, references)
-    assert estimates[-1].high - estimates[-1].low < 0.2 * (alone.high - alone.low)
+def test_with_no_failure_the_limit_is_the_rule_of_three(monkeypatch):
+    monkeypatch.setattr(statistics, "DRAWS", 40_000)
+    perfect = np.ones((1, 100))
+    assert ratio(perfect, perfect[0]).low == pytest.approx(0.05 ** (1 / 100), abs=1e-3)
+    lead = ratio_difference(perfect, perfect, perfect[0])
+    assert (lead.low, lead.value, lead.high) == pytest.approx((-0.03, 0, 0.03), abs=1e-3)
 
 
-def test_pooling_averages_the_runs_and_counts_their_spread():
-    references = np.full(20, 10.0)
-    pooled = statistics.ratio(np.outer([0.7, 0.8, 0.9], references), references)
-    assert pooled.value == pytest.approx(0.8) and pooled.low < 0.75 and pooled.high > 0.85
+def test_pairing_removes_what_the_episodes_share():
+    rng = np.random.default_rng(1)
+    references = rng.gamma(20, 100, 400)
+    first = (rng.uniform(0.1, 1, 400) * references)[None]
+    second = first - references * rng.normal(0.01, 0.005, 400)
+    lead, alone = ratio_difference(first, second, references), ratio(first, references)
+    assert 0 < lead.low < 0.01 < lead.high and lead.high - lead.low < 0.2 * (alone.high - alone.low)
 
 
-@pytest.mark.parametrize("share", [0.5, 0.99])
-def test_quantiles_match_numpy(share):
-    values = np.random.default_rng(0).lognormal(size=(20, 100))
-    values[3, 50:] = np.nan
-    estimate = statistics.quantile(values, share)
-    assert estimate.value == np.nanquantile(values, share, method="inverted_cdf")
-    assert estimate.low < estimate.value < estimate.high
+@pytest.mark.parametrize("size", [10, 17, 100])
+def test_the_median_has_the_sign_tests_interval(size):
+    found = statistics.median(np.random.default_rng(0).permutation(size) + 0.0)
+    assert found.low + found.high == 2 * found.value == size - 1
+    assert stats.binomtest(int(found.low), size).pvalue < 0.05
+    assert stats.binomtest(int(found.low) + 1, size).pvalue >= 0.05
+
+
+@pytest.mark.parametrize("n_runs", [2, 3, 5])
+def test_pooled_intervals_cover_the_mean_over_training_seeds(n_runs):
+    rng, references, held = np.random.default_rng(0), np.ones(100), 0
+    for _ in range(200):
+        runs = rng.normal(0.6, 0.1, (n_runs, 1)) + rng.normal(0, 0.02, 100)
+        found = ratio(runs, references)
+        assert found.value == pytest.approx(runs.mean())
+        held += found.low <= 0.6 <= found.high
+    assert held >= 180
 
 
 def test_too_little_data_gives_none_and_not_nan():
-    assert statistics.ratio(np.array([[1.0]]), np.array([2.0])).model_dump() == {
-        "value": 0.5,
-        "low": None,
-        "high": None,
-    }
-    assert statistics.ratio(np.zeros((1, 3)), np.zeros(3)).value is None
+    assert ratio(np.ones((1, 9)), np.full(9, 2.0)) == Estimate(value=0.5)
+    assert ratio(np.ones((1, 20)), 4.0 * (np.arange(20) < 9)).low is None
+    assert ratio(np.zeros((1, 3)), np.zeros(3)) == Estimate()
+    assert ratio_difference(np.zeros((1, 3)), np.zeros((1, 3)), np.zeros(3)) == Estimate()
+
+
+@pytest.mark.parametrize(
+    ("lead", "median", "verdict"),
+    [
+        ((3e-7, 1e-7, 5e-7), (3e-7, 1e-7, 5e-7), "tie"),
+        ((0.1, None, None), (0.1, None, None), "no interval"),
+        ((0.1, 0.05, 0.2), (0.0, -0.1, 0.1), "ahead"),
+        ((-0.1, -0.2, -0.05), (0.0, -0.1, 0.1), "behind"),
+        ((0.01, -0.02, 0.04), (0.01, 0.005, 0.02), "ahead in most episodes"),
+        ((0.01, -0.02, 0.04), (-0.01, -0.02, -0.005), "behind in most episodes"),
+        ((0.01, -0.02, 0.04), (1e-7, 1e-8, 1e-6), "not clear"),
+    ],
+)
+def test_verdicts(lead, median, verdict):
+    score, median = (Estimate(value=v, low=low, high=high) for v, low, high in (lead, median))
+    assert Difference(first="a", second="b", score=score, median=median).verdict() == verdict

@@ -9,6 +9,7 @@ from support import ROOT
 pytestmark = pytest.mark.usefixtures("in_tmp")
 LEARNERS = {"plain_sb3": 6000, "oracle_reward": 4000, "clone_oracle": 200, "torch_twin": 150}
 OTHERS = {
+    "check_intervals": ((40, 1, 5), r"zf less ppo-aim: 100.0%"),
     "check_oracle": ((2,), r"within 0.1 % in 100.0%"),
     "first_steps": ((), "The environment agrees: reward 23.96, gain fraction 0.800"),
     "own_policy": ((1,), r"mine: score [345]\d\.\d%, feasible 100.0%"),

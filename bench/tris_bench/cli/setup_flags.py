@@ -19,6 +19,7 @@ from tris_gym.files import parse_setting, read_settings
 from tris_gym.limits import MAX_BYTES_VARIABLE
 from tris_gym.scenario import merge_settings
 from tris_gym.tasks import task_settings
+from tris_gym.unused import unused_settings
 
 Text = str | None
 
@@ -45,6 +46,9 @@ class SetupFlags:
     format: Annotated[Text, _flag("WORD", "deepmimo or sionna: sets axes and convention.")] = None
     users: Annotated[Text, _flag("LIST", "The users to keep, such as 0,1.")] = None
     select: Annotated[Text, _flag("AXIS=I", "Indices on other axes: subcarrier=0.")] = None
+    split: Annotated[Text, _flag("PART", "The blocks to play: train, validation, test, all.")] = (
+        None
+    )
     skip_invalid: Annotated[bool, _flag("", "Leave out blocks with a NaN.", "--skip-invalid")] = (
         False
     )
@@ -72,13 +76,11 @@ class SetupFlags:
         return setup
 
     def _surprises(self, setup: Setup, typed: dict[str, Any]) -> Iterator[str]:
-        departures, objective = setup.departures(), setup.scenario.objective
+        departures = setup.departures()
         for name in task_settings(setup.env):
             if name in departures and name not in typed:
                 yield f"A file sets {name}={departures[name]}, so this is no longer {setup.env}."
-        unread = ("min_gain_fraction", "min_gain_dbm") if objective == "gain" else ("min_rate",)
-        for name in typed.keys() & unread:
-            yield f"{name} has no effect with objective={objective}."
+        yield from unused_settings(setup.given, setup.scenario, setup.recording)
         if self.channels and stored_settings(Path(self.channels)):
             if not self.scenario:
                 yield f"The file's own scenario is not used. Add --scenario {self.channels}."
@@ -92,9 +94,10 @@ class SetupFlags:
         return words + self.channel_words()
 
     def channel_words(self) -> list[str]:
-        """Return the flags that load the same channels again."""
-        words = []
-        for name, value in ({"channels": self.channels} | self._file_flags()).items():
+        """Return the flags that load the same file again, with all its blocks."""
+        words, flags = [], {"channels": self.channels} | self._file_flags()
+        flags.pop("split", None)
+        for name, value in flags.items():
             for each in (value if isinstance(value, list) else [value]) if self.channels else []:
                 words += [_spelt(name)] if each is True else [_spelt(name), str(each)]
         return words

@@ -57,7 +57,10 @@ def solve(
     save_arrays(out, setup, arrays | {"method": entry.label})
     counts = Counter(arrays["statuses"].tolist())
     note(", ".join(f"{count} {status}" for status, count in counts.most_common()) + ".")
-    if (feasible := arrays["feasible"]).any():
+    if (counted := arrays["counted"]).any():
         unit = "W" if setup.scenario.objective == "gain" else "bit/s/Hz"
-        note(f"Mean value of the feasible blocks: {arrays['values'][feasible].mean():.6g} {unit}.")
+        note(
+            f"Mean value: {arrays['values'][counted].mean():.6g} {unit}, over the {counted.sum()} "
+            "blocks that are not proved infeasible. An infeasible answer counts as zero."
+        )
     note(f"Wrote {out}.")

@@ -7,9 +7,10 @@ from typing import Annotated, Any
 from typer import Option
 
 import tris_agents
+from tris_agents.card import AgentCard
 from tris_bench.cli.console import note, progress_bar
 from tris_bench.cli.setup_flags import SetupFlags
-from tris_bench.policies.entries import parse_options
+from tris_bench.policies.options import parse_options
 from tris_bench.reach import check_reachable
 from tris_gym.extras import require_extra
 
@@ -73,13 +74,23 @@ def train(
                 channel_flags=flags.channel_words(),
                 on_checkpoint=report,
                 scenario=setup.scenario,
-                channels=setup.recording,
+                channels=setup.on_split("all").recording,
+                split=flags.split,
                 **{name: mode for name, mode in modes.items() if mode},
             )
         except KeyboardInterrupt:
             note("Stopped. Repeat the command with --resume to go on from the last checkpoint.")
             raise
-    note(
-        f"Kept the agent of step {card.steps_done}: {100 * card.validation_score:.2f} % on "
-        f"validation seeds. Next: tris bench {shlex.join([*flags.words(), '--policy', str(out)])}"
-    )
+    note(_summary(card))
+    held_out = ["--split", "test"] * (card.split == "train")
+    note(f"Next: tris bench {shlex.join([*flags.words(), *held_out, '--policy', str(out)])}")
+
+
+def _summary(card: AgentCard) -> str:
+    kept = f"Kept the agent of step {card.steps_done}: {100 * (card.validation_score or 0):.2f} %"
+    if not card.channels_digest:
+        return f"{kept} on validation seeds."
+    if card.split == "all":
+        return f"{kept}. Warning: it has seen every block, so no score on this file is held out."
+    train, validation, test = ("{} to {}".format(*each) for each in card.blocks.values())
+    return f"{kept} on blocks {validation}. It learnt on {train}, and has not seen {test}."

@@ -1,6 +1,5 @@
 """Reading `[LABEL=]SOURCE[OPTION=VALUE,...]`. Entries that share a label are pooled."""
 
-import ast
 import glob
 import re
 from collections import defaultdict
@@ -12,13 +11,13 @@ from tris_agents import shipped_names
 from tris_agents.card import read_card
 from tris_agents.loading import is_model_zip
 from tris_baselines import POLICIES
+from tris_bench.policies.options import parse_options
 from tris_bench.stored import Stored
 from tris_gym import InputError
 from tris_gym.errors import suggest
 
 Kind = Literal["baseline", "agent", "model", "function"]
-_SAME_AGENT = {"algo", "action", "observation", "scenario", "recipe", "channels_digest"}
-_WORDS = {"true": True, "false": False, "none": None}
+_SAME_AGENT = {"algo", "action", "observation", "scenario", "recipe", "channels_digest", "split"}
 
 
 class Entry(Stored):
@@ -59,28 +58,6 @@ def parse_entry(text: str) -> Entry:
     if len(entries) > 1:
         raise InputError(f"{text} matches {len(entries)} policies. Name one.")
     return entries[0]
-
-
-def parse_options(text: str) -> dict[str, Any]:
-    """Return `a=1,b=word,c=[1,2]` as a mapping."""
-    try:
-        call = ast.parse(f"options({text})", mode="eval").body
-    except (SyntaxError, ValueError, RecursionError):
-        call = None
-    if not isinstance(call, ast.Call) or call.args or not all(each.arg for each in call.keywords):
-        raise InputError(f"Cannot read the options {text!r}. Write them like rho=1,tolerance=1e-4.")
-    return {str(each.arg): _value(each.value) for each in call.keywords}
-
-
-def _value(node: ast.expr) -> Any:
-    if isinstance(node, ast.List | ast.Tuple):
-        return [_value(each) for each in node.elts]
-    try:
-        value = ast.literal_eval(node)
-    except (ValueError, TypeError):
-        word = ast.unparse(node).replace(" ", "")
-        return _WORDS.get(word.lower(), word)
-    return value if isinstance(value, int | float | str | None) else ast.unparse(node)
 
 
 def _split(text: str) -> tuple[str, str, dict[str, Any]]:

@@ -35,6 +35,8 @@ def find_function(source: str) -> tuple[Any, list[Path]]:
 
 def to_actor(policy: Any, env: Any, options: dict[str, Any]) -> Actor:
     if hasattr(policy, "predict") and not inspect.isclass(policy):
+        for name in options:
+            raise InputError(f"A policy object takes no option {name}. Name a function that does.")
         return _Predictor(policy)
     first = next(iter(inspect.signature(policy).parameters), None)
     if first == "env":

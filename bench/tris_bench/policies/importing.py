@@ -7,21 +7,25 @@ from collections.abc import Callable
 from pathlib import Path
 from types import ModuleType
 
-_OURS = ("tris_gym", "tris_baselines", "tris_agents", "tris_bench")
+from tris_bench.policies.inputs import own_modules, present_digest
+
 _undo: list[Callable[[], None]] = []  # It waits for the next import, as a policy may import late.
+_kept: dict[str, tuple[Path, str]] = {}  # modules that policies loaded from elsewhere, as they were
 
 
 def import_afresh(where: str) -> tuple[ModuleType, list[Path]]:
     """Return the module or .py file `where`, and the files that it loaded from its own folder."""
-    while _undo:
-        _undo.pop()()
+    forget_imports()
     is_file = where.endswith(".py")
     folder = Path(where).resolve().parent if is_file else Path.cwd()
     before, searched = set(sys.modules), str(folder) in sys.path
 
     def forget() -> None:
-        for name in _loaded_from(folder, before):
-            del sys.modules[name]
+        for name, path in _loaded_since(before).items():
+            if path.is_relative_to(folder):
+                del sys.modules[name]
+            else:  # It may be a large library in a checkout, which is loaded once.
+                _kept[name] = path, present_digest(str(path))
         if not searched and str(folder) in sys.path:
             sys.path.remove(str(folder))
 
@@ -31,18 +35,22 @@ def import_afresh(where: str) -> tuple[ModuleType, list[Path]]:
     importlib.invalidate_caches()
     module = _run_file(Path(where).resolve()) if is_file else importlib.import_module(where)
     own = [Path(file)] if (file := getattr(module, "__file__", None)) else []
-    return module, sorted({*own, *_loaded_from(folder, before).values()})
+    beside = [path for path in _loaded_since(before).values() if path.is_relative_to(folder)]
+    return module, sorted({*own, *beside})
 
 
-def _loaded_from(folder: Path, before: set[str]) -> dict[str, Path]:
-    found = {}
-    for name in sys.modules.keys() - before:
-        path = Path(getattr(sys.modules[name], "__dict__", {}).get("__file__") or "")
-        installed = name.partition(".")[0] in (*_OURS, *sys.stdlib_module_names)
-        installed |= not {"site-packages", "dist-packages"}.isdisjoint(path.parts)
-        if path.suffix == ".py" and path.is_relative_to(folder) and not installed:
-            found[name] = path
-    return found
+def forget_imports() -> None:
+    """Unload the last policy, and all that policies loaded if any of it was edited since."""
+    while _undo:
+        _undo.pop()()
+    if any(present_digest(str(path)) != digest for path, digest in _kept.values()):
+        while _kept:
+            sys.modules.pop(_kept.popitem()[0], None)
+
+
+def _loaded_since(before: set[str]) -> dict[str, Path]:
+    modules = own_modules().items()
+    return {name: path for name, path in modules if name not in before and path.suffix == ".py"}
 
 
 def _run_file(path: Path) -> ModuleType:

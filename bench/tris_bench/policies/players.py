@@ -2,6 +2,7 @@
 
 import random
 import sys
+from copy import deepcopy
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -9,13 +10,12 @@ import gymnasium as gym
 import numpy as np
 
 import tris_agents
-from tris_agents.card import WEIGHTS_FILE
 from tris_agents.loading import find_agent
 from tris_baselines import POLICIES, make_policy
 from tris_bench.policies.entries import Entry
 from tris_bench.policies.functions import Actor, find_function, to_actor
+from tris_bench.policies.sandbox import Sandboxed
 from tris_bench.setups import Setup
-from tris_bench.stored import file_digest
 from tris_gym import Scenario
 from tris_gym.extras import require_extra
 
@@ -32,17 +32,24 @@ def start_episode(entry: Entry, setup: Setup, seed: int, **env_options: Any) -> 
     """Return a fresh player. Whatever is random in its policy is seeded too."""
     env = setup.make_env(**modes_of(entry, setup.scenario), **env_options)
     observation, _ = env.reset(seed=seed)
-    options = entry.options
+    if entry.kind == "function":
+        return _start_function(entry, Sandboxed(env, setup, seed), seed, observation)
     if entry.kind == "baseline":
-        policy = make_policy(entry.source, env, **options)
-    elif entry.kind == "function":
-        _seed_globals(env, seed)  # for what it draws as it is imported
-        policy = find_function(entry.source)[0]
-        options = {name: value for name, value in options.items() if name not in MODES}
+        policy = make_policy(entry.source, env, **entry.options)
     else:
         policy = tris_agents.load(entry.source, env)
     _seed_globals(env, seed)
-    return Player(env, to_actor(policy, env, options), observation)
+    return Player(env, to_actor(policy, env, {}), observation)
+
+
+def _start_function(entry: Entry, env: Sandboxed, seed: int, observation: Any) -> Player:
+    options = {name: deepcopy(each) for name, each in entry.options.items() if name not in MODES}
+    _seed_globals(env.sandbox, seed)  # for what it draws as it is imported
+    policy = find_function(entry.source)[0]
+    _seed_globals(env.sandbox, seed)
+    act = to_actor(policy, env.sandbox, options)
+    env.refresh()
+    return Player(env, act, observation)
 
 
 def modes_of(entry: Entry, scenario: Scenario) -> dict[str, Any]:
@@ -57,18 +64,6 @@ def modes_of(entry: Entry, scenario: Scenario) -> dict[str, Any]:
         return model_modes(Path(entry.source), scenario)
     card = find_agent(entry.source, scenario)[1]
     return {"action": card.action, "observation": card.observation}
-
-
-def fingerprint(entry: Entry, scenario: Scenario) -> str:
-    """Return a digest of the files behind `entry`, so that a changed policy is played again."""
-    paths = []
-    if entry.kind == "function":
-        paths = find_function(entry.source)[1]
-    elif entry.kind == "agent":
-        paths = [find_agent(entry.source, scenario)[0] / WEIGHTS_FILE]
-    elif entry.kind == "model":
-        paths = [Path(entry.source)]
-    return "+".join(file_digest(path) for path in paths if path.is_file())
 
 
 def _seed_globals(env: gym.Env[Any, Any], seed: int) -> None:

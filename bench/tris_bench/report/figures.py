@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
-from tris_bench.cells import setting
+from tris_bench.cells import marked, setting
 from tris_bench.plotting import colour, marker, plain_log
 from tris_bench.results import Estimate, Results, Row, Table
 
@@ -24,8 +24,12 @@ class Plot(NamedTuple):
 
 def draw_figures(results: Results) -> list[Plot]:
     labels = dict.fromkeys(entry.label for entry in results.plan.policies)
+    names = {
+        row.policy: marked(row) for table in results.tables for row in table.rows if row.seen_blocks
+    }
     styles = {
         label: {
+            "label": names.get(label, label),
             "color": colour(index),
             "marker": marker(index),
             "mec": "white",
@@ -82,7 +86,7 @@ def _distribution(rows: list[Row], styles: Styles) -> Plot:
 def _frontier(results: Results, styles: Styles) -> Plot:
     figure = Figure((7.2, 3.6))
     axes = figure.subplots()
-    line: dict[str, Any] = {"color": "#222222", "lw": 1.2}
+    line: dict[str, Any] = {"label": "frontier", "color": "#222222", "lw": 1.2}
     axes.plot(*np.reshape(results.frontier, (-1, 2)).T, **line)
     shown = {"frontier": line}
     for row in results.tables[0].rows:
@@ -135,5 +139,5 @@ def _numbers(estimates: list[Estimate]) -> np.ndarray:
 def _legend(figure: Figure, styles: Styles) -> None:
     handles = [Line2D([], [], **style) for style in styles.values()]
     legend = figure.legend(handles, ["x"] * len(styles), loc="outside right center")
-    for text, label in zip(legend.get_texts(), styles, strict=True):  # It would drop "_name".
-        text.set_text(textwrap.fill(label, 22, max_lines=3, placeholder="..."))
+    for text, style in zip(legend.get_texts(), styles.values(), strict=True):  # It drops "_name".
+        text.set_text(textwrap.fill(style["label"], 22, max_lines=3, placeholder="..."))

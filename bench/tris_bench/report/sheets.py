@@ -4,7 +4,7 @@ from pathlib import Path
 from typing import Any
 
 from tris_bench import cells
-from tris_bench.results import Estimate, Results, Row, Table
+from tris_bench.results import Difference, Estimate, Results, Row, Table
 from tris_bench.tables import latex_table, write_csv, write_text
 
 _ESTIMATES = ("score", "objective", "feasible", "median_ms", "p99_ms")
@@ -14,11 +14,7 @@ def write_sheets(results: Results, folder: Path) -> None:
     tables = results.tables
     rows = [_line(results, table, row) for table in tables for row in table.rows]
     write_csv(folder / "results.csv", rows)
-    pairs = [
-        {"first": pair.first, "second": pair.second, **_sweep(table), **_spread("lead", pair.score)}
-        for table in tables
-        for pair in table.differences
-    ]
+    pairs = [_pair(table, pair) for table in tables for pair in table.differences]
     write_csv(folder / "differences.csv", pairs, header=("first", "second", "lead"))
     latex = [
         latex_table(
@@ -42,6 +38,22 @@ def _line(results: Results, table: Table, row: Row) -> dict[str, Any]:
         "infeasible_blocks": table.infeasible_blocks,
         "failed_episodes": row.failed_episodes,
         "format_version": results.format_version,
+        "split": results.plan.setup.split if results.plan.setup.channels else "",
+        "seen_blocks": row.seen_blocks,
+        "training_steps": row.training_steps,
+    }
+
+
+def _pair(table: Table, pair: Difference) -> dict[str, Any]:
+    return {
+        "first": pair.first,
+        "second": pair.second,
+        **_sweep(table),
+        **_spread("lead", pair.score),
+        **_spread("median_lead", pair.median),
+        "verdict": pair.verdict(),
+        "first_seen_blocks": table.row(pair.first).seen_blocks,
+        "second_seen_blocks": table.row(pair.second).seen_blocks,
     }
 
 

@@ -1,0 +1,54 @@
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from tris_bench.policies.entries import parse_entry
+from tris_bench.policies.options import parse_options
+from tris_gym import InputError
+
+WORDS = [
+    "runs/lr-3e-4",
+    "/abs/path/model.zip",
+    r"C:\new\table\u1.zip",
+    r"\\server\share\x",
+    "~/a b/c",
+    "../x",
+    "runs/lr=0.1/best",
+    "bob's",
+    "007",
+    "2024_01",
+    "2024-01-05",
+    "1.2.3",
+    "1e999",
+    "0x10",
+    "lambda",
+    "run(1)",
+    "模型",
+]
+
+
+@pytest.mark.parametrize("word", WORDS)
+def test_a_word_arrives_as_it_was_typed(word):
+    entry = parse_entry(f"mine=own.py:act[n=1,path={word},quoted='{word}']")
+    assert (entry.label, entry.source) == ("mine", "own.py:act")
+    assert entry.options == {"n": 1, "path": word, "quoted": word}
+
+
+def test_numbers_lists_and_keywords():
+    text = 'a=3e-4, b=-2,c=True,d=none,e=[1, [.5,x], "p,q"],f=(1,2),g="1",h=1_000,i=[]'
+    values = [3e-4, -2, True, None, [1, [0.5, "x"], "p,q"], [1, 2], "1", 1000, []]
+    assert repr(list(parse_options(text).values())) == repr(values)
+
+
+@given(st.recursive(st.integers() | st.floats(allow_nan=False, allow_infinity=False), st.lists))
+def test_what_python_prints_is_read_back(value):
+    assert repr(parse_options(f"a={value}")["a"]) == repr(value)
+
+
+@pytest.mark.parametrize(
+    ("text", "cause"),
+    [("a=1,2", "quotes"), ("a=", "Cannot read"), ("a=1,a=2", "twice"), ("a=[1", "brackets")],
+)
+def test_a_mistake_is_named(text, cause):
+    with pytest.raises(InputError, match=cause):
+        parse_options(text)
