@@ -81,7 +81,7 @@ def read_recording(
     Nothing is guessed: `axes` and `convention` are needed unless `format` or the file states them.
 
     Args:
-        variable: `H`, `cell{1}`, `cell{:}`, `drops(2).H`, `group/H`, or two parts `Hr,Hi`.
+        variable: `H`, `cell{1}`, `cell{2,:}`, `drops(1:4).H`, `group/H`, or two parts `Hr,Hi`.
             Needed if the file has several arrays.
         axes: a name for each stored axis, like `unit,user,block`. `part` is real and imaginary.
         convention: `hermitian` if the file's h gives y = h^H x, `plain` if y = h^T x.
@@ -89,7 +89,7 @@ def read_recording(
         users: the users to keep, counted from 0. Several rows of them become blocks.
         select: indices along other axes, like `subcarrier=0`. Several become blocks.
         array: (horizontal, vertical) units, which the file is checked against.
-        skip_invalid: leave out blocks with a NaN or an infinity, instead of refusing the file.
+        skip_invalid: leave out blocks with a missing value, a NaN or an infinity; else refuse.
         max_bytes: the most that an array may expand to; `limits.byte_limit()` if None.
         target_variable: the targets' channels, in the users' convention and unit order.
         target_axes: the axes of either target variable, from `block`, `unit`, `target`, `angle`.
@@ -104,7 +104,7 @@ def read_recording(
             "Give --set array=HxV, or the keyword array, as horizontal x vertical."
         )
     selection = _merge_selection(select, users)
-    with open_variables(file, limit) as variables:
+    with open_variables(file, limit, skip_invalid) as variables:
         stored = variables.find(variable, "--variable")
         convention = settle_convention(convention, stored, generator, axes)
         reader = LinkReader(variables, convention, generator, panel, selection)
@@ -200,8 +200,9 @@ def _drop_invalid(
     if is_invalid.all() or not skip:
         cure = "Mend the file" if is_invalid.all() else "Leave them out with --skip-invalid"
         raise InputError(
-            f"{path} has a NaN or an infinity in {_first_invalid(parts, user_rows)}, "
-            f"counting from 0; invalid blocks: {is_invalid.sum()} of {len(is_invalid)}. {cure}."
+            f"{path} has a missing value, a NaN or an infinity in "
+            f"{_first_invalid(parts, user_rows)}, counting from 0; "
+            f"invalid blocks: {is_invalid.sum()} of {len(is_invalid)}. {cure}."
         )
     kept = {name: each[~is_invalid] if len(each) > 1 else each for name, each in parts.items()}
     return kept, tuple(np.flatnonzero(is_invalid).tolist())

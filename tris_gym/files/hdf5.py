@@ -1,7 +1,7 @@
 """HDF5 files, among them MATLAB's version 7.3, which stores axes in reverse."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from functools import partial
 from pathlib import Path
@@ -9,8 +9,9 @@ from typing import Any
 
 import numpy as np
 
-from tris_gym.files.matlab import NUMERIC_CLASSES, cell_name, field_name
+from tris_gym.files.matlab import NUMERIC_CLASSES
 from tris_gym.files.stored import Contents, Stored, Window, is_numeric
+from tris_gym.files.subscripts import Container
 from tris_gym.limits import check_bytes
 
 _REFERENCE_BYTES = 64  # As a Python object.
@@ -21,12 +22,21 @@ def open_hdf5(path: Path, max_bytes: float | None) -> Iterator[Contents]:
     """Yield the datasets of an HDF5 file. Attributes `axes` and `convention` describe one."""
     import h5py
 
-    def walk(name: str, node: Any, above: tuple[Any, ...] = ()) -> Iterator[Stored]:
-        if node in above:  # Links may form a loop.
+    def walk(name: str, node: Any, above: tuple[Any, ...] = ()) -> Iterator[Stored | Container]:
+        is_data = isinstance(node, h5py.Group | h5py.Dataset) and "MATLAB_empty" not in node.attrs
+        if not is_data or node in above:  # Links may dangle, or form a loop.
             return
-        if isinstance(node, h5py.Dataset) and _holds_numbers(node):
+        kind = _text(node, "MATLAB_class")
+        children: Iterable[tuple[str, Any]] = ()
+        if kind in ("cell", "struct"):
+            container = Container(name, _container_shape(node, kind), kind == "cell")
+            yield container
+            children = _entries(container, node, max_bytes)
+        elif isinstance(node, h5py.Dataset) and _holds_numbers(node):
             yield _stored(name, node, max_bytes)
-        for child_name, child in _children(name, node, max_bytes):
+        elif isinstance(node, h5py.Group) and kind is None:
+            children = ((f"{name}/{key}", child) for key, child in node.items())
+        for child_name, child in children:
             yield from walk(child_name, child, (*above, node))
 
     with h5py.File(path, "r") as file:
@@ -34,30 +44,31 @@ def open_hdf5(path: Path, max_bytes: float | None) -> Iterator[Contents]:
         yield {name: partial(walk, name, file.get(name), (file["/"],)) for name in names}
 
 
-def _children(name: str, node: Any, max_bytes: float | None) -> Iterator[tuple[str, Any]]:
-    import h5py
+def _container_shape(node: Any, kind: str) -> tuple[int, ...]:
+    references = [node] if kind == "cell" else list(filter(_refers_to_entries, node.values()))
+    return references[0].shape[::-1] if references else (1, 1)
 
+
+def _refers_to_entries(field: Any) -> bool:
+    """In an array of structs a field has no class: it refers to its value in each entry."""
+    return "MATLAB_class" not in field.attrs
+
+
+def _entries(container: Container, node: Any, max_bytes: float | None) -> Iterator[tuple[str, Any]]:
     def referred(references: Any) -> list[Any]:
-        check_bytes(name, _REFERENCE_BYTES * references.size, max_bytes)
+        check_bytes(container.name, _REFERENCE_BYTES * references.size, max_bytes)
         return [node.file[reference] for reference in references[()].ravel()]
 
-    if not isinstance(node, h5py.Group | h5py.Dataset) or "MATLAB_empty" in node.attrs:
+    if container.is_cell:
+        yield from ((container.entry(index), each) for index, each in enumerate(referred(node)))
         return
-    kind = _text(node, "MATLAB_class")
-    if kind == "cell":
-        yield from ((cell_name(name, index), each) for index, each in enumerate(referred(node)))
-    elif kind == "struct":
-        for field, child in node.items():
-            # In an array of structs a field has no class: it refers to its value in each entry.
-            entries = [child] if "MATLAB_class" in child.attrs else referred(child)
-            for index, entry in enumerate(entries):
-                yield field_name(name, index, len(entries), field), entry
-    elif kind is None and isinstance(node, h5py.Group):
-        yield from ((f"{name}/{key}", child) for key, child in node.items())
+    for field, child in node.items():
+        for index, entry in enumerate(referred(child) if _refers_to_entries(child) else [child]):
+            yield f"{container.entry(index)}.{field}", entry
 
 
 def _holds_numbers(dataset: Any) -> bool:
-    if "MATLAB_empty" in dataset.attrs or dataset.shape is None:
+    if dataset.shape is None:
         return False
     return is_numeric(dataset.dtype) and _text(dataset, "MATLAB_class") in {None, *NUMERIC_CLASSES}
 

@@ -14,6 +14,7 @@ import numpy as np
 
 from tris_gym.files.reading import damaged
 from tris_gym.files.stored import COMPLEX_BYTES, Contents, Stored, is_numeric
+from tris_gym.files.subscripts import Container
 from tris_gym.limits import check_bytes
 
 NUMERIC_CLASSES = {"double", "single"} | {
@@ -44,7 +45,7 @@ def open_mat(path: Path, max_bytes: float | None) -> Iterator[Contents]:
             check_bytes(f"{name} in {path}", n_bytes, max_bytes)
             return scipy.io.loadmat(stream, variable_names=[name])[name]
 
-        def arrays(name: str, shape: tuple[int, ...], kind: str) -> Iterator[Stored]:
+        def arrays(name: str, shape: tuple[int, ...], kind: str) -> Iterator[Stored | Container]:
             if kind in NUMERIC_CLASSES:
                 yield Stored(
                     name, shape, lambda window: load(name, shape)[window], from_matlab=True
@@ -55,26 +56,17 @@ def open_mat(path: Path, max_bytes: float | None) -> Iterator[Contents]:
         yield {name: partial(arrays, name, shape, kind) for name, shape, kind, _ in variables}
 
 
-def field_name(name: str, index: int, count: int, field: str) -> str:
-    """Return MATLAB's name for `field` of entry `index` (from 0) among `count` structs."""
-    return f"{name}.{field}" if count == 1 else f"{name}({index + 1}).{field}"
-
-
-def cell_name(name: str, index: int) -> str:
-    """Return MATLAB's name for entry `index` (from 0) of a cell array."""
-    return f"{name}{{{index + 1}}}"
-
-
-def _walk(name: str, value: Any) -> Iterator[Stored]:
+def _walk(name: str, value: Any) -> Iterator[Stored | Container]:
     if type(value) is not np.ndarray:  # Sparse matrices, objects and function handles.
         return
-    if value.dtype.names:
+    if value.dtype.hasobject:
+        container = Container(name, value.shape, is_cell=not value.dtype.names)
+        yield container
         for index, entry in enumerate(value.ravel(order="F")):
-            for field in value.dtype.names:
-                yield from _walk(field_name(name, index, value.size, field), entry[field])
-    elif value.dtype.hasobject:
-        for index, entry in enumerate(value.ravel(order="F")):
-            yield from _walk(cell_name(name, index), entry)
+            if container.is_cell:
+                yield from _walk(container.entry(index), entry)
+            for field in value.dtype.names or ():
+                yield from _walk(f"{container.entry(index)}.{field}", entry[field])
     elif is_numeric(value.dtype):
         yield Stored(name, value.shape, value.__getitem__, from_matlab=True)
 

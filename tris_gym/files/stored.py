@@ -5,6 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from tris_gym.files.subscripts import Container
+
 Window = tuple[slice, ...]
 COMPLEX_BYTES = 16
 UNNAMED = "?"
@@ -37,7 +39,7 @@ class Stored:
 
 
 # Each top-level name, and what lists the arrays under it. Listing a cell means loading it.
-Contents = Mapping[str, Callable[[], Iterable[Stored]]]
+Contents = Mapping[str, Callable[[], Iterable[Stored | Container]]]
 
 
 def is_numeric(dtype: np.dtype) -> bool:

@@ -10,11 +10,13 @@ from pathlib import Path
 import numpy as np
 
 from tris_gym.errors import InputError
+from tris_gym.files.combining import joined, stacked
 from tris_gym.files.hdf5 import open_hdf5
 from tris_gym.files.matlab import open_mat
 from tris_gym.files.numpy_files import open_npy, open_npz
 from tris_gym.files.reading import damaged, reading
-from tris_gym.files.stored import COMPLEX_BYTES, Contents, Stored, Window, as_numbers, join_parts
+from tris_gym.files.stored import COMPLEX_BYTES, Contents, Stored, Window, as_numbers
+from tris_gym.files.subscripts import Container, entry_names
 from tris_gym.files.tables import open_csv
 from tris_gym.limits import check_bytes
 
@@ -35,31 +37,33 @@ _BY_SUFFIX: dict[str, Opener] = {
     ".mat": open_mat,
 }
 _MOST_LISTED = 12
+_COMMA_OUTSIDE_BRACKETS = re.compile(r",(?![^{(]*[})])")
 
 
 @dataclasses.dataclass(frozen=True)
 class Variables:
-    """The numeric arrays of an open file."""
+    """The numeric arrays of an open file. With `skip_invalid`, an empty cell is read as NaN."""
 
     path: Path
     contents: Contents
     max_bytes: float | None
+    skip_invalid: bool
 
     def find(self, variable: str | None, flag: str) -> Stored:
         """Return the array that `variable` names, or the only one. `flag` is for messages.
 
-        `A,B` joins real and imaginary parts, and `A,0` has none of the latter. A colon for an
-        index, as in `H{:}` or `drops(:).H`, stacks those arrays along a new first axis.
+        `A,B` joins real and imaginary parts, and `A,0` has none of the latter. A range for an
+        index, as in `H{:}` or `drops(2,1:4).H`, stacks those arrays along a new leading axis.
         """
         if variable is None:
             return self._only(flag)
-        names = [name.strip().lstrip("/") for name in variable.split(",")]
+        names = [name.strip().lstrip("/") for name in _COMMA_OUTSIDE_BRACKETS.split(variable)]
         if len(names) > 2:
             raise InputError(f"{flag} {variable} has {len(names)} names. Give one, or REAL,IMAG.")
         real = self._named(names[0], flag)
         if len(names) == 1:
             return real
-        return self._joined(real, None if names[1] == "0" else self._named(names[1], flag))
+        return joined(real, None if names[1] == "0" else self._named(names[1], flag))
 
     def read(self, stored: Stored, window: Window) -> np.ndarray:
         """Return a `window` of `stored`, unless that would pass the limit on bytes."""
@@ -69,11 +73,13 @@ class Variables:
         with reading(self.path):
             return as_numbers(stored.read(window))
 
-    def _arrays(self, under: str | None = None) -> list[Stored]:
+    def _found(self, under: str | None = None) -> list[Stored | Container]:
         roots = [root for root in self.contents if under is None or _is_under(under, root)]
         with reading(self.path):
-            arrays = [each for root in roots for each in self.contents[root]()]
-        return [each for each in arrays if each.shape and all(each.shape)]
+            return [each for root in roots for each in self.contents[root]()]
+
+    def _arrays(self) -> list[Stored]:
+        return _filled_arrays(self._found())
 
     def _only(self, flag: str) -> Stored:
         arrays = [each for each in self._arrays() if math.prod(each.shape) > 1] or self._arrays()
@@ -82,50 +88,35 @@ class Variables:
         return arrays[0]
 
     def _named(self, name: str, flag: str) -> Stored:
-        pattern = re.compile(re.sub(r"(?<=[{(]):(?=\\[})])", r"\\d+", re.escape(name)))
-        matches = [each for each in self._arrays(name) if pattern.fullmatch(each.name)]
-        if not matches:
+        found = self._found(name)
+        arrays = {each.name: each for each in _filled_arrays(found)}
+        if name in arrays:
+            return arrays[name]
+        names = entry_names(
+            name, {each.name: each for each in found if isinstance(each, Container)}
+        )
+        absent = [each for each in names.flat if each not in arrays]
+        if len(absent) == names.size:
             listing = _listing(self._arrays(), flag)
             raise InputError(f"{self.path} has no numeric array {name!r}. It holds {listing}")
-        return matches[0] if matches[0].name == name else self._stacked(name, matches, flag)
-
-    def _stacked(self, name: str, entries: list[Stored], flag: str) -> Stored:
-        first = entries[0]
-        for other in entries:
-            if other.shape != first.shape:
-                raise InputError(
-                    f"{name} cannot be stacked: {first} and {other} differ in shape. "
-                    f"Choose one with {flag}."
-                )
-
-        def read(window: Window) -> np.ndarray:
-            return np.stack([as_numbers(each.read(window[1:])) for each in entries[window[0]]])
-
-        return dataclasses.replace(first, name=name, shape=(len(entries), *first.shape), read=read)
-
-    def _joined(self, real: Stored, imaginary: Stored | None) -> Stored:
-        name = f"{real.name},{imaginary.name if imaginary else 0}"
-        if imaginary and imaginary.shape != real.shape:
+        # An absent container stands for an unknown number of entries, so no NaN can hold its place.
+        can_skip = not any(":" in each or "[" in each for each in absent)
+        if absent and not (can_skip and self.skip_invalid):
             raise InputError(
-                f"{real} and {imaginary} differ in shape. Give two parts of one array."
+                f"{absent[0]} in {self.path} is empty or not a full numeric array; such entries: "
+                f"{len(absent)} of {names.size}. Fill it, or pick the others in {flag} with a "
+                f"subscript like 1:4 or [1 3]{', or give --skip-invalid' * can_skip}."
             )
-
-        def read(window: Window) -> np.ndarray:
-            parts = [as_numbers(each.read(window)) for each in (real, imaginary) if each]
-            if any(map(np.iscomplexobj, parts)):
-                raise InputError(f"A part of {name} is complex already. Give that variable alone.")
-            return join_parts(*parts) if imaginary else parts[0].astype(complex)
-
-        return dataclasses.replace(real, name=name, read=read)
+        return stacked(name, names, arrays, flag) if names.ndim else arrays[names.item()]
 
 
 @contextmanager
-def open_variables(path: Path, max_bytes: float | None) -> Iterator[Variables]:
+def open_variables(path: Path, max_bytes: float | None, skip_invalid: bool) -> Iterator[Variables]:
     """Yield the arrays of the file at `path`. Its first bytes tell its kind, then its suffix."""
     with ExitStack() as stack:
         with reading(path):
             contents = stack.enter_context(_opener(path)(path, max_bytes))
-        yield Variables(path, contents, max_bytes)
+        yield Variables(path, contents, max_bytes, skip_invalid)
 
 
 def _opener(path: Path) -> Opener:
@@ -146,6 +137,10 @@ def _opener(path: Path) -> Opener:
         if start.startswith(signature):
             return opener
     return _BY_SUFFIX.get(path.suffix.lower(), open_csv)
+
+
+def _filled_arrays(found: list[Stored | Container]) -> list[Stored]:
+    return [each for each in found if isinstance(each, Stored) and each.shape and all(each.shape)]
 
 
 def _is_under(name: str, root: str) -> bool:
