@@ -76,7 +76,7 @@ def read_recording(
     target_axes: Axes | None = None,
     target_angles_variable: str | None = None,
 ) -> ChannelFile:
-    """Read a .mat, .npy, .npz, HDF5 or CSV file. Every keyword also takes its typed form.
+    """Read a .mat, .npy, .npz, HDF5, NetCDF or CSV file. Every keyword also takes its typed form.
 
     Nothing is guessed: `axes` and `convention` are needed unless `format` or the file states them.
 

@@ -38,6 +38,11 @@ def joined(real: Stored, imaginary: Stored | None) -> Stored:
     name = f"{real.name},{imaginary.name if imaginary else 0}"
     if imaginary and imaginary.shape != real.shape:
         raise InputError(f"{real} and {imaginary} differ in shape. Give two parts of one array.")
+    if imaginary and _are_transposed(real.dimensions, imaginary.dimensions):
+        raise InputError(
+            f"{real} is stored as {','.join(real.dimensions)} but {imaginary} as "
+            f"{','.join(imaginary.dimensions)}. Save both in one order."
+        )
 
     def read(window: Window) -> np.ndarray:
         parts = [as_numbers(each.read(window)) for each in (real, imaginary) if each]
@@ -46,3 +51,7 @@ def joined(real: Stored, imaginary: Stored | None) -> Stored:
         return join_parts(*parts) if imaginary else parts[0].astype(complex)
 
     return dataclasses.replace(real, name=name, read=read)
+
+
+def _are_transposed(one: tuple[str, ...], other: tuple[str, ...]) -> bool:
+    return one != other and sorted(one) == sorted(other)

@@ -1,4 +1,4 @@
-"""HDF5 files, among them MATLAB's version 7.3, which stores axes in reverse."""
+"""HDF5 files, among them NetCDF-4, and MATLAB's version 7.3, which stores axes in reverse."""
 
 import math
 from collections.abc import Iterable, Iterator
@@ -10,11 +10,14 @@ from typing import Any
 import numpy as np
 
 from tris_gym.files.matlab import NUMERIC_CLASSES
-from tris_gym.files.stored import Contents, Stored, Window, is_numeric
+from tris_gym.files.packing import unpack
+from tris_gym.files.stored import Contents, Stored, Window, attribute_text, described, is_numeric
 from tris_gym.files.subscripts import Container
 from tris_gym.limits import check_bytes
 
 _REFERENCE_BYTES = 64  # As a Python object.
+_NETCDF_MARKS = ("_NCProperties", "_nc3_strict", "_Netcdf4Dimid", "_Netcdf4Coordinates")
+_BARE_DIMENSION = "This is a netCDF dimension but not a netCDF variable"
 
 
 @contextmanager
@@ -26,7 +29,7 @@ def open_hdf5(path: Path, max_bytes: float | None) -> Iterator[Contents]:
         is_data = isinstance(node, h5py.Group | h5py.Dataset) and "MATLAB_empty" not in node.attrs
         if not is_data or node in above:  # Links may dangle, or form a loop.
             return
-        kind = _text(node, "MATLAB_class")
+        kind = attribute_text(node.attrs, "MATLAB_class")
         children: Iterable[tuple[str, Any]] = ()
         if kind in ("cell", "struct"):
             container = Container(name, _container_shape(node, kind), kind == "cell")
@@ -68,9 +71,11 @@ def _entries(container: Container, node: Any, max_bytes: float | None) -> Iterat
 
 
 def _holds_numbers(dataset: Any) -> bool:
-    if dataset.shape is None:
+    is_placeholder = (attribute_text(dataset.attrs, "NAME") or "").startswith(_BARE_DIMENSION)
+    if dataset.shape is None or is_placeholder:
         return False
-    return is_numeric(dataset.dtype) and _text(dataset, "MATLAB_class") in {None, *NUMERIC_CLASSES}
+    kind = attribute_text(dataset.attrs, "MATLAB_class")
+    return is_numeric(dataset.dtype) and kind in {None, *NUMERIC_CLASSES}
 
 
 def _stored(name: str, dataset: Any, max_bytes: float | None) -> Stored:
@@ -79,20 +84,29 @@ def _stored(name: str, dataset: Any, max_bytes: float | None) -> Stored:
     def read(window: Window) -> np.ndarray:
         chunk_bytes = math.prod(dataset.chunks or ()) * dataset.dtype.itemsize
         check_bytes(f"One compressed chunk of {name}", chunk_bytes, max_bytes)
-        return dataset[window[::-1]].T if from_matlab else dataset[window]
+        return dataset[window[::-1]].T if from_matlab else _unpacked(name, dataset, window)
 
-    return Stored(
-        name,
-        dataset.shape[::-1] if from_matlab else dataset.shape,
-        read,
-        partial=True,
-        from_matlab=from_matlab,
-        axes=_text(dataset, "axes"),
-        convention=_text(dataset, "convention"),
+    if from_matlab:
+        stored = Stored(name, dataset.shape[::-1], read, partial=True, from_matlab=True)
+    else:
+        stored = Stored(name, dataset.shape, read, partial=True, dimensions=_dimensions(dataset))
+    return described(stored, dataset.attrs)
+
+
+def _unpacked(name: str, dataset: Any, window: Window) -> np.ndarray:
+    is_netcdf = any(
+        mark in node.attrs for node in (dataset, dataset.file) for mark in _NETCDF_MARKS
     )
+    # Elsewhere, a scale_factor on floats may be a note of what was already done to them.
+    may_be_packed = dataset.dtype.kind not in "fc" or "_FillValue" in dataset.attrs
+    if is_netcdf or may_be_packed:
+        return unpack(name, dataset[window], dataset.attrs, is_netcdf)
+    return dataset[window]
 
 
-def _text(node: Any, attribute: str) -> str | None:
-    value = node.attrs.get(attribute)
-    value = value.decode(errors="replace") if isinstance(value, bytes) else value
-    return value if isinstance(value, str) else None
+def _dimensions(dataset: Any) -> tuple[str, ...]:
+    """Return the name of each axis's dimension scale, if all have one."""
+    try:
+        return tuple(axis[0].name.rpartition("/")[2] for axis in dataset.dims)
+    except (AttributeError, IndexError, KeyError, OSError, RuntimeError):
+        return ()  # Also a dataset that was copied without its scales.

@@ -150,7 +150,10 @@ def _ask(stored: Stored, flag: str, link: str) -> str:
     example = {1: ["unit"], 2: names[1:]}.get(len(stored.shape), names)
     example += [f"extra{axis}" for axis in range(1, len(stored.shape) - 2)]
     generators = ", or give --format deepmimo or sionna" if len(example) > 3 else ""
-    return f"Name the axes in their stored order, like {flag} {','.join(example)}{generators}"
+    order = f" ({', '.join(stored.dimensions)})" * bool(stored.dimensions)
+    return (
+        f"Name the axes in their stored order{order}, like {flag} {','.join(example)}{generators}"
+    )
 
 
 def _angle_axes(stored: Stored) -> str:

@@ -1,7 +1,8 @@
 """An array in a file, of which the shape is known before any of it is read."""
 
 from collections.abc import Callable, Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -10,6 +11,7 @@ from tris_gym.files.subscripts import Container
 Window = tuple[slice, ...]
 COMPLEX_BYTES = 16
 UNNAMED = "?"
+DESCRIBING_ATTRIBUTES = ("axes", "convention", "coordinates", "bounds")
 _PART_FIELDS = (("real", "imag"), ("re", "im"), ("r", "i"))
 
 
@@ -24,6 +26,8 @@ class Stored:
         partial: whether a window is read without the rest of the array.
         from_matlab: MATLAB drops trailing axes of length 1.
         axes, convention: what the file itself states, if it does. An axis may be `UNNAMED`.
+        dimensions: the file's own words for the axes, which need not mean what ours do.
+        coordinates: further arrays that only label this one.
     """
 
     name: str
@@ -33,6 +37,8 @@ class Stored:
     from_matlab: bool = False
     axes: str | None = None
     convention: str | None = None
+    dimensions: tuple[str, ...] = ()
+    coordinates: tuple[str, ...] = ()
 
     def __str__(self) -> str:
         return f"{self.name} {self.shape}"
@@ -40,6 +46,21 @@ class Stored:
 
 # Each top-level name, and what lists the arrays under it. Listing a cell means loading it.
 Contents = Mapping[str, Callable[[], Iterable[Stored | Container]]]
+
+
+def described(stored: Stored, attributes: Mapping[str, Any]) -> Stored:
+    """Return `stored` with what its HDF5 or NetCDF attributes say of it."""
+    axes, convention, *labels = (attribute_text(attributes, key) for key in DESCRIBING_ATTRIBUTES)
+    coordinates = tuple(" ".join(filter(None, labels)).split())
+    return replace(stored, axes=axes, convention=convention, coordinates=coordinates)
+
+
+def attribute_text(attributes: Mapping[str, Any], key: str) -> str | None:
+    """Return the attribute `key` if it is one text."""
+    value = attributes.get(key)
+    value = value.item() if isinstance(value, np.ndarray) and value.size == 1 else value
+    value = value.decode(errors="replace") if isinstance(value, bytes) else value
+    return value if isinstance(value, str) else None
 
 
 def is_numeric(dtype: np.dtype) -> bool:

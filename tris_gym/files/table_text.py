@@ -45,7 +45,8 @@ def read_table(path: Path, max_bytes: float | None) -> Table:
     first = next(rows, None)
     if first is None:
         raise InputError(
-            f"{path} has no row of numbers. Give a .mat, .npy, .npz, HDF5 or CSV file of channels."
+            f"{path} has no row of numbers. "
+            "Give a .mat, .npy, .npz, HDF5, NetCDF or CSV file of channels."
         )
     _check_decimal_mark(lines[first[0] - 1 :], delimiter, path)
     width = len(first[1])

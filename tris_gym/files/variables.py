@@ -13,6 +13,7 @@ from tris_gym.errors import InputError
 from tris_gym.files.combining import joined, stacked
 from tris_gym.files.hdf5 import open_hdf5
 from tris_gym.files.matlab import open_mat
+from tris_gym.files.netcdf3 import open_netcdf3
 from tris_gym.files.numpy_files import open_npy, open_npz
 from tris_gym.files.reading import damaged, reading
 from tris_gym.files.stored import COMPLEX_BYTES, Contents, Stored, Window, as_numbers
@@ -26,6 +27,8 @@ _BY_SIGNATURE: dict[bytes, Opener] = {
     b"\x93NUMPY": open_npy,
     b"PK": open_npz,
     b"\x89HDF": open_hdf5,
+    b"CDF\x01": open_netcdf3,
+    b"CDF\x02": open_netcdf3,
     b"MATLAB 7.": open_hdf5,
     b"MATLAB 5.0": open_mat,
 }
@@ -34,6 +37,7 @@ _BY_SUFFIX: dict[str, Opener] = {
     ".npz": open_npz,
     ".h5": open_hdf5,
     ".hdf5": open_hdf5,
+    ".nc": open_hdf5,
     ".mat": open_mat,
 }
 _MOST_LISTED = 12
@@ -82,7 +86,13 @@ class Variables:
         return _filled_arrays(self._found())
 
     def _only(self, flag: str) -> Stored:
-        arrays = [each for each in self._arrays() if math.prod(each.shape) > 1] or self._arrays()
+        every = self._arrays()
+        labels = {name for each in every for name in (*each.dimensions, *each.coordinates)}
+        arrays = [
+            each
+            for each in every
+            if math.prod(each.shape) > 1 and each.name.rpartition("/")[2] not in labels
+        ] or every
         if len(arrays) != 1:
             raise InputError(f"{self.path} holds {_listing(arrays, flag)}")
         return arrays[0]
@@ -133,6 +143,11 @@ def _opener(path: Path) -> Opener:
         raise InputError(f"{path} is a Git LFS pointer, not the data. Fetch it with git lfs pull.")
     if start.startswith(b"# Created by Oct"):
         raise InputError(f"{path} is in Octave's text format. Save it with save -v7.")
+    if start.startswith(b"CDF\x05"):
+        raise InputError(
+            f"{path} is in NetCDF's CDF-5 format, which is not read. "
+            "Convert it with nccopy -k nc4 OLD NEW, or save it as NetCDF-4."
+        )
     for signature, opener in _BY_SIGNATURE.items():
         if start.startswith(signature):
             return opener
