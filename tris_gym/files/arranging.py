@@ -12,6 +12,8 @@ from tris_gym.files.axes import BLOCK_AXES, KNOWN_AXES, UNIT_AXES, Layout
 from tris_gym.files.stored import Stored, join_parts
 from tris_gym.files.variables import Variables
 
+_DELAY_AXES = ("path", "tap", "delay")
+
 
 def lengths_of(layout: Layout) -> dict[str, int]:
     """Return the length of every named axis, in stored order."""
@@ -24,6 +26,11 @@ def check_roles(
     """Refuse an axis longer than 1 that is neither blocks, `wanted`, nor picked by index."""
     for name, length in lengths_of(layout).items():
         if length > 1 and name not in {*BLOCK_AXES, *wanted, *picks}:
+            if name.removesuffix("s") in _DELAY_AXES:
+                raise InputError(
+                    f"{stored} has an axis {name} of length {length}, so it is an impulse "
+                    "response. Save a frequency response: at the carrier, the sum over that axis."
+                )
             near = difflib.get_close_matches(name, {*KNOWN_AXES, *wanted} - {name}, n=1, cutoff=0.7)
             rename = f" If you meant {near[0]}, correct {flag}." if near else ""
             raise InputError(
@@ -45,9 +52,8 @@ def read_arranged(
     names = list(lengths_of(layout))
     if "part" in names:
         if np.iscomplexobj(values):
-            raise InputError(
-                f"{stored} is complex already, so none of its axes is part. Rename it."
-            )
+            cure = "Drop the ,0." if stored.name.endswith(",0") else "Rename it."
+            raise InputError(f"{stored} is complex already, so none of its axes is part. {cure}")
         values = join_parts(*np.moveaxis(values, names.index("part"), 0))
         names.remove("part")
     extra = [name for name in names if name not in (*BLOCK_AXES, *middle_axes, last_axis)]

@@ -30,7 +30,8 @@ def stacked(name: str, entry_names: np.ndarray, arrays: Mapping[str, Stored], fl
         values = np.stack([read_entry(entry, window[n_axes:]) for entry in chosen.flat])
         return values.reshape(chosen.shape + values.shape[1:])
 
-    return dataclasses.replace(first, name=name, shape=entry_names.shape + first.shape, read=read)
+    shape, is_complex = entry_names.shape + first.shape, any(each.is_complex for each in entries)
+    return dataclasses.replace(first, name=name, shape=shape, read=read, is_complex=is_complex)
 
 
 def joined(real: Stored, imaginary: Stored | None) -> Stored:
@@ -50,7 +51,8 @@ def joined(real: Stored, imaginary: Stored | None) -> Stored:
             raise InputError(f"A part of {name} is complex already. Give that variable alone.")
         return join_parts(*parts) if imaginary else parts[0].astype(complex)
 
-    return dataclasses.replace(real, name=name, read=read)
+    # `H,0` stays real, so that a generator's pair is known for one and not read as two drops.
+    return dataclasses.replace(real, name=name, read=read, is_complex=imaginary is not None)
 
 
 def _are_transposed(one: tuple[str, ...], other: tuple[str, ...]) -> bool:

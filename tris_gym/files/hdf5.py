@@ -11,7 +11,15 @@ import numpy as np
 
 from tris_gym.files.matlab import NUMERIC_CLASSES
 from tris_gym.files.packing import unpack
-from tris_gym.files.stored import Contents, Stored, Window, attribute_text, described, is_numeric
+from tris_gym.files.stored import (
+    Contents,
+    Stored,
+    Window,
+    attribute_text,
+    described,
+    is_complex,
+    is_numeric,
+)
 from tris_gym.files.subscripts import Container
 from tris_gym.limits import check_bytes
 
@@ -86,10 +94,15 @@ def _stored(name: str, dataset: Any, max_bytes: float | None) -> Stored:
         check_bytes(f"One compressed chunk of {name}", chunk_bytes, max_bytes)
         return dataset[window[::-1]].T if from_matlab else _unpacked(name, dataset, window)
 
-    if from_matlab:
-        stored = Stored(name, dataset.shape[::-1], read, partial=True, from_matlab=True)
-    else:
-        stored = Stored(name, dataset.shape, read, partial=True, dimensions=_dimensions(dataset))
+    stored = Stored(
+        name,
+        dataset.shape[::-1] if from_matlab else dataset.shape,
+        read,
+        is_complex(dataset.dtype),
+        partial=True,
+        from_matlab=from_matlab,
+        dimensions=() if from_matlab else _dimensions(dataset),
+    )
     return described(stored, dataset.attrs)
 
 

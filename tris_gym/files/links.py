@@ -11,6 +11,7 @@ from tris_gym.errors import InputError, choose
 from tris_gym.files.arranging import check_roles, lengths_of, read_arranged
 from tris_gym.files.axes import UNIT_AXES, Layout, parse_axes
 from tris_gym.files.generators import Generator
+from tris_gym.files.impulse_responses import refuse_impulse_response
 from tris_gym.files.indices import Indices, parse_indices
 from tris_gym.files.stored import UNNAMED, Stored
 from tris_gym.files.variables import Variables
@@ -36,7 +37,7 @@ class LinkReader:
         """Return the layout of `stored`, whose links are each a `link`: user or target."""
         n_units = math.prod(self.array) if self.array else None
         if axes is None and self.generator and n_units:
-            axes = self.generator.axes(stored, n_units).replace("user", link)
+            return self._generator_layout(self.generator, stored, flag, link, n_units)
         axes = axes or _stated_axes(stored)
         if axes is None:
             raise InputError(f"{stored} does not name its axes. {_ask(stored, flag, link)}.")
@@ -70,11 +71,7 @@ class LinkReader:
             )
         values = read_arranged(self.variables, stored, layout, picks, link)
         if not np.iscomplexobj(values):
-            raise InputError(
-                f"{stored} is real. Name the axis of real and imaginary parts in {flag} (part, or "
-                f"{link}+part for columns in turn), or give two variables, REAL,IMAG. "
-                f"If it has no imaginary part, give the variable as {stored.name},0."
-            )
+            raise InputError(f"{stored} is real. {self._cure_for_real(stored, layout, flag, link)}")
         if self.generator and self.array:
             values = values[:, self.generator.unit_order(*self.array).ravel()]
         channels = np.array(values, dtype=complex, order="C")
@@ -100,6 +97,31 @@ class LinkReader:
                 "to 180, not radians, with broadside at zenith 90 and azimuth 90."
             )
         return np.array(angles, dtype=float)
+
+    def _generator_layout(
+        self, generator: Generator, stored: Stored, flag: str, link: str, n_units: int
+    ) -> Layout:
+        axes = generator.axes(stored, n_units).replace("user", link)
+        layout = parse_axes(axes, stored, flag, n_units)
+        if generator.has_paths_for_time:
+            refuse_impulse_response(self.variables, stored, layout)
+        return layout
+
+    def _cure_for_real(self, stored: Stored, layout: Layout, flag: str, link: str) -> str:
+        """Return where the imaginary part may be. `H,0` is offered only if it is nowhere."""
+        for name, length in lengths_of(layout).items():
+            if length == 2 and name not in (link, *UNIT_AXES):
+                return f"If its axis {name} holds real and imaginary parts, name it part in {flag}."
+        for other in self.variables.readable_arrays():
+            if other.shape == stored.shape and other.name != stored.name and not other.is_complex:
+                return f"If {other.name} is its other part, give both variables, as REAL,IMAG."
+        if self.generator:
+            return f"{self.generator.name}'s response is complex, so save both of its parts."
+        return (
+            f"Name the axis of real and imaginary parts in {flag} (part, or {link}+part for "
+            "columns in turn), or give two variables, REAL,IMAG. "
+            f"If it has no imaginary part, give the variable as {stored.name},0."
+        )
 
     def _check_units(self, stored: Stored, lengths: dict[str, int], flag: str) -> None:
         sizes = {name: lengths[name] for name in UNIT_AXES if name in lengths}

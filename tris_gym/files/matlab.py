@@ -8,12 +8,12 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import partial
 from pathlib import Path
-from typing import IO, Any
+from typing import IO, Any, NamedTuple
 
 import numpy as np
 
 from tris_gym.files.reading import damaged
-from tris_gym.files.stored import COMPLEX_BYTES, Contents, Stored, is_numeric
+from tris_gym.files.stored import COMPLEX_BYTES, Contents, Stored, is_complex, is_numeric
 from tris_gym.files.subscripts import Container
 from tris_gym.limits import check_bytes
 
@@ -22,6 +22,15 @@ NUMERIC_CLASSES = {"double", "single"} | {
 }
 _HEADER_BYTES, _TAG_BYTES, _OPENING_BYTES = 128, 8, 4096
 _COMPRESSED = 15  # The type in the tag of a compressed variable.
+_COMPLEX_FLAG = 0x800  # Among the array flags, which open a variable.
+
+
+class _Header(NamedTuple):
+    name: str
+    shape: tuple[int, ...]
+    kind: str
+    n_bytes: int
+    is_complex: bool
 
 
 @contextmanager
@@ -30,30 +39,44 @@ def open_mat(path: Path, max_bytes: float | None) -> Iterator[Contents]:
     import scipy.io
 
     with path.open("rb") as stream:
-        variables: list[Any]
-        if scipy.io.matlab.matfile_version(stream)[0] == 0:  # Version 4 is never compressed.
-            variables = [(*variable, 0) for variable in scipy.io.whosmat(stream)]
-        else:
-            variables = [
-                (*scipy.io.whosmat(io.BytesIO(opening))[0], n_bytes)
-                for opening, n_bytes in _openings(stream, path)
-            ]
-        expanded = {name: n_bytes for name, _, _, n_bytes in variables}
+        is_version_4 = scipy.io.matlab.matfile_version(stream)[0] == 0
+        headers = _version_4_headers(stream) if is_version_4 else _headers(stream, path)
 
-        def load(name: str, shape: tuple[int, ...]) -> Any:
-            n_bytes = max(expanded[name], COMPLEX_BYTES * math.prod(shape))
-            check_bytes(f"{name} in {path}", n_bytes, max_bytes)
-            return scipy.io.loadmat(stream, variable_names=[name])[name]
+        def load(header: _Header) -> Any:
+            n_bytes = max(header.n_bytes, COMPLEX_BYTES * math.prod(header.shape))
+            check_bytes(f"{header.name} in {path}", n_bytes, max_bytes)
+            return scipy.io.loadmat(stream, variable_names=[header.name])[header.name]
 
-        def arrays(name: str, shape: tuple[int, ...], kind: str) -> Iterator[Stored | Container]:
-            if kind in NUMERIC_CLASSES:
+        def arrays(header: _Header) -> Iterator[Stored | Container]:
+            if header.kind in NUMERIC_CLASSES:
                 yield Stored(
-                    name, shape, lambda window: load(name, shape)[window], from_matlab=True
+                    header.name,
+                    header.shape,
+                    lambda window: load(header)[window],
+                    header.is_complex,
+                    from_matlab=True,
                 )
-            elif kind in ("cell", "struct"):
-                yield from _walk(name, load(name, shape))
+            elif header.kind in ("cell", "struct"):
+                yield from _walk(header.name, load(header))
 
-        yield {name: partial(arrays, name, shape, kind) for name, shape, kind, _ in variables}
+        yield {header.name: partial(arrays, header) for header in headers}
+
+
+def _headers(stream: IO[bytes], path: Path) -> Iterator[_Header]:
+    import scipy.io
+
+    for opening, n_bytes in _openings(stream, path):
+        name, shape, kind = scipy.io.whosmat(io.BytesIO(opening))[0]
+        order = "<" if opening[:_HEADER_BYTES].endswith(b"IM") else ">"
+        (flags,) = struct.unpack_from(f"{order}I", opening, _HEADER_BYTES + 2 * _TAG_BYTES)
+        yield _Header(name, shape, kind, n_bytes, bool(flags & _COMPLEX_FLAG))
+
+
+def _version_4_headers(stream: IO[bytes]) -> list[_Header]:
+    """Version 4 is never compressed. SciPy does not tell what is complex, so all may be."""
+    import scipy.io
+
+    return [_Header(name, shape, kind, 0, True) for name, shape, kind in scipy.io.whosmat(stream)]
 
 
 def _walk(name: str, value: Any) -> Iterator[Stored | Container]:
@@ -68,7 +91,9 @@ def _walk(name: str, value: Any) -> Iterator[Stored | Container]:
             for field in value.dtype.names or ():
                 yield from _walk(f"{container.entry(index)}.{field}", entry[field])
     elif is_numeric(value.dtype):
-        yield Stored(name, value.shape, value.__getitem__, from_matlab=True)
+        yield Stored(
+            name, value.shape, value.__getitem__, is_complex(value.dtype), from_matlab=True
+        )
 
 
 def _openings(stream: IO[bytes], path: Path) -> Iterator[tuple[bytes, int]]:

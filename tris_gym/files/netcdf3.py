@@ -42,6 +42,7 @@ def _arrays(name: str, variable: Any) -> Iterator[Stored]:
             name,
             variable.shape,
             lambda window: unpack(name, variable.data[window], attributes, is_netcdf=True),
+            is_complex=False,
             partial=True,
             dimensions=variable.dimensions,
         )

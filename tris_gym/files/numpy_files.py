@@ -13,7 +13,7 @@ from numpy.lib import format as npy
 
 from tris_gym.errors import InputError
 from tris_gym.files.reading import damaged
-from tris_gym.files.stored import Contents, Stored, Window, is_numeric
+from tris_gym.files.stored import Contents, Stored, Window, is_complex, is_numeric
 
 _MAX_NOTE_BYTES = 4096
 
@@ -32,7 +32,8 @@ def open_npy(path: Path, max_bytes: float | None) -> Iterator[Contents]:
     def read(window: Window) -> np.ndarray:
         return np.load(path, mmap_mode="r", allow_pickle=False)[window]
 
-    yield {"array": lambda: [Stored("array", shape, read, partial=True)] * is_numeric(dtype)}
+    stored = Stored("array", shape, read, is_complex(dtype), partial=True)
+    yield {"array": lambda: [stored] * is_numeric(dtype)}
 
 
 @contextmanager
@@ -57,10 +58,18 @@ def open_npz(path: Path, max_bytes: float | None) -> Iterator[Contents]:
         def arrays(name: str) -> Iterator[Stored]:
             shape, dtype = headers[name]
             if dtype.hasobject:
-                yield Stored(name, shape, partial(_refuse, f"{name} in {path}"), partial=True)
+                refuse = partial(_refuse, f"{name} in {path}")
+                yield Stored(name, shape, refuse, is_complex=True, partial=True)
             elif is_numeric(dtype):
                 axes, convention = note(f"{name}_axes"), note("convention")
-                yield Stored(name, shape, partial(read, name), axes=axes, convention=convention)
+                yield Stored(
+                    name,
+                    shape,
+                    partial(read, name),
+                    is_complex(dtype),
+                    axes=axes,
+                    convention=convention,
+                )
 
         if headers and all(dtype.hasobject for _, dtype in headers.values()):
             raise _pickled(str(path))

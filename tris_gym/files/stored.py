@@ -23,6 +23,7 @@ class Stored:
         name: as `--variable` spells it.
         shape: as the program that saved it shows it.
         read: returns a window of the array, one slice per axis.
+        is_complex: False if its numbers are known to be real.
         partial: whether a window is read without the rest of the array.
         from_matlab: MATLAB drops trailing axes of length 1.
         axes, convention: what the file itself states, if it does. An axis may be `UNNAMED`.
@@ -33,6 +34,7 @@ class Stored:
     name: str
     shape: tuple[int, ...]
     read: Callable[[Window], np.ndarray]
+    is_complex: bool
     partial: bool = False
     from_matlab: bool = False
     axes: str | None = None
@@ -65,7 +67,12 @@ def attribute_text(attributes: Mapping[str, Any], key: str) -> str | None:
 
 def is_numeric(dtype: np.dtype) -> bool:
     """Whether `dtype` is a number, or a record of a real and an imaginary part."""
-    return dtype.kind in "iufc" or _part_fields(dtype) is not None
+    return dtype.kind in "iuf" or is_complex(dtype)
+
+
+def is_complex(dtype: np.dtype) -> bool:
+    """Whether the numbers of `dtype` have two parts."""
+    return dtype.kind == "c" or _part_fields(dtype) is not None
 
 
 def as_numbers(values: np.ndarray) -> np.ndarray:

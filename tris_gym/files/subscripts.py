@@ -48,7 +48,7 @@ def entry_names(
         return np.array(prefix + expression, object)
     indices = _linear_indices(brackets[0], container)
     rest = expression[brackets.end() :]
-    inner = [entry_names(rest, containers, container.entry(index)) for index in indices.flat]
+    inner = [entry_names(rest, containers, container.entry(int(each))) for each in indices.flat]
     if not indices.ndim:
         return inner[0]
     shapes = {names.shape for names in inner}

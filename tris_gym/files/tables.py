@@ -40,7 +40,11 @@ def open_csv(path: Path, max_bytes: float | None) -> Iterator[Contents]:
         values = _place_rows(values, table.values[:, list(indices)].real, path, max_bytes)
         values = values[..., 0] if values.shape[-1] == 1 else values
         axes = ",".join([*indices.values(), UNNAMED][: values.ndim])
-    yield {"table": lambda: [Stored("table", values.shape, values.__getitem__, axes=axes)]}
+    yield {
+        "table": lambda: [
+            Stored("table", values.shape, values.__getitem__, np.iscomplexobj(values), axes=axes)
+        ]
+    }
 
 
 def _join_columns(table: Table, columns: list[int], path: Path) -> np.ndarray:

@@ -4,7 +4,7 @@ import dataclasses
 import math
 import re
 from collections.abc import Callable, Iterator
-from contextlib import AbstractContextManager, ExitStack, contextmanager
+from contextlib import AbstractContextManager, ExitStack, contextmanager, suppress
 from pathlib import Path
 
 import numpy as np
@@ -76,6 +76,12 @@ class Variables:
         check_bytes(f"{stored} in {self.path}", COMPLEX_BYTES * n_values, self.max_bytes)
         with reading(self.path):
             return as_numbers(stored.read(window))
+
+    def readable_arrays(self) -> Iterator[Stored]:
+        """Yield every array, but for those in a cell or struct that is too large or damaged."""
+        for root in self.contents:
+            with suppress(InputError), reading(self.path):
+                yield from _filled_arrays(list(self.contents[root]()))
 
     def _found(self, under: str | None = None) -> list[Stored | Container]:
         roots = [root for root in self.contents if under is None or _is_under(under, root)]
