@@ -32,6 +32,7 @@ class ChannelFile:
     stored_shape: tuple[int, ...]
     axes: str
     convention: str
+    ignored_columns: tuple[str, ...] = ()
 
     def describe(self) -> str:
         """Return one line from which a reader can tell whether the file was understood."""
@@ -40,9 +41,10 @@ class ChannelFile:
             counts["recorded target"] = self.recording.n_targets
         read_as = ", ".join(_count(number, noun) for noun, number in counts.items())
         skipped = f"; skipped {_count(len(self.skipped), 'invalid block')}" * bool(self.skipped)
+        ignored = f"; ignored {', '.join(self.ignored_columns)}" * bool(self.ignored_columns)
         return (
             f"{self.path.name}: {self.variable} {self.stored_shape} as {self.axes}, "
-            f"{self.convention} convention -> {read_as}{skipped}"
+            f"{self.convention} convention -> {read_as}{skipped}{ignored}"
         )
 
 
@@ -120,7 +122,14 @@ def read_recording(
     parts, skipped = _drop_invalid(parts, skip_invalid, user_rows, file)
     read_axes = ",".join("+".join(group) for group in layout)
     return ChannelFile(
-        Recording(**parts), skipped, file, stored.name, stored.shape, read_axes, convention
+        Recording(**parts),
+        skipped,
+        file,
+        stored.name,
+        stored.shape,
+        read_axes,
+        convention,
+        stored.ignored,
     )
 
 

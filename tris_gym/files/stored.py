@@ -29,6 +29,7 @@ class Stored:
         axes, convention: what the file itself states, if it does. An axis may be `UNNAMED`.
         dimensions: the file's own words for the axes, which need not mean what ours do.
         coordinates: further arrays that only label this one.
+        ignored: the columns of a table that are no part of it.
     """
 
     name: str
@@ -41,6 +42,7 @@ class Stored:
     convention: str | None = None
     dimensions: tuple[str, ...] = ()
     coordinates: tuple[str, ...] = ()
+    ignored: tuple[str, ...] = ()
 
     def __str__(self) -> str:
         return f"{self.name} {self.shape}"

@@ -1,7 +1,6 @@
 """CSV files as arrays: a header may name index columns, and real and imaginary ones."""
 
 import math
-import re
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -9,14 +8,11 @@ from pathlib import Path
 import numpy as np
 
 from tris_gym.errors import InputError
-from tris_gym.files.axes import KNOWN_AXES, axis_name
+from tris_gym.files.columns import index_columns, is_long_form, part_columns
 from tris_gym.files.stored import COMPLEX_BYTES, UNNAMED, Contents, Stored, join_parts
 from tris_gym.files.table_text import Table, read_table
 from tris_gym.limits import check_bytes
 
-_PARTS = tuple(
-    re.compile(rf"(?<![a-z])({words})(?![a-z])") for words in ("real|re|i", "imaginary|imag|im|q")
-)
 _ROW_LABELS = ("", "index", "unnamed: 0")
 
 
@@ -28,23 +24,33 @@ def open_csv(path: Path, max_bytes: float | None) -> Iterator[Contents]:
     """
     table = read_table(path, max_bytes)
     names = [name.lower() for name in table.header or ()]
-    indices = {
-        column: axis_name(name)
-        for column, name in enumerate(names)
-        if axis_name(name) in KNOWN_AXES
-    }
+    indices = index_columns(names)
     labels = [0] if names and names[0] in _ROW_LABELS else []
     columns = [each for each in range(table.values.shape[1]) if each not in [*indices, *labels]]
     values, axes = _join_columns(table, columns, path), None
+    clocks = _timestamps(table, indices) if is_long_form(names) else []
+    ignored = (*table.ignored, *(names[column] for column in clocks))
+    indices = {column: axis for column, axis in indices.items() if column not in clocks}
     if indices:
-        values = _place_rows(values, table.values[:, list(indices)].real, path, max_bytes)
+        places = table.values[:, list(indices)].real
+        values = _place_rows(values, places, ignored, path, max_bytes)
         values = values[..., 0] if values.shape[-1] == 1 else values
         axes = ",".join([*indices.values(), UNNAMED][: values.ndim])
-    yield {
-        "table": lambda: [
-            Stored("table", values.shape, values.__getitem__, np.iscomplexobj(values), axes=axes)
-        ]
-    }
+    is_complex = np.iscomplexobj(values)
+    stored = Stored(
+        "table", values.shape, values.__getitem__, is_complex, axes=axes, ignored=ignored
+    )
+    yield {"table": lambda: [stored]}
+
+
+def _timestamps(table: Table, indices: dict[int, str]) -> list[int]:
+    """Return the column `time` if it only dates rows, which `block` tells apart already."""
+    clocks = [column for column, axis in indices.items() if axis == "time"]
+    blocks = [column for column, axis in indices.items() if axis in ("block", "batch")]
+    if not (clocks and blocks) or len(np.unique(table.values[:, clocks])) == 1:
+        return []
+    others = table.values[:, [column for column in indices if column not in clocks]].real
+    return clocks if len(np.unique(others, axis=0)) == len(others) else []
 
 
 def _join_columns(table: Table, columns: list[int], path: Path) -> np.ndarray:
@@ -68,13 +74,7 @@ def _join_columns(table: Table, columns: list[int], path: Path) -> np.ndarray:
 
 def _pair_columns(names: list[str], path: Path) -> list[tuple[int, int]]:
     """Return the real and the imaginary column of each value, matched by the rest of the name."""
-    spaced = [re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name).lower() for name in names]
-    stems: dict[str, tuple[list[int], list[int]]] = {}
-    for column, name in enumerate(spaced):
-        for part, word in enumerate(_PARTS):
-            if word.search(name):
-                stem = re.sub(r"[\s_]", "", word.sub("", name))
-                stems.setdefault(stem, ([], []))[part].append(column)
+    stems = part_columns(names)
     pairs = sorted(pair for parts in stems.values() for pair in zip(*parts, strict=False))
     paired = [column for pair in pairs for column in pair]
     for column, name in enumerate(names):
@@ -87,7 +87,11 @@ def _pair_columns(names: list[str], path: Path) -> list[tuple[int, int]]:
 
 
 def _place_rows(
-    values: np.ndarray, indices: np.ndarray, path: Path, max_bytes: float | None
+    values: np.ndarray,
+    indices: np.ndarray,
+    ignored: tuple[str, ...],
+    path: Path,
+    max_bytes: float | None,
 ) -> np.ndarray:
     """Return each row at its `indices` (rows, axes), in rising order. What no row gives is NaN."""
     if not np.isfinite(indices).all():
@@ -97,10 +101,14 @@ def _place_rows(
     check_bytes(str(path), COMPLEX_BYTES * math.prod(shape) * values.shape[1], max_bytes)
     flat = np.ravel_multi_index(places, shape)
     for row in np.flatnonzero(np.bincount(flat)[flat] > 1)[:1]:
-        raise InputError(
-            f"{path} has several rows with the indices {', '.join(f'{i:g}' for i in indices[row])}"
-            ". Give each of block, unit and user its own column, and each row once."
-        )
+        cure = "Give each of block, unit and user its own column, and each row once."
+        if ignored:
+            cure = (
+                f"If the column {' or '.join(map(repr, ignored))} is another index, fill it with "
+                "numbers and head it block, time, user or subcarrier. Otherwise give each row once."
+            )
+        place = ", ".join(f"{index:g}" for index in indices[row])
+        raise InputError(f"{path} has several rows with the indices {place}. {cure}")
     placed = np.full((*shape, values.shape[1]), np.nan, values.dtype)
     placed[places] = values
     return placed
