@@ -32,6 +32,7 @@ class ChannelFile:
     stored_shape: tuple[int, ...]
     axes: str
     convention: str
+    ignored_columns: tuple[str, ...] = ()
 
     def describe(self) -> str:
         """Return one line from which a reader can tell whether the file was understood."""
@@ -40,9 +41,10 @@ class ChannelFile:
             counts["recorded target"] = self.recording.n_targets
         read_as = ", ".join(_count(number, noun) for noun, number in counts.items())
         skipped = f"; skipped {_count(len(self.skipped), 'invalid block')}" * bool(self.skipped)
+        ignored = f"; ignored {', '.join(self.ignored_columns)}" * bool(self.ignored_columns)
         return (
             f"{self.path.name}: {self.variable} {self.stored_shape} as {self.axes}, "
-            f"{self.convention} convention -> {read_as}{skipped}"
+            f"{self.convention} convention -> {read_as}{skipped}{ignored}"
         )
 
 
@@ -76,12 +78,12 @@ def read_recording(
     target_axes: Axes | None = None,
     target_angles_variable: str | None = None,
 ) -> ChannelFile:
-    """Read a .mat, .npy, .npz, HDF5 or CSV file. Every keyword also takes its typed form.
+    """Read a .mat, .npy, .npz, HDF5, NetCDF or CSV file. Every keyword also takes its typed form.
 
     Nothing is guessed: `axes` and `convention` are needed unless `format` or the file states them.
 
     Args:
-        variable: `H`, `cell{1}`, `cell{:}`, `drops(2).H`, `group/H`, or two parts `Hr,Hi`.
+        variable: `H`, `cell{1}`, `cell{2,:}`, `drops(1:4).H`, `group/H`, or two parts `Hr,Hi`.
             Needed if the file has several arrays.
         axes: a name for each stored axis, like `unit,user,block`. `part` is real and imaginary.
         convention: `hermitian` if the file's h gives y = h^H x, `plain` if y = h^T x.
@@ -89,7 +91,7 @@ def read_recording(
         users: the users to keep, counted from 0. Several rows of them become blocks.
         select: indices along other axes, like `subcarrier=0`. Several become blocks.
         array: (horizontal, vertical) units, which the file is checked against.
-        skip_invalid: leave out blocks with a NaN or an infinity, instead of refusing the file.
+        skip_invalid: leave out blocks with a missing value, a NaN or an infinity; else refuse.
         max_bytes: the most that an array may expand to; `limits.byte_limit()` if None.
         target_variable: the targets' channels, in the users' convention and unit order.
         target_axes: the axes of either target variable, from `block`, `unit`, `target`, `angle`.
@@ -104,7 +106,7 @@ def read_recording(
             "Give --set array=HxV, or the keyword array, as horizontal x vertical."
         )
     selection = _merge_selection(select, users)
-    with open_variables(file, limit) as variables:
+    with open_variables(file, limit, skip_invalid) as variables:
         stored = variables.find(variable, "--variable")
         convention = settle_convention(convention, stored, generator, axes)
         reader = LinkReader(variables, convention, generator, panel, selection)
@@ -120,7 +122,14 @@ def read_recording(
     parts, skipped = _drop_invalid(parts, skip_invalid, user_rows, file)
     read_axes = ",".join("+".join(group) for group in layout)
     return ChannelFile(
-        Recording(**parts), skipped, file, stored.name, stored.shape, read_axes, convention
+        Recording(**parts),
+        skipped,
+        file,
+        stored.name,
+        stored.shape,
+        read_axes,
+        convention,
+        stored.ignored,
     )
 
 
@@ -200,8 +209,9 @@ def _drop_invalid(
     if is_invalid.all() or not skip:
         cure = "Mend the file" if is_invalid.all() else "Leave them out with --skip-invalid"
         raise InputError(
-            f"{path} has a NaN or an infinity in {_first_invalid(parts, user_rows)}, "
-            f"counting from 0; invalid blocks: {is_invalid.sum()} of {len(is_invalid)}. {cure}."
+            f"{path} has a missing value, a NaN or an infinity in "
+            f"{_first_invalid(parts, user_rows)}, counting from 0; "
+            f"invalid blocks: {is_invalid.sum()} of {len(is_invalid)}. {cure}."
         )
     kept = {name: each[~is_invalid] if len(each) > 1 else each for name, each in parts.items()}
     return kept, tuple(np.flatnonzero(is_invalid).tolist())

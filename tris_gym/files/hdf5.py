@@ -1,7 +1,7 @@
-"""HDF5 files, among them MATLAB's version 7.3, which stores axes in reverse."""
+"""HDF5 files, among them NetCDF-4, and MATLAB's version 7.3, which stores axes in reverse."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from functools import partial
 from pathlib import Path
@@ -9,11 +9,23 @@ from typing import Any
 
 import numpy as np
 
-from tris_gym.files.matlab import NUMERIC_CLASSES, cell_name, field_name
-from tris_gym.files.stored import Contents, Stored, Window, is_numeric
+from tris_gym.files.matlab import NUMERIC_CLASSES
+from tris_gym.files.packing import unpack
+from tris_gym.files.stored import (
+    Contents,
+    Stored,
+    Window,
+    attribute_text,
+    described,
+    is_complex,
+    is_numeric,
+)
+from tris_gym.files.subscripts import Container
 from tris_gym.limits import check_bytes
 
 _REFERENCE_BYTES = 64  # As a Python object.
+_NETCDF_MARKS = ("_NCProperties", "_nc3_strict", "_Netcdf4Dimid", "_Netcdf4Coordinates")
+_BARE_DIMENSION = "This is a netCDF dimension but not a netCDF variable"
 
 
 @contextmanager
@@ -21,12 +33,21 @@ def open_hdf5(path: Path, max_bytes: float | None) -> Iterator[Contents]:
     """Yield the datasets of an HDF5 file. Attributes `axes` and `convention` describe one."""
     import h5py
 
-    def walk(name: str, node: Any, above: tuple[Any, ...] = ()) -> Iterator[Stored]:
-        if node in above:  # Links may form a loop.
+    def walk(name: str, node: Any, above: tuple[Any, ...] = ()) -> Iterator[Stored | Container]:
+        is_data = isinstance(node, h5py.Group | h5py.Dataset) and "MATLAB_empty" not in node.attrs
+        if not is_data or node in above:  # Links may dangle, or form a loop.
             return
-        if isinstance(node, h5py.Dataset) and _holds_numbers(node):
+        kind = attribute_text(node.attrs, "MATLAB_class")
+        children: Iterable[tuple[str, Any]] = ()
+        if kind in ("cell", "struct"):
+            container = Container(name, _container_shape(node, kind), kind == "cell")
+            yield container
+            children = _entries(container, node, max_bytes)
+        elif isinstance(node, h5py.Dataset) and _holds_numbers(node):
             yield _stored(name, node, max_bytes)
-        for child_name, child in _children(name, node, max_bytes):
+        elif isinstance(node, h5py.Group) and kind is None:
+            children = ((f"{name}/{key}", child) for key, child in node.items())
+        for child_name, child in children:
             yield from walk(child_name, child, (*above, node))
 
     with h5py.File(path, "r") as file:
@@ -34,32 +55,35 @@ def open_hdf5(path: Path, max_bytes: float | None) -> Iterator[Contents]:
         yield {name: partial(walk, name, file.get(name), (file["/"],)) for name in names}
 
 
-def _children(name: str, node: Any, max_bytes: float | None) -> Iterator[tuple[str, Any]]:
-    import h5py
+def _container_shape(node: Any, kind: str) -> tuple[int, ...]:
+    references = [node] if kind == "cell" else list(filter(_refers_to_entries, node.values()))
+    return references[0].shape[::-1] if references else (1, 1)
 
+
+def _refers_to_entries(field: Any) -> bool:
+    """In an array of structs a field has no class: it refers to its value in each entry."""
+    return "MATLAB_class" not in field.attrs
+
+
+def _entries(container: Container, node: Any, max_bytes: float | None) -> Iterator[tuple[str, Any]]:
     def referred(references: Any) -> list[Any]:
-        check_bytes(name, _REFERENCE_BYTES * references.size, max_bytes)
+        check_bytes(container.name, _REFERENCE_BYTES * references.size, max_bytes)
         return [node.file[reference] for reference in references[()].ravel()]
 
-    if not isinstance(node, h5py.Group | h5py.Dataset) or "MATLAB_empty" in node.attrs:
+    if container.is_cell:
+        yield from ((container.entry(index), each) for index, each in enumerate(referred(node)))
         return
-    kind = _text(node, "MATLAB_class")
-    if kind == "cell":
-        yield from ((cell_name(name, index), each) for index, each in enumerate(referred(node)))
-    elif kind == "struct":
-        for field, child in node.items():
-            # In an array of structs a field has no class: it refers to its value in each entry.
-            entries = [child] if "MATLAB_class" in child.attrs else referred(child)
-            for index, entry in enumerate(entries):
-                yield field_name(name, index, len(entries), field), entry
-    elif kind is None and isinstance(node, h5py.Group):
-        yield from ((f"{name}/{key}", child) for key, child in node.items())
+    for field, child in node.items():
+        for index, entry in enumerate(referred(child) if _refers_to_entries(child) else [child]):
+            yield f"{container.entry(index)}.{field}", entry
 
 
 def _holds_numbers(dataset: Any) -> bool:
-    if "MATLAB_empty" in dataset.attrs or dataset.shape is None:
+    is_placeholder = (attribute_text(dataset.attrs, "NAME") or "").startswith(_BARE_DIMENSION)
+    if dataset.shape is None or is_placeholder:
         return False
-    return is_numeric(dataset.dtype) and _text(dataset, "MATLAB_class") in {None, *NUMERIC_CLASSES}
+    kind = attribute_text(dataset.attrs, "MATLAB_class")
+    return is_numeric(dataset.dtype) and kind in {None, *NUMERIC_CLASSES}
 
 
 def _stored(name: str, dataset: Any, max_bytes: float | None) -> Stored:
@@ -68,20 +92,34 @@ def _stored(name: str, dataset: Any, max_bytes: float | None) -> Stored:
     def read(window: Window) -> np.ndarray:
         chunk_bytes = math.prod(dataset.chunks or ()) * dataset.dtype.itemsize
         check_bytes(f"One compressed chunk of {name}", chunk_bytes, max_bytes)
-        return dataset[window[::-1]].T if from_matlab else dataset[window]
+        return dataset[window[::-1]].T if from_matlab else _unpacked(name, dataset, window)
 
-    return Stored(
+    stored = Stored(
         name,
         dataset.shape[::-1] if from_matlab else dataset.shape,
         read,
+        is_complex(dataset.dtype),
         partial=True,
         from_matlab=from_matlab,
-        axes=_text(dataset, "axes"),
-        convention=_text(dataset, "convention"),
+        dimensions=() if from_matlab else _dimensions(dataset),
     )
+    return described(stored, dataset.attrs)
 
 
-def _text(node: Any, attribute: str) -> str | None:
-    value = node.attrs.get(attribute)
-    value = value.decode(errors="replace") if isinstance(value, bytes) else value
-    return value if isinstance(value, str) else None
+def _unpacked(name: str, dataset: Any, window: Window) -> np.ndarray:
+    is_netcdf = any(
+        mark in node.attrs for node in (dataset, dataset.file) for mark in _NETCDF_MARKS
+    )
+    # Elsewhere, a scale_factor on floats may be a note of what was already done to them.
+    may_be_packed = dataset.dtype.kind not in "fc" or "_FillValue" in dataset.attrs
+    if is_netcdf or may_be_packed:
+        return unpack(name, dataset[window], dataset.attrs, is_netcdf)
+    return dataset[window]
+
+
+def _dimensions(dataset: Any) -> tuple[str, ...]:
+    """Return the name of each axis's dimension scale, if all have one."""
+    try:
+        return tuple(axis[0].name.rpartition("/")[2] for axis in dataset.dims)
+    except (AttributeError, IndexError, KeyError, OSError, RuntimeError):
+        return ()  # Also a dataset that was copied without its scales.
