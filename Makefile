@@ -5,7 +5,9 @@ BIN := .venv/bin
 TORCH := torch==2.13.0
 DEMO_POLICIES := mrt zf fp-socp fp-admm oracle fixed-aim ppo-aim sac-aim neural ppo-beamformers
 
-.PHONY: demo test lint
+NEW_ENOUGH := import sys; assert sys.version_info >= (3, 11)
+
+.PHONY: demo test lint new-venv
 
 demo: .venv/.agents
 	$(BIN)/tris bench $(addprefix --policy ,$(DEMO_POLICIES)) \
@@ -22,8 +24,14 @@ lint: .venv/.dev
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
+# The version is checked first, so that a wrong Python leaves nothing behind.
+new-venv:
+	@$(PYTHON) -c "$(NEW_ENOUGH)" 2>/dev/null || \
+		{ echo "tris-gym needs Python 3.11 or later, and $(PYTHON) is not. Name one, as in: make demo PYTHON=python3.12" >&2; exit 1; }
+	$(PYTHON) -m venv --clear .venv || { rm -rf .venv; exit 1; }
+
 .venv/.agents: pyproject.toml
-	test -x $(BIN)/python || $(PYTHON) -m venv .venv
+	$(BIN)/python -c "$(NEW_ENOUGH); import pip" 2>/dev/null || $(MAKE) --no-print-directory new-venv
 	$(BIN)/pip install --quiet $(TORCH)
 	$(BIN)/pip install --quiet --editable ".[agents]"
 	touch $@

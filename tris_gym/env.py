@@ -1,6 +1,7 @@
 """The Gymnasium environment."""
 
 from collections import deque
+from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
 import gymnasium as gym
@@ -13,18 +14,20 @@ from tris_gym.errors import InputError, choose
 from tris_gym.metrics import to_info
 from tris_gym.problem import Problem
 from tris_gym.scenario import Scenario
-from tris_gym.simulation import Simulation, refuse_assignment
+from tris_gym.simulation import KEYWORDS, Simulation, refuse_assignment
 from tris_gym.snapshot import TRAIL_BLOCKS, Snapshot
+from tris_gym.spec import ReportsLength
 
 if TYPE_CHECKING:
     from tris_gym.rendering import Renderer
 
 
-class TRISISACEnv(gym.Env[Float32Array, Float32Array]):
+class TRISISACEnv(ReportsLength, gym.Env[Float32Array, Float32Array]):
     """A transmissive RIS serves moving users and illuminates a target, one fading block a step.
 
     Args:
-        scenario: a `Scenario`, a mapping of its fields, or a TOML or JSON file.
+        scenario: a `Scenario`, a mapping of its fields, or a TOML or JSON file. The mapping may
+            hold the other keywords too.
         action: "beamformers" (default) or "aim".
         observation: "channels" or "features"; by default the one that suits the action.
         reward: "default" gives the objective in a feasible block, else minus the relative
@@ -44,7 +47,16 @@ class TRISISACEnv(gym.Env[Float32Array, Float32Array]):
     metadata = {"render_modes": ["human", "rgb_array"], "render_fps": 20}  # noqa: RUF012
 
     def __init__(self, scenario: Any = None, *, render_mode: str | None = None, **options: Any):
+        if isinstance(scenario, Mapping) and scenario.keys() & KEYWORDS:
+            config = {**scenario, **options}  # RLlib passes all keywords as one mapping.
+            mode = config.pop("render_mode", None)
+            scenario, render_mode, options = (
+                config.pop("scenario", None),
+                render_mode or mode,
+                config,
+            )
         self.simulation = Simulation(1, scenario, **options)
+        self._length = self.scenario.episode_blocks
         self.action_space = self.simulation.action_space
         self.observation_space = self.simulation.observation_space
         if render_mode is not None:
@@ -96,6 +108,8 @@ class TRISISACEnv(gym.Env[Float32Array, Float32Array]):
         # Minari's DataCollector passes its own option along.
         if changes := {k: v for k, v in (options or {}).items() if k != "minari_autoseed"}:
             self.simulation.change(changes)
+            self._length = self.scenario.episode_blocks
+            self.spec = self.spec
             self._close_picture()
         super().reset(seed=int(seed) if isinstance(seed, np.integer) else seed)
         self.simulation.restart(self.simulation.copies, [self.np_random], [seed])
@@ -114,7 +128,7 @@ class TRISISACEnv(gym.Env[Float32Array, Float32Array]):
             self._show(beamformers[0].copy())
         simulation.knowledge.advance(simulation.copies, outcomes)
         info = to_info(outcomes[0], simulation.scenario.n_users)
-        truncated = self._block >= simulation.scenario.episode_blocks
+        truncated = self._block >= self._length
         return simulation.observe()[0], reward, False, truncated, info
 
     def render(self) -> Any:

@@ -12,6 +12,14 @@ class InputError(ValueError):
     """Input that cannot be used. The message is one line that names the cause and the cure."""
 
 
+class UnknownKeyword(InputError, TypeError):
+    """Libraries such as TorchRL probe with keywords, and expect Python's own error for them."""
+
+
+class InputWarning(UserWarning):
+    """Input that can be used, but is unlikely to give what its user wants."""
+
+
 def suggest(word: str, known: Iterable[str]) -> str:
     """Return a sentence that offers the known word nearest to `word`, or else lists them all."""
     spellings = {each.lower(): each for each in known}

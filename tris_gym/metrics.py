@@ -59,7 +59,9 @@ def to_metrics(row: FloatArray, n_users: int, n_targets: int) -> Metrics:
     """Return one row of `measure`'s table by name."""
     fractions = row[FIRST_LINK + n_users :].copy()
     return Metrics(
-        **to_info(row, n_users),
+        **{
+            name: each if each.ndim else each.item() for name, each in to_info(row, n_users).items()
+        },
         value=float(row[VALUE]),
         gain_fractions=fractions[:n_targets],
         clutter_fractions=fractions[n_targets:],
@@ -68,13 +70,14 @@ def to_metrics(row: FloatArray, n_users: int, n_targets: int) -> Metrics:
 
 def to_info(row: FloatArray, n_users: int) -> dict[str, Any]:
     """Return the `info` of a step from one row of the table, or the `infos` from its transpose."""
-    columns = row.tolist() if row.ndim == 1 else row.copy()
+    columns = row if row.ndim == 1 else row.copy()
     return {
         "rates": row[FIRST_LINK : FIRST_LINK + n_users].T.copy(),
         "sum_rate": columns[SUM_RATE],
         "gain": columns[GAIN],
         "gain_fraction": columns[GAIN_FRACTION],
-        "feasible": columns[COST] == 0.0,
+        # Gymnasium would batch `np.bool_` as objects, and TorchRL cannot read a plain bool.
+        "feasible": np.asarray(columns[COST] == 0.0),
         "cost": columns[COST],
         "objective": columns[OBJECTIVE],
     }

@@ -6,6 +6,7 @@ action -> beamformers -> outcomes -> reward
 
 import math
 import os
+import warnings
 from collections.abc import Mapping, Sequence
 from typing import Any, NoReturn
 
@@ -19,8 +20,9 @@ from tris_gym.channels.recording import Recording
 from tris_gym.channels.replay import Replay
 from tris_gym.channels.simulator import Simulator
 from tris_gym.channels.splits import split_name
-from tris_gym.errors import InputError, choose
+from tris_gym.errors import InputError, InputWarning, UnknownKeyword, choose, suggest
 from tris_gym.files import read_recording, read_settings
+from tris_gym.files.dataset_copy import is_dataset_copy, read_dataset_copy
 from tris_gym.knowledge.estimates import make_knowledge, warm_up_blocks
 from tris_gym.limits import check_bytes
 from tris_gym.metrics import measure
@@ -33,6 +35,7 @@ from tris_gym.world import STRETCH_BYTES, World
 
 ScenarioChoice = Scenario | Mapping[str, Any] | str | os.PathLike[str] | None
 ChannelChoice = Recording | ArrayLike | Mapping[str, Any] | str | os.PathLike[str] | None
+KEYWORDS = ("scenario", "action", "observation", "reward", "channels", "split", "render_mode")
 
 
 class Simulation:
@@ -51,6 +54,9 @@ class Simulation:
         split: str = "all",
         **settings: Any,
     ) -> None:
+        for name in settings.keys() - Scenario.model_fields.keys():
+            hint = suggest(name, [*KEYWORDS, *Scenario.model_fields])
+            raise UnknownKeyword(f"Unknown setting: unexpected keyword argument {name!r}. {hint}")
         self.recording = recording = _to_recording(channels)
         layers = task or {}, recorded_sizes(recording), _to_settings(scenario), settings
         self.scenario = scenario = Scenario(**merge_settings(*layers))
@@ -58,7 +64,7 @@ class Simulation:
         if recording is None and self.split != "all":
             raise InputError(f"split={split} is a part of recorded channels. Give channels too.")
         for line in unused_settings(settings, scenario, recording):
-            gym.logger.warn(line)
+            warnings.warn(line, InputWarning, stacklevel=2)
         check_bytes(f"{n_copies} copies of this scenario", n_copies * _bytes_per_copy(scenario))
 
         self.action_mode = choose("action", action, ACTIONS)(scenario)
@@ -170,6 +176,8 @@ def _to_recording(channels: ChannelChoice) -> Recording | None:
     if isinstance(channels, str | os.PathLike):
         return read_recording(channels).recording
     if isinstance(channels, Mapping):
+        if is_dataset_copy(channels):
+            return read_dataset_copy(channels)
         return read_recording(**channels).recording
     return Recording(np.array(channels))
 

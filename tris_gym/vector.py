@@ -16,13 +16,14 @@ from tris_gym.metrics import to_info
 from tris_gym.problem import Problem
 from tris_gym.scenario import Scenario
 from tris_gym.simulation import Simulation, refuse_assignment
+from tris_gym.spec import ReportsLength
 
 _AUTORESET_MODES = {
     spelling.lower(): mode for mode in AutoresetMode for spelling in (mode.name, mode.value)
 }
 
 
-class TRISISACVectorEnv(VectorEnv[Float32Array, Float32Array, Any]):
+class TRISISACVectorEnv(ReportsLength, VectorEnv[Float32Array, Float32Array, Any]):
     """`num_envs` copies of `TRISISACEnv`, equal to a `SyncVectorEnv` of them on the same seeds.
 
     Args:
@@ -142,6 +143,7 @@ class TRISISACVectorEnv(VectorEnv[Float32Array, Float32Array, Any]):
             )
         self.simulation.change(changes)
         self._length = _episode_length(self.scenario.episode_blocks, self._time_limit)
+        self.spec = self.spec
 
     def _seed_list(self, seed: int | Sequence[int | None] | None) -> list[int | None]:
         if seed is None:

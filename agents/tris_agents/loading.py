@@ -7,6 +7,7 @@ from typing import Any
 
 from tris_agents.card import AgentCard, Weights, read_card, read_weights
 from tris_agents.mlp import MLPAgent
+from tris_agents.normalisation import StatisticsChoice, with_statistics
 from tris_baselines import Policy
 from tris_baselines.policies.base import following, simulation_of
 from tris_gym import InputError, Scenario
@@ -25,18 +26,27 @@ def shipped_names() -> list[str]:
     return sorted({path.parent.parent.name for path in SHIPPED_FOLDER.glob("*/*/agent.json")})
 
 
-def load(name_or_path: str | os.PathLike[str], env: Any) -> Any:
+def load(
+    name_or_path: str | os.PathLike[str], env: Any, *, vecnormalize: StatisticsChoice = True
+) -> Any:
     """Return an agent with Stable-Baselines3's `predict`, ready for `env`.
 
     `name_or_path` is a shipped agent's name, a folder that `tris train` wrote, or a
-    Stable-Baselines3 .zip. Only the .zip can run code as it loads: use none that you do not trust.
+    Stable-Baselines3 .zip. For a .zip, `vecnormalize` names its observation statistics: by default
+    those saved beside it, and with None none. Only the .zip and the statistics can run code as
+    they load: use none that you do not trust.
     """
     simulation = simulation_of(env)
     if is_model_zip(name_or_path):
         require_extra("agents", "A Stable-Baselines3 model")
         from tris_agents.model_zip import load_model
 
-        return load_model(Path(name_or_path), simulation)
+        if vecnormalize is True and getattr(env, "norm_obs", False):
+            vecnormalize = None  # `env` is under VecNormalize already.
+        path = Path(name_or_path)
+        return with_statistics(load_model(path, simulation), path, vecnormalize)
+    if vecnormalize is not True:
+        raise InputError(f"Only a model.zip takes vecnormalize. Leave it out for {name_or_path}.")
     folder, card = find_agent(name_or_path, simulation.scenario)
     if (card.action, card.observation) != (simulation.action_name, simulation.observation_name):
         raise InputError(

@@ -1,10 +1,11 @@
 """A user's own Stable-Baselines3 model. Loading one unpickles it, which can run any code."""
 
 import json
+import pkgutil
 import zipfile
 from pathlib import Path
+from typing import Any
 
-from stable_baselines3 import PPO, SAC, TD3
 from stable_baselines3.common.base_class import BaseAlgorithm
 
 from tris_gym import InputError, Scenario
@@ -13,10 +14,14 @@ from tris_gym.observations import OBSERVATIONS
 from tris_gym.simulation import Simulation
 
 # By the module of the policy: A2C shares PPO's, and DDPG shares TD3's.
-_LOADERS: dict[str, type[BaseAlgorithm]] = {
-    "stable_baselines3.common.policies": PPO,
-    "stable_baselines3.sac.policies": SAC,
-    "stable_baselines3.td3.policies": TD3,
+_ALGORITHMS = {
+    "stable_baselines3.common.policies": "stable_baselines3:PPO",
+    "stable_baselines3.sac.policies": "stable_baselines3:SAC",
+    "stable_baselines3.td3.policies": "stable_baselines3:TD3",
+    "sb3_contrib.ars.policies": "sb3_contrib:ARS",
+    "sb3_contrib.common.recurrent.policies": "sb3_contrib:RecurrentPPO",
+    "sb3_contrib.crossq.policies": "sb3_contrib:CrossQ",
+    "sb3_contrib.tqc.policies": "sb3_contrib:TQC",
 }
 
 
@@ -49,17 +54,34 @@ def model_modes(path: Path, scenario: Scenario) -> dict[str, str]:
 
 
 def _read(path: Path) -> BaseAlgorithm:
+    algorithm = _algorithm(path)
+    # Only the actor is wanted, so nothing is spent on training buffers or schedules.
+    unused = {"buffer_size": 1, "n_envs": 1, "learning_rate": 0.0}
+    try:
+        return algorithm.load(path, device="cpu", custom_objects=unused)
+    except Exception as error:  # A pickle can fail in any way.
+        cause = f"{type(error).__name__}: {' '.join(str(error).split())[:200]}"
+        raise InputError(
+            f"{algorithm.__name__} cannot load {path} ({cause}). Use the versions and the modules "
+            "that it was saved with, or load it yourself and pass it as module:function."
+        ) from None
+
+
+def _algorithm(path: Path) -> Any:
     try:
         with zipfile.ZipFile(path) as archive:
-            module = json.loads(archive.read("data"))["policy_class"]["__module__"]
+            stored = json.loads(archive.read("data"))
+        module = stored["policy_class"]["__module__"]
     except (OSError, zipfile.BadZipFile, KeyError, ValueError) as error:
         raise InputError(
             f"Cannot read {path} as a Stable-Baselines3 model: {error}. Save it with model.save()."
         ) from None
-    if module not in _LOADERS:
+    if module not in _ALGORITHMS:
         raise InputError(
             f"{path} has a policy from {module}. Load it yourself, and pass it as module:function."
         )
-    # Only the actor is wanted, so nothing is spent on training buffers or schedules.
-    unused = {"buffer_size": 1, "n_envs": 1, "learning_rate": 0.0}
-    return _LOADERS[module].load(path, device="cpu", custom_objects=unused)
+    is_trpo = "cg_max_steps" in stored  # It shares PPO's policy too.
+    try:
+        return pkgutil.resolve_name("sb3_contrib:TRPO" if is_trpo else _ALGORITHMS[module])
+    except ImportError:
+        raise InputError(f"{path} is from sb3-contrib. Run: pip install sb3-contrib") from None

@@ -1,5 +1,6 @@
 """A Stable-Baselines3 `VecEnv` over the native vector environment."""
 
+import time
 from collections.abc import Sequence
 from typing import Any
 
@@ -35,6 +36,8 @@ class TRISVecEnv(VecEnv):
                 'Pass autoreset_mode="same_step" to gym.make_vec.'
             )
         self.vector_env = env
+        self._returns, self._lengths = np.zeros(env.num_envs), np.zeros(env.num_envs, int)
+        self._started = time.time()
         super().__init__(env.num_envs, env.single_observation_space, env.single_action_space)
 
     def seed_each(self, seeds: Sequence[int]) -> None:
@@ -50,6 +53,7 @@ class TRISVecEnv(VecEnv):
         seeds: Any = self._seeds
         observations, _ = self.vector_env.reset(seed=seeds, options=first or None)
         self._reset_seeds()
+        self._returns[:], self._lengths[:] = 0.0, 0
         return observations
 
     def step_async(self, actions: np.ndarray) -> None:
@@ -66,7 +70,9 @@ class TRISVecEnv(VecEnv):
             infos["terminal_observation"] = infos.pop("final_obs")
             infos["_terminal_observation"] = infos["_final_obs"]
         _scatter(per_copy, infos)
-        return observations, rewards.astype(np.float32), terminations | truncations, per_copy
+        dones = terminations | truncations
+        self._add_episode_statistics(per_copy, rewards, dones)
+        return observations, rewards.astype(np.float32), dones, per_copy
 
     def close(self) -> None:
         self.vector_env.close()
@@ -94,6 +100,18 @@ class TRISVecEnv(VecEnv):
         self, wrapper_class: type[gym.Wrapper], indices: VecEnvIndices = None
     ) -> list[bool]:
         return [False for _ in self._get_indices(indices)]  # No copy has a wrapper of its own.
+
+    def _add_episode_statistics(
+        self, per_copy: list[dict[str, Any]], rewards: np.ndarray, dones: np.ndarray
+    ) -> None:
+        """Report finished episodes as `Monitor` does, for Stable-Baselines3's reward curve."""
+        self._returns += rewards
+        self._lengths += 1
+        seconds = round(time.time() - self._started, 6)
+        for copy in np.flatnonzero(dones).tolist():
+            episode = {"r": float(self._returns[copy]), "l": int(self._lengths[copy]), "t": seconds}
+            per_copy[copy].setdefault("episode", episode)
+        self._returns[dones], self._lengths[dones] = 0.0, 0
 
     def _wrapper_with(self, attr_name: str) -> VectorWrapper | None:
         layer = self.vector_env

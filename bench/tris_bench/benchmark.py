@@ -113,7 +113,8 @@ def _table(plan: Plan, point: PointJobs, records: Records, sample: list[tuple[in
         )
         for label, runs in point.played.items()
     }
-    return tabulate(point.setup, found(point.reference), played, point.not_played, sample)
+    table = tabulate(point.setup, found(point.reference), played, point.not_played, sample)
+    return table.model_copy(update={"warnings": point.warnings})
 
 
 def _training_facts(pool: list[Entry], setup: Setup, seeds: list[int]) -> dict[str, Any]:

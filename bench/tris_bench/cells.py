@@ -89,6 +89,7 @@ def notes(results: Results, table: Table) -> list[str]:
             else "Brackets are 95 % intervals."
         ),
         *_seen_notes(plan.setup, table),
+        *(f"Warning: {warning}" for warning in table.warnings),
     ]
     if table.infeasible_blocks:
         lines.append(f"Blocks proved infeasible, and left out: {table.infeasible_blocks}.")

@@ -21,11 +21,11 @@ from tris_bench.setups import Setup
 from tris_gym import InputError
 from tris_gym.arrays import Float32Array
 from tris_gym.extras import require_extra
+from tris_gym.files.dataset_copy import COPY_FILE, MINARI_ROOT_VARIABLE, describe_copy, minari_root
 from tris_gym.folders import ensure_folder
 from tris_gym.limits import check_bytes
 from tris_gym.seeds import training_seeds
 
-MINARI_ROOT_VARIABLE = "MINARI_DATASETS_PATH"
 _DATASET_KEY = 3  # keeps these seeds apart from those of the recipes
 
 
@@ -86,17 +86,21 @@ def write_minari(
 ) -> Path:
     """Write the dataset under `root`, or else in Minari's own folder, and return where it is."""
     require_extra("datasets", "A Minari dataset")
-    root = Path(root or os.environ.get(MINARI_ROOT_VARIABLE) or "~/.minari/datasets").expanduser()
+    root = root.expanduser() if root else minari_root()
     final = root.resolve() / _checked_id(dataset_id)
     ensure_folder(root)
     if final.exists() and not (overwrite and (final / "data" / "metadata.json").exists()):
         raise InputError(f"{final} exists. Choose another --id, or pass --overwrite.")
     # It is built aside and moved in whole, so that a failure leaves no half of a dataset.
     with tempfile.TemporaryDirectory(dir=root, prefix=".") as aside, _minari_root(aside):
-        _create(dataset_id, entry, _portable_spec(entry, setup, final), episodes)
+        copy, source = Path(aside, COPY_FILE), {}
         if (recording := setup.recording) is not None:
             parts = {name: each for name, each in vars(recording).items() if each is not None}
-            save_arrays(Path(aside, dataset_id, "channels.npz"), setup, parts)
+            save_arrays(copy, setup, parts)
+            source = {"channels": describe_copy(recording, copy, final / COPY_FILE)}
+        _create(dataset_id, entry, _portable_spec(entry, setup, source), episodes)
+        if source:
+            copy.rename(Path(aside, dataset_id, COPY_FILE))
         for namespace in Path(aside).rglob("namespace_metadata.json"):
             if not (kept := root / namespace.relative_to(aside)).exists():
                 kept.parent.mkdir(parents=True, exist_ok=True)
@@ -116,19 +120,14 @@ def _checked_id(dataset_id: str) -> str:
     return dataset_id
 
 
-def _portable_spec(entry: Entry, setup: Setup, folder: Path) -> gym.Env[Any, Any]:
-    """Return an environment whose spec is plain JSON. Its channels are read from `folder`."""
+def _portable_spec(entry: Entry, setup: Setup, source: dict[str, Any]) -> gym.Env[Any, Any]:
+    """Return an environment whose spec is plain JSON, with the keywords of its channel `source`."""
     modes = modes_of(entry, setup.scenario)
     env = setup.make_env(**modes)
-    kwargs = {"scenario": setup.scenario.model_dump(mode="json"), **modes}
-    if (recording := setup.recording) is not None:
-        kwargs["channels"] = {"path": str(folder / "channels.npz"), "variable": "channels"}
-        if recording.targets is not None:
-            kwargs["channels"]["target_variable"] = "targets"
-        if recording.target_angles_deg is not None:
-            kwargs["channels"]["target_angles_variable"] = "target_angles_deg"
-    assert env.unwrapped.spec
-    env.unwrapped.spec.kwargs = kwargs
+    spec = env.unwrapped.spec
+    assert spec
+    spec.kwargs = {"scenario": setup.scenario.model_dump(mode="json"), **modes, **source}
+    spec.max_episode_steps = None  # From JSON it would return as a limit on `episode_blocks`.
     return env.unwrapped
 
 

@@ -4,6 +4,7 @@ import contextlib
 import os
 import threading
 import time
+import warnings
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Annotated, Literal
@@ -23,6 +24,7 @@ from tris_bench.policies.players import Player, start_episode
 from tris_bench.setups import Setup
 from tris_bench.stored import OPTIONAL, Stored, StoredFile
 from tris_gym import Problem
+from tris_gym.errors import InputWarning
 from tris_gym.limits import MAX_BYTES_VARIABLE
 
 # Policies use global generators and are timed, so threads of one worker take turns.
@@ -105,9 +107,10 @@ def _play(job: Job) -> Record:
     rows: list[tuple[float, ...]] = []
     failure = None
     try:
-        player = start_episode(job.entry, job.setup, job.seed)
+        with warnings.catch_warnings(action="ignore", category=InputWarning):  # The table has them.
+            player = start_episode(job.entry, job.setup, job.seed)
         with threadpool_limits(1):
-            if job.entry.kind != "function":  # Only a user's function may have a memory.
+            if job.entry.kind in ("baseline", "agent"):  # A user's own may have a memory.
                 player.act(player.observation)  # Compiling is not part of a decision.
             for row in _steps(player):
                 rows.append(row)

@@ -10,6 +10,7 @@ import tris_baselines
 import tris_gym
 from tris_agents.card import CARD_FILE, WEIGHTS_FILE
 from tris_agents.loading import find_agent
+from tris_agents.normalisation import find_statistics
 from tris_bench.policies.entries import Entry
 from tris_bench.policies.functions import find_function
 from tris_bench.stored import file_digest
@@ -58,10 +59,12 @@ def policy_digest(entry: Entry, scenario: Scenario) -> str:
 
 
 def companions_digest(entry: Entry, scenario: Scenario) -> str:
-    """Return a digest of an agent's card, and of the files that the options of `entry` name."""
+    """Return a digest of an agent's card, a model's statistics, and files that options name."""
     paths = [Path(each) for each in entry.options.values() if isinstance(each, str)]
     if entry.kind == "agent":
         paths.append(find_agent(entry.source, scenario)[0] / CARD_FILE)
+    if entry.kind == "model" and (statistics := find_statistics(Path(entry.source))):
+        paths.append(statistics)
     return _joined(paths)
 
 

@@ -10,6 +10,7 @@ from tris_bench.plan import Plan
 from tris_bench.policies.inputs import present_digest
 from tris_bench.stored import StoredFile, file_digest, load_file
 from tris_gym import InputError
+from tris_gym.files.writing import changing
 from tris_gym.folders import ensure_folder, prepare_folder
 
 PLAN_FILE, EPISODES_FOLDER, FIGURES_FOLDER = "plan.json", "episodes", "figures"
@@ -52,7 +53,8 @@ class Journal:
         path = self._episodes.parent / RESULT_FILES[0]
         if not path.exists():
             return None
-        return path.replace(path.with_stem(f"results-{file_digest(path)[:8]}"))
+        with changing(path):
+            return path.replace(path.with_stem(f"results-{file_digest(path)[:8]}"))
 
     def keep(self, job: Job, record: Record) -> None:
         if record.failure is None:
@@ -68,12 +70,14 @@ def edited_inputs(record: Record) -> list[str]:
 
 def _clear(folder: Path) -> None:
     """Remove what an earlier run wrote, and nothing else."""
+    for name in reversed(RESULT_FILES):  # If a sheet is open, results.json and episodes are kept.
+        with changing(folder / name):
+            (folder / name).unlink(missing_ok=True)
     if (folder / PLAN_FILE).exists():
         shutil.rmtree(folder / EPISODES_FOLDER, ignore_errors=True)
         for figure in (folder / FIGURES_FOLDER).glob("sweep-*.pdf"):
-            figure.unlink()
-    for name in RESULT_FILES:
-        (folder / name).unlink(missing_ok=True)
+            with changing(figure):
+                figure.unlink()
 
 
 def _check_same_run(folder: Path, old: Claim, new: Claim, may_grow: bool) -> None:

@@ -80,6 +80,8 @@ def default_policies(scenario: Scenario) -> list[str]:
         names = [*solvers, "fixed-aim", "line-search-aim"]
     else:
         names = [f"{name}[margin={tuned_margin(name, scenario)}]" for name in solvers]
+        if scenario.tracks_targets:
+            names.pop()  # `hold-track` is the oracle with its margin.
         names += ["fixed-aim"]
         names += ["fixed-gain", "hold-track"] if scenario.tracks_targets else ["robust"]
     return names + [

@@ -1,7 +1,10 @@
 """The jobs of a plan. Everything that can be refused is refused here, before any of them runs."""
 
+import warnings
 from collections import defaultdict
+from collections.abc import Callable
 from dataclasses import dataclass, field
+from functools import partial
 
 import tris_gym
 from tris_baselines import solve
@@ -23,6 +26,7 @@ from tris_bench.policies.players import start_episode
 from tris_bench.reach import unreachable
 from tris_bench.setups import Setup
 from tris_gym import InputError
+from tris_gym.errors import InputWarning
 
 
 @dataclass
@@ -33,6 +37,7 @@ class PointJobs:
     reference: list[Job]
     played: dict[str, list[list[Job]]] = field(default_factory=lambda: defaultdict(list))
     not_played: dict[str, str] = field(default_factory=dict)
+    warnings: list[str] = field(default_factory=list)  # about policies, to be shown with the scores
 
 
 class Schedule:
@@ -64,7 +69,7 @@ class Schedule:
         point = PointJobs(setup, self._jobs("reference", setup, self._plan.reference))
         for entry in self._plan.policies:
             try:
-                _try_out(entry, setup)
+                point.warnings += _warnings_of(partial(_try_out, entry, setup))
                 point.played[entry.label].append(self._jobs("policy", setup, entry))
             except InputError as error:
                 point.not_played[entry.label] = str(error)
@@ -92,11 +97,11 @@ def _check(plan: Plan) -> list[str]:
     recording = plan.setup.recording
     if channels_digest(plan.setup) != plan.channels_digest:
         raise InputError("The channel file has changed since these results. Restore it.")
-    warnings = [message for point in plan.points() if (message := unreachable(point))]
-    if len(warnings) == len(plan.points()):
-        raise InputError(warnings[0])
+    lines = [message for point in plan.points() if (message := unreachable(point))]
+    if len(lines) == len(plan.points()):
+        raise InputError(lines[0])
     solve(plan.setup.start(0).reference_problem(0), plan.reference.source, **plan.reference.options)
-    return warnings + ([] if recording is None else _coverage(plan, len(recording.channels)))
+    return lines + ([] if recording is None else _coverage(plan, len(recording.channels)))
 
 
 def _coverage(plan: Plan, n_recorded: int) -> list[str]:
@@ -109,6 +114,12 @@ def _coverage(plan: Plan, n_recorded: int) -> list[str]:
     if min(played) < n_recorded:
         return [f"This plays {min(played)} of the file's {n_recorded} blocks. See --episodes."]
     return []
+
+
+def _warnings_of(work: Callable[[], None]) -> list[str]:
+    with warnings.catch_warnings(record=True, action="always", category=InputWarning) as caught:
+        work()
+    return [str(each.message) for each in caught if each.category is InputWarning]
 
 
 def _try_out(entry: Entry, setup: Setup) -> None:

@@ -21,9 +21,9 @@ FLOORS = {
     ("sac-aim", "TRIS-ISAC-Gain-v0"): 0.92,
     ("neural", "TRIS-ISAC-v0"): 0.97,
     ("neural", "TRIS-ISAC-Gain-v0"): 0.97,
-    ("ppo-beamformers", "TRIS-ISAC-v0"): 0.1,
-    ("ppo-beamformers", "TRIS-ISAC-Gain-v0"): 0.0,
+    ("ppo-beamformers", "TRIS-ISAC-v0"): 0.15,
 }
+UNSCORED = ("ppo-beamformers", "TRIS-ISAC-Gain-v0")
 
 
 def scores(folder, env_id, names, *flags):
@@ -41,8 +41,17 @@ def test_each_agent_reloads_in_a_fresh_process_and_scores(env_id, tmp_path):
         assert floors[name] <= score <= 1, name
 
 
+def test_the_raw_gain_agent_has_learnt_the_target_but_not_the_rates():
+    env = gym.make_vec(UNSCORED[1], 100)
+    infos = env.step(load(UNSCORED[0], env).predict(env.reset(seed=0)[0])[0])[4]
+    assert infos["gain_fraction"].mean() > 0.99 and not infos["feasible"].any()
+
+
 def test_the_shipped_folder_holds_just_these_small_agents():
-    assert {(path.parent.name, path.name) for path in SHIPPED_FOLDER.glob("*/*")} == set(FLOORS)
+    assert {(path.parent.name, path.name) for path in SHIPPED_FOLDER.glob("*/*")} == {
+        *FLOORS,
+        UNSCORED,
+    }
     files = list(SHIPPED_FOLDER.glob("*/*/*"))
     assert {path.name for path in files} == {"agent.json", "weights.safetensors"}
     assert sum(path.stat().st_size for path in files) < 10e6

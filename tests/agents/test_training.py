@@ -9,7 +9,7 @@ from support import tris
 from tris_agents import load, train
 from tris_agents.card import AgentCard, read_card, read_weights
 from tris_agents.mlp import MLPAgent
-from tris_agents.training.recipes import make_recipe
+from tris_agents.training.recipes import Recipe, make_recipe
 from tris_agents.training.sb3 import SB3Learner
 from tris_gym import InputError, Scenario
 
@@ -122,3 +122,11 @@ def test_the_episode_length_reaches_the_learner(algo, tmp_path):
         train_tiny(algo, tmp_path / str(length), recipe=recipe, episode_blocks=length)
     one, other = (read_weights(tmp_path / name) for name in ("1", "100"))
     assert any((one[name] != other[name]).any() for name in one)
+
+
+@pytest.mark.parametrize("algo", ALGOS)
+def test_a_diverged_run_names_its_last_good_checkpoint(algo, tmp_path, monkeypatch):
+    monkeypatch.setattr(Recipe, "learning_rate_at", lambda _, progress: 1e30 if progress else 1e-3)
+    with pytest.raises(InputError, match=r"^Training diverged.* checkpoint is of step 256.*$"):
+        train_tiny(algo, tmp_path)
+    assert read_card(tmp_path).steps_done == 256 and read_weights(tmp_path)

@@ -4,6 +4,7 @@ import sys
 import gymnasium as gym
 import numpy as np
 import pytest
+from stable_baselines3.common.monitor import Monitor
 from stable_baselines3.common.vec_env import DummyVecEnv, VecMonitor, VecNormalize
 
 from support import assert_same
@@ -17,11 +18,14 @@ OPTIONS = {"action": "aim", "episode_blocks": 3}
 def run(env):
     env.seed(5)
     rng = np.random.default_rng(0)
-    return [env.reset(), *(env.step(rng.uniform(-1, 1, (2, 7)).astype("f")) for _ in range(8))]
+    log = [env.reset(), *(env.step(rng.uniform(-1, 1, (2, 7)).astype("f")) for _ in range(8))]
+    for info in (info for step in log[1:] for info in step[3] if "episode" in info):
+        info["episode"] |= {"t": info["episode"]["t"] >= 0, "r": round(info["episode"]["r"], 6)}
+    return log
 
 
 def test_it_matches_dummy_vec_env():
-    looped = DummyVecEnv([lambda: gym.make("TRIS-ISAC-v0", **OPTIONS)] * 2)
+    looped = DummyVecEnv([lambda: Monitor(gym.make("TRIS-ISAC-v0", **OPTIONS))] * 2)
     assert_same(run(TRISVecEnv("TRIS-ISAC-v0", 2, **OPTIONS)), run(looped))
 
 
@@ -90,3 +94,11 @@ def test_set_options_takes_effect_and_set_attr_works_or_refuses():
     scaled = TRISVecEnv(gym.wrappers.vector.TransformReward(env.vector_env, np.negative))
     scaled.set_attr("func", np.zeros_like)
     assert not run(scaled)[1][1].any() and scaled.get_attr("func")[0] is np.zeros_like
+
+
+def test_stable_baselines_logs_a_reward_curve():
+    from stable_baselines3 import PPO
+
+    env = TRISVecEnv("TRIS-ISAC-v0", 8, reward=lambda metrics: 2.0, **OPTIONS)
+    model = PPO("MlpPolicy", env, n_steps=8, n_epochs=1).learn(64)
+    assert [(each["r"], each["l"]) for each in model.ep_info_buffer] == [(6, 3)] * 16

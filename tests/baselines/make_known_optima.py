@@ -9,7 +9,7 @@ from pathlib import Path
 
 import gymnasium as gym
 import numpy as np
-from scipy.optimize import brentq, minimize_scalar
+from scipy.optimize import minimize_scalar
 
 from tris_baselines.relaxation import relaxed_gain_fraction
 
@@ -17,7 +17,7 @@ from tris_baselines.relaxation import relaxed_gain_fraction
 CASES = {
     "paper-a": ({"array": "3x2"}, 0.8, 8),
     "paper-b": ({"array": "4x2"}, 0.5, 9),
-    "one-user": ({"array": "4x4", "n_users": 1}, 0.9, 12),
+    "one-user": ({"array": "4x2", "n_users": 1}, 0.9, 10),
     "weak": ({"array": "3x2", "unit_power_dbm": -15}, 0.7, 1),
     "line-of-sight": ({"array": "6x1", "rician_factor": 100}, 0.8, 5),
     "tight": ({"array": "2x2"}, 0.97, 4),
@@ -32,18 +32,19 @@ def best_sum_rate(problem, fraction):
         """Return the highest sum rate of which the first user has this share."""
         shares = np.array([share, 1 - share])[: problem.n_users]
 
-        def surplus(total):
-            reached = relaxed_gain_fraction(problem.replace(min_rate=total * shares))
-            return (reached or 0.0) - fraction
-
-        return brentq(surplus, 1.0, 1 / np.max(shares / peaks) + 1e-3, xtol=1e-5)
+        low, high = 0.0, 1 / np.max(shares / peaks)
+        while high - low > 1e-4:
+            middle = (low + high) / 2
+            reached = relaxed_gain_fraction(problem.replace(min_rate=middle * shares)) or 0.0
+            low, high = (middle, high) if reached >= fraction else (low, middle)
+        return low
 
     if problem.n_users == 1:
         return reachable(1.0)
     grid = np.linspace(0, 1, 11)
     values = [reachable(share) for share in grid]
     near = np.clip(grid[np.argmax(values)] + np.array([-0.1, 0.1]), 0, 1)
-    found = minimize_scalar(lambda s: -reachable(s), bounds=near, options={"xatol": 1e-4})
+    found = minimize_scalar(lambda s: -reachable(s), bounds=near, options={"xatol": 1e-3})
     return max(-found.fun, *values)
 
 

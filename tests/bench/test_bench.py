@@ -326,7 +326,7 @@ def test_few_episodes_get_no_interval_and_identical_methods_tie(in_tmp):
 def test_the_default_policies_have_margins_where_the_truth_is_hidden():
     for env_id in ("TRIS-ISAC-v0", "TRIS-ISAC-Delayed-v0", "TRIS-ISAC-Tracking-v0"):
         options = {entry.source: entry.options for entry in make_plan(env_id).policies}
-        for name in ("zf", "zf-select", "rzf", "fp-start", "oracle"):
+        for name in ("zf", "zf-select", "rzf", "fp-start", "fp-admm"):
             assert (options[name].get("margin", 0) > 0) == (env_id != "TRIS-ISAC-v0")
 
 

@@ -11,7 +11,7 @@ from PIL import Image
 
 from support import bench, complex_normal, refusal, tris
 from tris_baselines import solve
-from tris_gym import Problem, Scenario, extras, load_channels, steering_vector
+from tris_gym import InputError, Problem, Scenario, extras, load_channels, steering_vector
 from tris_gym.seeds import benchmark_seeds
 
 pytestmark = pytest.mark.usefixtures("in_tmp")
@@ -247,3 +247,24 @@ def test_solve_counts_infeasible_blocks_as_the_benchmark_does(channels, method):
     assert (feasible == (counted if method == "oracle" else False)).all()
     assert f"Mean value: {values[counted].mean():.6g} W" in printed
     assert bench(*flags)[0].tables[0].infeasible_blocks == 5 - counted.sum()
+
+
+@pytest.mark.parametrize("kind", ["small", "large", "released"])
+def test_a_dataset_on_a_file_replays_after_a_move(channels, in_tmp, monkeypatch, kind):
+    import minari
+
+    if kind != "small":
+        monkeypatch.setattr("tris_gym.files.dataset_copy.MOST_EMBEDDED_BYTES", 0)
+    words = ["--policy", "zf", "--episodes", 1, "--set", "episode_blocks=3", "--out", "first"]
+    assert tris("dataset", *FILE, "--target-angles", "80,70", *words).code == 0
+    (in_tmp / "my chännels.npy").unlink()
+    dataset = minari.MinariDataset((in_tmp / "first").rename("moved") / "tris" / "zf-v0" / "data")
+    if kind == "released":
+        del dataset.env_spec.kwargs["channels"]["digest"]
+    if kind != "small":
+        with pytest.raises(InputError, match="set MINARI_DATASETS_PATH"):
+            dataset.recover_environment()
+        monkeypatch.setenv("MINARI_DATASETS_PATH", str(in_tmp / "moved"))
+    env = dataset.recover_environment()
+    env.reset(seed=int(next(iter(dataset.storage.get_episode_metadata([0])))["seed"]))
+    assert [env.step(action)[1] for action in dataset[0].actions] == list(dataset[0].rewards)

@@ -87,7 +87,10 @@ def test_seen_blocks_are_known_by_their_channels(hint):
     assert seen(*FILE, "--split", "validation") == ("validation", 5)
     assert seen(*FILE, "--select", "block=0-19") == ("all", 20)
     assert seen("--channels", "turned.npz", "--split", "test") == ("test", 10)
-    assert seen("--channels", "h.npz", "--users", "1", "--split", "all", policy="neural") == ("all", 0)
+    assert seen("--channels", "h.npz", "--users", "1", "--split", "all", policy="neural") == (
+        "all",
+        0,
+    )
     assert seen("--channels", "h.npz", "--users", "1,2") == ("all", 0)
 
 

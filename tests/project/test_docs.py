@@ -37,7 +37,8 @@ def run_command(line):
 
 
 @every_page
-def test_snippets_run(page, in_tmp):
+def test_snippets_run(page, in_tmp, monkeypatch):
+    monkeypatch.setenv("MINARI_DATASETS_PATH", str(in_tmp / "minari"))  # A snippet sets it too.
     shutil.copytree(ROOT / "examples", in_tmp / "examples")
     for file in DATA.glob("*.mat"):
         shutil.copy(file, in_tmp)

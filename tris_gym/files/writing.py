@@ -26,6 +26,18 @@ _CAUSES = {
 
 
 @contextmanager
+def changing(path: Path) -> Iterator[None]:
+    """Explain a refusal to replace or remove `path`, in a folder that is known to take files."""
+    try:
+        yield
+    except PermissionError:
+        raise InputError(
+            f"Cannot write {path}: it is open in another program, such as Excel, or is read-only. "
+            "Close it, and repeat the command."
+        ) from None
+
+
+@contextmanager
 def atomic_write(path: PathLike) -> Iterator[Path]:
     """Yield an empty file beside `path`, with its suffix, that replaces it if the block succeeds.
 
@@ -42,7 +54,8 @@ def atomic_write(path: PathLike) -> Iterator[Path]:
         yield temporary
         with temporary.open("rb+") as written:
             os.fsync(written.fileno())  # Some file systems report a full disk only here.
-        temporary.replace(final)
+        with changing(final):
+            temporary.replace(final)
     except OSError as error:
         cause = _CAUSES.get(error.errno or 0, f"{error.strerror or error}. Choose another place")
         raise InputError(f"Cannot write {final}: {cause}.") from None

@@ -81,6 +81,7 @@ class GradientLearner:
         recipe = self._recipe
         self._optimiser.param_groups[0]["lr"] = recipe.learning_rate_at(progress)
         n_batches = -(-steps // recipe.batch_size)
+        n_updates = 0
         for pool in self._rng.choice(len(self._pools), n_batches, p=self._shares):
             blocks = _vary(self._pools[pool].draw(self._rng))
             loss = self._loss(blocks, self._network(blocks), recipe.penalty_at(progress))
@@ -88,6 +89,9 @@ class GradientLearner:
             loss.backward()
             if torch.nn.utils.clip_grad_norm_(self._network.parameters(), 0.1).isfinite():
                 self._optimiser.step()
+                n_updates += 1
+        if not n_updates:  # One bad gradient is passed over, but these weights give no other.
+            raise FloatingPointError
         return n_batches * recipe.batch_size
 
     def weights(self) -> Weights:

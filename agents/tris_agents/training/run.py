@@ -19,6 +19,7 @@ from tris_agents.training.checkpoints import (
     save_checkpoint,
 )
 from tris_agents.training.curve import Board, Point, draw, write_table
+from tris_agents.training.divergence import check_bounded, explaining_divergence
 from tris_agents.training.gradient import GradientLearner
 from tris_agents.training.recipes import Learner, Recipe, make_recipe
 from tris_agents.training.sb3 import SB3Learner
@@ -158,9 +159,10 @@ def _run(
     try:
         while steps < recipe.steps:
             wanted = min(recipe.checkpoint_steps, recipe.steps - steps)
-            steps += learner.learn(wanted, steps / recipe.steps)
-            weights = learner.weights()
-            score, feasible = validation.score(build_agent(card, weights, scenario))
+            with explaining_divergence(folder, curve, recipe):
+                steps += learner.learn(wanted, steps / recipe.steps)
+                weights = check_bounded(learner.weights())
+                score, feasible = validation.score(build_agent(card, weights, scenario))
             point = Point(steps, time.perf_counter() - started, score, feasible)
             if channels and not curve:
                 save_seen(folder, card, channels)

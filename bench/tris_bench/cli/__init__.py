@@ -1,16 +1,20 @@
 """The `tris` command. Each subcommand is one module, which imports what is slow only when run."""
 
+import io
 import os
 import sys
+import warnings
 from typing import Annotated
 
 import typer
 
 import tris_gym
 from tris_bench.cli import bench, dataset, paper, render, solve, speed, train
+from tris_bench.cli.arguments import from_shell
 from tris_bench.cli.setup_flags import with_setup_flags
 from tris_bench.policies.functions import explain
 from tris_gym import InputError
+from tris_gym.errors import InputWarning
 
 DEBUG_VARIABLE = "TRIS_DEBUG"
 
@@ -49,13 +53,22 @@ def tris(
 
 def main(arguments: list[str] | None = None) -> None:
     """Run `tris`. A failure is one line and a non-zero exit, unless TRIS_DEBUG is set."""
+    if isinstance(sys.stdout, io.TextIOWrapper):  # A legacy code page cannot show every name.
+        sys.stdout.reconfigure(errors="backslashreplace")
+    words = from_shell(sys.argv[1:] if arguments is None else arguments, os.name == "nt")
     try:
-        app(arguments, prog_name="tris")
+        with warnings.catch_warnings(action="once", category=InputWarning):
+            warnings.showwarning = _show_warning
+            app(words, prog_name="tris")
     except Exception as error:
         if os.environ.get(DEBUG_VARIABLE):
             raise
         print(f"Error: {_describe(error)}", file=sys.stderr)
         sys.exit(1)
+
+
+def _show_warning(message: Warning | str, *where: object, **more: object) -> None:
+    print(f"Warning: {message}", file=sys.stderr)
 
 
 def _describe(error: Exception) -> str:

@@ -39,7 +39,7 @@ class SetupFlags:
     settings: Annotated[
         list[str] | None, _flag("FIELD=VALUE", "Change one setting. Repeatable.", "--set")
     ] = None
-    channels: Annotated[Text, _flag("FILE", "Replay channels: .mat, .npy, .npz, HDF5, CSV.")] = None
+    channels: Annotated[Text, _flag("FILE", "Replay MATLAB, NumPy, HDF5, NetCDF or CSV.")] = None
     variable: Annotated[Text, _flag("NAME", "The file's array, such as H or H{1}.")] = None
     axes: Annotated[Text, _flag("NAMES", "Its axes, such as unit,user,block.")] = None
     convention: Annotated[Text, _flag("WORD", "hermitian (y = h^H x) or plain (y = h^T x).")] = None

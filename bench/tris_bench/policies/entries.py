@@ -97,8 +97,10 @@ def _entry(label: str, source: str, options: dict[str, Any]) -> Entry:
             f"Unknown policy {source!r}. {suggest(source, [*POLICIES, *shipped_names()])} "
             "An agent's folder, a model.zip and module:function work too."
         )
-    if options and kind in ("agent", "model"):
+    if options and kind == "agent":
         raise InputError(f"{source} takes no options. Leave out the brackets.")
+    for name in options.keys() - {"vecnormalize"} if kind == "model" else ():
+        raise InputError(f"{source} has no option {name!r}. Its only one is vecnormalize=FILE.")
     return Entry(label=label, kind=kind, source=source, options=options)
 
 

@@ -37,7 +37,7 @@ def start_episode(entry: Entry, setup: Setup, seed: int, **env_options: Any) -> 
     if entry.kind == "baseline":
         policy = make_policy(entry.source, env, **entry.options)
     else:
-        policy = tris_agents.load(entry.source, env)
+        policy = tris_agents.load(entry.source, env, **entry.options)
     _seed_globals(env, seed)
     return Player(env, to_actor(policy, env, {}), observation)
 

@@ -1,8 +1,6 @@
 """How the time and the memory of loading channels grow with ten times the data."""
 
 import tempfile
-import time
-import timeit
 import tracemalloc
 from collections.abc import Callable
 from functools import partial
@@ -13,6 +11,7 @@ import h5py
 import numpy as np
 import scipy.io
 
+from tris_bench.speed.timing import seconds_of
 from tris_gym.arrays import ComplexArray
 from tris_gym.files import load_channels
 
@@ -66,7 +65,7 @@ def measure_loading(quick: bool) -> list[dict[str, Any]]:
 def _cost(path: Path, repeats: int) -> tuple[float, int]:
     """Return the least seconds of `repeats` loads, and the most bytes that one load holds."""
     load = partial(load_channels, path, axes=f"block+unit={_UNITS},user", convention="plain")
-    seconds = min(timeit.repeat(load, timer=time.process_time, repeat=repeats, number=1))
+    seconds = min(seconds_of(load) for _ in range(repeats))
     tracemalloc.start()
     try:
         load()

@@ -15,7 +15,7 @@ env.step(env.action_space.sample())
 """
 # On Linux a child starts with its parent's ru_maxrss, so the kernel's own count is read there.
 _PEAK_BYTES = """
-import pathlib, resource, gymnasium as gym, tris_gym
+import pathlib, sys, gymnasium as gym, tris_gym
 env = gym.make_vec("TRIS-ISAC-v0", {copies}, episode_blocks={blocks})
 env.reset(seed=0)
 actions = env.action_space.sample()
@@ -24,7 +24,8 @@ for _ in range({blocks}):
 status = pathlib.Path("/proc/self/status")
 if status.exists():
     print(1024 * int(status.read_text().split("VmHWM:")[1].split()[0]))
-else:
+elif sys.platform == "darwin":
+    import resource
     print(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss)
 """
 
@@ -47,10 +48,15 @@ def measure_memory(quick: bool) -> list[dict[str, Any]]:
         {
             "copies": copies,
             "blocks per episode": blocks,
-            "peak [MB]": int(_run(_PEAK_BYTES.format(copies=copies, blocks=blocks))) / 1e6,
+            "peak [MB]": _peak_megabytes(copies, blocks),
         }
         for copies, blocks in ((16, 100), (16, 5_000 if quick else 100_000), (4096, 100))
     ]
+
+
+def _peak_megabytes(copies: int, blocks: int) -> float | str:
+    printed = _run(_PEAK_BYTES.format(copies=copies, blocks=blocks))
+    return int(printed) / 1e6 if printed else "not measured on this system"
 
 
 def _run(program: str) -> str:

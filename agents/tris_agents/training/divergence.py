@@ -1,0 +1,44 @@
+"""Turning a run that blows up into one line, with what is left of it."""
+
+import re
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+import numpy as np
+
+from tris_agents.card import Weights
+from tris_agents.training.curve import Point
+from tris_agents.training.recipes import Recipe
+from tris_gym import InputError
+
+# torch's distributions have no error type of their own for parameters that are not finite.
+_NOT_FINITE = re.compile(r"\bnan\b|found invalid values", re.IGNORECASE)
+_LARGEST_WEIGHT = 1e6  # Sound ones are of order 1, and a few layers of these overflow.
+
+
+def check_bounded(weights: Weights) -> Weights:
+    if not all((np.abs(each) < _LARGEST_WEIGHT).all() for each in weights.values()):
+        raise FloatingPointError
+    return weights
+
+
+@contextmanager
+def explaining_divergence(folder: Path, curve: list[Point], recipe: Recipe) -> Iterator[None]:
+    try:
+        with np.errstate(over="raise"):
+            yield
+    except (FloatingPointError, ValueError, RuntimeError) as error:
+        if not (isinstance(error, FloatingPointError) or _NOT_FINITE.search(str(error))):
+            raise
+        left = "There is no checkpoint yet."
+        if curve:
+            best = max(reversed(curve), key=lambda point: point.score)
+            left = (
+                f"The last good checkpoint is of step {curve[-1].steps}, and {folder} holds the "
+                f"agent of step {best.steps}, which scores {100 * best.score:.2f} %."
+            )
+        raise InputError(
+            f"Training diverged: the network's numbers have blown up. {left} Train into "
+            f"another --out with a lower rate than --recipe learning_rate={recipe.learning_rate:g}."
+        ) from None
