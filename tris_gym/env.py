@@ -10,19 +10,18 @@ from numpy.typing import ArrayLike
 
 from tris_gym.actions.beamformers import BeamformerAction
 from tris_gym.arrays import ComplexArray, Float32Array, FloatArray
+from tris_gym.configured import SETTINGS, Configured
 from tris_gym.errors import InputError, choose
 from tris_gym.metrics import to_info
 from tris_gym.problem import Problem
-from tris_gym.scenario import Scenario
 from tris_gym.simulation import KEYWORDS, Simulation, refuse_assignment
 from tris_gym.snapshot import TRAIL_BLOCKS, Snapshot
-from tris_gym.spec import ReportsLength
 
 if TYPE_CHECKING:
     from tris_gym.rendering import Renderer
 
 
-class TRISISACEnv(ReportsLength, gym.Env[Float32Array, Float32Array]):
+class TRISISACEnv(Configured, gym.Env[Float32Array, Float32Array]):
     """A transmissive RIS serves moving users and illuminates a target, one fading block a step.
 
     Args:
@@ -69,15 +68,6 @@ class TRISISACEnv(ReportsLength, gym.Env[Float32Array, Float32Array]):
         self._renderer: Renderer | None = None
 
     @property
-    def scenario(self) -> Scenario:
-        """The settings. Change them with `reset(options=...)`."""
-        return self.simulation.scenario
-
-    @scenario.setter
-    def scenario(self, scenario: Scenario) -> None:
-        refuse_assignment("scenario")
-
-    @property
     def problem(self) -> Problem:
         """The block that the next action is for, as the transmitter believes it to be."""
         return self.simulation.believed_problem(0)
@@ -107,9 +97,8 @@ class TRISISACEnv(ReportsLength, gym.Env[Float32Array, Float32Array]):
         """
         # Minari's DataCollector passes its own option along.
         if changes := {k: v for k, v in (options or {}).items() if k != "minari_autoseed"}:
-            self.simulation.change(changes)
+            self._change_settings(changes)
             self._length = self.scenario.episode_blocks
-            self.spec = self.spec
             self._close_picture()
         super().reset(seed=int(seed) if isinstance(seed, np.integer) else seed)
         self.simulation.restart(self.simulation.copies, [self.np_random], [seed])
@@ -145,6 +134,12 @@ class TRISISACEnv(ReportsLength, gym.Env[Float32Array, Float32Array]):
         problem = self.scenario.problem(links, min_fractions)
         metrics, trails = problem.evaluate(beamformers), np.array(self._trails)
         return self._renderer.draw(Snapshot(self._block, problem, beamformers, metrics, trails))
+
+    def set_wrapper_attr(self, name: str, value: Any, *, force: bool = True) -> bool:
+        """Refuse a setting, which would otherwise end up unread on the outermost wrapper."""
+        if name in SETTINGS and not hasattr(self, name):
+            refuse_assignment(name)
+        return super().set_wrapper_attr(name, value, force=force)
 
     def close(self) -> None:
         self._close_picture()

@@ -11,19 +11,18 @@ from gymnasium.vector.utils import batch_space
 from numpy.typing import ArrayLike
 
 from tris_gym.arrays import BoolArray, Float32Array, FloatArray, IntArray
+from tris_gym.configured import Configured
 from tris_gym.errors import InputError, choose
 from tris_gym.metrics import to_info
 from tris_gym.problem import Problem
-from tris_gym.scenario import Scenario
-from tris_gym.simulation import Simulation, refuse_assignment
-from tris_gym.spec import ReportsLength
+from tris_gym.simulation import Simulation
 
 _AUTORESET_MODES = {
     spelling.lower(): mode for mode in AutoresetMode for spelling in (mode.name, mode.value)
 }
 
 
-class TRISISACVectorEnv(ReportsLength, VectorEnv[Float32Array, Float32Array, Any]):
+class TRISISACVectorEnv(Configured, VectorEnv[Float32Array, Float32Array, Any]):
     """`num_envs` copies of `TRISISACEnv`, equal to a `SyncVectorEnv` of them on the same seeds.
 
     Args:
@@ -31,6 +30,8 @@ class TRISISACVectorEnv(ReportsLength, VectorEnv[Float32Array, Float32Array, Any
         max_episode_steps: a time limit as in `gym.make`, which can only shorten an episode.
         **options: as for `TRISISACEnv`. It does not render.
     """
+
+    _time_limit: int | None = None
 
     def __init__(
         self,
@@ -57,15 +58,6 @@ class TRISISACVectorEnv(ReportsLength, VectorEnv[Float32Array, Float32Array, Any
         self.observation_space = batch_space(self.single_observation_space, self.num_envs)
         self._rngs: dict[int, np.random.Generator] = {}
         self._blocks = np.zeros(self.num_envs, np.int64)
-
-    @property
-    def scenario(self) -> Scenario:
-        """The settings. Change them with `reset(options=...)`."""
-        return self.simulation.scenario
-
-    @scenario.setter
-    def scenario(self, scenario: Scenario) -> None:
-        refuse_assignment("scenario")
 
     @property
     def problems(self) -> list[Problem]:
@@ -141,9 +133,8 @@ class TRISISACVectorEnv(ReportsLength, VectorEnv[Float32Array, Float32Array, Any
                 f"The copies share their settings, so changing {', '.join(changes)} resets them "
                 'all. Leave out reset_mask, or pass vectorization_mode="sync" to gym.make_vec.'
             )
-        self.simulation.change(changes)
+        self._change_settings(changes)
         self._length = _episode_length(self.scenario.episode_blocks, self._time_limit)
-        self.spec = self.spec
 
     def _seed_list(self, seed: int | Sequence[int | None] | None) -> list[int | None]:
         if seed is None:

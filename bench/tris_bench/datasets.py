@@ -127,7 +127,6 @@ def _portable_spec(entry: Entry, setup: Setup, source: dict[str, Any]) -> gym.En
     spec = env.unwrapped.spec
     assert spec
     spec.kwargs = {"scenario": setup.scenario.model_dump(mode="json"), **modes, **source}
-    spec.max_episode_steps = None  # From JSON it would return as a limit on `episode_blocks`.
     return env.unwrapped
 
 

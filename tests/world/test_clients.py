@@ -1,10 +1,13 @@
 """What other libraries expect of an environment, tried with the libraries themselves."""
 
 import copy
+from functools import partial
+from itertools import count
 
 import gymnasium as gym
 import numpy as np
 import pytest
+from gymnasium.envs.registration import EnvSpec
 
 from support import assert_same
 from tris_baselines import OracleReward
@@ -42,6 +45,28 @@ def test_the_spec_reports_the_length_of_an_episode_and_does_not_cut_it(length):
         ends = [np.all(each.step(each.action_space.sample())[3]) for _ in range(length)]
         assert each.spec.max_episode_steps == length == 1 + ends.index(True)
     assert gym.make("TRIS-ISAC-v0", max_episode_steps=5).spec.max_episode_steps == 5
+
+
+def steps_of_an_episode(env, **reset):
+    env.reset(seed=0, **reset)
+    return next(n for n in count(1) if np.all(env.step(env.action_space.sample())[3]))
+
+
+@pytest.mark.parametrize(
+    "make", [gym.make, gym.make_vec, partial(gym.make_vec, vectorization_mode="sync")]
+)
+@pytest.mark.parametrize("stored", [False, True])
+def test_a_remake_is_cut_only_by_a_limit_that_was_given(make, stored):
+    def spec(**options):
+        found = gym.make("TRIS-ISAC-v0", episode_blocks=5, **options).spec
+        assert found == EnvSpec.from_json(found.to_json())
+        return EnvSpec.from_json(found.to_json()) if stored else found
+
+    longer = make(spec(), episode_blocks=9)
+    assert steps_of_an_episode(longer) == 9 and (stored or longer.spec.max_episode_steps == 9)
+    assert steps_of_an_episode(make(spec()), options={"episode_blocks": 9}) == 9
+    assert steps_of_an_episode(make(make(spec()).spec, episode_blocks=9)) == 9
+    assert steps_of_an_episode(make(spec(max_episode_steps=5), episode_blocks=9)) == 5
 
 
 def test_all_keywords_may_come_as_one_mapping_as_from_rllib():

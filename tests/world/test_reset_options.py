@@ -1,11 +1,14 @@
 """A setting that is accepted takes effect, and any other is refused."""
 
+import copy
+from functools import partial
+
 import gymnasium as gym
 import numpy as np
 import pytest
 
 from support import assert_same, complex_normal
-from tris_gym import TASKS, InputError, Scenario
+from tris_gym import TASKS, InputError, Scenario, TRISISACEnv
 
 CHANNELS = 1e-4 * complex_normal(np.random.default_rng(0), 30, 16, 2)
 
@@ -76,10 +79,52 @@ def test_some_copies_alone_cannot_change_their_settings():
         env.reset(options={"noise_dbm": -80, "reset_mask": np.array([True, False])})
 
 
-def test_assigning_the_scenario_is_refused():
-    for env in (gym.make("TRIS-ISAC-v0"), gym.make_vec("TRIS-ISAC-v0", 2)):
-        with pytest.raises(InputError, match=r"reset\(options="):
-            env.unwrapped.scenario = Scenario(noise_dbm=-80)
+@pytest.mark.parametrize("name", ["scenario", "noise_dbm", "history", "reward", "split"])
+def test_assigning_a_setting_is_refused(name):
+    env, native = gym.make("TRIS-ISAC-v0"), gym.make_vec("TRIS-ISAC-v0", 2)
+    looped = gym.make_vec("TRIS-ISAC-v0", 2, vectorization_mode="sync")
+    for assign in (
+        partial(setattr, env.unwrapped),
+        partial(setattr, native),
+        env.set_wrapper_attr,
+        looped.set_attr,
+    ):
+        with pytest.raises(InputError, match=rf"Assigning {name} .*reset\(options="):
+            assign(name, -80)
+    assert env.set_wrapper_attr("remark", 1) and env.remark == 1
+
+
+def test_a_subclass_or_a_wrapper_keeps_its_own_attribute_under_a_settings_name():
+    class Logging(TRISISACEnv):
+        def reset(self, **options):
+            self.history = ["reset"]
+            return super().reset(**options)
+
+    env = Logging()
+    env.reset(options={"noise_dbm": -80})
+    env.history += ["more"]
+    assert copy.deepcopy(env).history == ["reset", "more"] and env.scenario.history == 1
+    wrapped = gym.Wrapper(env)
+    wrapped.reward = 0
+    assert wrapped.set_wrapper_attr("history", []) and wrapped.set_wrapper_attr("reward", 1)
+    assert (env.history, wrapped.reward) == ([], 1)
+    with pytest.warns(UserWarning, match="Assigning noise_dbm changes no setting"):
+        env.noise_dbm = -70
+
+
+@pytest.mark.parametrize("make", [gym.make, gym.make_vec])
+def test_the_spec_remakes_the_environment_as_the_options_left_it(make):
+    env = make("TRIS-ISAC-MultiTarget-v0", noise_dbm=-70, channels=CHANNELS, split="test")
+    for options in (
+        {"scenario": {"noise_dbm": -80}, "reward": "objective", "episode_blocks": 3},
+        {"min_gain_dbm": -40, "channels": None},
+        {"scenario": Scenario(unit_power_dbm=5)},
+    ):
+        expected = play(env, options=options)
+        remade = make(env.unwrapped.spec)
+        assert remade.unwrapped.scenario == env.unwrapped.scenario
+        assert remade.spec.max_episode_steps == env.unwrapped.scenario.episode_blocks
+        assert_same(play(remade), expected)
 
 
 def test_the_picture_follows_the_settings():

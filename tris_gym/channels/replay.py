@@ -18,6 +18,8 @@ class Replay:
     that copies do not follow each other.
     """
 
+    _starts_at_random = False  # for one that was pickled before there were splits
+
     def __init__(self, scenario: Scenario, recording: Recording, split: str = "all") -> None:
         _check_fit(scenario, recording)
         self.scenario, self.simulator = scenario, Simulator(scenario)
