@@ -1,12 +1,14 @@
 """Problems and data that several test modules share."""
 
 import io
+import itertools
 import json
 import os
 from contextlib import redirect_stderr, redirect_stdout
 from pathlib import Path
 from typing import NamedTuple
 
+import h5py
 import numpy as np
 import pytest
 from hypothesis import strategies as st
@@ -76,6 +78,60 @@ def known_optima(objective, source):
         known = case["gain"]["optimum"] if objective == "gain" else case["sum_rate"]["best_known"]
         cases[case["name"]] = (problem, known)
     return cases
+
+
+def as_matlab(value):
+    """Turn a list into a cell array, and a tuple of dicts into a struct array."""
+    if isinstance(value, dict):
+        return {field: as_matlab(each) for field, each in value.items()}
+    if not isinstance(value, list | tuple):
+        return value
+    is_cell = isinstance(value, list)
+    entries = np.empty(len(value), object if is_cell else [(f, object) for f in value[0]])
+    for index, each in enumerate(value):
+        entries[index] = as_matlab(each) if is_cell else tuple(each.values())
+    return entries
+
+
+def save_mat73(path, variables):
+    """Write version 7.3 as MATLAB does, from what `as_matlab` or `scipy.io.savemat` takes."""
+
+    def refer(group, name, entries):
+        store = group.file.require_group("#refs#")
+        references = [put(store, f"r{next(counter)}", each).ref for each in entries.T.flat]
+        data = np.reshape(references, entries.T.shape)
+        return group.create_dataset(name, data=data, dtype=h5py.ref_dtype)
+
+    def put(group, name, value):
+        if isinstance(value, dict):
+            node, kind = group.create_group(name), "struct"
+            for field, each in value.items():
+                put(node, field, each)
+        elif isinstance(value, str):
+            node, kind = group.create_dataset(name, data=np.uint16([*map(ord, value)])), "char"
+        elif not (value := np.atleast_2d(value)).size:
+            node, kind = group.create_dataset(name, data=np.uint64(value.shape)), "double"
+            node.attrs["MATLAB_empty"] = np.uint8(1)
+        elif value.dtype.names:
+            node, kind = group.create_group(name), "struct"
+            for field in value.dtype.names:
+                refer(node, field, value[field])
+        elif value.dtype.hasobject:
+            node, kind = refer(group, name, value), "cell"
+        else:
+            data = np.ascontiguousarray(value.T)
+            if np.iscomplexobj(data):
+                data = data.astype(complex).view([("real", float), ("imag", float)])
+            node, kind = group.create_dataset(name, data=data), "double"
+        node.attrs["MATLAB_class"] = np.bytes_(kind)
+        return node
+
+    counter = itertools.count()
+    with h5py.File(path, "w", userblock_size=512) as file:
+        for name, value in variables.items():
+            put(file, name, as_matlab(value))
+    with path.open("rb+") as stream:
+        stream.write(b"MATLAB 7.3 MAT-file".ljust(124) + b"\x00\x02IM")
 
 
 def three_episodes(vector_env, length=4):

@@ -23,7 +23,8 @@ class InputWarning(UserWarning):
 def suggest(word: str, known: Iterable[str]) -> str:
     """Return a sentence that offers the known word nearest to `word`, or else lists them all."""
     spellings = {each.lower(): each for each in known}
-    for nearest in difflib.get_close_matches(word.lower(), spellings, n=1):
+    begun = [each for each in spellings if len(word) > 2 and each.startswith(word.lower())]
+    for nearest in begun if len(begun) == 1 else difflib.get_close_matches(word.lower(), spellings):
         return f"Did you mean {spellings[nearest]!r}?"
     return f"Choose from: {', '.join(spellings.values())}."
 

@@ -8,7 +8,7 @@ from tris_baselines.leaning import NO_NULL, PERFECT_NULL, lean_beams, served_use
 from tris_baselines.solution import Answer
 from tris_baselines.standing import Judge, Standing, best_of
 from tris_gym import Problem
-from tris_gym.arrays import BoolArray, FloatArray
+from tris_gym.arrays import BoolArray, ComplexArray, FloatArray
 from tris_gym.problem import ScaledProblem
 
 _ROUNDS = 8
@@ -40,7 +40,14 @@ def solve_zf_select(problem: Problem) -> Answer:
 def solve_rzf(problem: Problem) -> Answer:
     """Return zero forcing regularised by 1 / SNR, which the sum rate then refits for each user."""
     scaled = problem.scaled()
-    beams = lean_beams(scaled, mmse_ridges(scaled), _MORE_ROUNDS, not scaled.maximise_gain)
+
+    def regularise(part: ScaledProblem) -> ComplexArray:
+        return lean_beams(part, mmse_ridges(part), _MORE_ROUNDS, not part.maximise_gain)
+
+    beams, separable = regularise(scaled), _separable(scaled)
+    if (separable.weights != scaled.weights).any():  # The refit never breaks a tie between twins.
+        judge = Judge(scaled)
+        beams = best_of(judge(beams), judge(regularise(separable))).beamformers
     return Answer(beams, "converged")
 
 

@@ -42,6 +42,15 @@ def test_of_two_identical_users_the_heavier_is_served(method):
     assert solution.feasible and solution.value == pytest.approx(2 * alone, rel=1e-3)
 
 
+@pytest.mark.parametrize("method", ["zf", "zf-select", "rzf"])
+@pytest.mark.parametrize("fraction", [0, 0.8])
+def test_of_two_identical_users_of_one_weight_one_is_served(method, fraction):
+    problem = random_problem(0, fraction=fraction)
+    twins = solve(problem.replace(channels=problem.channels[:, [0, 0]]), method)
+    alone = solve(problem.replace(weights=[1, 0]), method)
+    assert twins.feasible and twins.value == pytest.approx(alone.value, rel=1e-2)
+
+
 def test_zf_serves_no_more_users_than_it_can_separate():
     solution = solve(random_problem(0, array=(2, 2), n_users=7, fraction=0), "zf")
     assert (solution.metrics.rates > 1).sum() == 4 and (solution.metrics.rates < 1e-9).sum() == 3

@@ -1,10 +1,10 @@
 """Subscripts into MATLAB's cell and struct arrays pick what MATLAB picks, and renumber nothing."""
 
-import h5py
 import numpy as np
 import pytest
 import scipy.io
 
+from support import save_mat73
 from tris_gym import InputError
 from tris_gym.files import load_channels, read_recording
 
@@ -26,38 +26,7 @@ def structs(rows):
     return array
 
 
-def save_version_73(path, variables):
-    def refer(group, name, entries):
-        store = group.file.require_group("#refs#")
-        references = [put(store, str(next(counter)), each).ref for each in entries.T.flat]
-        data = np.reshape(references, entries.T.shape)
-        return group.create_dataset(name, data=data, dtype=h5py.ref_dtype)
-
-    def put(group, name, value):
-        if isinstance(value, str):
-            node, kind = group.create_dataset(name, data=np.uint16([*map(ord, value)])), "char"
-        elif not value.size:
-            node, kind = group.create_dataset(name, data=np.uint64(value.shape)), "double"
-            node.attrs["MATLAB_empty"] = np.uint8(1)
-        elif value.dtype.names:
-            node, kind = group.create_group(name), "struct"
-            refer(node, "H", value["H"])
-        elif value.dtype.hasobject:
-            node, kind = refer(group, name, value), "cell"
-        else:
-            node, kind = group.create_dataset(name, data=value.T), "double"
-        node.attrs["MATLAB_class"] = np.bytes_(kind)
-        return node
-
-    counter = iter(range(10**6))
-    with h5py.File(path, "w", userblock_size=512) as file:
-        for name, value in variables.items():
-            put(file, name, value)
-    with path.open("rb+") as stream:
-        stream.write(b"MATLAB 7.3 MAT-file")
-
-
-@pytest.fixture(scope="module", params=[scipy.io.savemat, save_version_73])
+@pytest.fixture(scope="module", params=[scipy.io.savemat, save_mat73])
 def path(request, tmp_path_factory):
     full, holed = [[11, 12, 13], [21, 22, 23]], [[11, 12, 13], [21, EMPTY, 23]]
     parts = [[np.full((2, 1), float(number)) for number in row] for row in full]
@@ -100,6 +69,8 @@ def numbers(path, variable, axes, **options):
         ("[1 4:5]", [11, 22, 13]),
         ("1:2:end", [11, 12, 13]),
         ("end:-2:1", [23, 22, 21]),
+        ("2:end-1", [21, 12, 22, 13]),
+        ("end - 1,[end-2 end]", [11, 13]),
         ("1,:,1", [11, 12, 13]),
     ],
 )
@@ -150,7 +121,11 @@ def test_a_comma_outside_the_brackets_separates_the_parts(path):
         ("ragged{:}{:,:}", "differ in size"),
         *[
             (f"c{{{subscript}}}", "c is a 2x3 cell array.*Count from 1")
-            for subscript in ("0:2", "7", "3,:", "4:1", "1:0:4", "1:99999999999", "first", "")
+            for subscript in ("0:2", "7", "3,:", "4:1", "1:99999999999", "end+1", "end-9")
+        ],
+        *[
+            (f"c{{{subscript}}}", "Cannot read the subscripts of c.*Write each like")
+            for subscript in ("1:0:4", "first", "", "1:end/2")
         ],
     ],
 )

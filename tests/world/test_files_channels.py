@@ -13,7 +13,7 @@ import scipy.io
 from hypothesis import given
 from hypothesis import strategies as st
 
-from support import DATA, complex_normal, needs_data
+from support import DATA, as_matlab, complex_normal, needs_data, save_mat73
 from tris_gym import InputError, Recording, Scenario, steering_vector
 from tris_gym.files import load_channels, mean_snr_db, read_recording, rescale, snr_warning
 
@@ -27,58 +27,9 @@ def save_hdf5(path, variables):
             file.create_dataset(name, data=values, compression="gzip")
 
 
-def save_mat73(path, variables):
-    """Write as MATLAB does. A list is a cell, a dict a struct, a tuple of dicts a struct array."""
-
-    def refer(group, name, values):
-        store = group.file.require_group("#refs#")
-        references = [put(store, f"r{next(counter)}", each).ref for each in values]
-        return group.create_dataset(
-            name, data=[[each] for each in references], dtype=h5py.ref_dtype
-        )
-
-    def put(group, name, value):
-        if isinstance(value, list):
-            node, kind = refer(group, name, value), "cell"
-        elif isinstance(value, dict):
-            node, kind = group.create_group(name), "struct"
-            for field, each in value.items():
-                put(node, field, each)
-        elif isinstance(value, tuple):
-            node, kind = group.create_group(name), "struct"
-            for field in value[0]:
-                refer(node, field, [each[field] for each in value])
-        elif isinstance(value, str):
-            node, kind = group.create_dataset(name, data=np.uint16([*map(ord, value)])), "char"
-        else:
-            data = np.ascontiguousarray(np.atleast_2d(value).T)
-            if np.iscomplexobj(data):
-                data = data.astype(complex).view([("real", float), ("imag", float)])
-            node, kind = group.create_dataset(name, data=data), "double"
-        node.attrs["MATLAB_class"] = np.bytes_(kind)
-        return node
-
-    counter = iter(range(10**6))
-    with h5py.File(path, "w", userblock_size=512) as file:
-        for name, value in variables.items():
-            put(file, name, value)
-    with path.open("rb+") as stream:
-        stream.write(b"MATLAB 7.3 MAT-file".ljust(124) + b"\x00\x02IM")
-
-
 def save_mat5(path, variables):
-    def convert(value):
-        if isinstance(value, dict):
-            return {field: convert(each) for field, each in value.items()}
-        if not isinstance(value, list | tuple):
-            return value
-        is_cell = isinstance(value, list)
-        entries = np.empty(len(value), object if is_cell else [(f, object) for f in value[0]])
-        for index, each in enumerate(value):
-            entries[index] = convert(each) if is_cell else tuple(each.values())
-        return entries
-
-    scipy.io.savemat(path, convert(variables), do_compression=True)
+    converted = {name: as_matlab(value) for name, value in variables.items()}
+    scipy.io.savemat(path, converted, do_compression=True)
 
 
 WRITERS = {

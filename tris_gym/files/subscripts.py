@@ -12,6 +12,7 @@ from tris_gym.errors import InputError
 
 _BRACKETS = re.compile(r"\{[^{}()]*\}|\([^{}()]*\)")
 _COMMA_OUTSIDE_A_LIST = re.compile(r",(?![^\[]*\])")
+_END = re.compile(r"end(?:\s*([-+])\s*(\d+))?")
 _RANGE = re.compile(r"(\d+)(?::(?:(-?0*[1-9]\d*):)?(\d+))?")
 
 
@@ -69,10 +70,15 @@ def _linear_indices(brackets: str, container: Container) -> IntArray:
     lengths = [*(container.shape + (1,) * last)[:last], math.prod(container.shape[last:])]
     try:
         picks = [_parse_subscript(*each) for each in zip(subscripts, lengths, strict=True)]
+    except IndexError:
+        raise InputError(
+            f"{container}, so {container.name}{brackets} is not in it. Count from 1 up to its "
+            "size, with no empty range."
+        ) from None
     except ValueError:
         raise InputError(
-            f"{container}, so {container.name}{brackets} is not in it. Count from 1, and write "
-            "each subscript like 2, 1:4, 1:2:end, [1 3] or a colon."
+            f"Cannot read the subscripts of {container.name}{brackets}. Write each like 2, 1:4, "
+            "1:2:end, 2:end-1, [1 3] or a colon."
         ) from None
     indices = np.ravel_multi_index(np.ix_(*picks), lengths, order="F")
     single = tuple(axis for axis, each in enumerate(subscripts) if not re.search(r"[:\[]", each))
@@ -80,16 +86,20 @@ def _linear_indices(brackets: str, container: Container) -> IntArray:
 
 
 def _parse_subscript(subscript: str, length: int) -> list[int]:
-    """Return the indices, from 0, that `subscript` picks among `length`, or raise ValueError."""
+    """Return the indices, from 0, that `subscript` picks among `length`."""
+
+    def from_end(match: re.Match[str]) -> str:
+        return str(max(length + int("".join(match.groups("")) or 0), 0))
+
     text = re.sub(r"\s*:\s*", ":", "1:end" if subscript == ":" else subscript)
     indices: list[int] = []
-    for item in re.split(r"[\s,]+", text.replace("end", str(length)).strip("[] ")):
+    for item in re.split(r"[\s,]+", _END.sub(from_end, text).strip("[] ")):
         match = _RANGE.fullmatch(item)
         if not match:
             raise ValueError(item)
         first, step, last = int(match[1]), int(match[2] or 1), int(match[3] or match[1])
         span = range(first, last + (1 if step > 0 else -1), step)
         if not span or not all(1 <= end <= length for end in (span[0], span[-1])):
-            raise ValueError(item)
+            raise IndexError(item)
         indices += [index - 1 for index in span]
     return indices
