@@ -33,7 +33,7 @@ class AgentCard(BaseModel):
     command: str
     channels_digest: str = ""  # of the recording that it was trained on, if any
     split: str = "all"  # of that recording: "train" keeps validation and test blocks back
-    blocks: dict[str, tuple[int, int]] = {}
+    blocks: dict[str, tuple[int, int]] = {}  # each part's first and last, counted along time
     steps_done: int = 0  # when these weights were taken
     training_seconds: float = 0.0
     validation_score: float | None = None

@@ -1,18 +1,21 @@
 """Which recorded blocks an agent has seen, so that a score on them can be marked.
 
 A block is known by its users' channels and not by its place, so it is found again in a file that
-was renamed, cut, reordered or rescaled.
+was renamed, cut, reordered, rescaled or conjugated.
 """
 
+import re
+from collections.abc import Iterator
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 from numpy.typing import NDArray
 
 from tris_agents.card import AgentCard, read_card
-from tris_gym import Recording
+from tris_gym import Recording, Scenario
 from tris_gym.arrays import BoolArray, ComplexArray
-from tris_gym.files import atomic_write, check_format_version
+from tris_gym.files import atomic_write, check_format_version, rescale
 from tris_gym.files.reading import reading
 
 SEEN_FILE, SEEN_VERSION = "seen.npz", 1
@@ -22,27 +25,45 @@ _CHUNK = 4096  # blocks hashed at once
 
 def save_seen(folder: Path, card: AgentCard, recording: Recording) -> None:
     """Store a hash of each user's channel in the blocks that training and validation play."""
-    hashes = _hashes(recording.channels[_seen_by_card(card, len(recording.channels))])
+    hashes = _hashes(recording.channels[_seen_by_card(card, recording)])
     with atomic_write(folder / SEEN_FILE) as path, path.open("wb") as file:
         np.savez(file, format_version=SEEN_VERSION, hashes=np.unique(hashes))
 
 
 def seen_blocks(folder: Path, recording: Recording) -> BoolArray | None:
-    """Return the blocks in which the agent has seen every user's channel; None if nothing tells."""
-    card, path, n_blocks = read_card(folder), folder / SEEN_FILE, len(recording.channels)
+    """Return the blocks in which the agent has seen any user's channel; None if nothing tells.
+
+    `recording` is as it was read from its file, before any rescaling.
+    """
+    card, path = read_card(folder), folder / SEEN_FILE
     if not card.channels_digest:
-        return np.zeros(n_blocks, bool)
+        return np.zeros(len(recording.channels), bool)
     if not path.exists():
-        same = card.channels_digest == recording.digest()
-        return _seen_by_card(card, n_blocks) if same else None
+        same = any(each.digest() == card.channels_digest for each in _guesses(card, recording))
+        return _seen_by_card(card, recording) if same else None
     with reading(path), path.open("rb") as file, np.load(file) as stored:
         check_format_version(stored["format_version"], SEEN_VERSION, path)
-        known = stored["hashes"]
-    return np.count_nonzero(~np.isin(_hashes(recording.channels), known), axis=1) == 0
+        known = np.setdiff1d(stored["hashes"], [0])  # All blocked users share the hash 0.
+    forms = recording.channels, recording.channels.conj()
+    return np.any([np.isin(_hashes(each), known) for each in forms], axis=(0, 2))
 
 
-def _seen_by_card(card: AgentCard, n_blocks: int) -> BoolArray:
-    return np.arange(n_blocks) < (card.blocks["test"][0] if "test" in card.blocks else n_blocks)
+def _guesses(card: AgentCard, recording: Recording) -> Iterator[Recording]:
+    """Yield what training may have made of these channels, for a card that has only a digest."""
+    snr_db = re.search(r" --snr-db (-?[\d.]+(?:e[-+]\d+)?)(?: |$)", card.command)
+    scenario = Scenario(**card.scenario)
+    fits = recording.channels.shape[1:] == (scenario.n_units, scenario.n_users)
+    for each in (recording, replace(recording, channels=recording.channels.conj())):
+        yield each
+        if snr_db and fits:
+            yield rescale(each, scenario, float(snr_db[1]))
+
+
+def _seen_by_card(card: AgentCard, recording: Recording) -> BoolArray:
+    seen = np.ones(len(recording.channels), bool)
+    if card.split == "train":
+        seen[recording.blocks_of("test")] = False
+    return seen
 
 
 def _hashes(channels: ComplexArray) -> NDArray[np.int64]:

@@ -115,8 +115,9 @@ def _seen_notes(setup: Setup, table: Table) -> Iterator[str]:
     for row in table.rows:
         if row.seen_blocks:
             yield (
-                f"Warning: {row.policy} has seen {row.seen_blocks} of these blocks in training, so "
-                "its score is not held out. Train on the train split, and play --split test."
+                f"Warning: {row.policy} has seen {row.seen_blocks} of these blocks in training, "
+                "wholly or in part, so its score is not held out. Train on the train split, and "
+                "play --split test."
             )
         elif row.seen_blocks is None and setup.split != "test":
             yield (

@@ -95,8 +95,7 @@ def write_minari(
     with tempfile.TemporaryDirectory(dir=root, prefix=".") as aside, _minari_root(aside):
         copy, source = Path(aside, COPY_FILE), {}
         if (recording := setup.recording) is not None:
-            parts = {name: each for name, each in vars(recording).items() if each is not None}
-            save_arrays(copy, setup, parts)
+            save_arrays(copy, setup, recording.arrays())
             source = {"channels": describe_copy(recording, copy, final / COPY_FILE)}
         _create(dataset_id, entry, _portable_spec(entry, setup, source), episodes)
         if source:

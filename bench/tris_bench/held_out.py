@@ -9,8 +9,9 @@ from tris_agents import shipped_names
 from tris_agents.seen import seen_blocks
 from tris_bench.policies.entries import Entry
 from tris_bench.setups import Setup
+from tris_gym import Recording, Scenario
 from tris_gym.arrays import BoolArray
-from tris_gym.channels.splits import FEWEST_BLOCKS, split_blocks
+from tris_gym.channels.splits import FEWEST_BLOCKS
 
 
 def choose_split(setup: Setup, entries: Sequence[Entry]) -> Setup:
@@ -18,8 +19,8 @@ def choose_split(setup: Setup, entries: Sequence[Entry]) -> Setup:
     recording = setup.recording
     if not (recording and setup.channels) or setup.channels.split:
         return setup
-    if (n_blocks := len(recording.channels)) >= FEWEST_BLOCKS:
-        test = split_blocks(n_blocks, "test")
+    if recording.n_instants >= FEWEST_BLOCKS:
+        test = recording.blocks_of("test")
         for seen in (_seen_in_file(entry, setup) for entry in entries):
             if seen is not None and seen.any() and not seen[test].all():
                 return setup.on_split("test")
@@ -34,15 +35,19 @@ def count_seen(entries: Sequence[Entry], setup: Setup, seeds: Sequence[int]) -> 
     known, count = [each for each in found if each is not None], 0
     if known:
         seen, length = np.any(known, axis=0), setup.scenario.episode_blocks
-        part = seen[split_blocks(len(seen), setup.split)]
+        part = seen[_as_read(setup).blocks_of(setup.split)]
         played = np.array([seed * length % len(part) for seed in seeds])[:, None] + range(length)
         count = int(part[played % len(part)].sum())
     return count if count or len(known) == len(found) else None
 
 
 def _seen_in_file(entry: Entry, setup: Setup) -> BoolArray | None:
-    whole = setup.on_split("all").recording
-    assert whole is not None
+    whole = _as_read(setup)
     if entry.kind == "baseline" or entry.source in shipped_names():
         return np.zeros(len(whole.channels), bool)
     return seen_blocks(Path(entry.source), whole) if entry.kind == "agent" else None
+
+
+def _as_read(setup: Setup) -> Recording:
+    assert setup.channels is not None
+    return setup.channels.read(Scenario(**setup.settings).array).recording

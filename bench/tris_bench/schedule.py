@@ -37,7 +37,7 @@ class PointJobs:
     reference: list[Job]
     played: dict[str, list[list[Job]]] = field(default_factory=lambda: defaultdict(list))
     not_played: dict[str, str] = field(default_factory=dict)
-    warnings: list[str] = field(default_factory=list)  # about policies, to be shown with the scores
+    warnings: list[str] = field(default_factory=list)  # to be shown with the scores
 
 
 class Schedule:
@@ -67,6 +67,7 @@ class Schedule:
     def _point(self, setup: Setup) -> PointJobs:
         setup.start(0)
         point = PointJobs(setup, self._jobs("reference", setup, self._plan.reference))
+        point.warnings += setup.warnings()
         for entry in self._plan.policies:
             try:
                 point.warnings += _warnings_of(partial(_try_out, entry, setup))

@@ -12,9 +12,11 @@ from pydantic import ConfigDict, Field
 
 from tris_bench.stored import OPTIONAL, Stored
 from tris_gym import InputError, Recording, Scenario
+from tris_gym.channels.caveats import replay_warnings
 from tris_gym.channels.splits import split_blocks, split_name
 from tris_gym.files import ChannelFile, mean_snr_db, read_recording, rescale, snr_warning
 from tris_gym.files.reading import existing_file
+from tris_gym.plurals import counted
 from tris_gym.scenario import merge_settings
 from tris_gym.simulation import Simulation, recorded_sizes
 from tris_gym.tasks import task_departures, task_id, task_settings
@@ -99,6 +101,12 @@ class Setup(Stored):
         simulation.restart(simulation.copies, [np.random.default_rng(seed)], [seed])
         return simulation
 
+    def warnings(self) -> list[str]:
+        """Return what may make a score on this channel file mislead."""
+        if (recording := self.recording) is None:
+            return []
+        return list(replay_warnings(self.scenario, self.given, recording, self.split))
+
     def describe_channels(self) -> list[str]:
         """Return lines that show how the file was read, and a warning if its SNR is odd."""
         if self.channels is None or (recording := self.recording) is None:
@@ -106,11 +114,9 @@ class Setup(Stored):
         scenario = self.scenario
         snr_db, shape = mean_snr_db(recording, scenario), "x".join(map(str, scenario.array))
         file = self.channels.read(Scenario(**self.settings).array)
-        blocks = split_blocks(len(file.recording.channels), self.split)
         lines = [
             file.describe(),
-            *[f"The {self.split} split is blocks {blocks[0]} to {blocks[-1]}."]
-            * (self.split != "all"),
+            *[_describe_split(file.recording, self.split)] * (self.split != "all"),
             f"Mean SNR of a user served alone: {snr_db:.1f} dB, on a {shape} array.",
         ]
         return [*lines, f"Warning: {warning}"] if (warning := snr_warning(snr_db)) else lines
@@ -140,6 +146,14 @@ def make_setup(
     return setup
 
 
+def _describe_split(whole: Recording, split: str) -> str:
+    span = split_blocks(whole.n_instants, split)
+    if whole.instants is None:
+        return f"The {split} split is blocks {span[0]} to {span[-1]}."
+    blocks = counted(len(whole.blocks_of(split)), "block")
+    return f"The {split} split is instants {span[0]} to {span[-1]}, in {blocks}."
+
+
 def _default_array(channels: ChannelOptions) -> tuple[int, int] | None:
     return None if channels.format else Scenario().array
 
@@ -162,4 +176,5 @@ def _read(
     if file.recording.n_targets:
         raise InputError("The file's targets are read too. Leave out them, or --target-angles.")
     angles = np.array([options.target_angles])
-    return dataclasses.replace(file, recording=Recording(file.recording.channels, None, angles))
+    recording = dataclasses.replace(file.recording, target_angles_deg=angles)
+    return dataclasses.replace(file, recording=recording)

@@ -91,19 +91,55 @@ def test_seen_blocks_are_known_by_their_channels(hint):
         "all",
         0,
     )
-    assert seen("--channels", "h.npz", "--users", "1,2") == ("all", 0)
+    assert seen("--channels", "h.npz", "--users", "2,3") == ("all", 0)
+    assert seen("--channels", "h.npz", "--users", "1,2") == ("test", 0)
+    assert seen("--channels", "h.npz", "--users", "1,2", "--split", "all") == ("all", 40)
+    save("conjugated.npz", CHANNELS[:, :, :2].conj())
+    assert seen("--channels", "conjugated.npz", "--split", "all") == ("all", 40)
+
+
+def test_a_blocked_user_marks_no_block():
+    save("h.npz", CHANNELS * [1, 0, 1, 1])
+    assert tris("train", *FILE, *TINY, "--out", "agent").code == 0
+    assert seen(*FILE) == ("test", 0)
+
+
+def test_a_wideband_file_is_held_out_in_time():
+    np.save("wide.npy", CHANNELS[:, :, :2].reshape(10, 5, 16, 2))
+    file = ["--channels", "wide.npy", "--convention", "plain", "--target-angles", "90,60"]
+    timed = [*file, "--axes", "time,subcarrier,unit,user", "--select", "subcarrier=all"]
+    assert "on instants 7 to 7" in tris("train", *timed, *TINY, "--out", "agent").out
+    assert seen(*timed) == ("test", 0)
+    save("late.npz", CHANNELS[40:, :, :2])
+    assert seen("--channels", "late.npz") == ("all", 0)
+    untimed = [*file, "--axes", "t,f,unit,user", "--select", "t=all,f=all"]
+    assert "name it time" in tris("train", *untimed, *TINY, "--out", "other").err
+    results = bench(*untimed, "--jobs", 1, policies=["other"], out="untimed")[0]
+    assert "name it time" in results.tables[0].warnings[0]
+
+
+def test_a_card_alone_tells_its_file_at_any_scale(in_tmp):
+    save("h.npz", CHANNELS)
+    assert tris("train", *FILE, *TINY, "--snr-db", 25, "--split", "all", "--out", "agent").code == 0
+    (in_tmp / "agent" / "seen.npz").unlink()
+    for scale in ([], ["--snr-db", 25], ["--snr-db", 10]):
+        assert seen(*FILE, *scale) == ("all", 50)
 
 
 def test_an_agent_that_records_no_split_has_seen_all_and_resumes_so(hint, in_tmp):
     folder = shutil.copytree(in_tmp / "agent", in_tmp / "old")
     card = json.loads((folder / "agent.json").read_text())
     checkpoint = torch.load(folder / "checkpoint.pt")
-    del card["split"], card["blocks"], checkpoint["identity"]["split"]
+    for fields in (card, checkpoint["identity"]):
+        del fields["split"], fields["blocks"]
     (folder / "agent.json").write_text(json.dumps(card))
     torch.save(checkpoint, folder / "checkpoint.pt")
     (folder / "seen.npz").unlink()
     assert seen(*FILE, policy="old") == ("all", 50)
-    assert seen(*FILE, "--snr-db", 20, policy="old") == ("all", None)
+    assert seen(*FILE, "--snr-db", 20, policy="old") == ("all", 50)
+    save("conjugated.npz", CHANNELS[:, :, :2].conj())
+    assert seen("--channels", "conjugated.npz", policy="old") == ("all", 50)
+    assert seen(*FILE, "--select", "block=0-19", policy="old") == ("all", None)
     assert (
         "seen every block"
         in tris("train", *FILE, *TINY, "--steps", 512, "--resume", "--out", "old").out

@@ -32,6 +32,7 @@ def play(env, **reset):
         {"channels": CHANNELS, "split": "test"},
     ],
 )
+@pytest.mark.filterwarnings("ignore:With csi_delay")
 def test_options_give_what_a_new_environment_would_and_they_last(env_id, copies, options):
     def make(**settings):
         if copies:

@@ -1,15 +1,18 @@
 """Channels that were measured or ray-traced, ready to be replayed."""
 
 import hashlib
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from tris_gym.arrays import ComplexArray, FloatArray
-from tris_gym.channels.splits import split_blocks
+from tris_gym.arrays import ComplexArray, FloatArray, IntArray
+from tris_gym.channels.splits import split_blocks, split_name
 from tris_gym.errors import InputError
+
+_ARRAYS = ("channels", "targets", "target_angles_deg")
 
 
 @dataclass(frozen=True, eq=False)
@@ -21,15 +24,22 @@ class Recording:
         targets: (blocks, units, targets), the targets' channels in the same convention.
         target_angles_deg: (blocks, targets, 2), zenith and azimuth, in place of `targets`.
             Either may hold one block, which then serves for all.
+        instants: (blocks,), when each block was taken, in any unit. Blocks of one instant, such
+            as its subcarriers, stay in one split. If None, the blocks follow each other in time.
+        split_warning: why the splits may not be held out from each other, if there is a reason.
     """
 
     channels: ComplexArray
     targets: ComplexArray | None = None
     target_angles_deg: FloatArray | None = None
+    instants: IntArray | FloatArray | None = None
+    split_warning: str = ""
 
     def __post_init__(self) -> None:
         channels = _blocks("channels", self.channels, complex, "(blocks, units, users)")
         object.__setattr__(self, "channels", channels)
+        if self.instants is not None:
+            object.__setattr__(self, "instants", _instants(self.instants, len(channels)))
         if self.targets is not None and self.target_angles_deg is not None:
             raise InputError("Give the targets' channels or their angles, not both.")
         if self.targets is not None:
@@ -53,17 +63,30 @@ class Recording:
             return self.targets.shape[2]
         return None if self.target_angles_deg is None else self.target_angles_deg.shape[1]
 
+    @property
+    def n_instants(self) -> int:
+        return len(self.channels if self.instants is None else np.unique(self.instants))
+
+    def blocks_of(self, split: str) -> IntArray:
+        """Return the numbers of the blocks in `split`: "train", "validation", "test" or "all"."""
+        wanted = split_blocks(self.n_instants, split)
+        if self.instants is None:
+            return np.arange(wanted.start, wanted.stop)
+        places = np.unique(self.instants, return_inverse=True)[1]
+        return np.flatnonzero((wanted.start <= places) & (places < wanted.stop))
+
     def part(self, split: str) -> "Recording":
-        """Return the blocks of `split`: "train", "validation", "test" or "all"."""
-        blocks = split_blocks(len(self.channels), split)
-        if len(blocks) == len(self.channels):
+        """Return the blocks of `split`, in their order."""
+        if (split := split_name(split)) == "all":
             return self
+        if split not in self._parts:
+            self._parts[split] = self._cut(self.blocks_of(split))
+        return self._parts[split]
 
-        def cut(values: Any) -> Any:
-            is_fixed = values is None or len(values) == 1
-            return values if is_fixed else values[blocks.start : blocks.stop]
-
-        return Recording(cut(self.channels), cut(self.targets), cut(self.target_angles_deg))
+    def arrays(self) -> dict[str, np.ndarray]:
+        """Return the channels, and the targets or their angles if they were recorded."""
+        found = {name: getattr(self, name) for name in _ARRAYS}
+        return {name: values for name, values in found.items() if values is not None}
 
     def digest(self) -> str:
         """Return a short text that differs between recordings."""
@@ -75,6 +98,17 @@ class Recording:
     def __deepcopy__(self, memo: dict[int, object]) -> "Recording":
         return self  # Gymnasium copies an environment's arguments, and these never change.
 
+    @cached_property
+    def _parts(self) -> dict[str, "Recording"]:
+        return {}  # Scattered blocks are a copy, which environments should share.
+
+    def _cut(self, blocks: IntArray) -> "Recording":
+        is_run = blocks[-1] - blocks[0] + 1 == len(blocks)
+        chosen = slice(blocks[0], blocks[-1] + 1) if is_run else blocks
+        arrays: dict[str, Any] = self.arrays() | {"instants": self.instants}
+        varying = {name: each for name, each in arrays.items() if np.shape(each)[:1] > (1,)}
+        return replace(self, **{name: each[chosen] for name, each in varying.items()})
+
     def _beside(self, name: str, dtype: type, layout: str) -> np.ndarray:
         values = _blocks(name, getattr(self, name), dtype, layout)
         if len(values) not in (1, len(self.channels)):
@@ -84,6 +118,13 @@ class Recording:
             )
         object.__setattr__(self, name, values)
         return values
+
+
+def _instants(values: ArrayLike, n_blocks: int) -> np.ndarray:
+    array = np.array(values)
+    if array.shape != (n_blocks,) or array.dtype.kind not in "iuf" or not np.isfinite(array).all():
+        raise InputError(f"instants must be {n_blocks} finite numbers. Give one for each block.")
+    return array
 
 
 def _blocks(name: str, values: ArrayLike, dtype: type, layout: str) -> np.ndarray:

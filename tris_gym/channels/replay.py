@@ -1,12 +1,15 @@
 """Channels replayed from a recording, with simulated targets unless they were recorded too."""
 
+import warnings
+
 import numpy as np
 
 from tris_gym.arrays import ComplexArray, FloatArray
+from tris_gym.channels.caveats import replay_warnings
 from tris_gym.channels.motion import sight_lines
 from tris_gym.channels.recording import Recording
 from tris_gym.channels.simulator import Simulator
-from tris_gym.errors import InputError
+from tris_gym.errors import InputError, InputWarning
 from tris_gym.knowledge.estimates import warm_up_blocks
 from tris_gym.scenario import Scenario
 
@@ -24,6 +27,8 @@ class Replay:
         _check_fit(scenario, recording)
         self.scenario, self.simulator = scenario, Simulator(scenario)
         self.recording, self._starts_at_random = recording.part(split), split == "train"
+        for line in replay_warnings(scenario, scenario.model_fields_set, recording, split):
+            warnings.warn(line, InputWarning, stacklevel=2)
 
     def start(self, rng: np.random.Generator, episode: int) -> "ReplayedStream":
         n_blocks = len(self.recording.channels)

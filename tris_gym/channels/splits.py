@@ -1,4 +1,4 @@
-"""The parts of a recording. Each is one run of blocks, since neighbours are correlated."""
+"""The parts of a recording. Each is one stretch of time, since neighbours are correlated."""
 
 from tris_gym.errors import InputError, choose
 

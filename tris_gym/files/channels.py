@@ -1,23 +1,26 @@
 """Users' channels from a file, with the targets that were recorded beside them."""
 
+import inspect
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, NoReturn
 
 import numpy as np
 
 from tris_gym.arrays import ComplexArray, IntArray
 from tris_gym.channels.recording import Recording
-from tris_gym.errors import InputError, choose, suggest
+from tris_gym.errors import InputError, UnknownKeyword, choose, suggest
 from tris_gym.files.arranging import lengths_of
 from tris_gym.files.axes import Layout
 from tris_gym.files.generators import GENERATORS
 from tris_gym.files.indices import Indices, Selection, parse_selection
+from tris_gym.files.instants import find_instants
 from tris_gym.files.links import Axes, LinkReader, settle_convention
 from tris_gym.files.reading import PathLike, existing_file
 from tris_gym.files.stored import COMPLEX_BYTES
 from tris_gym.files.variables import open_variables
 from tris_gym.limits import check_bytes
+from tris_gym.plurals import counted
 from tris_gym.scenario import Scenario
 
 
@@ -39,8 +42,8 @@ class ChannelFile:
         counts = dict(zip(("block", "unit", "user"), self.recording.channels.shape, strict=True))
         if self.recording.n_targets:
             counts["recorded target"] = self.recording.n_targets
-        read_as = ", ".join(_count(number, noun) for noun, number in counts.items())
-        skipped = f"; skipped {_count(len(self.skipped), 'invalid block')}" * bool(self.skipped)
+        read_as = ", ".join(counted(number, noun) for noun, number in counts.items())
+        skipped = f"; skipped {counted(len(self.skipped), 'invalid block')}" * bool(self.skipped)
         ignored = f"; ignored {', '.join(self.ignored_columns)}" * bool(self.ignored_columns)
         return (
             f"{self.path.name}: {self.variable} {self.stored_shape} as {self.axes}, "
@@ -57,9 +60,11 @@ def load_channels(
 ) -> ComplexArray:
     """Return the users' channels (blocks, units, users) in a file, with y = h^H x.
 
-    The arguments are those of `read_recording`.
+    The arguments are those of `read_recording`, whose recording also knows each block's instant.
     """
-    return read_recording(path, variable, axes, convention, **options).recording.channels
+    channels = read_recording(path, variable, axes, convention, **options).recording.channels
+    channels.flags.writeable = True  # No environment shares this recording.
+    return channels
 
 
 def read_recording(
@@ -77,6 +82,7 @@ def read_recording(
     target_variable: str | None = None,
     target_axes: Axes | None = None,
     target_angles_variable: str | None = None,
+    **unknown: Any,
 ) -> ChannelFile:
     """Read a .mat, .npy, .npz, HDF5, NetCDF or CSV file. Every keyword also takes its typed form.
 
@@ -97,6 +103,8 @@ def read_recording(
         target_axes: the axes of either target variable, from `block`, `unit`, `target`, `angle`.
         target_angles_variable: the targets' zenith and azimuth [degrees].
     """
+    for name in unknown:
+        _refuse_keyword(name)
     file, limit = existing_file(path), _parse_bytes(max_bytes)
     generator = choose("format", format, GENERATORS) if format else None
     panel = None if array is None else Scenario(array=array).array
@@ -116,13 +124,17 @@ def read_recording(
         parts["channels"] = reader.channels(stored, layout, "--axes", "user")
     _check_block_counts(parts)
     n_users = parts["channels"].shape[2]
-    user_rows = np.atleast_2d(reader.picks(layout).get("user", np.arange(n_users)))
+    picks = reader.picks(layout)
+    user_rows = np.atleast_2d(picks.get("user", np.arange(n_users)))
     if len(user_rows) > 1:
         parts = _spread_rows(parts, len(user_rows), limit)
     parts, skipped = _drop_invalid(parts, skip_invalid, user_rows, file)
+    kept = np.delete(np.arange(len(parts["channels"]) + len(skipped)), skipped)
+    lengths = lengths_of(layout) | {name: each.shape[-1] for name, each in picks.items()}
+    instants, split_warning = find_instants(lengths, user_rows, kept)
     read_axes = ",".join("+".join(group) for group in layout)
     return ChannelFile(
-        Recording(**parts),
+        Recording(**parts, instants=instants, split_warning=split_warning),
         skipped,
         file,
         stored.name,
@@ -131,6 +143,16 @@ def read_recording(
         convention,
         stored.ignored,
     )
+
+
+def _refuse_keyword(name: str) -> NoReturn:
+    if name == "split":
+        raise InputError(
+            "split is not an option of reading a file. Pass it beside channels, as in "
+            'gym.make(id, channels=..., split="test"), or call recording.part("test").'
+        )
+    hint = suggest(name, list(inspect.signature(read_recording).parameters)[:-1])
+    raise UnknownKeyword(f"Unknown option of a file: unexpected keyword argument {name!r}. {hint}")
 
 
 def _parse_bytes(max_bytes: float | str | None) -> float | None:
@@ -225,7 +247,3 @@ def _first_invalid(parts: dict[str, np.ndarray], user_rows: IntArray) -> str:
     if name != "channels":
         return f"block {block}, target {link}"
     return f"block {block}, user {user_rows[block * len(user_rows) // len(values), link]}"
-
-
-def _count(number: int, noun: str) -> str:
-    return f"{number} {noun}{'s' * (number != 1)}"

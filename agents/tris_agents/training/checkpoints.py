@@ -56,6 +56,7 @@ def identity_of(card: AgentCard, validation_blocks: int) -> dict[str, Any]:
     kept |= {
         "channels": card.channels_digest or "simulated",
         "split": card.split,
+        "blocks": card.blocks,
         "validation_blocks": validation_blocks,
     }
     return kept | card.scenario | card.recipe | {"steps": None}

@@ -80,7 +80,7 @@ def train(
         command="",
         channels_digest=recording.digest() if recording else "",
         split=split,
-        blocks=_parts(len(recording.channels), split) if recording else {},
+        blocks=_parts(recording.n_instants, split) if recording else {},
     )
     card.command = _command(card, ["--validation-blocks", str(validation_blocks), *channel_flags])
     if checkpoint:
@@ -109,7 +109,7 @@ def _training_split(
     wanted: str | None, recording: Recording | None, checkpoint: dict[str, Any] | None
 ) -> str:
     if wanted is None:
-        can_split = recording is not None and len(recording.channels) >= FEWEST_BLOCKS
+        can_split = recording is not None and recording.n_instants >= FEWEST_BLOCKS
         earlier = checkpoint["identity"]["split"] if checkpoint else "train"
         return earlier if can_split else "all"
     if (split := split_name(wanted)) not in ("train", "all"):
@@ -119,9 +119,9 @@ def _training_split(
     return split
 
 
-def _parts(n_blocks: int, split: str) -> dict[str, tuple[int, int]]:
+def _parts(n_instants: int, split: str) -> dict[str, tuple[int, int]]:
     names = ["train", "validation", "test"] if split == "train" else ["all"]
-    parts = {name: split_blocks(n_blocks, name) for name in names}
+    parts = {name: split_blocks(n_instants, name) for name in names}
     return {name: (blocks[0], blocks[-1]) for name, blocks in parts.items()}
 
 

@@ -81,6 +81,7 @@ class SetupFlags:
             if name in departures and name not in typed:
                 yield f"A file sets {name}={departures[name]}, so this is no longer {setup.env}."
         yield from unused_settings(setup.given, setup.scenario, setup.recording)
+        yield from setup.warnings()
         if self.channels and stored_settings(Path(self.channels)):
             if not self.scenario:
                 yield f"The file's own scenario is not used. Add --scenario {self.channels}."

@@ -12,6 +12,7 @@ from tris_bench.cli.console import note, progress_bar
 from tris_bench.cli.setup_flags import SetupFlags
 from tris_bench.policies.options import parse_options
 from tris_bench.reach import check_reachable
+from tris_gym import Recording
 from tris_gym.extras import require_extra
 
 
@@ -81,16 +82,17 @@ def train(
         except KeyboardInterrupt:
             note("Stopped. Repeat the command with --resume to go on from the last checkpoint.")
             raise
-    note(_summary(card))
+    note(_summary(card, setup.recording))
     held_out = ["--split", "test"] * (card.split == "train")
     note(f"Next: tris bench {shlex.join([*flags.words(), *held_out, '--policy', str(out)])}")
 
 
-def _summary(card: AgentCard) -> str:
+def _summary(card: AgentCard, recording: Recording | None) -> str:
     kept = f"Kept the agent of step {card.steps_done}: {100 * (card.validation_score or 0):.2f} %"
-    if not card.channels_digest:
+    if recording is None:
         return f"{kept} on validation seeds."
     if card.split == "all":
         return f"{kept}. Warning: it has seen every block, so no score on this file is held out."
     train, validation, test = ("{} to {}".format(*each) for each in card.blocks.values())
-    return f"{kept} on blocks {validation}. It learnt on {train}, and has not seen {test}."
+    unit = "blocks" if recording.instants is None else "instants"
+    return f"{kept} on {unit} {validation}. It learnt on {train}, and has not seen {test}."

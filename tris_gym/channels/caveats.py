@@ -1,0 +1,21 @@
+"""Warnings about scores on recorded channels that would otherwise mislead."""
+
+from collections.abc import Container, Iterator
+
+from tris_gym.channels.recording import Recording
+from tris_gym.scenario import Scenario
+
+
+def replay_warnings(
+    scenario: Scenario, given: Container[str], recording: Recording, split: str
+) -> Iterator[str]:
+    """Yield a line for each. `given` names the settings that the user chose."""
+    if split != "all" and recording.split_warning:
+        yield recording.split_warning
+    is_default = scenario.user_speed == Scenario.model_fields["user_speed"].default
+    if scenario.csi_delay and is_default and "user_speed" not in given:
+        yield (
+            "With csi_delay, the predictor behind robust, aim and features takes these channels to "
+            "fade as the simulator's do, and may spoil good estimates. Set user_speed and "
+            "rician_factor to those of the recording, such as user_speed=0 for still users."
+        )
