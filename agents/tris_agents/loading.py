@@ -5,6 +5,7 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
+from tris_agents.bounds import within_bounds
 from tris_agents.card import AgentCard, Weights, read_card, read_weights
 from tris_agents.mlp import MLPAgent
 from tris_agents.normalisation import StatisticsChoice, with_statistics
@@ -44,7 +45,8 @@ def load(
         if vecnormalize is True and getattr(env, "norm_obs", False):
             vecnormalize = None  # `env` is under VecNormalize already.
         path = Path(name_or_path)
-        return with_statistics(load_model(path, simulation), path, vecnormalize)
+        model = with_statistics(load_model(path, simulation), path, vecnormalize)
+        return within_bounds(model, path, env)
     if vecnormalize is not True:
         raise InputError(f"Only a model.zip takes vecnormalize. Leave it out for {name_or_path}.")
     folder, card = find_agent(name_or_path, simulation.scenario)

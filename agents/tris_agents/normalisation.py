@@ -10,8 +10,7 @@ import warnings
 from pathlib import Path
 from typing import Any, Literal
 
-import numpy as np
-
+from tris_agents.adapted import AdaptedModel
 from tris_gym import InputError
 from tris_gym.errors import InputWarning
 from tris_gym.files.reading import existing_file, reading
@@ -21,26 +20,13 @@ StatisticsChoice = str | os.PathLike[str] | Literal[True, False] | None
 _NAMES = ("vecnormalize.pkl", "vec_normalize.pkl")
 
 
-class NormalisedModel:
-    """A model that takes raw observations. Its other attributes are the model's own."""
+class NormalisedModel(AdaptedModel):
+    """A model that takes raw observations."""
 
-    def __init__(self, model: Any, statistics: Any) -> None:
-        self.model, self.statistics = model, statistics
-
-    def predict(
-        self,
-        observation: Any,
-        state: Any = None,
-        episode_start: Any = None,
-        deterministic: bool = False,
-    ) -> Any:
-        normalised = self.statistics.normalize_obs(np.asarray(observation))
-        return self.model.predict(normalised, state, episode_start, deterministic)
-
-    def __getattr__(self, name: str) -> Any:
-        if name == "model":  # It is not there yet, as while unpickling.
-            raise AttributeError(name)
-        return getattr(self.model, name)
+    def __init__(self, model: Any, statistics_file: Path) -> None:
+        statistics = _read(statistics_file, model)
+        super().__init__(model, before=statistics.normalize_obs)
+        self.statistics, self.statistics_file = statistics, statistics_file
 
 
 def with_statistics(model: Any, path: Path, choice: StatisticsChoice) -> Any:
@@ -49,11 +35,12 @@ def with_statistics(model: Any, path: Path, choice: StatisticsChoice) -> Any:
     if not choice or (choice is True and normalised is False):
         return model
     if found := find_statistics(path, choice):
-        return NormalisedModel(model, _read(found, model))
+        return NormalisedModel(model, found)
     if normalised:
         warnings.warn(
             f"{path} was trained under VecNormalize, but its statistics are not beside it, so it "
-            f"plays raw observations and scores too low. Name them: {path}[vecnormalize=FILE].",
+            "plays raw observations and its score may be wrong. Name them: "
+            f"{path}[vecnormalize=FILE].",
             InputWarning,
             stacklevel=3,
         )

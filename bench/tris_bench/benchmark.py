@@ -62,7 +62,7 @@ def run_benchmark(
     waiting = [job for job in jobs if job.digest() not in records]
     if waiting and (earlier := journal.set_aside()):
         on_note(
-            f"{len(waiting)} jobs are new, or depend on code or files that have changed. "
+            f"Jobs that are new, or depend on code or files that have changed: {len(waiting)}. "
             f"The earlier results are now {earlier}."
         )
     on_progress(len(records), len(jobs))
@@ -114,7 +114,7 @@ def _table(plan: Plan, point: PointJobs, records: Records, sample: list[tuple[in
         for label, runs in point.played.items()
     }
     table = tabulate(point.setup, found(point.reference), played, point.not_played, sample)
-    return table.model_copy(update={"warnings": point.warnings})
+    return table.model_copy(update={"warnings": point.warnings, "notes": point.notes})
 
 
 def _training_facts(pool: list[Entry], setup: Setup, seeds: list[int]) -> dict[str, Any]:

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 from tris_bench.results import Estimate, Results, Row, Table
 from tris_bench.setups import Setup
+from tris_gym.plurals import counted
 
 
 class Cell(NamedTuple):
@@ -81,7 +82,8 @@ def notes(results: Results, table: Table) -> list[str]:
     """Return what a reader must know to read `table`."""
     plan = results.plan
     lines = [
-        f"{len(plan.seeds)} episodes, {table.blocks} blocks, protocol {plan.protocol_version}. "
+        f"{counted(len(plan.seeds), 'episode')}, {counted(table.blocks, 'block')}, "
+        f"protocol {plan.protocol_version}. "
         f"Scores are against {plan.reference.label}, and an infeasible block counts as zero. "
         + (
             f"There are no intervals: {table.no_intervals}."
@@ -90,6 +92,7 @@ def notes(results: Results, table: Table) -> list[str]:
         ),
         *_seen_notes(plan.setup, table),
         *(f"Warning: {warning}" for warning in table.warnings),
+        *table.notes,
     ]
     if table.infeasible_blocks:
         lines.append(f"Blocks proved infeasible, and left out: {table.infeasible_blocks}.")
@@ -100,7 +103,8 @@ def notes(results: Results, table: Table) -> list[str]:
             + (", and spends nothing on the track." if tracked else ", and no policy does.")
         )
     lines += [
-        f"{row.policy} failed in {row.failed_episodes} episodes, whose later blocks count as zero."
+        f"{row.policy} failed in {counted(row.failed_episodes, 'episode')}, "
+        "whose later blocks count as zero."
         for row in table.rows
         if row.failed_episodes
     ]

@@ -86,6 +86,8 @@ def _check_same_run(folder: Path, old: Claim, new: Claim, may_grow: bool) -> Non
         grew = name in ("policies", "seeds") and all(each in now[name] for each in before[name])
         if not (grew and may_grow):
             cure = f"Pass --resume to add to them. Otherwise: {_CURE}" if grew else _CURE
+            if name == "split":
+                cure = f"Pass --split {before[name]} to keep to their blocks. Otherwise: {_CURE}"
             raise InputError(f"{folder} holds other results: they differ in {name}. {cure}")
 
 
@@ -97,4 +99,10 @@ def _facts(claim: Claim) -> dict[str, Any]:
         for name, each in claim.fingerprints.items()
         if name != OWN_CODE
     }
-    return {"env": setup.pop("env")} | setup.pop("settings") | setup | plan | files
+    # The blocks come first, since the default episode_blocks and n_users follow from them.
+    blocks = {
+        "channels": (setup.pop("channels") or {}) | {"split": None},
+        "channels_digest": plan.pop("channels_digest"),
+        "split": claim.plan.setup.split,
+    }
+    return {"env": setup.pop("env")} | blocks | setup.pop("settings") | setup | plan | files

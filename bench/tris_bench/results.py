@@ -62,6 +62,7 @@ class Table(Stored):
     not_played: dict[str, str]  # why a policy does not fit this scenario
     no_intervals: Annotated[str, OPTIONAL] = ""  # why there are none
     warnings: Annotated[list[str], OPTIONAL] = []  # noqa: RUF012
+    notes: Annotated[list[str], OPTIONAL] = []  # noqa: RUF012
 
     def row(self, policy: str) -> Row:
         return {row.policy: row for row in self.rows}[policy]

@@ -2,13 +2,13 @@
 
 import warnings
 from collections import defaultdict
-from collections.abc import Callable
 from dataclasses import dataclass, field
-from functools import partial
+from typing import Any
 
 import tris_gym
 from tris_baselines import solve
 from tris_baselines.methods import find_method
+from tris_bench.coverage import coverage_warnings
 from tris_bench.episodes import Job
 from tris_bench.fingerprints import (
     LOADED_SOURCE,
@@ -23,6 +23,7 @@ from tris_bench.journal import OWN_CODE
 from tris_bench.plan import Plan, channels_digest
 from tris_bench.policies.entries import Entry
 from tris_bench.policies.players import start_episode
+from tris_bench.policies.remarks import remarks
 from tris_bench.reach import unreachable
 from tris_bench.setups import Setup
 from tris_gym import InputError
@@ -38,6 +39,7 @@ class PointJobs:
     played: dict[str, list[list[Job]]] = field(default_factory=lambda: defaultdict(list))
     not_played: dict[str, str] = field(default_factory=dict)
     warnings: list[str] = field(default_factory=list)  # to be shown with the scores
+    notes: list[str] = field(default_factory=list)
 
 
 class Schedule:
@@ -67,10 +69,10 @@ class Schedule:
     def _point(self, setup: Setup) -> PointJobs:
         setup.start(0)
         point = PointJobs(setup, self._jobs("reference", setup, self._plan.reference))
-        point.warnings += setup.warnings()
+        point.warnings += [*setup.warnings(), *coverage_warnings(setup, len(self._plan.seeds))]
         for entry in self._plan.policies:
             try:
-                point.warnings += _warnings_of(partial(_try_out, entry, setup))
+                _remark_on(entry, point)
                 point.played[entry.label].append(self._jobs("policy", setup, entry))
             except InputError as error:
                 point.not_played[entry.label] = str(error)
@@ -95,39 +97,34 @@ class Schedule:
 def _check(plan: Plan) -> list[str]:
     """Return a warning for each scenario that is out of reach. If all are, refuse the plan."""
     find_method(plan.reference.source, plan.reference.options)
-    recording = plan.setup.recording
     if channels_digest(plan.setup) != plan.channels_digest:
         raise InputError("The channel file has changed since these results. Restore it.")
     lines = [message for point in plan.points() if (message := unreachable(point))]
     if len(lines) == len(plan.points()):
         raise InputError(lines[0])
     solve(plan.setup.start(0).reference_problem(0), plan.reference.source, **plan.reference.options)
-    return lines + ([] if recording is None else _coverage(plan, len(recording.channels)))
+    covered = [line for each in plan.points() for line in coverage_warnings(each, len(plan.seeds))]
+    return lines + list(dict.fromkeys(covered))
 
 
-def _coverage(plan: Plan, n_recorded: int) -> list[str]:
-    played = [len(plan.seeds) * point.scenario.episode_blocks for point in plan.points()]
-    if max(played) > n_recorded:
-        return [
-            f"This plays {max(played)} blocks of a file with {n_recorded}, so blocks repeat, "
-            "and there will be no intervals."
-        ]
-    if min(played) < n_recorded:
-        return [f"This plays {min(played)} of the file's {n_recorded} blocks. See --episodes."]
-    return []
-
-
-def _warnings_of(work: Callable[[], None]) -> list[str]:
+def _remark_on(entry: Entry, point: PointJobs) -> None:
+    """Try `entry` out, and keep what there is to say of it."""
     with warnings.catch_warnings(record=True, action="always", category=InputWarning) as caught:
-        work()
-    return [str(each.message) for each in caught if each.category is InputWarning]
+        policy = _try_out(entry, point.setup)
+    point.warnings += [str(each.message) for each in caught if each.category is InputWarning]
+    point.notes += remarks(entry, policy, point.setup.scenario)
 
 
-def _try_out(entry: Entry, setup: Setup) -> None:
-    """Raise an `InputError` if `entry` does not fit. A user's own code first runs in its jobs."""
+def _try_out(entry: Entry, setup: Setup) -> Any:
+    """Return the policy if it had to be made, or raise an `InputError` if `entry` does not fit.
+
+    A user's own code first runs in its jobs.
+    """
     if entry.kind == "function":
         modes = {name: entry.options.get(name) for name in ("action", "observation")}
         setup.make_env(**{name: mode for name, mode in modes.items() if mode})
     elif entry.kind != "baseline" or entry.options:
         player = start_episode(entry, setup, 0)
         player.act(player.observation)
+        return player.policy
+    return None

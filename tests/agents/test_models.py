@@ -3,6 +3,7 @@
 import pkgutil
 import shutil
 import sys
+from pathlib import Path
 
 import gymnasium as gym
 import numpy as np
@@ -14,6 +15,7 @@ from stable_baselines3.common.vec_env import VecNormalize
 
 from support import bench, refusal, tris
 from tris_agents import TRISVecEnv, load
+from tris_gym import InputError
 from tris_gym.errors import InputWarning
 from tris_gym.seeds import benchmark_seeds
 
@@ -40,8 +42,8 @@ def trained(algorithm=PPO, wrap=VecNormalize, callback=None, **settings):
     return model, env
 
 
-def literal_objective(model, prepare=lambda observation: observation):
-    env, state, earned = gym.make("TRIS-ISAC-v0", **SETTINGS), None, []
+def literal_objective(model, prepare=lambda observation: observation, env=None):
+    env, state, earned = env or gym.make("TRIS-ISAC-v0", **SETTINGS), None, []
     observation = env.reset(seed=benchmark_seeds(1)[0])[0]
     for block in range(5):
         first = np.array([block == 0])
@@ -76,6 +78,7 @@ def test_a_model_plays_behind_its_statistics(in_tmp, algorithm, zipped, pickled,
     assert expected != pytest.approx(literal_objective(model), rel=1e-3)
     found, printed = benchmarked(zipped + options)
     assert found == pytest.approx(expected) and "Warning" not in printed
+    assert f"{zipped} plays behind the observation statistics in {Path(pickled)}." in printed
 
 
 def test_a_checkpoint_takes_the_statistics_of_its_own_step():
@@ -91,7 +94,7 @@ def test_missing_statistics_are_warned_of_only_where_they_were_used(algorithm, o
     env = gym.make("TRIS-ISAC-v0", observation=observation, **SETTINGS)
     model, normalised = trained(algorithm, observation=observation)
     model.save("model.zip")
-    with pytest.warns(InputWarning, match="statistics are not beside it"):
+    with pytest.warns(InputWarning, match="statistics are not beside it.*may be wrong"):
         load("model.zip", env)
     assert isinstance(load("model.zip", env, vecnormalize=None), algorithm)
     normalised.save("vecnormalize.pkl")
@@ -138,3 +141,27 @@ def test_a_model_of_sb3_contrib(name, monkeypatch):
     assert benchmarked("model.zip")[0] == pytest.approx(literal_objective(model), rel=1e-9)
     monkeypatch.setitem(sys.modules, "sb3_contrib", None)
     assert "pip install sb3-contrib" in refusal("bench", *FLAGS, "--policy", "model.zip")
+
+
+@pytest.mark.parametrize("algorithm", [PPO, SAC])
+def test_a_model_with_other_action_bounds_plays_as_under_its_wrapper(algorithm):
+    lowest, highest = np.float32(-np.arange(7)), np.full(7, 3, np.float32)
+    env = gym.wrappers.RescaleAction(gym.make("TRIS-ISAC-v0", **SETTINGS), lowest, highest)
+    model = algorithm("MlpPolicy", env, seed=0, **{"buffer_size": 10} if algorithm is SAC else {})
+    model.save("model.zip")
+    expected = literal_objective(model, env=env)
+    assert expected != pytest.approx(literal_objective(model), rel=1e-3)
+    found, printed = benchmarked("model.zip")
+    assert found == pytest.approx(expected, rel=1e-5) and "mapped linearly" in printed
+    assert isinstance(load("model.zip", env), algorithm)  # It must not be rescaled twice.
+
+
+def test_other_observation_bounds_are_warned_of_and_discrete_actions_refused():
+    env = gym.make("TRIS-ISAC-v0", **SETTINGS)
+    PPO("MlpPolicy", gym.wrappers.NormalizeObservation(env)).save("normalised.zip")
+    with pytest.warns(InputWarning, match="observations with other bounds"):
+        load("normalised.zip", env)
+    levels = gym.spaces.MultiDiscrete([3] * 7)
+    PPO("MlpPolicy", gym.wrappers.TransformAction(env, np.float32, levels)).save("discrete.zip")
+    with pytest.raises(InputError, match="not a Box"):
+        load("discrete.zip", env)

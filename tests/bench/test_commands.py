@@ -65,7 +65,7 @@ def test_asking_for_more_blocks_than_a_file_has_is_announced(channels):
     printed = tris(
         "bench", *FILE, "--policy", "zf", "--episodes", 2, "--set", "episode_blocks=4", "--jobs", 1
     ).out
-    assert "8 blocks of a file with 5" in printed
+    assert "8 blocks of a file with 5" in printed and "--set episode_blocks=1" in printed
 
 
 @pytest.mark.parametrize(

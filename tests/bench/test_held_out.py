@@ -181,3 +181,29 @@ def test_the_ray_traced_file_gives_a_held_out_score():
     flags += ["--axes", "unit,user,block", "--convention", "plain", "--set", "array=16x1"]
     assert tris("train", *flags, *TINY, "--out", "agent").code == 0
     assert seen(*flags) == ("test", 0)
+
+
+def test_each_table_says_how_it_covers_its_split():
+    save("h.npz", CHANNELS)
+    words = ["--split", "test", "--episodes", 2, "--set", "episode_blocks=5", "--jobs", 1]
+    results, printed = bench(*FILE, *words, "--sweep", "episode_blocks=2,6")
+    whole, [short], [long] = (table.warnings for table in results.tables)
+    assert not whole and short in printed and long in printed
+    assert "episode_blocks=2 plays 4 blocks of the test split, which has 10, and leaves" in short
+    assert "12 blocks of the test split, which has 10, so blocks repeat" in long
+
+
+def test_a_resume_on_another_split_names_the_split():
+    save("h.npz", CHANNELS)
+    bench(*FILE, "--jobs", 1)
+    again = ["bench", *FILE, "--policy", "zf", "--jobs", 1, "--out", "out", "--resume"]
+    assert "differ in split. Pass --split all" in refusal(*again, "--split", "test")
+    assert tris(*again, "--split", "all").code == 0
+
+
+def test_late_estimates_of_a_file_ask_for_the_users_speed_under_the_table():
+    save("h.npz", CHANNELS)
+    words = [*FILE, "--split", "validation", "--sweep", "csi_delay=1", "--jobs", 1]
+    exact, late = bench(*words)[0].tables
+    assert not exact.warnings and "Set user_speed" in late.warnings[0]
+    assert "Warning" not in bench(*words, "--set", "user_speed=0", out="still")[1]

@@ -2,6 +2,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from support import bench
 from tris_bench.policies.entries import parse_entry
 from tris_bench.policies.options import parse_options
 from tris_gym import InputError
@@ -52,3 +53,13 @@ def test_what_python_prints_is_read_back(value):
 def test_a_mistake_is_named(text, cause):
     with pytest.raises(InputError, match=cause):
         parse_options(text)
+
+
+@pytest.mark.usefixtures("in_tmp")
+@pytest.mark.parametrize(("task", "margin"), [("Delayed-", 0.06), ("Tracking-", 0.1), ("", None)])
+def test_a_solver_with_no_margin_is_pointed_out_where_the_truth_is_hidden(task, margin):
+    words = ["--env", f"TRIS-ISAC-{task}v0", "--set", "episode_blocks=1", "--episodes", 1]
+    results, printed = bench(*words, "--jobs", 1, policies=["zf", "mrt[margin=0]", "fixed-aim"])
+    assert len(results.tables[0].notes) == printed.count("plays with no margin") == bool(margin)
+    assert (f"zf[margin={margin}]" in printed) == bool(margin)
+    assert "1 episode, 1 block," in printed

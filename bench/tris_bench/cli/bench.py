@@ -12,6 +12,7 @@ from tris_bench.cli.setup_flags import SetupFlags, parse_settings
 from tris_bench.plan import make_plan
 from tris_bench.results import Results, load_results
 from tris_gym import InputError
+from tris_gym.plurals import counted
 
 SHOWN_FAILURES = 5
 
@@ -56,7 +57,11 @@ def bench(
     if repeat is None:
         sweeps = {k: v if isinstance(v, list) else [v] for k, v in parse_settings(sweep).items()}
         plan = make_plan(
-            flags.to_setup(), policy or [], episodes=episodes, reference=reference, sweeps=sweeps
+            flags.to_setup(sweeps),
+            policy or [],
+            episodes=episodes,
+            reference=reference,
+            sweeps=sweeps,
         )
     elif policy or episodes or sweep or reference != "oracle" or _sets_anything(flags):
         raise InputError("--repeat takes the policies and settings from its file. Leave yours out.")
@@ -84,8 +89,8 @@ def bench(
     note(f"\nWrote {out / 'report.html'}, beside results.json, results.csv and table.tex.")
     if results.failures:
         raise InputError(
-            f"{len(results.failures)} episodes failed, and the other results are written. "
-            "Mend the policy, then pass --overwrite."
+            f"{counted(len(results.failures), 'episode')} failed, and the other results are "
+            "written. Mend the policy, then pass --overwrite."
         )
 
 

@@ -14,6 +14,7 @@ from tris_bench.outputs import check_output
 from tris_bench.policies.entries import parse_entry
 from tris_bench.reach import check_reachable
 from tris_gym import InputError
+from tris_gym.plurals import counted
 
 
 def dataset(
@@ -56,7 +57,7 @@ def dataset(
             out = write_minari(
                 out, dataset_id or f"tris/{name}-v0", entry, setup, played, overwrite
             )
-    note(f"Wrote {episodes} episodes to {out}.")
+    note(f"Wrote {counted(episodes, 'episode')} to {out}.")
 
 
 def _counted(

@@ -63,7 +63,7 @@ class SetupFlags:
         float | None, _flag("BYTES", "The most that a file or run may expand to; 2 GiB by default.")
     ] = None
 
-    def to_setup(self) -> Setup:
+    def to_setup(self, sweeps: dict[str, list[Any]] | None = None) -> Setup:
         """Return the setup, and print how its channel file was read."""
         from_file, typed = {}, parse_settings(self.settings)
         if self.scenario:
@@ -71,16 +71,18 @@ class SetupFlags:
         setup = make_setup(self.env, merge_settings(from_file, typed), self._channel_options())
         for line in setup.describe_channels():
             note(line)
-        for warning in self._surprises(setup, typed):
+        for warning in self._surprises(setup, typed, sweeps or {}):
             note(f"Warning: {warning}")
         return setup
 
-    def _surprises(self, setup: Setup, typed: dict[str, Any]) -> Iterator[str]:
+    def _surprises(
+        self, setup: Setup, typed: dict[str, Any], sweeps: dict[str, list[Any]]
+    ) -> Iterator[str]:
         departures = setup.departures()
         for name in task_settings(setup.env):
             if name in departures and name not in typed:
                 yield f"A file sets {name}={departures[name]}, so this is no longer {setup.env}."
-        yield from unused_settings(setup.given, setup.scenario, setup.recording)
+        yield from _unused_throughout(setup, sweeps)
         yield from setup.warnings()
         if self.channels and stored_settings(Path(self.channels)):
             if not self.scenario:
@@ -143,6 +145,16 @@ def parse_settings(texts: list[str] | None) -> dict[str, Any]:
         if settings.setdefault(name, value) != value:
             raise InputError(f"{name} is given twice, as {settings[name]} and {value}. Keep one.")
     return settings
+
+
+def _unused_throughout(setup: Setup, sweeps: dict[str, list[Any]]) -> list[str]:
+    """Return a line for each setting that neither `setup` nor any point of its sweeps reads."""
+    swept = [setup.changed(**{name: value}) for name, values in sweeps.items() for value in values]
+    base, *others = (
+        list(unused_settings(setup.given, each.scenario, setup.recording))
+        for each in (setup, *swept)
+    )
+    return [line for line in base if all(line in lines for lines in others)]
 
 
 def _spelt(name: str) -> str:

@@ -26,6 +26,7 @@ class Player(NamedTuple):
     env: gym.Env[Any, Any]
     act: Actor
     observation: Any  # the episode's first
+    policy: Any = None  # what `act` calls, unless that is a user's function
 
 
 def start_episode(entry: Entry, setup: Setup, seed: int, **env_options: Any) -> Player:
@@ -39,7 +40,7 @@ def start_episode(entry: Entry, setup: Setup, seed: int, **env_options: Any) -> 
     else:
         policy = tris_agents.load(entry.source, env, **entry.options)
     _seed_globals(env, seed)
-    return Player(env, to_actor(policy, env, {}), observation)
+    return Player(env, to_actor(policy, env, {}), observation, policy)
 
 
 def _start_function(entry: Entry, env: Sandboxed, seed: int, observation: Any) -> Player:

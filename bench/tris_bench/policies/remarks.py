@@ -1,0 +1,21 @@
+"""What a reader must know of how a policy was played, and cannot tell from its name."""
+
+from collections.abc import Iterator
+from typing import Any
+
+from tris_baselines import METHODS
+from tris_baselines.policies.margins import tuned_margin
+from tris_bench.policies.entries import Entry
+from tris_gym import Scenario
+
+
+def remarks(entry: Entry, policy: Any, scenario: Scenario) -> Iterator[str]:
+    if entry.kind == "model" and (file := getattr(policy, "statistics_file", None)):
+        yield f"{entry.source} plays behind the observation statistics in {file}."
+    is_solver = entry.kind == "baseline" and entry.source in METHODS
+    if is_solver and "margin" not in entry.options and not scenario.knows_truth:
+        tuned = f"{entry.source}[margin={tuned_margin(entry.source, scenario)}]"
+        yield (
+            f"{entry.label} plays with no margin, so errors in what it observes make it miss its "
+            f'thresholds. For its tuned margin, pass --policy "{tuned}".'
+        )
