@@ -112,7 +112,7 @@ class TRISISACEnv(Configured, gym.Env[Float32Array, Float32Array]):
         simulation = self.simulation
         beamformers, outcomes = simulation.play(action, self._action_shape)
         reward = simulation.reward(outcomes).item()
-        self._block += 1
+        self.__dict__["_block"] += 1  # The guard in __setattr__ would cost 3 % of a step.
         if self.render_mode:
             self._show(beamformers[0].copy())
         simulation.knowledge.advance(simulation.copies, outcomes)
