@@ -8,6 +8,7 @@ from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
+from numba.core.types import unliteral
 from numpy.typing import NDArray
 
 ComplexArray = NDArray[np.complex128]
@@ -19,6 +20,7 @@ BoolArray = NDArray[np.bool_]
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 _stamps: dict[str, str] = {}  # by module
+_NO_WRAPPERS = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
 
 
 def _stamp(function: Callable[..., Any]) -> str:
@@ -65,6 +67,26 @@ def kernel(function: Function) -> Function:
     It skips the reference counts on array views, which would cost as much as the arithmetic.
     """
     return _compile(function, _nrt=False)
+
+
+def internal(function: Function) -> Function:
+    """Like `kernel`, for a function that Python never calls. It compiles in far less time."""
+    return _for_compiled_callers(_compile(function, _nrt=False, **_NO_WRAPPERS))
+
+
+def merged(function: Function) -> Function:
+    """Like `compiled`, for a large function with one compiled caller, whose part it becomes.
+
+    numba optimises a function's callees again with it, so each level of calls costs seconds.
+    """
+    return _compile(function, inline="always")
+
+
+def _for_compiled_callers(dispatcher: Any) -> Any:
+    """Keep numba from compiling a function anew for each constant that it is given."""
+    template = dispatcher.get_call_template
+    dispatcher.get_call_template = lambda args, kws: template(tuple(map(unliteral, args)), kws)
+    return dispatcher
 
 
 def inlined(function: Function) -> Function:

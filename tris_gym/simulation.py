@@ -132,7 +132,7 @@ class Simulation:
 
         The next call overwrites those beamformers.
         """
-        self._check_started()
+        self.check_started()
         batch = _check_actions(actions, shape).reshape(len(self.copies), -1)
         knowledge, mode = self.knowledge, self.action_mode
         beams = mode.decode(batch, mode.basis(knowledge), self._beams)
@@ -151,10 +151,10 @@ class Simulation:
         return self._problem(self.world.links[copy], None)
 
     def _problem(self, links: ComplexArray, min_fractions: FloatArray | None) -> Problem:
-        self._check_started()
+        self.check_started()
         return self.scenario.problem(links, min_fractions)
 
-    def _check_started(self) -> None:
+    def check_started(self) -> None:
         if not self._started:
             raise gym.error.ResetNeeded("There is no block yet. Call reset() first.")
 
@@ -178,6 +178,8 @@ def _to_recording(channels: ChannelChoice) -> Recording | None:
     if isinstance(channels, Mapping):
         if is_dataset_copy(channels):
             return read_dataset_copy(channels)
+        if "path" not in channels:
+            raise InputError('channels has no "path". Give one, as in {"path": "channels.mat"}.')
         return read_recording(**channels).recording
     return Recording(np.array(channels))
 

@@ -18,6 +18,7 @@ TASKS: dict[str, dict[str, Any]] = {
         "history": 4,
     },
     "TRIS-ISAC-Tracking-v0": {"max_track_error_deg": 0.55, "min_gain_fraction": 0.0},
+    "TRIS-ISAC-Crowded-v0": {"n_users": 8},
 }
 
 

@@ -1,6 +1,7 @@
 """Optimisers for `tris_gym.Problem`, as functions, as policies and as rewards."""
 
-from tris_baselines.methods import METHODS, solve, solve_batch
+from tris_baselines.batches import solve_batch
+from tris_baselines.methods import METHODS, solve
 from tris_baselines.policies import POLICIES, make_policy
 from tris_baselines.policies.base import Policy
 from tris_baselines.rewards import OracleReward, VectorOracleReward

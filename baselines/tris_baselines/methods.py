@@ -3,11 +3,9 @@
 import inspect
 import pkgutil
 import time
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from functools import cache
 from typing import Any
-
-import joblib
 
 from tris_baselines.solution import Answer, Solution, to_solution
 from tris_gym import InputError, Problem
@@ -34,32 +32,19 @@ def solve(problem: Problem, method: str = "oracle", **options: Any) -> Solution:
 
     A problem that cannot be met gives a `status`, not an exception.
     """
-    if not isinstance(problem, Problem):
-        raise InputError(
-            f"solve takes a tris_gym.Problem, not {type(problem).__name__}. "
-            "Pass env.unwrapped.problem, or use solve_batch for several."
-        )
-    function = find_method(method, options)
+    problem, function = check_problem(problem), find_method(method, options)
     started = time.perf_counter()
     answer = function(problem, **options)
     return to_solution(problem, answer, time.perf_counter() - started)
 
 
-def solve_batch(
-    problems: Iterable[Problem], method: str = "oracle", n_jobs: int = -1, **options: Any
-) -> list[Solution]:
-    """Return `solve` of each problem, in order, on `n_jobs` cores; -1 is all of them."""
-    find_method(method, options)
-    problems = list(problems)
-    workers = min(joblib.effective_n_jobs(n_jobs), len(problems))
-    if workers <= 1:
-        return _solve_each(problems, method, options)
-    size = -(-len(problems) // (4 * workers))
-    chunks = [problems[first : first + size] for first in range(0, len(problems), size)]
-    solved = joblib.Parallel(workers)(
-        joblib.delayed(_solve_each)(chunk, method, options) for chunk in chunks
-    )
-    return [solution for chunk in solved for solution in chunk]
+def check_problem(problem: object) -> Problem:
+    if not isinstance(problem, Problem):
+        raise InputError(
+            f"solve takes a tris_gym.Problem, not {type(problem).__name__}. "
+            "Pass env.unwrapped.problem, or use solve_batch for several."
+        )
+    return problem
 
 
 def find_method(
@@ -82,7 +67,3 @@ def find_method(
 def _load(path: str) -> tuple[Callable[..., Answer], list[str]]:
     function = pkgutil.resolve_name(path)
     return function, list(inspect.signature(function).parameters)[1:]
-
-
-def _solve_each(problems: list[Problem], method: str, options: Mapping[str, Any]) -> list[Solution]:
-    return [solve(problem, method, **options) for problem in problems]

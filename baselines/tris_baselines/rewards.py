@@ -8,40 +8,40 @@ import numpy as np
 from gymnasium.utils import RecordConstructorArgs
 from gymnasium.vector import AutoresetMode, VectorEnv, VectorWrapper
 
-from tris_baselines.methods import find_method, solve, solve_batch
+from tris_baselines.batches import Outcomes, is_searched, solve_links
+from tris_baselines.methods import find_method
 from tris_baselines.policies.base import simulation_of
-from tris_baselines.solution import Solution
 from tris_gym import InputError, TRISISACVectorEnv
+from tris_gym.arrays import BoolArray, FloatArray, IntArray
 from tris_gym.errors import choose
 
 # Each takes whether the agent is feasible, its objective, its cost and the solver's objective.
-Comparison = Callable[[bool, float, float, float], float]
+Comparison = Callable[[BoolArray, FloatArray, FloatArray, FloatArray], FloatArray]
 
 
-def _ratio(feasible: bool, objective: float, cost: float, best: float) -> float:
-    return objective / best if feasible else -cost
+def _ratio(ok: BoolArray, objective: FloatArray, cost: FloatArray, best: FloatArray) -> FloatArray:
+    return np.where(ok, objective / best, -cost)
 
 
-def _regret(feasible: bool, objective: float, cost: float, best: float) -> float:
-    return objective - best if feasible else -cost - best
+def _regret(ok: BoolArray, objective: FloatArray, cost: FloatArray, best: FloatArray) -> FloatArray:
+    return np.where(ok, objective, -cost) - best
 
 
 MODES: dict[str, Comparison] = {"ratio": _ratio, "regret": _regret}
 
 
 def _compare(
-    comparison: Comparison, solution: Solution, feasible: bool, objective: float, cost: float
-) -> tuple[float, dict[str, Any]]:
-    best = solution.metrics.objective if solution.feasible else 0.0
-    if best > 0:
-        reward = comparison(feasible, objective, cost, best)
-    else:  # With nothing to compare against, a feasible agent counts as matching the solver.
-        reward = comparison(True, 1.0, 0.0, 1.0) if feasible else -cost * solution.feasible
-    return reward + 0.0, {
-        "oracle_value": solution.value if solution.feasible else 0.0,
-        "oracle_objective": best,
-        "oracle_feasible": solution.feasible,
-    }
+    comparison: Comparison, solved: Outcomes, ok: BoolArray, objective: FloatArray, cost: FloatArray
+) -> FloatArray:
+    """Return each block's reward. With nothing to compare against, a feasible agent matches."""
+    has_best, one = solved.objective > 0, np.ones(len(solved.objective))
+    objective, best = np.where(has_best, objective, one), np.where(has_best, solved.objective, one)
+    compared = comparison(ok, objective, cost, best)
+    return np.where(has_best | ok, compared, -cost * solved.feasible) + 0.0
+
+
+def _extras(solved: Outcomes) -> dict[str, np.ndarray]:
+    return {f"oracle_{name}": values for name, values in solved._asdict().items()}
 
 
 class OracleReward(gym.Wrapper[Any, Any, Any, Any], RecordConstructorArgs):
@@ -72,23 +72,29 @@ class OracleReward(gym.Wrapper[Any, Any, Any, Any], RecordConstructorArgs):
         self._method, self._options = method, options
 
     def step(self, action: Any) -> tuple[Any, float, bool, bool, dict[str, Any]]:
-        problem = self._simulation.reference_problem(0)
+        self._simulation.check_started()
+        scenario, links = self._simulation.scenario, self._simulation.world.links.copy()
         observation, _, terminated, truncated, info = self.env.step(action)
-        solution = solve(problem, self._method, **self._options)
+        solved = solve_links(scenario, links, self._method, 1, self._options)
         played = info["feasible"], info["objective"], info["cost"]
-        reward, extras = _compare(self._comparison, solution, *played)
+        reward = _compare(self._comparison, solved, *played).item()
+        extras = {name: values.item() for name, values in _extras(solved).items()}
         return observation, reward, terminated, truncated, info | extras
 
 
 class VectorOracleReward(VectorWrapper):
-    """`OracleReward` for the native vector environment. It solves on `n_jobs` cores."""
+    """`OracleReward` for the native vector environment. It solves on `n_jobs` cores.
+
+    By default that is all of them for the sum-rate oracle, which takes the copies as one batch, and
+    one for any other method.
+    """
 
     def __init__(
         self,
         env: VectorEnv,
         method: str = "oracle",
         mode: str = "ratio",
-        n_jobs: int = 1,
+        n_jobs: int | None = None,
         **options: Any,
     ) -> None:
         super().__init__(env)
@@ -102,16 +108,26 @@ class VectorOracleReward(VectorWrapper):
         self._method, self._n_jobs, self._options = method, n_jobs, options
 
     def step(self, actions: Any) -> tuple[Any, Any, Any, Any, dict[str, Any]]:
-        native = self._native
-        copies = np.flatnonzero(~native.ended).tolist()
-        problems = [native.simulation.reference_problem(copy) for copy in copies]
+        native, simulation = self._native, self._native.simulation
+        simulation.check_started()
+        scenario, playing = simulation.scenario, np.flatnonzero(~native.ended)
+        links = simulation.world.links[playing]
         observations, _, terminations, truncations, infos = self.env.step(actions)
-        solutions = solve_batch(problems, self._method, self._n_jobs, **self._options)
+        usual_jobs = -1 if is_searched(self._method, scenario.objective) else 1
+        n_jobs = usual_jobs if self._n_jobs is None else self._n_jobs
+        solved = solve_links(scenario, links, self._method, n_jobs, self._options)
+        is_final = truncations[playing] & (native.autoreset_mode == AutoresetMode.SAME_STEP)
         rewards = np.zeros(self.num_envs)
-        for copy, solution in zip(copies, solutions, strict=True):
-            final = truncations[copy] and native.autoreset_mode == AutoresetMode.SAME_STEP
-            own = infos["final_info"] if final else infos
-            played = own["feasible"][copy], own["objective"][copy], own["cost"][copy]
-            rewards[copy], extras = _compare(self._comparison, solution, *played)
-            self._add_info(own, extras, copy)
+        for own, rows in ((infos, ~is_final), (infos.get("final_info", {}), is_final)):
+            if rows.any():
+                copies, part = playing[rows], Outcomes(*(each[rows] for each in solved))
+                played = (own[name][copies] for name in ("feasible", "objective", "cost"))
+                rewards[copies] = _compare(self._comparison, part, *played)
+                self._add_extras(own, part, copies)
         return observations, rewards, terminations, truncations, infos
+
+    def _add_extras(self, infos: dict[str, Any], solved: Outcomes, copies: IntArray) -> None:
+        for name, values in _extras(solved).items():
+            infos[name] = np.zeros(self.num_envs, values.dtype)
+            infos[f"_{name}"] = np.zeros(self.num_envs, bool)
+            infos[name][copies], infos[f"_{name}"][copies] = values, True

@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
-from tris_bench.results import Estimate, Results, Row, Table
+from tris_bench.results import BEATEN, Estimate, Results, Row, Table
 from tris_bench.setups import Setup
 from tris_gym.plurals import counted
 
@@ -96,6 +96,12 @@ def notes(results: Results, table: Table) -> list[str]:
     ]
     if table.infeasible_blocks:
         lines.append(f"Blocks proved infeasible, and left out: {table.infeasible_blocks}.")
+    lines += [
+        f"{row.policy} beat the reference by more than {100 * BEATEN:g} % in "
+        f"{row.blocks_above_reference} of the {table.blocks} blocks."
+        for row in table.rows
+        if row.blocks_above_reference
+    ]
     if table.reference_is_ceiling:
         tracked = plan.setup.changed(**table.changes).scenario.tracks_targets
         lines.append(

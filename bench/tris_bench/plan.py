@@ -21,6 +21,8 @@ from tris_gym.limits import check_bytes
 from tris_gym.seeds import DEFAULT_EPISODES, PROTOCOL_VERSION, benchmark_seeds
 
 BYTES_PER_BLOCK = 200  # of one policy's record, as Python numbers
+# Blocks of one episode are much alike, so where they are dear, the protocol plays only the first.
+SHORT_EPISODES = {"TRIS-ISAC-Crowded-v0": 25}
 
 
 class Plan(Stored):
@@ -56,6 +58,7 @@ def make_plan(
         setup = make_setup(setup) if isinstance(setup, str) else make_setup(settings=setup)
     entries = parse_entries(policies or default_policies(setup.scenario))
     setup = choose_split(setup, entries)
+    setup = _shortened(setup)
     if episodes is None:
         setup, episodes = _default_episodes(setup)
     if episodes < 1:
@@ -101,13 +104,23 @@ def _fits(name: str, scenario: Scenario) -> bool:
     return True
 
 
+def _shortened(setup: Setup) -> Setup:
+    if setup.env not in SHORT_EPISODES or setup.channels or "episode_blocks" in setup.given:
+        return setup
+    return _with_length(setup, SHORT_EPISODES[setup.env])
+
+
+def _with_length(setup: Setup, length: int) -> Setup:
+    return setup.model_copy(update={"settings": setup.settings | {"episode_blocks": length}})
+
+
 def _default_episodes(setup: Setup) -> tuple[Setup, int]:
     if (recording := setup.recording) is None:
         return setup, DEFAULT_EPISODES
     n_blocks, length = len(recording.channels), setup.scenario.episode_blocks
     if "episode_blocks" not in setup.given and not setup.scenario.tracks_targets:
         length = _cut(n_blocks, length)
-        setup = setup.model_copy(update={"settings": setup.settings | {"episode_blocks": length}})
+        setup = _with_length(setup, length)
     return setup, min(max(n_blocks // length, 1), DEFAULT_EPISODES)
 
 

@@ -9,6 +9,7 @@ from tris_bench.statistics import Estimate
 from tris_bench.stored import OPTIONAL, Stored, StoredFile, load_file
 
 TIE = 1e-4  # A lead under 0.01 points is rounding.
+BEATEN = 1e-3
 
 
 class Row(Stored):
@@ -25,6 +26,8 @@ class Row(Stored):
     training_steps: Annotated[int | None, OPTIONAL] = None  # behind an agent; the most of a pool
     # The blocks played that it was trained or validated on. None where that cannot be told.
     seen_blocks: Annotated[int | None, OPTIONAL] = 0
+    # The blocks in which it passed the reference by more than BEATEN. None in older results.
+    blocks_above_reference: Annotated[int | None, OPTIONAL] = None
 
 
 class Difference(Stored):

@@ -7,7 +7,7 @@ import numpy as np
 
 from tris_bench import statistics
 from tris_bench.episodes import Record
-from tris_bench.results import Difference, Estimate, Row, Table
+from tris_bench.results import BEATEN, Difference, Estimate, Row, Table
 from tris_bench.setups import Setup
 from tris_gym.arrays import FloatArray
 
@@ -77,6 +77,7 @@ class _Scorer:
             run_scores=[total / best if best else None for total in earned.sum(axis=1)],
             block_scores=self._block_scores(runs),
             failed_episodes=sum(each.failure is not None for run in runs for each in run),
+            blocks_above_reference=self._count_above_reference(runs),
             frontier_point=self._frontier_point(runs),
             **played.facts,
         )
@@ -113,6 +114,11 @@ class _Scorer:
             played = runs[run][episode].columns[name]
             values[run, episode, : len(played)] = played
         return values
+
+    def _count_above_reference(self, runs: Runs) -> int:
+        """A block counts once, however many of the pooled runs pass the reference in it."""
+        is_above = self._column(runs, "earned") > (1.0 + BEATEN) * self._best + 1e-12
+        return int(np.count_nonzero(is_above.any(axis=0) * self.counted))
 
     def _block_scores(self, runs: Runs) -> list[float]:
         scored = self._best > 0

@@ -19,6 +19,7 @@ SMALLER = {
     "solve": "--jobs 1 --blocks 2",
     "render": "--set episode_blocks=2",
     "dataset": "--episodes 1",
+    "audit": "--cases 1 --jobs 1",
     "paper": "--quick --jobs 1",
     "speed": "--quick --only loading",
 }

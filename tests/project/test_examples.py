@@ -11,6 +11,7 @@ LEARNERS = {"plain_sb3": 6000, "oracle_reward": 4000, "clone_oracle": 200, "torc
 OTHERS = {
     "check_intervals": ((40, 1, 5), r"zf less ppo-aim: 100.0%"),
     "check_oracle": ((2,), r"within 0.1 % in 100.0%"),
+    "compare_checkouts": ((ROOT, 1), r"Values are 100.000% to 100.000%"),
     "first_steps": ((), "The environment agrees: reward 23.96, gain fraction 0.800"),
     "own_policy": ((1,), r"mine: score [345]\d\.\d%, feasible 100.0%"),
     "time_modulation": ((), "SINR by the formula"),

@@ -28,6 +28,11 @@ def pinned(name):
     return json.loads((FIXTURES / name).read_text())
 
 
+def pinned_in_all(pattern):
+    """Return the entries of the first release's file, and of those added beside it."""
+    return [pinned(path) for path in sorted(FIXTURES.glob(pattern))]
+
+
 def parameters(path):
     found = pkgutil.resolve_name(path)
     return list(inspect.signature(found).parameters) if callable(found) else []
@@ -52,8 +57,8 @@ def seeded_episode(env_id, action):
     }
 
 
-def test_public_names_keep_their_parameters_and_commands_their_flags():
-    names = pinned("names.json")
+@pytest.mark.parametrize("names", pinned_in_all("names*.json"))
+def test_public_names_keep_their_parameters_and_commands_their_flags(names):
     for path, known in names["python"].items():
         assert [name for name in parameters(path) if name in known] == known, path
     for command, known in names["commands"].items():
@@ -63,7 +68,8 @@ def test_public_names_keep_their_parameters_and_commands_their_flags():
 @pytest.mark.parametrize("env_id", TASKS)
 @pytest.mark.parametrize("action", ["beamformers", "aim"])
 def test_spaces_and_a_seeded_episode_are_as_released(env_id, action):
-    now, then = seeded_episode(env_id, action), pinned("episodes.json")[env_id][action]
+    (then,) = [each[env_id][action] for each in pinned_in_all("episodes*.json") if env_id in each]
+    now = seeded_episode(env_id, action)
     assert now.pop("spaces") == then.pop("spaces")
     for name, values in then.items():
         np.testing.assert_allclose(now[name], values, rtol=1e-5, atol=1e-6)

@@ -1,16 +1,33 @@
 """The reference that scores are measured against. docs/solvers.md says what it proves."""
 
+from numbers import Integral
+
 from tris_baselines.oracle.branch_and_bound import certify_sum_rate
 from tris_baselines.oracle.gain import maximise_gain
-from tris_baselines.oracle.sum_rate import maximise_sum_rate
+from tris_baselines.oracle.sum_rate import maximise_sum_rates
 from tris_baselines.solution import Answer
 from tris_gym import InputError, Problem
 
+MOST_EFFORT = 100
 
-def solve_oracle(problem: Problem) -> Answer:
-    """For `gain`, the proved optimum. For `sum_rate`, the best of several local searches."""
-    scaled = problem.scaled()
-    return maximise_gain(scaled) if scaled.maximise_gain else maximise_sum_rate(scaled)
+
+def solve_oracle(problem: Problem, *, effort: int = 1) -> Answer:
+    """For `gain`, the proved optimum. For `sum_rate`, the best of many local searches.
+
+    `effort` multiplies the sets of users, the starts and the runs that the search pursues.
+    """
+    scaled, effort = problem.scaled(), check_effort(effort)
+    if not scaled.maximise_gain:
+        return maximise_sum_rates([scaled], effort=effort)[0]
+    if effort != 1:
+        raise InputError("effort has no effect on the gain, whose optimum is proved. Leave it out.")
+    return maximise_gain(scaled)
+
+
+def check_effort(effort: object) -> int:
+    if not isinstance(effort, Integral) or not 1 <= int(effort) <= MOST_EFFORT:
+        raise InputError(f"effort is {effort!r}. Give a whole number from 1 to {MOST_EFFORT}.")
+    return int(effort)
 
 
 def solve_global(problem: Problem, *, gap: float = 1e-3, time_limit: float | None = 60.0) -> Answer:

@@ -12,56 +12,55 @@ import numpy as np
 
 from tris_baselines.oracle.dual import peak_rates
 from tris_baselines.oracle.gain import recover_beams
-from tris_baselines.oracle.sum_rate import Search, reach, search_sum_rate
-from tris_baselines.solution import Answer
+from tris_baselines.oracle.sum_rate import Incumbent, maximise_sum_rates, reach, refined
+from tris_baselines.solution import Answer, Status
 from tris_gym.arrays import FloatArray
 from tris_gym.problem import ScaledProblem
 
 ROUND_UP = 1.0 + 1e-12  # covers the rounding in the corners' sums
-POLISH_UNITS = 64  # Searching over all of W is worth its time up to this size.
 
 
 def certify_sum_rate(problem: ScaledProblem, gap: float, time_limit: float) -> Answer:
     deadline = time.perf_counter() + time_limit
-    search, weights = search_sum_rate(problem), problem.weights
-    if search.proved_infeasible:
-        return search.answer()
-    top = peak_rates(problem) * search.useful
+    (found,), weights = maximise_sum_rates([problem]), problem.weights
+    if found.status == "infeasible":
+        return found
+    best, top = Incumbent(problem), peak_rates(problem) * (weights > 0)
+    best.offer(found.beamformers)
     order = itertools.count()  # breaks ties, since arrays cannot be compared
     boxes = [(-float(weights @ top), next(order), np.zeros_like(top), top)]
     level, n_boxes = 0.0, 0
-    while search.beams is not None:
+    while best.beams is not None:
         # Everything that was cut away is unreachable or worth at most `level`.
-        level = search.value * (1.0 + gap) / ROUND_UP**2
+        level = best.value * (1.0 + gap) / ROUND_UP**2
         if not boxes or -boxes[0][0] <= level or time.perf_counter() > deadline:
             break
         worth, _, low, high = heapq.heappop(boxes)
         n_boxes += 1
-        raised = np.maximum(low, high - (-worth - level) / np.where(search.useful, weights, 1.0))
-        if _may_be_reached(search, raised):
+        raised = np.maximum(low, high - (-worth - level) / np.where(top > 0, weights, 1.0))
+        if _may_be_reached(best, raised):
             for child_low, child_high in _split(raised, high, weights):
                 child = (-float(weights @ child_high), next(order), child_low, child_high)
                 heapq.heappush(boxes, child)
 
     open_worth = -boxes[0][0] if boxes else 0.0
-    answer = search.answer()._replace(
-        upper_bound=max(level, open_worth) * ROUND_UP, iterations=n_boxes
-    )
-    if search.beams is None:
-        return answer
-    return answer._replace(status="optimal" if open_worth <= level else "limit")
+    bound = max(level, open_worth) * ROUND_UP
+    if best.beams is None:
+        return found._replace(upper_bound=bound)
+    status: Status = "optimal" if open_worth <= level else "limit"
+    return Answer(best.beams, status, n_boxes, upper_bound=bound)
 
 
-def _may_be_reached(search: Search, rates: FloatArray) -> bool:
+def _may_be_reached(best: Incumbent, rates: FloatArray) -> bool:
     """Return False only on a proof. Beams that reach better rates become the best point."""
-    problem = search.problem
+    problem = best.problem
     relaxed = reach(problem, rates)
     if relaxed.bound < 1.0:
         return False
-    if relaxed.candidates and problem.weights @ rates > search.value:
+    if relaxed.candidates and problem.weights @ rates > best.value:
         beams = recover_beams(*relaxed.candidates[0], problem)
-        if search.offer(beams) and len(beams) <= POLISH_UNITS:
-            search.polish(beams)
+        if best.offer(beams):
+            best.offer(refined(problem, beams))
     return True
 
 

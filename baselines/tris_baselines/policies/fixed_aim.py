@@ -20,6 +20,7 @@ Scorer = Callable[[FloatArray], FloatArray]  # the mean reward of each of (candi
 TUNING_BLOCKS = 1000
 TUNING_EPISODES = 24
 CANDIDATES = 40
+MOST_USERS_TUNED_APART = 4
 GRID_POINTS, GRID_WIDTHS = 9, (1.6, 0.32, 0.064, 0.0128)  # Each grid fills the gaps of the last.
 
 
@@ -93,7 +94,7 @@ def _best_searched_aim(scenario: Scenario) -> tuple[float, ...]:
         found = [search(each, knowledge.links, knowledge.min_fractions)[1] for each in candidates]
         return _as_scored(np.array(found)).mean(axis=1)
 
-    return tuple(_evolve(score, AimAction(scenario).size, CANDIDATES // 2, 30))
+    return tuple(_tune(score, scenario, CANDIDATES // 2, 30))
 
 
 def _tuning_blocks(scenario: Scenario, count: int) -> Simulation:
@@ -105,13 +106,12 @@ def _tuning_blocks(scenario: Scenario, count: int) -> Simulation:
 @lru_cache(maxsize=64)
 def best_constant_aim(scenario: Scenario) -> tuple[float, ...]:
     """Return the constant action with the best mean reward on simulated training seeds."""
-    size = AimAction(scenario).size
     if scenario.tracks_targets:  # Here an action changes what later blocks need.
-        return tuple(_evolve(_episode_scorer(scenario), size, CANDIDATES // 2, 20))
+        return tuple(_tune(_episode_scorer(scenario), scenario, CANDIDATES // 2, 20))
     simulation = _tuning_blocks(scenario, TUNING_BLOCKS)
     knowledge = simulation.knowledge
     blocks = knowledge.prediction.links, simulation.world.links, knowledge.true_min_fractions
-    return tuple(_evolve(_block_scorer(scenario, *blocks), size, CANDIDATES, 45))
+    return tuple(_tune(_block_scorer(scenario, *blocks), scenario, CANDIDATES, 45))
 
 
 def best_aim(scenario: Scenario, links: ComplexArray) -> FloatArray:
@@ -168,6 +168,29 @@ def _episode_scorer(scenario: Scenario) -> Scorer:
 def _as_scored(rewards: FloatArray) -> FloatArray:
     """Count an infeasible block as zero, but for a trace that leads the search to feasibility."""
     return np.where(rewards < 0, 1e-3 * rewards, rewards)
+
+
+def _tune(score: Scorer, scenario: Scenario, n_candidates: int, n_generations: int) -> FloatArray:
+    """Return the best constant action. Many users are tuned alike, since apart the search fails."""
+    if scenario.n_users <= MOST_USERS_TUNED_APART:
+        return _evolve(score, AimAction(scenario).size, n_candidates, n_generations)
+    size = 2 + 2 * scenario.n_targets + scenario.n_clutter
+    best = _evolve(
+        lambda rows: score(_serving_alike(rows, scenario)), size, 4 * size, n_generations // 2
+    )
+    return _serving_alike(best[None], scenario)[0]
+
+
+def _serving_alike(rows: FloatArray, scenario: Scenario) -> FloatArray:
+    """Return actions that treat the users of the highest weights alike, and switch off the rest.
+
+    A row holds how many they are, their protection, their lean to each target, and the rest.
+    """
+    n_users, n_targets = scenario.n_users, scenario.n_targets
+    count, protection, leans, rest = np.split(rows, [1, 2, 2 + n_targets], axis=1)
+    places = np.argsort(np.argsort(-scenario.rules().weights, kind="stable"))
+    powers = np.where(places <= ((count + 1.0) / 2.0) ** 2 * n_users, 1.0, -1.0)
+    return np.hstack([powers, np.tile(leans, n_users), np.tile(protection, n_users), rest])
 
 
 def _evolve(score: Scorer, size: int, n_candidates: int, n_generations: int) -> FloatArray:

@@ -9,7 +9,7 @@ from typing import Annotated
 import typer
 
 import tris_gym
-from tris_bench.cli import bench, dataset, paper, render, solve, speed, train
+from tris_bench.cli import audit, bench, dataset, paper, render, solve, speed, train
 from tris_bench.cli.arguments import from_shell
 from tris_bench.cli.setup_flags import with_setup_flags
 from tris_bench.policies.functions import explain
@@ -27,6 +27,7 @@ app = typer.Typer(
 )
 for command in (bench.bench, train.train, solve.solve, render.render, dataset.dataset):
     app.command()(with_setup_flags(command))
+app.command()(audit.audit)
 app.command()(paper.paper)
 app.command()(speed.speed)
 

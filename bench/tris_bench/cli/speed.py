@@ -20,14 +20,15 @@ def speed(
         list[str] | None,
         Option(
             metavar="PART",
-            help="stepping, scaling, memory, startup, solvers, steps or loading. Repeatable.",
+            help="stepping, scaling, memory, startup, solvers, oracle, steps or loading. "
+            "Repeatable.",
         ),
     ] = None,
     quick: Annotated[bool, Option("--quick", help="Fewer sizes and repeats.")] = False,
     out: Annotated[Path | None, Option(metavar="FILE", help="Also write a .json.")] = None,
     overwrite: Overwrite = False,
 ) -> None:
-    """Measure stepping beside Pendulum-v1, and the solvers, in one run on one thread.
+    """Measure stepping beside Pendulum-v1, and the solvers, in one run.
 
     \b
     Example:

@@ -41,6 +41,7 @@ def _line(results: Results, table: Table, row: Row) -> dict[str, Any]:
         "split": results.plan.setup.split if results.plan.setup.channels else "",
         "seen_blocks": row.seen_blocks,
         "training_steps": row.training_steps,
+        "blocks_above_reference": row.blocks_above_reference,
     }
 
 

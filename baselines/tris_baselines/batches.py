@@ -1,0 +1,108 @@
+"""Solving many blocks at once. The sum-rate oracle takes threads, and other methods processes."""
+
+import time
+from collections import defaultdict
+from collections.abc import Iterable, Mapping
+from typing import Any, NamedTuple
+
+import joblib
+import numpy as np
+
+from tris_baselines.methods import check_problem, find_method, solve
+from tris_baselines.oracle import check_effort
+from tris_baselines.oracle.batch import search_batch
+from tris_baselines.oracle.sum_rate import maximise_sum_rates, solve_at_the_edge
+from tris_baselines.solution import Solution, to_solution
+from tris_gym import Problem, Scenario, project_unit_power
+from tris_gym.arrays import BoolArray, ComplexArray, FloatArray
+from tris_gym.beamforming import scale_blocks
+from tris_gym.metrics import COST, VALUE, measure
+
+
+class Outcomes(NamedTuple):
+    """What a method achieves on each block of a batch. An infeasible answer is worth zero."""
+
+    value: FloatArray
+    objective: FloatArray
+    feasible: BoolArray
+
+
+def solve_batch(
+    problems: Iterable[Problem], method: str = "oracle", n_jobs: int = -1, **options: Any
+) -> list[Solution]:
+    """Return `solve` of each problem, in order, on `n_jobs` cores; -1 is all of them.
+
+    The oracle searches sum-rate problems of one size together, so their `seconds` is their mean.
+    """
+    find_method(method, options)
+    groups: dict[tuple[int, ...], dict[int, Problem]] = defaultdict(dict)
+    for place, problem in enumerate(map(check_problem, problems)):
+        size = problem.n_units, problem.n_users, problem.n_targets, problem.n_clutter
+        together = is_searched(method, problem.objective)
+        groups[(*size, problem.n_beams) if together else ()][place] = problem
+    solutions: dict[int, Solution] = {}
+    for key, group in groups.items():
+        workers, members = min(joblib.effective_n_jobs(n_jobs), len(group)), list(group.values())
+        if key:
+            solved = _search_together(members, workers, **options)
+        else:
+            solved = _solve_apart(members, method, workers, options)
+        solutions |= zip(group, solved, strict=True)
+    return [solutions[place] for place in range(len(solutions))]
+
+
+def solve_links(
+    scenario: Scenario, links: ComplexArray, method: str, n_jobs: int, options: Mapping[str, Any]
+) -> Outcomes:
+    """Return what `method` achieves on the blocks `links` (batch, links, units) of `scenario`."""
+    if is_searched(method, scenario.objective):
+        return _search_links(scenario, links, joblib.effective_n_jobs(n_jobs), **options)
+    solutions = solve_batch(map(scenario.problem, links), method, n_jobs, **options)
+    feasible = np.array([each.feasible for each in solutions], bool)
+    values = np.array([each.value for each in solutions])
+    objectives = np.array([each.metrics.objective for each in solutions])
+    return Outcomes(values * feasible, objectives * feasible, feasible)
+
+
+def is_searched(method: str, objective: str) -> bool:
+    """Whether this is the oracle's compiled search, which takes a whole batch."""
+    return method.strip().lower() == "oracle" and objective == "sum_rate"
+
+
+def _search_links(
+    scenario: Scenario, links: ComplexArray, n_threads: int, effort: int = 1
+) -> Outcomes:
+    rules, min_fractions = scenario.rules(), scenario.min_fractions(links)
+    blocks = scale_blocks(links, min_fractions, rules)
+    beams, is_found = search_batch(blocks, scenario.n_beams, n_threads, check_effort(effort))
+    for item in np.flatnonzero(~is_found):
+        beams[item] = solve_at_the_edge(scenario.problem(links[item]).scaled()).beamformers
+    beamformers = project_unit_power(beams, 1.0) * np.sqrt(rules.unit_power)
+    table = measure(links, beamformers, min_fractions, rules)
+    feasible = table[:, COST] == 0.0
+    return Outcomes(table[:, VALUE] * feasible, table[:, VALUE] * feasible, feasible)
+
+
+def _search_together(problems: list[Problem], n_threads: int, effort: int = 1) -> list[Solution]:
+    started = time.perf_counter()
+    scaled = [problem.scaled() for problem in problems]
+    answers = maximise_sum_rates(scaled, n_threads, check_effort(effort))
+    seconds = (time.perf_counter() - started) * n_threads / len(problems)
+    return [to_solution(*pair, seconds) for pair in zip(problems, answers, strict=True)]
+
+
+def _solve_apart(
+    problems: list[Problem], method: str, workers: int, options: Mapping[str, Any]
+) -> list[Solution]:
+    if workers <= 1:
+        return _solve_each(problems, method, options)
+    size = -(-len(problems) // (4 * workers))
+    chunks = [problems[first : first + size] for first in range(0, len(problems), size)]
+    solved = joblib.Parallel(workers)(
+        joblib.delayed(_solve_each)(chunk, method, options) for chunk in chunks
+    )
+    return [solution for chunk in solved for solution in chunk]
+
+
+def _solve_each(problems: list[Problem], method: str, options: Mapping[str, Any]) -> list[Solution]:
+    return [solve(problem, method, **options) for problem in problems]

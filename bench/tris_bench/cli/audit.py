@@ -1,0 +1,47 @@
+"""tris audit"""
+
+from pathlib import Path
+from typing import Annotated
+
+from typer import Option
+
+from tris_bench.cells import grid_of
+from tris_bench.cli.console import Jobs, Overwrite, progress_bar, show
+from tris_bench.outputs import check_output
+from tris_bench.stored import FORMAT_VERSION
+from tris_bench.tables import write_csv
+from tris_gym import InputError
+
+
+def audit(
+    cases: Annotated[int, Option(metavar="N", help="How many blocks to draw.")] = 200,
+    seed: Annotated[int, Option(metavar="N", help="Another seed draws other blocks.")] = 0,
+    jobs: Jobs = -1,
+    out: Annotated[Path | None, Option(metavar="FILE", help="Write every case to a .csv.")] = None,
+    overwrite: Overwrite = False,
+) -> None:
+    """Search a wide grid of blocks for any in which another method beats the sum-rate oracle.
+
+    \b
+    Example:
+      tris audit --cases 10 --out audit.csv
+    """
+    if cases < 1:
+        raise InputError(f"--cases is {cases}. Give 1 or more.")
+    if seed < 0:
+        raise InputError(f"--seed is {seed}. Give 0 or more.")
+    if out:
+        check_output(out, (".csv",), overwrite)
+    from tris_bench.audit.findings import by_rival, run_audit, worst_cases
+
+    with progress_bar("Cases") as on_progress:
+        findings = run_audit(cases, seed, jobs, on_progress)
+    show(grid_of(by_rival(findings)), f"How far the oracle falls short, with seed {seed}")
+    show(grid_of(worst_cases(findings, 5)), "The worst cases")
+    if out:
+        common = {"seed": seed, "format_version": FORMAT_VERSION}
+        rows = [
+            {"case": each.case, **each.levels, "oracle": each.oracle, **each.rivals, **common}
+            for each in findings
+        ]
+        write_csv(out, rows)

@@ -1,0 +1,5 @@
+"""Ways of forming beams that actions and solvers share."""
+
+from tris_gym.beamforming.batch import priced_beams, scale_blocks
+
+__all__ = ["priced_beams", "scale_blocks"]
