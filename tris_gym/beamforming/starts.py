@@ -6,14 +6,33 @@ Each of the next gives it to one served user, the best aligned first. Later ones
 
 import math
 
-from tris_gym.arrays import inlined, internal, power, times
+import numpy as np
+
+from tris_gym.arrays import IntArray, compiled, inlined, internal, power, times
 from tris_gym.beamforming.planar import inner
 from tris_gym.beamforming.priced import lean
 from tris_gym.beamforming.state import Block, State, select
 from tris_gym.elementary import phasor
 
-FIRST_CARRIER, FIRST_SCATTERED = 2, 100
+ALIGNED, EQUAL, FIRST_CARRIER, FIRST_SCATTERED = 0, 1, 2, 100
+_CARRIERS, _SCATTERED = 3, 4  # starts, at an effort of 1
 _RADAR_SHARE = 0.1
+
+
+@compiled
+def list_starts(block: Block, n_served: int, effort: int) -> IntArray:
+    """Return the numbers of the starts that are worth a run."""
+    n_targets = 0
+    for fraction in block.min_fractions:
+        n_targets += fraction > 0.0
+    n_plain = FIRST_CARRIER + min(n_served, _CARRIERS * effort) * (n_served > 1)
+    n_scattered = _SCATTERED * effort if n_targets > 1 else effort - 1
+    if n_targets == 0 or n_served + n_targets == 2:  # There is nothing to share out.
+        n_plain, n_scattered = 1, 0
+    starts = np.zeros(n_plain + n_scattered, np.int64)
+    for turn in range(len(starts)):
+        starts[turn] = turn if turn < n_plain else FIRST_SCATTERED + turn - n_plain
+    return starts
 
 
 @internal
@@ -49,9 +68,9 @@ def _share(state: State, user: int, target: int, which: int) -> complex:
         return times(phasor(_uniform(2 * draw)), 0.05 + _uniform(2 * draw + 1) ** 2)
     # With several targets, beams need different mixes of them to span them all.
     mix = 1.0 if (user - target) % state.counts[2] == 0 else 0.4
-    if which == 0:
+    if which == ALIGNED:
         return complex(_alignment(state, user, target) + 1e-3 * mix)
-    if which == 1:
+    if which == EQUAL:
         return complex(mix)
     own, rank = _alignment(state, user, target), 0
     for other in range(state.counts[0]):

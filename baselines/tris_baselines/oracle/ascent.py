@@ -48,7 +48,9 @@ def ascend(state: State, scale: float, to_beat: float, first_snr: float) -> floa
         work.noises[user] = max(1.0, peak_power(state.links[user]) / first_snr)
     vectors = np.zeros((5, 2 * shape[0] * len(basis)))
     _load(vectors[0], state, work)
-    value = _run_rounds(vectors, state, work, make_curvature(vectors.shape[1]), to_beat * scale)
+    # With slack units, a second search on a better basis may still gain a little.
+    bar = scale * to_beat * (0.99 if may_be_slack else 1.0)
+    value = _run_rounds(vectors, state, work, make_curvature(vectors.shape[1]), bar)
     for beam in range(n_sent):
         assign(state.beams[beam], 1.0 + 0j, work.beams[beam])
     for unit in range(shape[2]):

@@ -79,7 +79,8 @@ def take_promising(ranking: Ranking, centre: int, effort: int) -> IntArray:
             rows[count, 0] = _take_best(ranking, scores, centre, size)
             count += rows[count, 0] != 0
     for user in range(len(ranking.peaks)):
-        if centre & ~(1 << user):
+        is_newcomer = not centre >> user & 1
+        if centre and (is_newcomer or 1 < size_of(centre) <= effort):
             rows[count, 0], rows[count, 1], count = centre | 1 << user, 1 << user, count + 1
     return rows[:count]
 

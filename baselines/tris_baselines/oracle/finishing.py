@@ -1,0 +1,119 @@
+"""The best beams so far, and the runs that the iteration leaves for BFGS to finish.
+
+Values are in weighted nats.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from tris_baselines.oracle.ascent import ascend, has_slack
+from tris_baselines.oracle.user_sets import FIRST_STEPS, peak_value, size_of
+from tris_gym.arrays import FloatArray, IntArray, compiled, internal, merged, power
+from tris_gym.beamforming.planar import inner
+from tris_gym.beamforming.priced import Outlook, run
+from tris_gym.beamforming.starts import EQUAL, list_starts, start
+from tris_gym.beamforming.state import Block, State, store
+
+SECOND_STEPS, LAST_STEPS = 22, 70
+CALM = 0.02  # A run whose rows' norms and limits are this near their goals is nearly done.
+# How far under the best value a run may seem, and still be pursued, at an effort of 1.
+CALM_REACH, REACH = 0.015, 0.05
+CONFLICT = 0.75  # A set in conflict falls short of its bound by this much of a user's peak rate.
+FIRST_SNR = 1e4  # see `ascend`
+
+
+class Run(NamedTuple):
+    """What it takes to repeat a run. See `start`."""
+
+    served: int
+    which: int
+    exposed: int
+
+
+class Search(NamedTuple):
+    beams: FloatArray  # (users + targets, 2, units), the best so far
+    value: FloatArray  # (1,); -inf until beams are feasible
+    served: IntArray  # (1,), the users whom they reach
+    unsettled: IntArray  # (room, 4): a `Run`, and the step from which to ascend
+    promises: FloatArray  # (room,), of those runs; -inf where there is none
+    effort: int
+
+
+@internal
+def is_within(search: Search, promise: float, reach: float) -> bool:
+    return promise > search.value[0] - reach * max(search.value[0], 0.0)
+
+
+@internal
+def offer(search: Search, state: State, value: float) -> None:
+    if value > search.value[0]:
+        search.value[0], search.served[0] = value, 0
+        for user in range(state.counts[0]):
+            if power(inner(state.links[user], state.beams[user])) > 1e-3 * min(value, 1.0):
+                search.served[0] |= 1 << state.rows[user]
+        store(search.beams, state)
+
+
+@internal
+def note_unsettled(
+    search: Search, tried: Run, first: Outlook, second: Outlook, last: Outlook
+) -> None:
+    """Keep the steps of a run from which an ascent may do better than the iteration did."""
+    n_second = FIRST_STEPS + SECOND_STEPS
+    if not last.is_settled and last.merit >= 0.999 * second.merit and last.miss < CALM:
+        # It crawls along a ridge, so it has less to gain than the others.
+        _keep(search, tried, n_second + LAST_STEPS, last.merit * (1.0 - REACH + CALM_REACH))
+    elif not last.is_settled or second.merit > 1.002 * last.merit:
+        _keep(search, tried, n_second, second.hope)
+    if not last.is_settled and last.miss > CALM:  # Its prices ran away, and say nothing.
+        _keep(search, tried, FIRST_STEPS, first.nulled)
+    elif first.merit > 1.002 * last.merit or (not last.is_settled and last.error > CALM):
+        _keep(search, tried, FIRST_STEPS, first.hope)
+
+
+@internal
+def _keep(search: Search, tried: Run, n_steps: int, promise: float) -> None:
+    place = search.promises.argmin()
+    if promise > search.promises[place]:
+        search.promises[place], row = promise, search.unsettled[place]
+        row[0], row[1], row[2], row[3] = tried.served, tried.which, tried.exposed, n_steps
+
+
+@compiled
+def note_conflicts(search: Search, peaks: FloatArray, block: Block, centre: int) -> None:
+    """Keep the first steps of small sets near `centre` in which one user costs all that it gains.
+
+    Their optima are shallow, and the iteration passes them by as the gain's price overshoots.
+    """
+    is_centre_noted = False
+    for user, peak in enumerate(peaks):
+        served = centre | 1 << user
+        bound, is_new = peak_value(peaks, served), served != centre or not is_centre_noted
+        is_small = 1 < size_of(served) <= 1 + search.effort
+        if is_new and is_small and bound - search.value[0] > CONFLICT * peak:
+            is_centre_noted |= served == centre
+            for which in list_starts(block, size_of(served), 1):
+                for n_steps in range(0, FIRST_STEPS if which != EQUAL else 0, 3):
+                    _keep(search, Run(served, which, 0), n_steps, bound)
+
+
+@merged
+def finish_unsettled(search: Search, peaks: FloatArray, state: State, block: Block) -> None:
+    """Repeat each kept run, the most promising first, and ascend from it."""
+    for _ in range(len(search.promises)):
+        place = search.promises.argmax()
+        promise, search.promises[place] = search.promises[place], -np.inf
+        served, which, exposed, n_steps = search.unsettled[place]
+        is_promising = is_within(search, promise, search.effort * REACH)
+        if is_promising and peak_value(peaks, served) > search.value[0]:
+            start(state, block, served, which, exposed)
+            run(state, n_steps, 0.0)
+            scale = 1.0 / max(search.value[0], peaks.max())
+            is_rough = FIRST_STEPS <= n_steps <= FIRST_STEPS + SECOND_STEPS
+            for attempt in range(3):  # Each frees the units that the last has shown to be slack.
+                first_snr = FIRST_SNR if is_rough and not attempt else np.inf
+                value = ascend(state, scale, search.value[0], first_snr)
+                offer(search, state, value)
+                if value == -np.inf or not has_slack(state):
+                    break
