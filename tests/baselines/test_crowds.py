@@ -137,3 +137,18 @@ def test_the_constant_action_for_many_users_serves_the_heaviest():
     env = gym.make("TRIS-ISAC-v0", action="aim", n_users=5, user_weights=[1, 1, 1, 1, 4])
     action = make_policy("fixed-aim", env).predict(env.reset(seed=0)[0])[0]
     assert action[4] == 1 and action[3] == -1
+
+
+@pytest.mark.parametrize(
+    ("seed", "best"),
+    [
+        (4678914309492827349, 15.6594),
+        (7447510388065039787, 15.4729),
+        (4727098721388778378, 16.1445),
+        (5358364101399110684, 17.4839),
+    ],
+)
+def test_a_shallow_optimum_of_two_aligned_users_is_found(seed, best):
+    """The iteration alone ends several per cent lower. `global` proves these values."""
+    problem = first_block(seed)
+    assert solve(problem).value == pytest.approx(best, rel=1e-4)

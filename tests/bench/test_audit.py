@@ -53,3 +53,8 @@ def test_the_crowded_task_plays_short_episodes_unless_told_otherwise():
         plan = make_plan(make_setup("TRIS-ISAC-Crowded-v0", settings), ["oracle"])
         assert (plan.setup.scenario.n_users, len(plan.seeds)) == (8, 100)
         assert plan.setup.scenario.episode_blocks == length
+
+
+@pytest.mark.parametrize(("seed", "number"), [(1, 21), (1, 156), (1, 220)])
+def test_cases_in_which_a_weaker_search_was_beaten(seed, number):
+    assert findings.audit_case(number, seed).worst_shortfall < 1e-3

@@ -20,7 +20,8 @@ CALM = 0.02  # A run whose rows' norms and limits are this near their goals is n
 # How far under the best value a run may seem, and still be pursued, at an effort of 1.
 CALM_REACH, REACH = 0.015, 0.05
 CONFLICT = 0.75  # A set in conflict falls short of its bound by this much of a user's peak rate.
-FIRST_SNR = 1e4  # see `ascend`
+ASCENTS = 30  # the most in one round, at an effort of 1
+TRUE_SNR, HIGH_SNR, LOW_SNR = 2**62, 10_000, 20  # at which an ascent begins; see `ascend`
 
 
 class Run(NamedTuple):
@@ -35,9 +36,16 @@ class Search(NamedTuple):
     beams: FloatArray  # (users + targets, 2, units), the best so far
     value: FloatArray  # (1,); -inf until beams are feasible
     served: IntArray  # (1,), the users whom they reach
-    unsettled: IntArray  # (room, 4): a `Run`, and the step from which to ascend
+    unsettled: IntArray  # (room, 5): a `Run`, and the step and the SNR from which to ascend
     promises: FloatArray  # (room,), of those runs; -inf where there is none
     effort: int
+
+
+@compiled
+def make_search(beams: FloatArray, value: FloatArray, effort: int) -> Search:
+    unsettled, promises = np.zeros((ASCENTS * effort, 5), np.int64), np.zeros(ASCENTS * effort)
+    promises[:] = -np.inf
+    return Search(beams, value, np.zeros(1, np.int64), unsettled, promises, effort)
 
 
 @internal
@@ -63,21 +71,24 @@ def note_unsettled(
     n_second = FIRST_STEPS + SECOND_STEPS
     if not last.is_settled and last.merit >= 0.999 * second.merit and last.miss < CALM:
         # It crawls along a ridge, so it has less to gain than the others.
-        _keep(search, tried, n_second + LAST_STEPS, last.merit * (1.0 - REACH + CALM_REACH))
+        _keep(
+            search, tried, n_second + LAST_STEPS, TRUE_SNR, last.merit * (1.0 - REACH + CALM_REACH)
+        )
     elif not last.is_settled or second.merit > 1.002 * last.merit:
-        _keep(search, tried, n_second, second.hope)
+        _keep(search, tried, n_second, HIGH_SNR, second.hope)
     if not last.is_settled and last.miss > CALM:  # Its prices ran away, and say nothing.
-        _keep(search, tried, FIRST_STEPS, first.nulled)
+        _keep(search, tried, FIRST_STEPS, HIGH_SNR, first.nulled)
     elif first.merit > 1.002 * last.merit or (not last.is_settled and last.error > CALM):
-        _keep(search, tried, FIRST_STEPS, first.hope)
+        _keep(search, tried, FIRST_STEPS, HIGH_SNR, first.hope)
 
 
 @internal
-def _keep(search: Search, tried: Run, n_steps: int, promise: float) -> None:
+def _keep(search: Search, tried: Run, n_steps: int, first_snr: int, promise: float) -> None:
     place = search.promises.argmin()
     if promise > search.promises[place]:
         search.promises[place], row = promise, search.unsettled[place]
-        row[0], row[1], row[2], row[3] = tried.served, tried.which, tried.exposed, n_steps
+        row[0], row[1], row[2] = tried
+        row[3], row[4] = n_steps, first_snr
 
 
 @compiled
@@ -95,7 +106,9 @@ def note_conflicts(search: Search, peaks: FloatArray, block: Block, centre: int)
             is_centre_noted |= served == centre
             for which in list_starts(block, size_of(served), 1):
                 for n_steps in range(0, FIRST_STEPS if which != EQUAL else 0, 3):
-                    _keep(search, Run(served, which, 0), n_steps, bound)
+                    _keep(search, Run(served, which, 0), n_steps, TRUE_SNR, bound)
+                    if search.effort > 1:  # No one level of noise finds them all.
+                        _keep(search, Run(served, which, 0), n_steps, LOW_SNR * 2**n_steps, bound)
 
 
 @merged
@@ -104,16 +117,15 @@ def finish_unsettled(search: Search, peaks: FloatArray, state: State, block: Blo
     for _ in range(len(search.promises)):
         place = search.promises.argmax()
         promise, search.promises[place] = search.promises[place], -np.inf
-        served, which, exposed, n_steps = search.unsettled[place]
+        served, which, exposed, n_steps, first_snr = search.unsettled[place]
         is_promising = is_within(search, promise, search.effort * REACH)
         if is_promising and peak_value(peaks, served) > search.value[0]:
             start(state, block, served, which, exposed)
             run(state, n_steps, 0.0)
             scale = 1.0 / max(search.value[0], peaks.max())
-            is_rough = FIRST_STEPS <= n_steps <= FIRST_STEPS + SECOND_STEPS
-            for attempt in range(3):  # Each frees the units that the last has shown to be slack.
-                first_snr = FIRST_SNR if is_rough and not attempt else np.inf
-                value = ascend(state, scale, search.value[0], first_snr)
+            for _ in range(3):  # Each frees the units that the last has shown to be slack.
+                value = ascend(state, scale, search.value[0], float(first_snr))
+                first_snr = TRUE_SNR
                 offer(search, state, value)
                 if value == -np.inf or not has_slack(state):
                     break

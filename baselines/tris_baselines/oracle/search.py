@@ -18,6 +18,7 @@ from tris_baselines.oracle.finishing import (
     Search,
     finish_unsettled,
     is_within,
+    make_search,
     note_conflicts,
     note_unsettled,
     offer,
@@ -45,22 +46,22 @@ from tris_gym.beamforming.state import (
 )
 
 SAME = 3e-4  # Runs whose merits are this close, relatively, have found the same optimum.
-ASCENTS = 30  # the most in one round, at an effort of 1
-OVERLOAD_EFFORT = 3  # With more links than units, optima are many and runs are cheap.
+# With no unit to spare, or thresholds that take nearly all the power, optima are many and a few
+# steps rank the sets badly.
+HARD_EFFORT, HARD_FRACTION = 3, 0.96
 
 
 @compiled
 def search_blocks(beams: FloatArray, values: FloatArray, blocks: Block, effort: int) -> None:
     """Write each block's best `beams` (batch, users + targets, 2, units), and their value."""
     state = make_state(block_at(blocks, 0))
-    if blocks.links.shape[1] > blocks.links.shape[3]:
-        effort *= OVERLOAD_EFFORT
-    unsettled, promises = np.zeros((ASCENTS * effort, 4), np.int64), np.zeros(ASCENTS * effort)
     for item in range(len(values)):
-        values[item], promises[:], block = -np.inf, -np.inf, block_at(blocks, item)
-        value, served = values[item : item + 1], np.zeros(1, np.int64)
+        values[item], block = -np.inf, block_at(blocks, item)
         if block.min_fractions.max() * (1.0 + MARGIN) < 1.0:
-            _search(Search(beams[item], value, served, unsettled, promises, effort), state, block)
+            is_hard = len(block.links) >= block.links.shape[2]
+            is_hard |= block.min_fractions.sum() > HARD_FRACTION
+            own_effort = effort * (HARD_EFFORT if is_hard else 1)
+            _search(make_search(beams[item], values[item : item + 1], own_effort), state, block)
 
 
 @compiled
