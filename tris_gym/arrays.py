@@ -8,7 +8,7 @@ from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
-from numba.core.types import unliteral
+from numba.extending import register_jitable
 from numpy.typing import NDArray
 
 ComplexArray = NDArray[np.complex128]
@@ -20,7 +20,7 @@ BoolArray = NDArray[np.bool_]
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 _stamps: dict[str, str] = {}  # by module
-_NO_WRAPPERS = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+_OPTIONS = {"error_model": "numpy", "fastmath": {"contract"}, "_nrt": True, "forceinline": False}
 
 
 def _stamp(function: Callable[..., Any]) -> str:
@@ -42,13 +42,7 @@ def _stamp(function: Callable[..., Any]) -> str:
 
 def _compile(function: Function, **options: Any) -> Function:
     njit: Any = numba.njit
-    options = {
-        "nogil": True,
-        "error_model": "numpy",
-        "fastmath": {"contract"},
-        "_nrt": True,
-        "forceinline": False,
-    } | options
+    options = _OPTIONS | {"nogil": True} | options
     function.__qualname__ += f"_{_stamp(function)}"  # It names the cache's file.
     try:
         return cast(Function, njit(cache=True, **options)(function))
@@ -70,8 +64,12 @@ def kernel(function: Function) -> Function:
 
 
 def internal(function: Function) -> Function:
-    """Like `kernel`, for a function that Python never calls. It compiles in far less time."""
-    return _for_compiled_callers(_compile(function, _nrt=False, **_NO_WRAPPERS))
+    """Like `kernel`, but compiled only as part of its callers, which takes far less time.
+
+    Called from Python, it runs as Python.
+    """
+    _stamp(function)
+    return cast(Function, register_jitable(**_OPTIONS | {"_nrt": False})(function))
 
 
 def merged(function: Function) -> Function:
@@ -80,13 +78,6 @@ def merged(function: Function) -> Function:
     numba optimises a function's callees again with it, so each level of calls costs seconds.
     """
     return _compile(function, inline="always")
-
-
-def _for_compiled_callers(dispatcher: Any) -> Any:
-    """Keep numba from compiling a function anew for each constant that it is given."""
-    template = dispatcher.get_call_template
-    dispatcher.get_call_template = lambda args, kws: template(tuple(map(unliteral, args)), kws)
-    return dispatcher
 
 
 def inlined(function: Function) -> Function:

@@ -3,6 +3,7 @@
 import time
 from collections import defaultdict
 from collections.abc import Iterable, Mapping
+from numbers import Integral
 from typing import Any, NamedTuple
 
 import joblib
@@ -13,7 +14,7 @@ from tris_baselines.oracle import check_effort
 from tris_baselines.oracle.batch import search_batch
 from tris_baselines.oracle.sum_rate import maximise_sum_rates, solve_at_the_edge
 from tris_baselines.solution import Solution, to_solution
-from tris_gym import Problem, Scenario, project_unit_power
+from tris_gym import InputError, Problem, Scenario, project_unit_power
 from tris_gym.arrays import BoolArray, ComplexArray, FloatArray
 from tris_gym.beamforming import scale_blocks
 from tris_gym.metrics import COST, VALUE, measure
@@ -35,6 +36,8 @@ def solve_batch(
     The oracle searches sum-rate problems of one size together, so their `seconds` is their mean.
     """
     find_method(method, options)
+    if isinstance(problems, Problem):
+        raise InputError("solve_batch takes a list of problems. For one, use solve.")
     groups: dict[tuple[int, ...], dict[int, Problem]] = defaultdict(dict)
     for place, problem in enumerate(map(check_problem, problems)):
         size = problem.n_units, problem.n_users, problem.n_targets, problem.n_clutter
@@ -42,7 +45,7 @@ def solve_batch(
         groups[(*size, problem.n_beams) if together else ()][place] = problem
     solutions: dict[int, Solution] = {}
     for key, group in groups.items():
-        workers, members = min(joblib.effective_n_jobs(n_jobs), len(group)), list(group.values())
+        workers, members = min(count_workers(n_jobs), len(group)), list(group.values())
         if key:
             solved = _search_together(members, workers, **options)
         else:
@@ -56,12 +59,18 @@ def solve_links(
 ) -> Outcomes:
     """Return what `method` achieves on the blocks `links` (batch, links, units) of `scenario`."""
     if is_searched(method, scenario.objective):
-        return _search_links(scenario, links, joblib.effective_n_jobs(n_jobs), **options)
+        return _search_links(scenario, links, count_workers(n_jobs), **options)
     solutions = solve_batch(map(scenario.problem, links), method, n_jobs, **options)
     feasible = np.array([each.feasible for each in solutions], bool)
     values = np.array([each.value for each in solutions])
     objectives = np.array([each.metrics.objective for each in solutions])
     return Outcomes(values * feasible, objectives * feasible, feasible)
+
+
+def count_workers(n_jobs: object) -> int:
+    if n_jobs is not None and (not isinstance(n_jobs, Integral) or n_jobs == 0):
+        raise InputError(f"The number of jobs is {n_jobs!r}. Give 1 or more, or -1 for all cores.")
+    return int(joblib.effective_n_jobs(n_jobs))
 
 
 def is_searched(method: str, objective: str) -> bool:

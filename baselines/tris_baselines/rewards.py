@@ -8,7 +8,7 @@ import numpy as np
 from gymnasium.utils import RecordConstructorArgs
 from gymnasium.vector import AutoresetMode, VectorEnv, VectorWrapper
 
-from tris_baselines.batches import Outcomes, is_searched, solve_links
+from tris_baselines.batches import Outcomes, count_workers, is_searched, solve_links
 from tris_baselines.methods import find_method
 from tris_baselines.policies.base import simulation_of
 from tris_gym import InputError, TRISISACVectorEnv
@@ -67,6 +67,8 @@ class OracleReward(gym.Wrapper[Any, Any, Any, Any], RecordConstructorArgs):
     ) -> None:
         RecordConstructorArgs.__init__(self, method=method, mode=mode, **options)
         super().__init__(env)
+        if "n_jobs" in options:
+            raise InputError("n_jobs is for vector environments. One block takes one core.")
         find_method(method, options)
         self._simulation, self._comparison = simulation_of(env), choose("mode", mode, MODES)
         self._method, self._options = method, options
@@ -104,6 +106,7 @@ class VectorOracleReward(VectorWrapper):
                 "For any other, wrap each copy in OracleReward."
             )
         find_method(method, options)
+        count_workers(n_jobs)
         self._native, self._comparison = env.unwrapped, choose("mode", mode, MODES)
         self._method, self._n_jobs, self._options = method, n_jobs, options
 

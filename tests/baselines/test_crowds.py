@@ -62,7 +62,7 @@ def test_the_papers_method_wins_on_no_set_of_users(seed, settings):
     assert solve(problem).value >= 0.999 * max(each.value * each.feasible for each in rivals)
 
 
-@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("seed", [0, 1, 11])
 def test_the_local_search_is_as_good_as_all_sets_of_ten_of_its_users(seed):
     problem = first_block(seed, n_users=12)
     value = solve(problem).value
@@ -152,3 +152,25 @@ def test_a_shallow_optimum_of_two_aligned_users_is_found(seed, best):
     """The iteration alone ends several per cent lower. `global` proves these values."""
     problem = first_block(seed)
     assert solve(problem).value == pytest.approx(best, rel=1e-4)
+
+
+@pytest.mark.parametrize(("seed", "n_users"), [(39, 12), (7, 12), (14, 17), (0, 20)])
+def test_the_local_search_finds_a_better_set_that_is_several_swaps_away(seed, n_users):
+    problem = first_block(seed, n_users=n_users, rician_factor=100)
+    assert solve(problem).value >= 0.999 * solve(problem, "fp-admm").value
+
+
+@pytest.mark.parametrize("fractions", [[0, 1], [1, 0], [0, 1 + 1e-9]])
+def test_any_target_may_ask_for_its_maximum(fractions):
+    problem = random_problem(0, n_targets=2)
+    solution = solve(problem.replace(min_gain=fractions * problem.max_gains))
+    assert solution.feasible and solution.value > 1
+
+
+def test_what_cannot_be_searched_is_refused():
+    with pytest.raises(InputError, match="The limit is 64"):
+        solve(random_problem(0, n_users=65))
+    with pytest.raises(InputError, match="number of jobs is 0"):
+        solve_batch([random_problem(0)], n_jobs=0)
+    with pytest.raises(InputError, match="For one, use solve"):
+        solve_batch(random_problem(0))

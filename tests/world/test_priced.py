@@ -3,6 +3,7 @@ import numpy as np
 import pytest
 
 from tris_baselines import solve
+from tris_gym import InputError, Scenario
 from tris_gym.beamforming import priced_beams, scale_blocks
 
 
@@ -43,3 +44,26 @@ def test_each_block_serves_its_own_users_at_full_power(n_steps):
     _, beams, _ = played(n_steps, weights, n_users=4)
     np.testing.assert_array_equal(beams[:, :, :4].any(axis=1), weights > 0)
     np.testing.assert_allclose(np.sum(np.abs(beams[1:]) ** 2, axis=2), 0.01, rtol=1e-12)
+
+
+@pytest.mark.parametrize(
+    ("change", "words"),
+    [
+        ({"fractions": np.full((2, 2), 0.3)}, r"Give \(2, 1\)"),
+        ({"fractions": 0.8}, "min_fractions has shape"),
+        ({"fractions": np.full((2, 1), np.nan)}, "min_fractions has a NaN"),
+        ({"links": np.ones((3, 16))}, "links has shape"),
+        ({"links": np.ones((2, 2, 16))}, "then the targets"),
+        ({"weights": [1, -1]}, "weights has"),
+        ({"weights": [1, 1, 1]}, "Give 2 weights"),
+        ({"n_steps": 2.5}, "whole number"),
+        ({"replaced": {"weights": np.ones((1, 2))}}, "not a batch of one size"),
+    ],
+)
+def test_bad_input_never_reaches_the_compiled_code(change, words):
+    usual = {"links": np.ones((2, 3, 16)), "fractions": np.full((2, 1), 0.8), "weights": [1, 1]}
+    given = usual | {"n_steps": 3, "replaced": {}} | change
+    rules = Scenario().rules()._replace(weights=given["weights"])
+    with pytest.raises(InputError, match=words):
+        blocks = scale_blocks(given["links"], given["fractions"], rules)
+        priced_beams(blocks._replace(**given["replaced"]), given["n_steps"])

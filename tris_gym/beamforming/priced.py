@@ -121,7 +121,7 @@ def _measure(state: State) -> Outlook:
 def _step(state: State) -> None:
     n_served, n_protected, n_targets = state.counts[0], state.counts[1], state.counts[2]
     for link in range(n_served, n_protected):  # A deep null leaks as 1 / nu^2.
-        factor = math.sqrt(state.heard[link] / state.goals[link])
+        factor = math.sqrt(state.leaks[link] / state.goals[link])
         state.prices[link] = max(state.prices[link] * min(max(factor, 0.5), 2.0), _LEAST_GAIN_PRICE)
     _form_filters(state)
     for beam in range(n_served + n_targets):
@@ -257,12 +257,13 @@ def _reprice_units(state: State) -> None:
 
 @internal
 def _normalise(state: State) -> None:
-    for user in range(state.counts[0]):
+    """Scale each row to a norm of 1, having noted what leaks to each protected link before that."""
+    for link in range(state.counts[1]):
         leak = 0.0
         for beam in range(state.counts[0] + state.counts[2]):
-            if beam != user:
-                leak += power(inner(state.links[user], state.beams[beam]))
-        state.leaks[user] = leak
+            if beam != link or link >= state.counts[0]:
+                leak += power(inner(state.links[link], state.beams[beam]))
+        state.leaks[link] = leak
     for beam in range(state.counts[0] + state.counts[2]):
         for part in range(2):
             for unit in range(len(state.unit_prices)):

@@ -8,6 +8,8 @@ import numpy as np
 
 from tris_gym.arrays import ComplexArray, FloatArray, IntArray, compiled, inlined, internal
 from tris_gym.beamforming.planar import assign, to_planar
+from tris_gym.errors import InputError
+from tris_gym.limits import MAX_USERS
 from tris_gym.problem import ScaledProblem
 
 MARGIN = 4e-7  # An iterate aims this far inside each limit, relative to it.
@@ -36,7 +38,7 @@ class State(NamedTuple):
     received: ComplexArray  # (links, beams)
     heard: FloatArray  # (links,): T_k, or the gain fraction
     drives: FloatArray  # (links,): the size of (c_k / T_k) g_k^H w_k in the last step
-    leaks: FloatArray  # (links,): I_k - 1 before the rows were normalised
+    leaks: FloatArray  # (links,): I_k - 1, or a clutter's gain, before the rows were normalised
     weighted: FloatArray  # (links, 2, units): diag(d)^-1 times each link
     filters: FloatArray  # (links, 2, units): A_k^-1 g_k for users, A^-1 a_t for targets
     inverse: ComplexArray  # (links, links)
@@ -52,6 +54,8 @@ def to_blocks(
     links: ComplexArray, weights: FloatArray, min_fractions: FloatArray, caps: FloatArray
 ) -> Block:
     """Return a batch, from scaled `links` (batch, links, units) and a row of the rest for each."""
+    if weights.shape[1] > MAX_USERS:  # A set of users is the bits of one integer.
+        raise InputError(f"There are {weights.shape[1]} users. The limit is {MAX_USERS}.")
     largest = np.maximum(weights.max(axis=1, keepdims=True), 1e-300)
     amounts = (
         np.array(each, float, order="C") for each in (weights / largest, min_fractions, caps)

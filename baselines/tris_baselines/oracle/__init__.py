@@ -8,7 +8,7 @@ from tris_baselines.oracle.sum_rate import maximise_sum_rates
 from tris_baselines.solution import Answer
 from tris_gym import InputError, Problem
 
-MOST_EFFORT = 100
+MOST_EFFORT = 16
 
 
 def solve_oracle(problem: Problem, *, effort: int = 1) -> Answer:

@@ -42,10 +42,10 @@ class Search(NamedTuple):
 
 
 @compiled
-def make_search(beams: FloatArray, value: FloatArray, effort: int) -> Search:
+def make_search(beams: FloatArray, value: FloatArray, served: IntArray, effort: int) -> Search:
     unsettled, promises = np.zeros((ASCENTS * effort, 5), np.int64), np.zeros(ASCENTS * effort)
     promises[:] = -np.inf
-    return Search(beams, value, np.zeros(1, np.int64), unsettled, promises, effort)
+    return Search(beams, value, served, unsettled, promises, effort)
 
 
 @internal

@@ -57,11 +57,14 @@ def search_blocks(beams: FloatArray, values: FloatArray, blocks: Block, effort: 
     state = make_state(block_at(blocks, 0))
     for item in range(len(values)):
         values[item], block = -np.inf, block_at(blocks, item)
-        if block.min_fractions.max() * (1.0 + MARGIN) < 1.0:
-            is_hard = len(block.links) >= block.links.shape[2]
-            is_hard |= block.min_fractions.sum() > HARD_FRACTION
-            own_effort = effort * (HARD_EFFORT if is_hard else 1)
-            _search(make_search(beams[item], values[item : item + 1], own_effort), state, block)
+        if block.min_fractions.max() * (1.0 + MARGIN) >= 1.0:
+            continue
+        is_hard = len(block.links) >= block.links.shape[2]
+        is_hard |= block.min_fractions.sum() > HARD_FRACTION
+        value, served = values[item : item + 1], np.zeros(1, np.int64)
+        for turn in range(min(effort, 2)):  # More effort goes on from the usual search.
+            own_effort = (effort if turn else 1) * (HARD_EFFORT if is_hard else 1)
+            _search(make_search(beams[item], value, served, own_effort), state, block)
 
 
 @compiled
@@ -84,7 +87,7 @@ def _search(search: Search, state: State, block: Block) -> None:
     ranking, centre = make_ranking(block), 0
     while True:
         rank_sets(ranking, state, block, centre, search.effort)
-        for served, exposed in take_promising(ranking, centre, search.effort):
+        for served, exposed in take_promising(ranking, centre, search.value[0], search.effort):
             # A user who is left exposed to the other beams gets far less than its peak rate.
             bound = peak_value(ranking.peaks, served) - 0.5 * peak_value(ranking.peaks, exposed)
             if bound > search.value[0]:

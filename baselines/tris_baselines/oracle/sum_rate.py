@@ -13,6 +13,7 @@ from tris_baselines.standing import Judge
 from tris_gym.arrays import ComplexArray, FloatArray
 from tris_gym.beamforming.planar import to_beamformers, to_planar
 from tris_gym.beamforming.state import Block, stack_blocks
+from tris_gym.metrics import TOLERANCE
 from tris_gym.problem import ScaledProblem
 
 
@@ -29,12 +30,13 @@ def maximise_sum_rates(
 
 def solve_at_the_edge(problem: ScaledProblem) -> Answer:
     """Answer a problem whose thresholds leave the search no room: meet them, or prove none can."""
-    if (problem.min_fractions > 1.0 + 1e-12).any():
+    if (problem.min_fractions * (1.0 - TOLERANCE) > 1.0).any():
         return Answer(best_effort(problem), "infeasible")
+    problem = problem._replace(min_fractions=np.minimum(problem.min_fractions, 1.0))
     best, n_users = Incumbent(problem), len(problem.weights)
     for user in range(n_users):  # At the highest threshold, one user rides the target's beam.
         beams = silence(problem)
-        beams[:, user] = coherent_beams(problem.targets[:, 0])
+        beams[:, user] = coherent_beams(problem.targets[:, problem.min_fractions.argmax()])
         best.offer(beams)
     if best.beams is None:
         relaxed = reach(problem, np.zeros(n_users))

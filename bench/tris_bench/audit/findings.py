@@ -7,6 +7,7 @@ import joblib
 from threadpoolctl import threadpool_limits
 
 from tris_baselines import solve
+from tris_baselines.batches import count_workers
 from tris_bench.audit.grid import draw_case
 from tris_bench.audit.rivals import RIVALS, earned
 
@@ -39,7 +40,7 @@ def run_audit(
 ) -> list[Finding]:
     jobs = (joblib.delayed(audit_case)(number, seed) for number in range(n_cases))
     findings = []
-    for finding in joblib.Parallel(n_jobs, return_as="generator")(jobs):
+    for finding in joblib.Parallel(count_workers(n_jobs), return_as="generator")(jobs):
         findings.append(finding)
         on_progress(len(findings), n_cases)
     return findings
