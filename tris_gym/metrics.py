@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from tris_gym.arrays import ComplexArray, FloatArray, inlined, kernel
+from tris_gym.flag import Flag
 from tris_gym.physics import coherent_gain, received_powers, row_power
 
 TOLERANCE = 1e-5  # A limit counts as met within this relative distance.
@@ -71,13 +72,13 @@ def to_metrics(row: FloatArray, n_users: int, n_targets: int) -> Metrics:
 def to_info(row: FloatArray, n_users: int) -> dict[str, Any]:
     """Return the `info` of a step from one row of the table, or the `infos` from its transpose."""
     columns = row if row.ndim == 1 else row.copy()
+    feasible = columns[COST] == 0.0
     return {
         "rates": row[FIRST_LINK : FIRST_LINK + n_users].T.copy(),
         "sum_rate": columns[SUM_RATE],
         "gain": columns[GAIN],
         "gain_fraction": columns[GAIN_FRACTION],
-        # Gymnasium would batch `np.bool_` as objects, and TorchRL cannot read a plain bool.
-        "feasible": np.asarray(columns[COST] == 0.0),
+        "feasible": np.asarray(feasible).view(Flag) if row.ndim == 1 else feasible,
         "cost": columns[COST],
         "objective": columns[OBJECTIVE],
     }

@@ -99,3 +99,14 @@ def test_minaris_collector_records_infos(wrap, tmp_path, monkeypatch):
     expected = {key: np.array([info[key] for info in infos]) for key in infos[0]}
     assert_same({key: values[1:] for key, values in dataset[1].infos.items()}, expected)
     assert not any(values[0].any() for values in dataset[1].infos.values())
+
+
+def test_feasible_serves_as_a_bool_alone_and_in_batches():
+    env = gym.make("TRIS-ISAC-v0")
+    env.reset(seed=0)
+    info = env.step(np.zeros(96, np.float32))[4]
+    assert {info["feasible"], False} == {False} and repr(info["feasible"]) == "False"
+    assert type(info["objective"] * info["feasible"]) is np.float64
+    copies = gym.make_vec("TRIS-ISAC-v0", 2, vectorization_mode="sync", min_gain_fraction=0)
+    copies.reset(seed=0)
+    assert copies.step(copies.action_space.sample())[4]["feasible"].mean() == 1

@@ -123,7 +123,8 @@ def test_low_power_beams_survive_encode_and_step(env_id):
 
 @every_id
 def test_the_channels_observation_rebuilds_the_problem(env_id):
-    env = gym.make(env_id, noise_dbm=[-90, -85]).unwrapped
+    noises = np.linspace(-90, -85, TASKS[env_id].get("n_users", 2))
+    env = gym.make(env_id, noise_dbm=noises).unwrapped
     rebuilt = env.simulation.observation_mode.to_problem(env.reset(seed=2)[0])
     for name in ("channels", "targets", "clutter", "min_gain", "min_rate", "max_clutter_gain"):
         np.testing.assert_allclose(getattr(rebuilt, name), getattr(env.problem, name), rtol=1e-5)

@@ -28,7 +28,7 @@ def play(env, **reset):
         {"objective": "gain", "min_rate": 3},
         {"array": (8, 8), "rician_factor": 10, "user_weights": [1, 3]},
         {"reward": "objective"},
-        {"scenario": Scenario(noise_dbm=-70)},
+        {"scenario": Scenario(noise_dbm=-70, n_users=2)},
         {"channels": CHANNELS, "split": "test"},
     ],
 )
@@ -36,8 +36,8 @@ def play(env, **reset):
 def test_options_give_what_a_new_environment_would_and_they_last(env_id, copies, options):
     def make(**settings):
         if copies:
-            return gym.make_vec(env_id, copies, action="aim", **settings)
-        return gym.make(env_id, action="aim", **settings)
+            return gym.make_vec(env_id, copies, action="aim", n_users=2, **settings)
+        return gym.make(env_id, action="aim", n_users=2, **settings)
 
     env, expected = make(), play(make(**options))
     play(env)
