@@ -33,23 +33,25 @@ def save_seen(folder: Path, card: AgentCard, recording: Recording) -> None:
 def seen_blocks(folder: Path, recording: Recording) -> BoolArray | None:
     """Return the blocks in which the agent has seen any user's channel; None if nothing tells.
 
-    `recording` is as it was read from its file, before any rescaling.
+    In the channels that it was trained on, a test block counts only if all its users recur, since
+    drops often reuse a position. `recording` is as it was read from its file, before any rescaling.
     """
     card, path = read_card(folder), folder / SEEN_FILE
     if not card.channels_digest:
         return np.zeros(len(recording.channels), bool)
+    is_own = any(each.digest() == card.channels_digest for each in _guesses(card, recording))
     if not path.exists():
-        same = any(each.digest() == card.channels_digest for each in _guesses(card, recording))
-        return _seen_by_card(card, recording) if same else None
+        return _seen_by_card(card, recording) if is_own else None
     with reading(path), path.open("rb") as file, np.load(file) as stored:
         check_format_version(stored["format_version"], SEEN_VERSION, path)
         known = np.setdiff1d(stored["hashes"], [0])  # All blocked users share the hash 0.
     forms = recording.channels, recording.channels.conj()
-    return np.any([np.isin(_hashes(each), known) for each in forms], axis=(0, 2))
+    recurs = np.any([np.isin(_hashes(each), known) for each in forms], axis=0)
+    return _seen_by_card(card, recording) | recurs.all(axis=1) if is_own else recurs.any(axis=1)
 
 
 def _guesses(card: AgentCard, recording: Recording) -> Iterator[Recording]:
-    """Yield what training may have made of these channels, for a card that has only a digest."""
+    """Yield what training may have made of these channels, to compare with the card's digest."""
     snr_db = re.search(r" --snr-db (-?[\d.]+(?:e[-+]\d+)?)(?: |$)", card.command)
     scenario = Scenario(**card.scenario)
     fits = recording.channels.shape[1:] == (scenario.n_units, scenario.n_users)

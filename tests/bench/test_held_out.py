@@ -104,6 +104,14 @@ def test_a_blocked_user_marks_no_block():
     assert seen(*FILE) == ("test", 0)
 
 
+def test_a_test_block_is_seen_only_if_all_its_users_recur():
+    channels = CHANNELS.copy()
+    channels[41, :, 0], channels[42] = channels[3, :, 1], channels[4]
+    save("h.npz", channels)
+    assert tris("train", *FILE, *TINY, "--out", "agent").code == 0
+    assert seen(*FILE, "--split", "test") == ("test", 1)
+
+
 def test_a_wideband_file_is_held_out_in_time():
     np.save("wide.npy", CHANNELS[:, :, :2].reshape(10, 5, 16, 2))
     file = ["--channels", "wide.npy", "--convention", "plain", "--target-angles", "90,60"]
