@@ -63,6 +63,11 @@ def has_slack(state: State) -> bool:
     return state.unit_prices.min() < SLACK_PRICE * state.unit_prices.mean()
 
 
+@internal
+def has_units_to_spare(state: State) -> bool:
+    return len(state.unit_prices) > state.counts[1] + state.counts[2] + 1
+
+
 @compiled
 def _basis(state: State) -> tuple[FloatArray, bool]:
     """Return orthonormal rows that span each slack unit, diag(d)^-1 times the links, and the beams.
@@ -72,7 +77,7 @@ def _basis(state: State) -> tuple[FloatArray, bool]:
     n_links, n_units = state.counts[1] + state.counts[2], len(state.unit_prices)
     n_sent = state.counts[0] + state.counts[2]
     basis, count = np.zeros((2 * n_links + n_sent + 1, 2, n_units)), 0
-    slack_price = SLACK_PRICE * state.unit_prices.mean() if n_units > n_links + 1 else np.inf
+    slack_price = SLACK_PRICE * state.unit_prices.mean() if has_units_to_spare(state) else np.inf
     for unit in range(n_units):
         state.per_unit[0, unit] = 1.0 / state.unit_prices[unit]
         if state.unit_prices[unit] < slack_price and count <= n_links:

@@ -7,10 +7,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tris_baselines.oracle.ascent import ascend, has_slack
-from tris_baselines.oracle.user_sets import FIRST_STEPS, peak_value, size_of
+from tris_baselines.oracle.ascent import ascend, has_slack, has_units_to_spare
+from tris_baselines.oracle.user_sets import FIRST_STEPS, is_in_conflict, peak_value, size_of
 from tris_gym.arrays import FloatArray, IntArray, compiled, internal, merged, power
-from tris_gym.beamforming.planar import inner
+from tris_gym.beamforming.planar import inner, weigh
 from tris_gym.beamforming.priced import Outlook, run
 from tris_gym.beamforming.starts import EQUAL, list_starts, start
 from tris_gym.beamforming.state import Block, State, store
@@ -19,7 +19,6 @@ SECOND_STEPS, LAST_STEPS = 22, 70
 CALM = 0.02  # A run whose rows' norms and limits are this near their goals is nearly done.
 # How far under the best value a run may seem, and still be pursued, at an effort of 1.
 CALM_REACH, REACH = 0.015, 0.05
-CONFLICT = 0.75  # A set in conflict falls short of its bound by this much of a user's peak rate.
 ASCENTS = 30  # the most in one round, at an effort of 1
 TRUE_SNR, HIGH_SNR, LOW_SNR = 2**62, 10_000, 20  # at which an ascent begins; see `ascend`
 
@@ -98,11 +97,11 @@ def note_conflicts(search: Search, peaks: FloatArray, block: Block, centre: int)
     Their optima are shallow, and the iteration passes them by as the gain's price overshoots.
     """
     is_centre_noted = False
-    for user, peak in enumerate(peaks):
+    for user in range(len(peaks)):
         served = centre | 1 << user
         bound, is_new = peak_value(peaks, served), served != centre or not is_centre_noted
         is_small = 1 < size_of(served) <= 1 + search.effort
-        if is_new and is_small and bound - search.value[0] > CONFLICT * peak:
+        if is_new and is_small and is_in_conflict(peaks, centre, user, search.value[0]):
             is_centre_noted |= served == centre
             for which in list_starts(block, size_of(served), 1):
                 for n_steps in range(0, FIRST_STEPS if which != EQUAL else 0, 3):
@@ -118,14 +117,39 @@ def finish_unsettled(search: Search, peaks: FloatArray, state: State, block: Blo
         place = search.promises.argmax()
         promise, search.promises[place] = search.promises[place], -np.inf
         served, which, exposed, n_steps, first_snr = search.unsettled[place]
-        is_promising = is_within(search, promise, search.effort * REACH)
-        if is_promising and peak_value(peaks, served) > search.value[0]:
+        for keeps_nulls in range(2):
+            is_promising = is_within(search, promise, search.effort * REACH)
+            if not (is_promising and peak_value(peaks, served) > search.value[0]):
+                break
             start(state, block, served, which, exposed)
-            run(state, n_steps, 0.0)
-            scale = 1.0 / max(search.value[0], peaks.max())
-            for _ in range(3):  # Each frees the units that the last has shown to be slack.
-                value = ascend(state, scale, search.value[0], float(first_snr))
-                first_snr = TRUE_SNR
-                offer(search, state, value)
-                if value == -np.inf or not has_slack(state):
-                    break
+            is_calm = run(state, n_steps, 0.0).error < CALM
+            if keeps_nulls:
+                _restore_nulls(state)
+            _ascend(search, state, 1.0 / max(search.value[0], peaks.max()), first_snr)
+            if is_calm or has_units_to_spare(state):
+                break
+
+
+@merged
+def _ascend(search: Search, state: State, scale: float, first_snr: int) -> None:
+    for _ in range(3):  # Each frees the units that the last has shown to be slack.
+        value = ascend(state, scale, search.value[0], float(first_snr))
+        first_snr = TRUE_SNR
+        offer(search, state, value)
+        if value == -np.inf or not has_slack(state):
+            break
+
+
+@internal
+def _restore_nulls(state: State) -> None:
+    """Undo the last normalising of the rows, and scale them all by the largest norm instead.
+
+    With no unit to spare, nulls need some units far under their limit. From full rows, the ascent
+    would drop a user before it found them again.
+    """
+    norms = state.per_unit[0]
+    largest = norms.max()
+    for unit in range(len(norms)):
+        state.per_unit[1, unit] = norms[unit] / largest
+    for beam in range(state.counts[0] + state.counts[2]):
+        weigh(state.beams[beam], state.per_unit[1], state.beams[beam])
