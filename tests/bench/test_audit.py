@@ -56,7 +56,7 @@ def test_the_crowded_task_plays_short_episodes_unless_told_otherwise():
 
 
 @pytest.mark.parametrize(
-    ("seed", "number"), [(0, 104), (0, 169), (0, 440), (1, 21), (1, 156), (1, 220)]
+    ("seed", "number"), [(0, 104), (0, 169), (0, 440), (0, 514), (1, 21), (1, 156), (1, 220)]
 )
 def test_cases_in_which_a_weaker_search_was_beaten(seed, number):
     assert findings.audit_case(number, seed).worst_shortfall < 1e-3

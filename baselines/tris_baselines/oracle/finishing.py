@@ -102,7 +102,8 @@ def note_conflicts(search: Search, peaks: FloatArray, block: Block, centre: int)
         bound, is_new = peak_value(peaks, served), served != centre or not is_centre_noted
         is_small = 1 < size_of(served) <= 1 + search.effort
         if is_new and is_small and is_in_conflict(peaks, centre, user, search.value[0]):
-            is_centre_noted |= served == centre
+            if served == centre:  # It goes first, or the larger sets' bounds would crowd it out.
+                is_centre_noted, bound = True, bound + peaks.max()
             for which in list_starts(block, size_of(served), 1):
                 for n_steps in range(0, FIRST_STEPS if which != EQUAL else 0, 3):
                     _keep(search, Run(served, which, 0), n_steps, TRUE_SNR, bound)
