@@ -154,7 +154,7 @@ def test_a_line_search_mends_what_fixed_aim_misses():
     searched, fixed = (
         mean_earned(n, "TRIS-ISAC-v0", **options) for n in ("line-search-aim", "fixed-aim")
     )
-    assert searched > 1.1 * fixed
+    assert searched > 1.13 * fixed
 
 
 def test_a_policy_and_a_reward_follow_the_settings_of_a_reset():

@@ -42,65 +42,43 @@ class FixedAim(Policy):
 
 
 class LineSearchAim(Policy):
-    """`fixed-aim`, but in each block it shifts all leans together to the best feasible point.
+    """`fixed-aim`, with a line search in each block on all leans together, and on all protections.
 
-    The constant that it starts from is tuned for this, on training seeds.
+    The leans alone cannot meet the threshold where a protected user lies in line with the target.
     """
 
     def __init__(self, scenario: Scenario) -> None:
         if not scenario.knows_truth:
             raise InputError("line-search-aim needs exact knowledge. Use robust or hold-track.")
-        self._reader, self._search = ChannelObservation(scenario), _LeanSearch(scenario)
-        self._action = np.array(_best_searched_aim(scenario))
+        self._reader, self._aim = ChannelObservation(scenario), AimAction(scenario)
+        self._rules, self._action = scenario.rules(), np.array(best_constant_aim(scenario))
+        leans = self._aim.leans
+        self._lines = leans, slice(leans.stop, leans.stop + scenario.n_users), leans
 
     def act(self, observations: Float32Array) -> Float32Array:
         estimates, min_fractions = self._reader.unpack(observations)
-        links = np.ascontiguousarray(estimates[:, 0])
-        return self._search(self._action, links, min_fractions)[0].astype(np.float32)
+        blocks = estimates[:, 0].repeat(GRID_POINTS, 0), min_fractions.repeat(GRID_POINTS, 0)
+        actions = np.tile(self._action, (len(observations), 1))
+        for entries in self._lines:
+            for width in GRID_WIDTHS:
+                actions = self._best_shift(actions, entries, width, *blocks)
+        return actions.astype(np.float32)
 
-
-class _LeanSearch:
-    """A search on grids that narrow. Unlike bisection, it needs no monotone constraint."""
-
-    def __init__(self, scenario: Scenario) -> None:
-        self._aim, self._rules = AimAction(scenario), scenario.rules()
-
-    def __call__(
-        self, action: FloatArray, links: ComplexArray, min_fractions: FloatArray
-    ) -> tuple[FloatArray, FloatArray]:
-        """Return each block's best action (blocks, size), and its reward (blocks,)."""
-        aim, blocks, grid = self._aim, np.arange(len(links)), np.linspace(-1.0, 1.0, GRID_POINTS)
-        links, min_fractions = links.repeat(GRID_POINTS, 0), min_fractions.repeat(GRID_POINTS, 0)
-        best = np.tile(action, (len(blocks), 1))
-        for width in GRID_WIDTHS:
-            tried = best[:, None].repeat(GRID_POINTS, axis=1)
-            tried[:, :, aim.leans] += width * grid[:, None]
-            tried = tried.clip(-1.0, 1.0)
-            beams = aim.decode(tried.reshape(len(links), -1), links)
-            rewards = constrained(measure(links, beams, min_fractions, self._rules))
-            rewards = rewards.reshape(len(blocks), -1)
-            best = tried[blocks, rewards.argmax(axis=1)]
-        return best, rewards.max(axis=1)
-
-
-@lru_cache(maxsize=64)
-def _best_searched_aim(scenario: Scenario) -> tuple[float, ...]:
-    search, knowledge = (
-        _LeanSearch(scenario),
-        _tuning_blocks(scenario, TUNING_BLOCKS // 10).knowledge,
-    )
-
-    def score(candidates: FloatArray) -> FloatArray:
-        found = [search(each, knowledge.links, knowledge.min_fractions)[1] for each in candidates]
-        return _as_scored(np.array(found)).mean(axis=1)
-
-    return tuple(_tune(score, scenario, CANDIDATES // 2, 30))
-
-
-def _tuning_blocks(scenario: Scenario, count: int) -> Simulation:
-    simulation = Simulation(_affordable(count, scenario), scenario)
-    _restart(simulation, training_seeds(len(simulation.copies), 0))
-    return simulation
+    def _best_shift(
+        self,
+        actions: FloatArray,
+        entries: slice,
+        width: float,
+        links: ComplexArray,
+        min_fractions: FloatArray,
+    ) -> FloatArray:
+        """Search a grid of shifts. Unlike bisection, that needs no monotone constraint."""
+        tried = actions[:, None].repeat(GRID_POINTS, axis=1)
+        tried[:, :, entries] += np.linspace(-width, width, GRID_POINTS)[:, None]
+        tried = tried.clip(-1.0, 1.0)
+        beams = self._aim.decode(tried.reshape(len(links), -1), links)
+        rewards = constrained(measure(links, beams, min_fractions, self._rules))
+        return tried[np.arange(len(tried)), rewards.reshape(len(tried), -1).argmax(axis=1)]
 
 
 @lru_cache(maxsize=64)
@@ -108,7 +86,8 @@ def best_constant_aim(scenario: Scenario) -> tuple[float, ...]:
     """Return the constant action with the best mean reward on simulated training seeds."""
     if scenario.tracks_targets:  # Here an action changes what later blocks need.
         return tuple(_tune(_episode_scorer(scenario), scenario, CANDIDATES // 2, 20))
-    simulation = _tuning_blocks(scenario, TUNING_BLOCKS)
+    simulation = Simulation(_affordable(TUNING_BLOCKS, scenario), scenario)
+    _restart(simulation, training_seeds(len(simulation.copies), 0))
     knowledge = simulation.knowledge
     blocks = knowledge.prediction.links, simulation.world.links, knowledge.true_min_fractions
     return tuple(_tune(_block_scorer(scenario, *blocks), scenario, CANDIDATES, 45))
