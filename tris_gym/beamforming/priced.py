@@ -138,7 +138,7 @@ def _step(state: State) -> None:
     if n_targets:
         _hold_thresholds(state)
         _row_norms(state)
-    _reprice_units(state)
+    reprice_units(state)
     _normalise(state)
 
 
@@ -245,7 +245,7 @@ def _row_norms(state: State) -> None:
 
 
 @reordered
-def _reprice_units(state: State) -> None:
+def reprice_units(state: State) -> None:
     """Multiply d_n by the norm of row n, which would take that norm to 1."""
     prices, total = state.unit_prices, 0.0
     for unit in range(len(prices)):

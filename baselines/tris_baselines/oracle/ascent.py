@@ -17,13 +17,14 @@ from tris_gym.beamforming.state import MARGIN, State
 
 MAX_ROUNDS = 30
 NOISE_STEP = 10.0
-FIRST_PENALTY = 300.0  # A softer one is quicker, but slides out of shallow optima.
+SOFT, STIFF = 300, 3000  # first penalties. A soft one is quicker, but slides out of shallow optima.
 WORTHWHILE = 2e-6  # A search that promises a smaller relative gain than this is dropped.
+HOPELESS = 0.97  # of the value to beat, after a round at the true noise
 SLACK_PRICE = 0.05  # of the mean. Under it, a unit may want less than full power.
 
 
 @compiled
-def ascend(state: State, scale: float, to_beat: float, first_snr: float) -> float:
+def ascend(state: State, scale: float, to_beat: float, first_snr: float, penalty: float) -> float:
     """Search on from `state`, and leave the beams and the units' prices there. Return the value.
 
     `scale` is about 1 over that value. It is -inf if the beams are infeasible, or once it is clear
@@ -50,7 +51,7 @@ def ascend(state: State, scale: float, to_beat: float, first_snr: float) -> floa
     _load(vectors[0], state, work)
     # With slack units, a second search on a better basis may still gain a little.
     bar = scale * to_beat * (0.99 if may_be_slack else 1.0)
-    value = _run_rounds(vectors, state, work, make_curvature(vectors.shape[1]), bar)
+    value = _run_rounds(vectors, state, work, make_curvature(vectors.shape[1]), bar, penalty)
     for beam in range(n_sent):
         assign(state.beams[beam], 1.0 + 0j, work.beams[beam])
     for unit in range(shape[2]):
@@ -127,14 +128,21 @@ def _load(point: FloatArray, state: State, work: Work) -> None:
 
 @merged
 def _run_rounds(
-    vectors: FloatArray, state: State, work: Work, curvature: Curvature, to_beat: float
+    vectors: FloatArray,
+    state: State,
+    work: Work,
+    curvature: Curvature,
+    to_beat: float,
+    penalty: float,
 ) -> float:
     multipliers, slacks = work.multipliers, work.slacks
-    penalty, tolerance, last_error = FIRST_PENALTY, 1e-6, np.inf
+    tolerance, last_error = 1e-6, np.inf
     for _ in range(MAX_ROUNDS):
         # Minus the Lagrangian overestimates the value at the limits, whatever the violation.
         value = -_minimise(vectors, state, work, curvature, penalty, tolerance)
         if tolerance < 1e-7 and value < to_beat * (1.0 + WORTHWHILE):
+            return -np.inf
+        if value < HOPELESS * to_beat and work.noises.max() == 1.0:
             return -np.inf
         error = 0.0
         for link in range(state.counts[0], len(slacks)):

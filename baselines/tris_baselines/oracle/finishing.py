@@ -7,20 +7,20 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tris_baselines.oracle.ascent import ascend, has_slack, has_units_to_spare
-from tris_baselines.oracle.user_sets import FIRST_STEPS, is_in_conflict, peak_value, size_of
+from tris_baselines.oracle.ascent import SOFT, STIFF, ascend, has_slack, has_units_to_spare
+from tris_baselines.oracle.user_sets import FIRST_STEPS, peak_value
 from tris_gym.arrays import FloatArray, IntArray, compiled, internal, merged, power
 from tris_gym.beamforming.planar import inner, weigh
-from tris_gym.beamforming.priced import Outlook, run
-from tris_gym.beamforming.starts import EQUAL, list_starts, start
+from tris_gym.beamforming.priced import Outlook, reprice_units, run
+from tris_gym.beamforming.starts import EQUAL, start
 from tris_gym.beamforming.state import Block, State, store
 
 SECOND_STEPS, LAST_STEPS = 22, 70
 CALM = 0.02  # A run whose rows' norms and limits are this near their goals is nearly done.
 # How far under the best value a run may seem, and still be pursued, at an effort of 1.
 CALM_REACH, REACH = 0.015, 0.05
-ASCENTS = 30  # the most in one round, at an effort of 1
-TRUE_SNR, HIGH_SNR, LOW_SNR = 2**62, 10_000, 20  # at which an ascent begins; see `ascend`
+ASCENTS = 40  # the most in one round, at an effort of 1
+TRUE_SNR, HIGH_SNR = 2**62, 10_000  # at which an ascent begins; see `ascend`
 
 
 class Run(NamedTuple):
@@ -35,14 +35,14 @@ class Search(NamedTuple):
     beams: FloatArray  # (users + targets, 2, units), the best so far
     value: FloatArray  # (1,); -inf until beams are feasible
     served: IntArray  # (1,), the users whom they reach
-    unsettled: IntArray  # (room, 5): a `Run`, and the step and the SNR from which to ascend
+    unsettled: IntArray  # (room, 6): a `Run`, and the step, SNR and penalty from which to ascend
     promises: FloatArray  # (room,), of those runs; -inf where there is none
     effort: int
 
 
 @compiled
 def make_search(beams: FloatArray, value: FloatArray, served: IntArray, effort: int) -> Search:
-    unsettled, promises = np.zeros((ASCENTS * effort, 5), np.int64), np.zeros(ASCENTS * effort)
+    unsettled, promises = np.zeros((ASCENTS * effort, 6), np.int64), np.zeros(ASCENTS * effort)
     promises[:] = -np.inf
     return Search(beams, value, served, unsettled, promises, effort)
 
@@ -70,45 +70,28 @@ def note_unsettled(
     n_second = FIRST_STEPS + SECOND_STEPS
     if not last.is_settled and last.merit >= 0.999 * second.merit and last.miss < CALM:
         # It crawls along a ridge, so it has less to gain than the others.
-        _keep(
-            search, tried, n_second + LAST_STEPS, TRUE_SNR, last.merit * (1.0 - REACH + CALM_REACH)
-        )
+        promise = last.merit * (1.0 - REACH + CALM_REACH)
+        keep(search, tried, n_second + LAST_STEPS, TRUE_SNR, SOFT, promise)
     elif not last.is_settled or second.merit > 1.002 * last.merit:
-        _keep(search, tried, n_second, HIGH_SNR, second.hope)
-    if not last.is_settled and last.miss > CALM:  # Its prices ran away, and say nothing.
-        _keep(search, tried, FIRST_STEPS, HIGH_SNR, first.nulled)
+        keep(search, tried, n_second, HIGH_SNR, SOFT, second.hope)
+    if tried.exposed and tried.which == EQUAL and first.hope > 1.002 * last.merit:
+        keep(search, tried, 2, HIGH_SNR, STIFF, first.hope)
+    elif not last.is_settled and last.miss > CALM:  # Its prices ran away, and say nothing.
+        keep(search, tried, FIRST_STEPS, HIGH_SNR, SOFT, first.nulled)
     elif first.merit > 1.002 * last.merit or (not last.is_settled and last.error > CALM):
-        _keep(search, tried, FIRST_STEPS, HIGH_SNR, first.hope)
+        keep(search, tried, FIRST_STEPS, HIGH_SNR, SOFT, first.hope)
 
 
 @internal
-def _keep(search: Search, tried: Run, n_steps: int, first_snr: int, promise: float) -> None:
+def keep(
+    search: Search, tried: Run, n_steps: int, first_snr: int, penalty: int, promise: float
+) -> None:
+    """Queue an ascent, in place of the least promising one."""
     place = search.promises.argmin()
     if promise > search.promises[place]:
         search.promises[place], row = promise, search.unsettled[place]
         row[0], row[1], row[2] = tried
-        row[3], row[4] = n_steps, first_snr
-
-
-@compiled
-def note_conflicts(search: Search, peaks: FloatArray, block: Block, centre: int) -> None:
-    """Keep the first steps of small sets near `centre` in which one user costs all that it gains.
-
-    Their optima are shallow, and the iteration passes them by as the gain's price overshoots.
-    """
-    is_centre_noted = False
-    for user in range(len(peaks)):
-        served = centre | 1 << user
-        bound, is_new = peak_value(peaks, served), served != centre or not is_centre_noted
-        is_small = 1 < size_of(served) <= 1 + search.effort
-        if is_new and is_small and is_in_conflict(peaks, centre, user, search.value[0]):
-            if served == centre:  # It goes first, or the larger sets' bounds would crowd it out.
-                is_centre_noted, bound = True, bound + peaks.max()
-            for which in list_starts(block, size_of(served), 1):
-                for n_steps in range(0, FIRST_STEPS if which != EQUAL else 0, 3):
-                    _keep(search, Run(served, which, 0), n_steps, TRUE_SNR, bound)
-                    if search.effort > 1:  # No one level of noise finds them all.
-                        _keep(search, Run(served, which, 0), n_steps, LOW_SNR * 2**n_steps, bound)
+        row[3], row[4], row[5] = n_steps, first_snr, penalty
 
 
 @merged
@@ -117,24 +100,26 @@ def finish_unsettled(search: Search, peaks: FloatArray, state: State, block: Blo
     for _ in range(len(search.promises)):
         place = search.promises.argmax()
         promise, search.promises[place] = search.promises[place], -np.inf
-        served, which, exposed, n_steps, first_snr = search.unsettled[place]
+        served, which, exposed, n_steps, first_snr, penalty = search.unsettled[place]
         for keeps_nulls in range(2):
             is_promising = is_within(search, promise, search.effort * REACH)
             if not (is_promising and peak_value(peaks, served) > search.value[0]):
                 break
             start(state, block, served, which, exposed)
             is_calm = run(state, n_steps, 0.0).error < CALM
+            if not n_steps:  # As after a step, the links over d then span the beams: half the size.
+                reprice_units(state)
             if keeps_nulls:
                 _restore_nulls(state)
-            _ascend(search, state, 1.0 / max(search.value[0], peaks.max()), first_snr)
+            _ascend(search, state, 1.0 / max(search.value[0], peaks.max()), first_snr, penalty)
             if is_calm or has_units_to_spare(state):
                 break
 
 
 @merged
-def _ascend(search: Search, state: State, scale: float, first_snr: int) -> None:
+def _ascend(search: Search, state: State, scale: float, first_snr: int, penalty: int) -> None:
     for _ in range(3):  # Each frees the units that the last has shown to be slack.
-        value = ascend(state, scale, search.value[0], float(first_snr))
+        value = ascend(state, scale, search.value[0], float(first_snr), float(penalty))
         first_snr = TRUE_SNR
         offer(search, state, value)
         if value == -np.inf or not has_slack(state):

@@ -7,7 +7,8 @@ the same, until that set stays.
 
 import numpy as np
 
-from tris_baselines.oracle.ascent import ascend
+from tris_baselines.oracle.ascent import SOFT, ascend
+from tris_baselines.oracle.conflicts import note_conflicts
 from tris_baselines.oracle.finishing import (
     CALM,
     CALM_REACH,
@@ -19,7 +20,6 @@ from tris_baselines.oracle.finishing import (
     finish_unsettled,
     is_within,
     make_search,
-    note_conflicts,
     note_unsettled,
     offer,
 )
@@ -78,7 +78,7 @@ def refine(beams: FloatArray, block: Block) -> None:
         select(state, block, served)
         load(state, beams)
         for _ in range(2):  # The first finds the slack units.
-            ascend(state, 1.0 / peaks.max(), -np.inf, np.inf)
+            ascend(state, 1.0 / peaks.max(), -np.inf, np.inf, float(SOFT))
         store(beams, state)
 
 
@@ -107,7 +107,7 @@ def _explore(search: Search, state: State, block: Block, served: int, exposed: i
     starts = list_starts(block, size_of(served), search.effort)
     if exposed and search.effort == 1:
         starts = starts[:FIRST_CARRIER]
-    merits = np.zeros(len(starts))
+    merits, crawled = np.zeros(len(starts)), np.inf
     for turn, which in enumerate(starts):
         start(state, block, served, which, exposed)
         first = run(state, FIRST_STEPS, 0.0)
@@ -117,6 +117,10 @@ def _explore(search: Search, state: State, block: Block, served: int, exposed: i
             is_new &= not abs(other - second.merit) < SAME * abs(other)
         if is_new:
             last = _settle(search, state, second)
+            if not last.is_settled and last.error < CALM:  # Starts often crawl along one ridge.
+                if abs(last.merit - crawled) < SAME * abs(last.merit):
+                    last = Outlook(*last[:-1], True)
+                crawled = last.merit
             note_unsettled(search, Run(served, which, exposed), first, second, last)
 
 

@@ -21,7 +21,7 @@ GROWTH_WIDTH, GROWTH_WORK = 64, 1600  # The sets of a size that grow, and their 
 FIRST_STEPS = 8
 # The sets to explore, at an effort of 1.
 BY_MERIT, BY_HOPE, SMALL_SIZES, NEIGHBOURS, HOPEFUL = 6, 4, 4, 8, 8
-CONFLICT = 0.75  # A set in conflict falls short of its bound by this much of a user's peak rate.
+CONFLICT = 0.7  # A set in conflict falls short of its bound by this much of a user's peak rate.
 PEAK_REACH = 0.9  # A set whose users' peak rates sum to less of the best merit is not ranked.
 
 
@@ -95,8 +95,8 @@ def take_promising(ranking: Ranking, centre: int, value: float, effort: int) -> 
             count += 1
     for user in range(len(ranking.peaks)):
         is_newcomer = not centre >> user & 1
-        most = effort + is_in_conflict(ranking.peaks, centre, user, value)
-        if centre and (is_newcomer or 1 < size_of(centre) <= most):
+        # At an effort of 1, a pair's members are exposed only if they are in conflict.
+        if centre and (is_newcomer or size_of(centre) > 2 - (effort > 1)):
             rows[count, 0], rows[count, 1], count = centre | 1 << user, 1 << user, count + 1
     return rows[:count]
 
