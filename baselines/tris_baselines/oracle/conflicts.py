@@ -8,11 +8,12 @@ import numpy as np
 
 from tris_baselines.oracle.ascent import SOFT, STIFF
 from tris_baselines.oracle.finishing import HIGH_SNR, TRUE_SNR, Run, Search, keep
-from tris_baselines.oracle.user_sets import is_in_conflict, peak_value, size_of
+from tris_baselines.oracle.user_sets import peak_value, size_of
 from tris_gym.arrays import FloatArray, compiled, internal
 from tris_gym.beamforming.starts import ALIGNED, EQUAL, FIRST_CARRIER, FIRST_SCATTERED, list_starts
 from tris_gym.beamforming.state import Block
 
+CONFLICT = 0.7  # A set in conflict falls short of its bound by this much of a user's peak rate.
 LEAST_LOSS = 4.0  # [nats]. A user's nulls are shallow anyway if it loses less of its peak rate.
 # The least effort, the kind of start, whether to expose each user, the steps, the SNR, the penalty.
 RECIPES = np.array(
@@ -43,7 +44,7 @@ def note_conflicts(search: Search, peaks: FloatArray, block: Block, centre: int)
     """Queue the ascents of the sets in conflict: `centre`, and it with a user added or swapped."""
     n_users, is_centre_in_conflict = len(peaks), False
     for user in range(n_users):
-        is_centre_in_conflict |= centre >> user & 1 != 0 and _is_worthwhile(
+        is_centre_in_conflict |= centre >> user & 1 != 0 and _is_in_conflict(
             search, peaks, block, centre, user
         )
     if is_centre_in_conflict:  # It goes first, or the larger sets' bounds would crowd it out.
@@ -52,18 +53,18 @@ def note_conflicts(search: Search, peaks: FloatArray, block: Block, centre: int)
         for leaving in range(-1, n_users if is_centre_in_conflict and size_of(centre) == 2 else 0):
             rest = centre & ~(1 << leaving) if leaving >= 0 else centre
             is_new = not centre >> joining & 1 and (leaving < 0 or rest != centre)
-            if is_new and _is_worthwhile(search, peaks, block, rest, joining):
+            if is_new and _is_in_conflict(search, peaks, block, rest, joining):
                 served = rest | 1 << joining
                 _queue_set(search, block, served, peak_value(peaks, served))
 
 
 @internal
-def _is_worthwhile(search: Search, peaks: FloatArray, block: Block, rest: int, user: int) -> bool:
-    served, value = rest | 1 << user, search.value[0]
-    loss = peak_value(peaks, served) - value
+def _is_in_conflict(search: Search, peaks: FloatArray, block: Block, rest: int, user: int) -> bool:
+    """Return whether the best value is so far under the bound that `user` seems to add nothing."""
+    served = rest | 1 << user
+    loss = peak_value(peaks, served) - search.value[0]
     is_deep = search.effort > 1 or loss > LEAST_LOSS * block.weights[user]
-    is_small = 1 < size_of(served) <= 1 + search.effort
-    return is_small and is_deep and is_in_conflict(peaks, rest, user, value)
+    return 1 < size_of(served) <= 1 + search.effort and is_deep and loss > CONFLICT * peaks[user]
 
 
 @compiled

@@ -31,7 +31,8 @@ from tris_baselines.oracle.user_sets import (
     size_of,
     take_promising,
 )
-from tris_gym.arrays import FloatArray, compiled, merged
+from tris_gym.arrays import FloatArray, compiled, internal, merged
+from tris_gym.beamforming.planar import peak_power
 from tris_gym.beamforming.priced import Outlook, run
 from tris_gym.beamforming.starts import FIRST_CARRIER, list_starts, start
 from tris_gym.beamforming.state import (
@@ -49,6 +50,9 @@ SAME = 3e-4  # Runs whose merits are this close, relatively, have found the same
 # With no unit to spare, or thresholds that take nearly all the power, optima are many and a few
 # steps rank the sets badly.
 HARD_EFFORT, HARD_FRACTION = 3, 0.96
+HIGH_UNIT_SNR = (
+    1000.0  # From here, the shallow optima of three users may be several per cent better.
+)
 
 
 @compiled
@@ -59,11 +63,9 @@ def search_blocks(beams: FloatArray, values: FloatArray, blocks: Block, effort: 
         values[item], block = -np.inf, block_at(blocks, item)
         if block.min_fractions.max() * (1.0 + MARGIN) >= 1.0:
             continue
-        is_hard = len(block.links) >= block.links.shape[2]
-        is_hard |= block.min_fractions.sum() > HARD_FRACTION
         value, served = values[item : item + 1], np.zeros(1, np.int64)
         for turn in range(min(effort, 2)):  # More effort goes on from the usual search.
-            own_effort = (effort if turn else 1) * (HARD_EFFORT if is_hard else 1)
+            own_effort = (effort if turn else 1) * _least_effort(block)
             _search(make_search(beams[item], value, served, own_effort), state, block)
 
 
@@ -80,6 +82,16 @@ def refine(beams: FloatArray, block: Block) -> None:
         for _ in range(2):  # The first finds the slack units.
             ascend(state, 1.0 / peaks.max(), -np.inf, np.inf, float(SOFT))
         store(beams, state)
+
+
+@internal
+def _least_effort(block: Block) -> int:
+    n_users, n_units, peak = len(block.weights), block.links.shape[2], 0.0
+    if len(block.links) >= n_units or block.min_fractions.sum() > HARD_FRACTION:
+        return HARD_EFFORT
+    for user in range(n_users):
+        peak += peak_power(block.links[user]) / n_users
+    return 2 if n_users > 2 and peak > HIGH_UNIT_SNR * n_units**2 else 1
 
 
 @merged

@@ -21,7 +21,6 @@ GROWTH_WIDTH, GROWTH_WORK = 64, 1600  # The sets of a size that grow, and their 
 FIRST_STEPS = 8
 # The sets to explore, at an effort of 1.
 BY_MERIT, BY_HOPE, SMALL_SIZES, NEIGHBOURS, HOPEFUL = 6, 4, 4, 8, 8
-CONFLICT = 0.7  # A set in conflict falls short of its bound by this much of a user's peak rate.
 PEAK_REACH = 0.9  # A set whose users' peak rates sum to less of the best merit is not ranked.
 
 
@@ -111,12 +110,6 @@ def peak_value(peaks: FloatArray, served: int) -> float:
                 return 0.0
             total += peaks[user]
     return total
-
-
-@internal
-def is_in_conflict(peaks: FloatArray, served: int, user: int, value: float) -> bool:
-    """Return whether `value` is so far under the bound with `user` that it seems to add nothing."""
-    return peak_value(peaks, served | 1 << user) - value > CONFLICT * peaks[user]
 
 
 @internal
