@@ -21,6 +21,9 @@ CASES = [
     ({"n_users": 4}, 20),
     ({"n_users": 8}, 3),
     ({"n_users": 8, "array": "8x8"}, 3),
+    ({"n_users": 2, "unit_power_dbm": 30}, 100),
+    ({"n_users": 3, "unit_power_dbm": 30}, 30),
+    ({"n_users": 2, "array": "8x8"}, 20),
 ]
 WORKER = """
 import json, sys, time
@@ -56,7 +59,9 @@ def compare(workers, settings, n_blocks, n_turns):
     shares = np.concatenate([np.divide(turn[0][1], turn[1][1]) for turn in answers])
     print(
         f"{settings}: {ours:.3g} ms against {theirs:.3g} ms, {theirs / ours:.1f} times as fast. "
-        f"Values are {shares.min():.3%} to {shares.max():.3%} of the other's."
+        f"Values are {shares.min():.3%} to {shares.max():.3%} of the other's. "
+        f"Of {len(shares)}, {np.sum(shares < 0.999)} are over 0.1 % lower, and "
+        f"{np.sum(shares > 1.001)} that much higher."
     )
 
 

@@ -154,6 +154,24 @@ def test_a_shallow_optimum_of_two_aligned_users_is_found(seed, best):
     assert solve(problem).value == pytest.approx(best, rel=1e-4)
 
 
+@pytest.mark.parametrize(
+    ("seed", "n_users", "dbm", "known"),
+    [
+        (6250566007288490297, 2, 10, 13.7405),
+        (5885433099347250946, 2, 20, 19.1649),
+        (4825188706003229088, 2, 30, 23.4075),
+        (8843015026668299756, 2, 30, 24.1508),
+        (4768510280211314938, 3, 10, 26.5465),
+        (4935266551182845001, 3, 30, 25.9455),
+        (5920822931763388544, 3, 30, 39.3363),
+        (5455058026370866612, 4, 30, 41.2477),
+    ],
+)
+def test_an_optimum_with_one_weak_user_is_found(seed, n_users, dbm, known):
+    """The values are those of version 0.1.0's oracle. A soft penalty ends 3 to 16 % lower."""
+    assert solve(first_block(seed, n_users=n_users, unit_power_dbm=dbm)).value > 0.9999 * known
+
+
 @pytest.mark.parametrize(("seed", "n_users"), [(39, 12), (7, 12), (14, 17), (0, 20)])
 def test_the_local_search_finds_a_better_set_that_is_several_swaps_away(seed, n_users):
     problem = first_block(seed, n_users=n_users, rician_factor=100)

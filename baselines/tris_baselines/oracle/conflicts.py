@@ -42,15 +42,14 @@ RECIPES = np.array(
 @compiled
 def note_conflicts(search: Search, peaks: FloatArray, block: Block, centre: int) -> None:
     """Queue the ascents of the sets in conflict: `centre`, and it with a user added or swapped."""
-    n_users, is_centre_in_conflict = len(peaks), False
+    n_users, has_conflict = len(peaks), False
     for user in range(n_users):
-        is_centre_in_conflict |= centre >> user & 1 != 0 and _is_in_conflict(
-            search, peaks, block, centre, user
-        )
-    if is_centre_in_conflict:  # It goes first, or the larger sets' bounds would crowd it out.
+        if centre >> user & 1:
+            has_conflict |= _is_in_conflict(search, peaks, block, centre, user)
+    if has_conflict:  # It goes first, or the larger sets' bounds would crowd it out.
         _queue_set(search, block, centre, peak_value(peaks, centre) + peaks.max())
     for joining in range(n_users):
-        for leaving in range(-1, n_users if is_centre_in_conflict and size_of(centre) == 2 else 0):
+        for leaving in range(-1, n_users if has_conflict else 0):  # -1 is nobody.
             rest = centre & ~(1 << leaving) if leaving >= 0 else centre
             is_new = not centre >> joining & 1 and (leaving < 0 or rest != centre)
             if is_new and _is_in_conflict(search, peaks, block, rest, joining):
