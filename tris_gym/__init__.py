@@ -11,7 +11,7 @@ from tris_gym.scenario import Scenario
 from tris_gym.tasks import TASKS, register_tasks
 from tris_gym.vector import TRISISACVectorEnv
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 __all__ = [
     "TASKS",
