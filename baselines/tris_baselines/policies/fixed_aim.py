@@ -76,9 +76,9 @@ class LineSearchAim(Policy):
         tried = actions[:, None].repeat(GRID_POINTS, axis=1)
         tried[:, :, entries] += np.linspace(-width, width, GRID_POINTS)[:, None]
         tried = tried.clip(-1.0, 1.0)
-        beams = self._aim.decode(tried.reshape(len(links), -1), links)
+        beams = self._aim.decode(tried.reshape(-1, self._aim.size), links)
         rewards = constrained(measure(links, beams, min_fractions, self._rules))
-        return tried[np.arange(len(tried)), rewards.reshape(len(tried), -1).argmax(axis=1)]
+        return tried[np.arange(len(tried)), rewards.reshape(-1, GRID_POINTS).argmax(axis=1)]
 
 
 @lru_cache(maxsize=64)
