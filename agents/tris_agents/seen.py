@@ -47,7 +47,9 @@ def seen_blocks(folder: Path, recording: Recording) -> BoolArray | None:
         known = np.setdiff1d(stored["hashes"], [0])  # All blocked users share the hash 0.
     forms = recording.channels, recording.channels.conj()
     recurs = np.any([np.isin(_hashes(each), known) for each in forms], axis=0)
-    return _seen_by_card(card, recording) | recurs.all(axis=1) if is_own else recurs.any(axis=1)
+    if is_own:
+        return _seen_by_card(card, recording) | recurs.all(axis=1)
+    return recurs.any(axis=1)
 
 
 def _guesses(card: AgentCard, recording: Recording) -> Iterator[Recording]:

@@ -168,7 +168,7 @@ def test_a_shallow_optimum_of_two_aligned_users_is_found(seed, best):
     ],
 )
 def test_an_optimum_with_one_weak_user_is_found(seed, n_users, dbm, known):
-    """The values are those of version 0.1.0's oracle. A soft penalty ends 3 to 16 % lower."""
+    """The values are those of version 0.1.0's oracle. A weaker search ends 3 to 16 % lower."""
     assert solve(first_block(seed, n_users=n_users, unit_power_dbm=dbm)).value > 0.9999 * known
 
 

@@ -76,7 +76,7 @@ def test_all_keywords_may_come_as_one_mapping_as_from_rllib():
     assert mapped.scenario == plain.scenario and len(config) == 4
 
 
-@pytest.mark.filterwarnings("ignore:.* is set to None", "ignore::ResourceWarning")
+@pytest.mark.filterwarnings("ignore:.* is set to None")
 @pytest.mark.parametrize("wrap", [lambda env: env, OracleReward])
 def test_minaris_collector_records_infos(wrap, tmp_path, monkeypatch):
     pytest.importorskip("jax")  # The collector needs it.

@@ -41,6 +41,7 @@ class AimAction:
         n_users, n_targets = scenario.n_users, scenario.n_targets
         self.size = n_users * (2 + n_targets) + scenario.n_clutter + n_targets
         self.leans = slice(n_users, n_users * (1 + n_targets))
+        self.user_protections = slice(self.leans.stop, self.leans.stop + n_users)
         self._shape = (scenario.n_units, scenario.n_beams)
         snr_scales = scenario.unit_power / scenario.rules().noise_powers
         self._constants = (snr_scales, n_targets, math.sqrt(scenario.unit_power), rounds)

@@ -49,12 +49,19 @@ def note_conflicts(search: Search, peaks: FloatArray, block: Block, centre: int)
     if has_conflict:  # It goes first, or the larger sets' bounds would crowd it out.
         _queue_set(search, block, centre, peak_value(peaks, centre) + peaks.max())
     for joining in range(n_users):
-        for leaving in range(-1, n_users if has_conflict else 0):  # -1 is nobody.
-            rest = centre & ~(1 << leaving) if leaving >= 0 else centre
-            is_new = not centre >> joining & 1 and (leaving < 0 or rest != centre)
-            if is_new and _is_in_conflict(search, peaks, block, rest, joining):
-                served = rest | 1 << joining
-                _queue_set(search, block, served, peak_value(peaks, served))
+        if centre >> joining & 1:
+            continue
+        _queue_newcomer(search, peaks, block, centre, joining)
+        for leaving in range(n_users):
+            if has_conflict and centre >> leaving & 1:
+                _queue_newcomer(search, peaks, block, centre ^ 1 << leaving, joining)
+
+
+@compiled
+def _queue_newcomer(search: Search, peaks: FloatArray, block: Block, rest: int, user: int) -> None:
+    if _is_in_conflict(search, peaks, block, rest, user):
+        served = rest | 1 << user
+        _queue_set(search, block, served, peak_value(peaks, served))
 
 
 @internal

@@ -64,21 +64,24 @@ def offer(search: Search, state: State, value: float) -> None:
 
 @internal
 def note_unsettled(
-    search: Search, tried: Run, first: Outlook, second: Outlook, last: Outlook
+    search: Search, tried: Run, first: Outlook, second: Outlook, last: Outlook, is_open: bool
 ) -> None:
-    """Keep the steps of a run from which an ascent may do better than the iteration did."""
+    """Keep the steps of a run from which an ascent may do better than the iteration did.
+
+    `is_open` says that the run did not settle, and that no earlier one stands in for it.
+    """
     n_second = FIRST_STEPS + SECOND_STEPS
-    if not last.is_settled and last.merit >= 0.999 * second.merit and last.miss < CALM:
+    if is_open and last.merit >= 0.999 * second.merit and last.miss < CALM:
         # It crawls along a ridge, so it has less to gain than the others.
         promise = last.merit * (1.0 - REACH + CALM_REACH)
         keep(search, tried, n_second + LAST_STEPS, TRUE_SNR, SOFT, promise)
-    elif not last.is_settled or second.merit > 1.002 * last.merit:
+    elif is_open or second.merit > 1.002 * last.merit:
         keep(search, tried, n_second, HIGH_SNR, SOFT, second.hope)
     if tried.exposed and tried.which == EQUAL and first.hope > 1.002 * last.merit:
         keep(search, tried, 2, HIGH_SNR, STIFF, first.hope)
-    elif not last.is_settled and last.miss > CALM:  # Its prices ran away, and say nothing.
+    elif is_open and last.miss > CALM:  # Its prices ran away, and say nothing.
         keep(search, tried, FIRST_STEPS, HIGH_SNR, SOFT, first.nulled)
-    elif first.merit > 1.002 * last.merit or (not last.is_settled and last.error > CALM):
+    elif first.merit > 1.002 * last.merit or (is_open and last.error > CALM):
         keep(search, tried, FIRST_STEPS, HIGH_SNR, SOFT, first.hope)
 
 

@@ -50,9 +50,8 @@ SAME = 3e-4  # Runs whose merits are this close, relatively, have found the same
 # With no unit to spare, or thresholds that take nearly all the power, optima are many and a few
 # steps rank the sets badly.
 HARD_EFFORT, HARD_FRACTION = 3, 0.96
-HIGH_UNIT_SNR = (
-    1000.0  # From here, the shallow optima of three users may be several per cent better.
-)
+# From here, the shallow optima of three users may be several per cent better.
+HIGH_UNIT_SNR = 1000.0
 
 
 @compiled
@@ -129,11 +128,11 @@ def _explore(search: Search, state: State, block: Block, served: int, exposed: i
             is_new &= not abs(other - second.merit) < SAME * abs(other)
         if is_new:
             last = _settle(search, state, second)
-            if not last.is_settled and last.error < CALM:  # Starts often crawl along one ridge.
-                if abs(last.merit - crawled) < SAME * abs(last.merit):
-                    last = Outlook(*last[:-1], True)
+            is_open = not last.is_settled
+            if is_open and last.error < CALM:  # Starts often crawl along one ridge: finish it once.
+                is_open = not abs(last.merit - crawled) < SAME * abs(last.merit)
                 crawled = last.merit
-            note_unsettled(search, Run(served, which, exposed), first, second, last)
+            note_unsettled(search, Run(served, which, exposed), first, second, last, is_open)
 
 
 @merged

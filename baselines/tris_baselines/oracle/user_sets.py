@@ -92,10 +92,11 @@ def take_promising(ranking: Ranking, centre: int, value: float, effort: int) -> 
         if n_hopeful:
             rows[count, 0] = _take_best(ranking, ranking.hopes, ranking.is_explored, 0, 0)
             count += 1
+    # At an effort of 1, only `note_conflicts` exposes a pair's members.
+    exposes_members = size_of(centre) >= (3 if effort == 1 else 2)
     for user in range(len(ranking.peaks)):
         is_newcomer = not centre >> user & 1
-        # At an effort of 1, a pair's members are exposed only if they are in conflict.
-        if centre and (is_newcomer or size_of(centre) > 2 - (effort > 1)):
+        if centre and (is_newcomer or exposes_members):
             rows[count, 0], rows[count, 1], count = centre | 1 << user, 1 << user, count + 1
     return rows[:count]
 

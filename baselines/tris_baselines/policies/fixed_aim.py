@@ -52,8 +52,7 @@ class LineSearchAim(Policy):
             raise InputError("line-search-aim needs exact knowledge. Use robust or hold-track.")
         self._reader, self._aim = ChannelObservation(scenario), AimAction(scenario)
         self._rules, self._action = scenario.rules(), np.array(best_constant_aim(scenario))
-        leans = self._aim.leans
-        self._lines = leans, slice(leans.stop, leans.stop + scenario.n_users), leans
+        self._lines = self._aim.leans, self._aim.user_protections, self._aim.leans
 
     def act(self, observations: Float32Array) -> Float32Array:
         estimates, min_fractions = self._reader.unpack(observations)
