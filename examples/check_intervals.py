@@ -11,8 +11,8 @@ import numpy as np
 
 import tris_agents
 from tris_baselines import make_policy
-from tris_bench import statistics
-from tris_gym.seeds import training_seeds
+from tris_bench.scoring import statistics
+from tris_gym import training_seeds
 
 SIZES = (10, 20, 50, 100)
 

@@ -10,7 +10,7 @@ import numpy as np
 
 from tris_baselines import solve_batch
 from tris_baselines.policies.fixed_aim import best_aim
-from tris_gym.seeds import benchmark_seeds
+from tris_gym import benchmark_seeds
 
 
 def first_blocks(env_id, count, **settings):

@@ -13,7 +13,7 @@ from pathlib import Path
 
 import numpy as np
 
-from tris_gym.seeds import validation_seeds
+from tris_gym import validation_seeds
 
 # The settings, and the blocks of one turn.
 CASES = [

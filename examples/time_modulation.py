@@ -8,7 +8,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from tris_baselines import solve
-from tris_gym.time_modulation import modulate, required_backoff_db
+from tris_gym.model.time_modulation import modulate, required_backoff_db
 
 PERIODS, SAMPLES = 1024, 256
 CLOCKS = {"exact timing": None, "256 slots a period": 256, "32 slots a period": 32}

@@ -11,7 +11,7 @@ import gymnasium as gym
 import numpy as np
 
 from tris_baselines import make_policy
-from tris_gym.seeds import training_seeds
+from tris_gym import training_seeds
 
 DELAYED, TRACKING = "TRIS-ISAC-Delayed-v0", "TRIS-ISAC-Tracking-v0"
 GRIDS = [

@@ -1,13 +1,15 @@
 """Gymnasium environments for ISAC beamforming with a transmissive RIS transceiver."""
 
+from tris_gym._support.errors import InputError
+from tris_gym._support.moved import keep_old_paths
+from tris_gym._support.seeds import benchmark_seeds, training_seeds, validation_seeds
 from tris_gym.channels.recording import Recording
 from tris_gym.env import TRISISACEnv
-from tris_gym.errors import InputError
-from tris_gym.files import load_channels, load_scenario, read_recording, save_scenario
-from tris_gym.metrics import Metrics
-from tris_gym.physics import project_unit_power, steering_vector
-from tris_gym.problem import Problem
-from tris_gym.scenario import Scenario
+from tris_gym.io import load_channels, load_scenario, read_recording, save_scenario
+from tris_gym.model.metrics import Metrics
+from tris_gym.model.physics import project_unit_power, steering_vector
+from tris_gym.model.problem import Problem
+from tris_gym.model.scenario import Scenario
 from tris_gym.tasks import TASKS, register_tasks
 from tris_gym.vector import TRISISACVectorEnv
 
@@ -22,12 +24,25 @@ __all__ = [
     "Scenario",
     "TRISISACEnv",
     "TRISISACVectorEnv",
+    "benchmark_seeds",
     "load_channels",
     "load_scenario",
     "project_unit_power",
     "read_recording",
     "save_scenario",
     "steering_vector",
+    "training_seeds",
+    "validation_seeds",
 ]
 
+keep_old_paths(
+    __name__,
+    {
+        "_support": ["arrays", "errors", "extras", "flag", "limits", "seeds"],
+        "adapters": ["collecting", "configured", "spec"],
+        "channels": ["world"],
+        "model": ["metrics", "physics", "problem", "rewards", "scenario", "time_modulation"],
+    },
+    {"files": "io", "knowledge": "estimation", "knowledge.estimates": "estimation.knowledge"},
+)
 register_tasks()

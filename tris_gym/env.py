@@ -8,17 +8,17 @@ import gymnasium as gym
 import numpy as np
 from numpy.typing import ArrayLike
 
+from tris_gym._support.arrays import ComplexArray, Float32Array, FloatArray
+from tris_gym._support.errors import InputError, choose
 from tris_gym.actions.beamformers import BeamformerAction
-from tris_gym.arrays import ComplexArray, Float32Array, FloatArray
-from tris_gym.configured import SETTINGS, Configured
-from tris_gym.errors import InputError, choose
-from tris_gym.metrics import to_info
-from tris_gym.problem import Problem
+from tris_gym.adapters.configured import SETTINGS, Configured
+from tris_gym.model.metrics import to_info
+from tris_gym.model.problem import Problem
+from tris_gym.rendering.snapshot import FRAMES_PER_SECOND, TRAIL_BLOCKS, Snapshot
 from tris_gym.simulation import KEYWORDS, Simulation, refuse_assignment
-from tris_gym.snapshot import TRAIL_BLOCKS, Snapshot
 
 if TYPE_CHECKING:
-    from tris_gym.rendering import Renderer
+    from tris_gym.rendering.renderer import Renderer
 
 
 class TRISISACEnv(Configured, gym.Env[Float32Array, Float32Array]):
@@ -43,7 +43,7 @@ class TRISISACEnv(Configured, gym.Env[Float32Array, Float32Array]):
     just played, as in `Metrics`.
     """
 
-    metadata = {"render_modes": ["human", "rgb_array"], "render_fps": 20}  # noqa: RUF012
+    metadata = {"render_modes": ["human", "rgb_array"], "render_fps": FRAMES_PER_SECOND}  # noqa: RUF012
 
     def __init__(self, scenario: Any = None, *, render_mode: str | None = None, **options: Any):
         if isinstance(scenario, Mapping) and scenario.keys() & KEYWORDS:
@@ -127,7 +127,7 @@ class TRISISACEnv(Configured, gym.Env[Float32Array, Float32Array]):
         if self._shown is None:
             raise gym.error.ResetNeeded("There is nothing to draw yet. Call reset() first.")
         if self._renderer is None:
-            from tris_gym.rendering import Renderer  # matplotlib loads only when it is needed.
+            from tris_gym.rendering.renderer import Renderer  # It loads matplotlib.
 
             self._renderer = Renderer(self.scenario, self.render_mode)
         links, min_fractions, beamformers = self._shown

@@ -14,24 +14,24 @@ import gymnasium as gym
 import numpy as np
 from numpy.typing import ArrayLike
 
+from tris_gym._support.arrays import ComplexArray, Float32Array, FloatArray, IntArray, compiled
+from tris_gym._support.errors import InputError, InputWarning, UnknownKeyword, choose, suggest
+from tris_gym._support.limits import check_bytes
 from tris_gym.actions import ACTIONS
-from tris_gym.arrays import ComplexArray, Float32Array, FloatArray, IntArray, compiled
+from tris_gym.channels.caveats import unused_settings
 from tris_gym.channels.recording import Recording
 from tris_gym.channels.replay import Replay
 from tris_gym.channels.simulator import Simulator
 from tris_gym.channels.splits import split_name
-from tris_gym.errors import InputError, InputWarning, UnknownKeyword, choose, suggest
-from tris_gym.files import read_recording, read_settings
-from tris_gym.files.dataset_copy import is_dataset_copy, read_dataset_copy
-from tris_gym.knowledge.estimates import make_knowledge, warm_up_blocks
-from tris_gym.limits import check_bytes
-from tris_gym.metrics import measure
+from tris_gym.channels.world import STRETCH_BYTES, World
+from tris_gym.estimation.knowledge import make_knowledge
+from tris_gym.io import read_recording, read_settings
+from tris_gym.io.dataset_copy import is_dataset_copy, read_dataset_copy
+from tris_gym.model.metrics import measure
+from tris_gym.model.problem import Problem
+from tris_gym.model.rewards import RewardChoice, make_reward
+from tris_gym.model.scenario import Scenario, merge_settings
 from tris_gym.observations import OBSERVATIONS
-from tris_gym.problem import Problem
-from tris_gym.rewards import RewardChoice, make_reward
-from tris_gym.scenario import Scenario, merge_settings
-from tris_gym.unused import unused_settings
-from tris_gym.world import STRETCH_BYTES, World
 
 ScenarioChoice = Scenario | Mapping[str, Any] | str | os.PathLike[str] | None
 ChannelChoice = Recording | ArrayLike | Mapping[str, Any] | str | os.PathLike[str] | None
@@ -81,7 +81,7 @@ class Simulation:
         source = (
             Simulator(scenario) if recording is None else Replay(scenario, recording, self.split)
         )
-        blocks = warm_up_blocks(scenario) + scenario.episode_blocks + 1
+        blocks = scenario.warm_up_blocks + scenario.episode_blocks + 1
         self.world = World(scenario, source, n_copies, blocks)
         self.knowledge = make_knowledge(scenario, self.world)
         self.copies = np.arange(n_copies)

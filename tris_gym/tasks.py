@@ -4,8 +4,8 @@ from typing import Any
 
 import gymnasium as gym
 
-from tris_gym.errors import InputError, suggest
-from tris_gym.scenario import Scenario
+from tris_gym._support.errors import InputError, suggest
+from tris_gym.model.scenario import Scenario
 
 TASKS: dict[str, dict[str, Any]] = {
     "TRIS-ISAC-v0": {},

@@ -10,11 +10,11 @@ from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
 from numpy.typing import ArrayLike
 
-from tris_gym.arrays import BoolArray, Float32Array, FloatArray, IntArray
-from tris_gym.configured import Configured
-from tris_gym.errors import InputError, choose
-from tris_gym.metrics import to_info
-from tris_gym.problem import Problem
+from tris_gym._support.arrays import BoolArray, Float32Array, FloatArray, IntArray
+from tris_gym._support.errors import InputError, choose
+from tris_gym.adapters.configured import Configured
+from tris_gym.model.metrics import to_info
+from tris_gym.model.problem import Problem
 from tris_gym.simulation import Simulation
 
 _AUTORESET_MODES = {

@@ -7,7 +7,8 @@ import pkgutil
 from typing import Any
 
 from tris_agents.loading import load, shipped_names
-from tris_gym.extras import require_extra
+from tris_gym._support.extras import require_extra
+from tris_gym._support.moved import keep_old_paths
 
 _NEED_TORCH = {
     "TRISVecEnv": "tris_agents.vec_env:TRISVecEnv",
@@ -23,3 +24,14 @@ def __getattr__(name: str) -> Any:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
     require_extra("agents", f"tris_agents.{name}")
     return pkgutil.resolve_name(_NEED_TORCH[name])
+
+
+keep_old_paths(
+    __name__,
+    {
+        "networks": ["beam_network", "mlp", "neural"],
+        "sb3_models": ["model_zip"],
+        "storage": ["card"],
+    },
+    {},
+)

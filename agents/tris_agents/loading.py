@@ -5,15 +5,15 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from tris_agents.bounds import within_bounds
-from tris_agents.card import AgentCard, Weights, read_card, read_weights
-from tris_agents.mlp import MLPAgent
-from tris_agents.normalisation import StatisticsChoice, with_statistics
+from tris_agents.networks.mlp import MLPAgent
+from tris_agents.sb3_models.bounds import within_bounds
+from tris_agents.sb3_models.normalisation import StatisticsChoice, with_statistics
+from tris_agents.storage.card import AgentCard, Weights, read_card, read_weights
 from tris_baselines import Policy
 from tris_baselines.policies.base import following, simulation_of
 from tris_gym import InputError, Scenario
-from tris_gym.errors import suggest
-from tris_gym.extras import require_extra
+from tris_gym._support.errors import suggest
+from tris_gym._support.extras import require_extra
 
 SHIPPED_FOLDER = Path(__file__).parent / "shipped"  # holds <name>/<environment id>/
 
@@ -40,7 +40,7 @@ def load(
     simulation = simulation_of(env)
     if is_model_zip(name_or_path):
         require_extra("agents", "A Stable-Baselines3 model")
-        from tris_agents.model_zip import load_model
+        from tris_agents.sb3_models.model_zip import load_model
 
         if vecnormalize is True and getattr(env, "norm_obs", False):
             vecnormalize = None  # `env` is under VecNormalize already.
@@ -108,7 +108,7 @@ def _build_fitting(card: AgentCard, weights: Weights, scenario: Scenario) -> Pol
 
 def build_agent(card: AgentCard, weights: Weights, scenario: Scenario) -> Policy:
     if card.algo == "neural":
-        from tris_agents.neural import NeuralAgent  # torch loads only when it is needed.
+        from tris_agents.networks.neural import NeuralAgent  # torch loads only when it is needed.
 
         return NeuralAgent(weights, scenario, card.recipe["depth"], card.recipe["width"])
     return MLPAgent(weights, squash=card.algo != "ppo")

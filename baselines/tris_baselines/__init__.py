@@ -1,11 +1,12 @@
 """Optimisers for `tris_gym.Problem`, as functions, as policies and as rewards."""
 
 from tris_baselines.batches import solve_batch
-from tris_baselines.methods import METHODS, solve
 from tris_baselines.policies import POLICIES, make_policy
 from tris_baselines.policies.base import Policy
 from tris_baselines.rewards import OracleReward, VectorOracleReward
 from tris_baselines.solution import Solution
+from tris_baselines.solve import METHODS, solve
+from tris_gym._support.moved import keep_old_paths
 
 __all__ = [
     "METHODS",
@@ -18,3 +19,9 @@ __all__ = [
     "solve",
     "solve_batch",
 ]
+
+keep_old_paths(
+    __name__,
+    {"oracle.gain": ["relaxation"]},
+    {"methods": "solve", "closed_forms": "linear.solvers"},
+)

@@ -9,15 +9,15 @@ from typing import Any, NamedTuple
 import joblib
 import numpy as np
 
-from tris_baselines.methods import check_problem, find_method, solve
 from tris_baselines.oracle import check_effort
-from tris_baselines.oracle.batch import search_batch
-from tris_baselines.oracle.sum_rate import maximise_sum_rates, solve_at_the_edge
+from tris_baselines.oracle.sum_rate.batch import search_batch
+from tris_baselines.oracle.sum_rate.optimum import maximise_sum_rates, solve_at_the_edge
 from tris_baselines.solution import Solution, to_solution
+from tris_baselines.solve import check_problem, find_method, solve
 from tris_gym import InputError, Problem, Scenario, project_unit_power
-from tris_gym.arrays import BoolArray, ComplexArray, FloatArray
+from tris_gym._support.arrays import BoolArray, ComplexArray, FloatArray
 from tris_gym.beamforming import scale_blocks
-from tris_gym.metrics import COST, VALUE, measure
+from tris_gym.model.metrics import COST, VALUE, measure
 
 
 class Outcomes(NamedTuple):

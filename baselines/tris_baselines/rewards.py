@@ -9,11 +9,11 @@ from gymnasium.utils import RecordConstructorArgs
 from gymnasium.vector import AutoresetMode, VectorEnv, VectorWrapper
 
 from tris_baselines.batches import Outcomes, count_workers, is_searched, solve_links
-from tris_baselines.methods import find_method
 from tris_baselines.policies.base import simulation_of
+from tris_baselines.solve import find_method
 from tris_gym import InputError, TRISISACVectorEnv
-from tris_gym.arrays import BoolArray, FloatArray, IntArray
-from tris_gym.errors import choose
+from tris_gym._support.arrays import BoolArray, FloatArray, IntArray
+from tris_gym._support.errors import choose
 
 # Each takes whether the agent is feasible, its objective, its cost and the solver's objective.
 Comparison = Callable[[BoolArray, FloatArray, FloatArray, FloatArray], FloatArray]

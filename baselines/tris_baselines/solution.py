@@ -7,7 +7,7 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from tris_gym import Metrics, Problem, project_unit_power
-from tris_gym.arrays import ComplexArray, FloatArray
+from tris_gym._support.arrays import ComplexArray, FloatArray
 
 Status = Literal["optimal", "converged", "limit", "infeasible", "no_feasible_point"]
 

@@ -1,9 +1,10 @@
 """The benchmark and the `tris` command."""
 
 from tris_bench.benchmark import run_benchmark
-from tris_bench.plan import Plan, make_plan
-from tris_bench.results import Results, load_results
+from tris_bench.planning.plan import Plan, make_plan
+from tris_bench.scoring.results import Results, load_results
 from tris_bench.setups import ChannelOptions, Setup, make_setup
+from tris_gym._support.moved import keep_old_paths
 
 __all__ = [
     "ChannelOptions",
@@ -15,3 +16,9 @@ __all__ = [
     "make_setup",
     "run_benchmark",
 ]
+
+keep_old_paths(
+    __name__,
+    {"planning": ["plan"], "report": ["settings_page"], "scoring": ["results", "statistics"]},
+    {},
+)

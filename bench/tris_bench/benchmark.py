@@ -8,20 +8,20 @@ from pathlib import Path
 from typing import Any
 
 from tris_agents.loading import find_agent
-from tris_bench import statistics
-from tris_bench.episodes import Job, Record, run_job
-from tris_bench.frontier import envelope
-from tris_bench.held_out import count_seen
-from tris_bench.journal import Claim, Journal, edited_inputs
-from tris_bench.machine import machine, versions
-from tris_bench.plan import Plan
+from tris_bench._support.machine import machine, versions
+from tris_bench._support.workers import check_workers, run_all
+from tris_bench.planning.held_out import count_seen
+from tris_bench.planning.plan import Plan
 from tris_bench.policies.entries import Entry
-from tris_bench.results import FailedEpisode, Results, Table
-from tris_bench.schedule import PointJobs, Schedule
-from tris_bench.scoring import Played, tabulate
+from tris_bench.run.episodes import Job, Record, run_job
+from tris_bench.run.folder import Claim, Journal, edited_inputs
+from tris_bench.run.frontier import envelope
+from tris_bench.run.schedule import PointJobs, Schedule
+from tris_bench.scoring import statistics
+from tris_bench.scoring.results import FailedEpisode, Results, Table
+from tris_bench.scoring.tables import Played, tabulate
 from tris_bench.setups import Setup
-from tris_bench.workers import check_workers, run_all
-from tris_gym.limits import byte_limit
+from tris_gym._support.limits import byte_limit
 
 Records = dict[str, Record]  # by the job's digest
 

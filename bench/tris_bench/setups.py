@@ -10,14 +10,14 @@ import gymnasium as gym
 import numpy as np
 from pydantic import ConfigDict, Field
 
-from tris_bench.stored import OPTIONAL, Stored
+from tris_bench._support.stored import OPTIONAL, Stored
 from tris_gym import InputError, Recording, Scenario
+from tris_gym._support.errors import counted
 from tris_gym.channels.caveats import replay_warnings
 from tris_gym.channels.splits import split_blocks, split_name
-from tris_gym.files import ChannelFile, mean_snr_db, read_recording, rescale, snr_warning
-from tris_gym.files.reading import existing_file
-from tris_gym.plurals import counted
-from tris_gym.scenario import merge_settings
+from tris_gym.io import ChannelFile, mean_snr_db, read_recording, rescale, snr_warning
+from tris_gym.io.reading import existing_file
+from tris_gym.model.scenario import merge_settings
 from tris_gym.simulation import Simulation, recorded_sizes
 from tris_gym.tasks import task_departures, task_id, task_settings
 

@@ -7,8 +7,8 @@ import pytest
 
 from support import tris
 from tris_agents import load, train
-from tris_agents.card import AgentCard, read_card, read_weights
-from tris_agents.mlp import MLPAgent
+from tris_agents.networks.mlp import MLPAgent
+from tris_agents.storage.card import AgentCard, read_card, read_weights
 from tris_agents.training.recipes import Recipe, make_recipe
 from tris_agents.training.sb3 import SB3Learner
 from tris_gym import InputError, Scenario

@@ -11,7 +11,7 @@ import gymnasium as gym
 import numpy as np
 from scipy.optimize import minimize_scalar
 
-from tris_baselines.relaxation import relaxed_gain_fraction
+from tris_baselines.oracle.gain.relaxation import relaxed_gain_fraction
 
 # Settings, then the gain threshold and the rate threshold.
 CASES = {

@@ -14,8 +14,8 @@ from support import (
     random_problem,
 )
 from tris_baselines import solve, solve_batch
-from tris_baselines.oracle.dual import make_dual, proved_bound
-from tris_baselines.relaxation import relaxed_gain_fraction
+from tris_baselines.oracle.gain.dual import make_dual, proved_bound
+from tris_baselines.oracle.gain.relaxation import relaxed_gain_fraction
 from tris_gym import InputError, Problem, load_channels, steering_vector
 
 RAY_TRACED_SUM_RATES = [10.400, 6.423, 14.284, 7.411, 7.434]

@@ -11,8 +11,9 @@ from PIL import Image
 
 from support import bench, complex_normal, refusal, tris
 from tris_baselines import solve
-from tris_gym import InputError, Problem, Scenario, extras, load_channels, steering_vector
-from tris_gym.seeds import benchmark_seeds
+from tris_gym import InputError, Problem, Scenario, load_channels, steering_vector
+from tris_gym._support import extras
+from tris_gym._support.seeds import benchmark_seeds
 
 pytestmark = pytest.mark.usefixtures("in_tmp")
 FILE = ["--channels", "my chännels.npy", "--axes", "block,unit,user", "--convention", "plain"]
@@ -254,7 +255,7 @@ def test_a_dataset_on_a_file_replays_after_a_move(channels, in_tmp, monkeypatch,
     import minari
 
     if kind != "small":
-        monkeypatch.setattr("tris_gym.files.dataset_copy.MOST_EMBEDDED_BYTES", 0)
+        monkeypatch.setattr("tris_gym.io.dataset_copy.MOST_EMBEDDED_BYTES", 0)
     words = ["--policy", "zf", "--episodes", 1, "--set", "episode_blocks=3", "--out", "first"]
     assert tris("dataset", *FILE, "--target-angles", "80,70", *words).code == 0
     (in_tmp / "my chännels.npy").unlink()

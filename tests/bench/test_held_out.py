@@ -11,7 +11,7 @@ import torch
 
 from support import DATA, bench, complex_normal, needs_data, refusal, tris
 from tris_agents import train
-from tris_agents.card import read_card, read_weights
+from tris_agents.storage.card import read_card, read_weights
 
 pytestmark = pytest.mark.usefixtures("in_tmp")
 CHANNELS = 1e-4 * complex_normal(np.random.default_rng(0), 50, 16, 4)

@@ -5,9 +5,9 @@ import pytest
 from scipy import stats
 
 from support import ROOT
-from tris_bench import statistics
-from tris_bench.results import Difference
-from tris_bench.statistics import Estimate, ratio, ratio_difference
+from tris_bench.scoring import statistics
+from tris_bench.scoring.results import Difference
+from tris_bench.scoring.statistics import Estimate, ratio, ratio_difference
 
 EXAMPLE = runpy.run_path(str(ROOT / "examples" / "check_intervals.py"))
 

@@ -73,8 +73,10 @@ def test_links_lead_somewhere(page):
 
 
 def test_the_table_of_settings_is_current():
-    from tris_bench.settings_page import settings_page
+    from tris_bench.report.settings_page import settings_page
 
     page = (ROOT / "docs" / "settings.md").read_text("utf-8")
-    assert page == settings_page(), "Run: python -m tris_bench.settings_page > docs/settings.md"
+    assert page == settings_page(), (
+        "Run: python -m tris_bench.report.settings_page > docs/settings.md"
+    )
     assert all(f"`{name}`" in page for name in Scenario.model_fields)

@@ -82,7 +82,7 @@ def test_minaris_collector_records_infos(wrap, tmp_path, monkeypatch):
     pytest.importorskip("jax")  # The collector needs it.
     import minari
 
-    from tris_gym.collecting import ZeroResetInfo
+    from tris_gym.adapters.collecting import ZeroResetInfo
 
     monkeypatch.setenv("MINARI_DATASETS_PATH", str(tmp_path))
     env, plain = (wrap(gym.make("TRIS-ISAC-v0", action="aim", episode_blocks=3)) for _ in "ab")

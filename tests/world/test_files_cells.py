@@ -6,7 +6,7 @@ import scipy.io
 
 from support import save_mat73
 from tris_gym import InputError
-from tris_gym.files import load_channels, read_recording
+from tris_gym.io import load_channels, read_recording
 
 EMPTY = np.zeros((0, 0))
 

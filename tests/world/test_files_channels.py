@@ -15,7 +15,7 @@ from hypothesis import strategies as st
 
 from support import DATA, as_matlab, complex_normal, needs_data, save_mat73
 from tris_gym import InputError, Recording, Scenario, steering_vector
-from tris_gym.files import load_channels, mean_snr_db, read_recording, rescale, snr_warning
+from tris_gym.io import load_channels, mean_snr_db, read_recording, rescale, snr_warning
 
 CLEAN = complex_normal(np.random.default_rng(0), 5, 4, 3)
 OURS = {"axes": "block,unit,user", "convention": "hermitian"}
@@ -440,7 +440,7 @@ def test_memory_is_a_small_multiple_of_the_result(save, name):
 
 
 def test_readers_are_imported_only_when_needed():
-    code = "import sys, tris_gym.files; print({'h5py', 'scipy.io'} & set(sys.modules))"
+    code = "import sys, tris_gym.io; print({'h5py', 'scipy.io'} & set(sys.modules))"
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "set()"
 
 

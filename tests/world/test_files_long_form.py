@@ -7,7 +7,7 @@ import pytest
 
 from support import complex_normal
 from tris_gym import InputError
-from tris_gym.files import read_recording
+from tris_gym.io import read_recording
 
 CLEAN = 1e-5 * complex_normal(np.random.default_rng(0), 3, 2, 2)
 PLACES = list(np.ndindex(CLEAN.shape))

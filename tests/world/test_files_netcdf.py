@@ -8,7 +8,7 @@ import pytest
 
 from support import complex_normal
 from tris_gym import InputError
-from tris_gym.files import load_channels, read_recording
+from tris_gym.io import load_channels, read_recording
 
 netCDF4 = pytest.importorskip("netCDF4")
 xarray = pytest.importorskip("xarray")

@@ -11,7 +11,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from tris_gym import InputError, Scenario
-from tris_gym.files import (
+from tris_gym.io import (
     atomic_write,
     check_format_version,
     load_scenario,

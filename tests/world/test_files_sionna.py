@@ -7,7 +7,7 @@ import scipy.io
 
 from support import complex_normal
 from tris_gym import InputError
-from tris_gym.files import load_channels
+from tris_gym.io import load_channels
 
 SIONNA = {"format": "sionna", "array": "4x1"}
 AXES = "user,rx_antenna,tx,unit,time,subcarrier"

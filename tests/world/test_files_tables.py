@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 
 from support import complex_normal
 from tris_gym import InputError
-from tris_gym.files import load_channels
+from tris_gym.io import load_channels
 
 CLEAN = [[[1.5 + 2j, -0.25j], [3e-5 - 4j, -1 + 0.5j]]]
 ROWS = "1.5+2j,0-0.25j\n3e-5-4j,-1+0.5j\n"

@@ -7,8 +7,8 @@ import pytest
 from support import assert_same, complex_normal
 from tris_gym import Scenario, steering_vector
 from tris_gym.channels.motion import sight_lines
-from tris_gym.knowledge.tracker import echo_information
-from tris_gym.physics import steer
+from tris_gym.estimation.tracker import echo_information
+from tris_gym.model.physics import steer
 
 EXACT = {"csi_delay": 0, "csi_error_db": None, "direction_error_deg": 0, "history": 1}
 

@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 
 from support import complex_normal, random_problem
 from tris_gym import InputError, project_unit_power
-from tris_gym.time_modulation import modulate, required_backoff_db, worst_case_backoff_db
+from tris_gym.model.time_modulation import modulate, required_backoff_db, worst_case_backoff_db
 
 POWER = 0.01
 seeds = st.integers(0, 10**6)

@@ -3,11 +3,11 @@
 from collections.abc import Callable
 from typing import Protocol
 
+from tris_gym._support.arrays import ComplexArray, FloatArray
 from tris_gym.actions.aim import AimAction
 from tris_gym.actions.beamformers import BeamformerAction
-from tris_gym.arrays import ComplexArray, FloatArray
-from tris_gym.knowledge.estimates import Knowledge
-from tris_gym.scenario import Scenario
+from tris_gym.estimation.knowledge import Knowledge
+from tris_gym.model.scenario import Scenario
 
 
 class ActionMode(Protocol):

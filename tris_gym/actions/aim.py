@@ -13,7 +13,7 @@ import math
 
 import numpy as np
 
-from tris_gym.arrays import (
+from tris_gym._support.arrays import (
     ComplexArray,
     FloatArray,
     compiled,
@@ -24,10 +24,10 @@ from tris_gym.arrays import (
     reordered,
     times,
 )
-from tris_gym.elementary import phasor
-from tris_gym.knowledge.estimates import Knowledge
-from tris_gym.physics import row_power
-from tris_gym.scenario import Scenario
+from tris_gym._support.fast_math import phasor
+from tris_gym.estimation.knowledge import Knowledge
+from tris_gym.model.physics import row_power
+from tris_gym.model.scenario import Scenario
 
 ROUNDS = 8
 CLUTTER_SNR = 10.0  # Clutter has no SNR of its own. This one spans no protection to -40 dB.

@@ -5,11 +5,11 @@ import math
 import numpy as np
 from numpy.typing import ArrayLike
 
-from tris_gym.arrays import ComplexArray, Float32Array, FloatArray, kernel
-from tris_gym.knowledge.estimates import Knowledge
-from tris_gym.physics import project_unit_power, shrink_rows
-from tris_gym.problem import check_beamformers
-from tris_gym.scenario import Scenario
+from tris_gym._support.arrays import ComplexArray, Float32Array, FloatArray, kernel
+from tris_gym.estimation.knowledge import Knowledge
+from tris_gym.model.physics import project_unit_power, shrink_rows
+from tris_gym.model.problem import check_beamformers
+from tris_gym.model.scenario import Scenario
 
 
 class BeamformerAction:

@@ -4,15 +4,15 @@ from numbers import Integral
 
 import numpy as np
 
-from tris_gym.arrays import ComplexArray, FloatArray, compiled
+from tris_gym._support.arrays import ComplexArray, FloatArray, compiled
+from tris_gym._support.errors import InputError
+from tris_gym._support.limits import MAX_USERS
 from tris_gym.beamforming.planar import to_beamformers
 from tris_gym.beamforming.priced import run
 from tris_gym.beamforming.starts import start
 from tris_gym.beamforming.state import Block, block_at, make_state, store, to_blocks
-from tris_gym.errors import InputError
-from tris_gym.limits import MAX_USERS
-from tris_gym.metrics import Rules
-from tris_gym.physics import coherent_gains
+from tris_gym.model.metrics import Rules
+from tris_gym.model.physics import coherent_gains
 
 
 def scale_blocks(links: ComplexArray, min_fractions: FloatArray, rules: Rules) -> Block:

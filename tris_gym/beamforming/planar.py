@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from tris_gym.arrays import ComplexArray, FloatArray, reordered
+from tris_gym._support.arrays import ComplexArray, FloatArray, reordered
 
 
 def to_planar(rows: ComplexArray) -> FloatArray:

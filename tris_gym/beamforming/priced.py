@@ -16,7 +16,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tris_gym.arrays import inlined, internal, invert, power, reordered, times
+from tris_gym._support.arrays import inlined, internal, invert, power, reordered, times
 from tris_gym.beamforming.planar import add, add_products, assign, inner, weigh
 from tris_gym.beamforming.state import MARGIN, State
 

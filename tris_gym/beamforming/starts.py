@@ -8,11 +8,11 @@ import math
 
 import numpy as np
 
-from tris_gym.arrays import IntArray, compiled, inlined, internal, power, times
+from tris_gym._support.arrays import IntArray, compiled, inlined, internal, power, times
+from tris_gym._support.fast_math import phasor
 from tris_gym.beamforming.planar import inner
 from tris_gym.beamforming.priced import lean
 from tris_gym.beamforming.state import Block, State, select
-from tris_gym.elementary import phasor
 
 ALIGNED, EQUAL, FIRST_CARRIER, FIRST_SCATTERED = 0, 1, 2, 100
 _CARRIERS, _SCATTERED = 3, 4  # starts, at an effort of 1

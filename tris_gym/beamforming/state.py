@@ -6,11 +6,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tris_gym.arrays import ComplexArray, FloatArray, IntArray, compiled, inlined, internal
+from tris_gym._support.arrays import ComplexArray, FloatArray, IntArray, compiled, inlined, internal
+from tris_gym._support.errors import InputError
+from tris_gym._support.limits import MAX_USERS
 from tris_gym.beamforming.planar import assign, to_planar
-from tris_gym.errors import InputError
-from tris_gym.limits import MAX_USERS
-from tris_gym.problem import ScaledProblem
+from tris_gym.model.problem import ScaledProblem
 
 MARGIN = 4e-7  # An iterate aims this far inside each limit, relative to it.
 

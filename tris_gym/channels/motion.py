@@ -4,9 +4,9 @@ import math
 
 import numpy as np
 
-from tris_gym.arrays import ComplexArray, FloatArray, compiled, kernel, times
-from tris_gym.elementary import phasor
-from tris_gym.scenario import Scenario
+from tris_gym._support.arrays import ComplexArray, FloatArray, compiled, kernel, times
+from tris_gym._support.fast_math import phasor
+from tris_gym.model.scenario import Scenario
 
 # Columns of a table of movers. Headings are in cycles, and the sector's azimuths are cosines.
 X, Y, Z, HEADING, SPEED, TOP_SPEED, NEAREST, FARTHEST, LEAST_COSINE, MOST_COSINE = range(10)

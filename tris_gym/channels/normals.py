@@ -5,8 +5,8 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
-from tris_gym.arrays import ComplexArray, kernel
-from tris_gym.elementary import logarithm, phasor
+from tris_gym._support.arrays import ComplexArray, kernel
+from tris_gym._support.fast_math import logarithm, phasor
 
 
 def complex_normals(rng: np.random.Generator, shape: tuple[int, ...]) -> ComplexArray:

@@ -4,14 +4,13 @@ import warnings
 
 import numpy as np
 
-from tris_gym.arrays import ComplexArray, FloatArray
+from tris_gym._support.arrays import ComplexArray, FloatArray
+from tris_gym._support.errors import InputError, InputWarning
 from tris_gym.channels.caveats import replay_warnings
 from tris_gym.channels.motion import sight_lines
 from tris_gym.channels.recording import Recording
 from tris_gym.channels.simulator import Simulator
-from tris_gym.errors import InputError, InputWarning
-from tris_gym.knowledge.estimates import warm_up_blocks
-from tris_gym.scenario import Scenario
+from tris_gym.model.scenario import Scenario
 
 
 class Replay:
@@ -35,7 +34,7 @@ class Replay:
         first = episode * self.scenario.episode_blocks
         if self._starts_at_random:
             first = int(rng.integers(n_blocks))
-        return ReplayedStream(self, rng, (first - warm_up_blocks(self.scenario)) % n_blocks)
+        return ReplayedStream(self, rng, (first - self.scenario.warm_up_blocks) % n_blocks)
 
 
 class ReplayedStream:

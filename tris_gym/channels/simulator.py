@@ -5,12 +5,12 @@ import math
 import numpy as np
 from scipy.special import j0
 
-from tris_gym.arrays import ComplexArray, FloatArray, kernel, times
+from tris_gym._support.arrays import ComplexArray, FloatArray, kernel, times
+from tris_gym._support.fast_math import logarithm, phasor
 from tris_gym.channels.motion import SPEED, move, place, plan_movers
 from tris_gym.channels.normals import complex_normals
-from tris_gym.elementary import logarithm, phasor
-from tris_gym.physics import fill_steering
-from tris_gym.scenario import Scenario
+from tris_gym.model.physics import fill_steering
+from tris_gym.model.scenario import Scenario
 
 
 class Simulator:

@@ -4,7 +4,7 @@ from typing import Protocol
 
 import numpy as np
 
-from tris_gym.arrays import ComplexArray, FloatArray
+from tris_gym._support.arrays import ComplexArray, FloatArray
 
 
 class Stream(Protocol):

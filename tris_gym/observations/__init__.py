@@ -3,11 +3,11 @@
 from collections.abc import Callable
 from typing import Protocol
 
-from tris_gym.arrays import Float32Array
-from tris_gym.knowledge.estimates import Knowledge
+from tris_gym._support.arrays import Float32Array
+from tris_gym.estimation.knowledge import Knowledge
+from tris_gym.model.scenario import Scenario
 from tris_gym.observations.channels import ChannelObservation
 from tris_gym.observations.features import FeatureObservation
-from tris_gym.scenario import Scenario
 
 
 class ObservationMode(Protocol):

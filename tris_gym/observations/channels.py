@@ -11,12 +11,12 @@ import math
 import numpy as np
 from numpy.typing import ArrayLike
 
-from tris_gym.arrays import ComplexArray, Float32Array, FloatArray, inlined, kernel
-from tris_gym.errors import InputError
-from tris_gym.knowledge.estimates import Knowledge, n_track_features
-from tris_gym.physics import row_power
-from tris_gym.problem import Problem
-from tris_gym.scenario import Scenario
+from tris_gym._support.arrays import ComplexArray, Float32Array, FloatArray, inlined, kernel
+from tris_gym._support.errors import InputError
+from tris_gym.estimation.knowledge import Knowledge, n_track_features
+from tris_gym.model.physics import row_power
+from tris_gym.model.problem import Problem
+from tris_gym.model.scenario import Scenario
 
 DECADES_PER_LEVEL = 5.0
 

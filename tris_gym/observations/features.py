@@ -18,13 +18,21 @@ import math
 
 import numpy as np
 
+from tris_gym._support.arrays import (
+    ComplexArray,
+    Float32Array,
+    FloatArray,
+    compiled,
+    inlined,
+    kernel,
+    power,
+)
 from tris_gym.actions.aim import AimAction
-from tris_gym.arrays import ComplexArray, Float32Array, FloatArray, compiled, inlined, kernel, power
-from tris_gym.knowledge.estimates import Knowledge, n_track_features
-from tris_gym.metrics import FIRST_LINK, measure
+from tris_gym.estimation.knowledge import Knowledge, n_track_features
+from tris_gym.model.metrics import FIRST_LINK, measure
+from tris_gym.model.physics import coherent_gain, inner_product, row_power
+from tris_gym.model.scenario import Scenario
 from tris_gym.observations.channels import snr_scales
-from tris_gym.physics import coherent_gain, inner_product, row_power
-from tris_gym.scenario import Scenario
 
 PROBE_LEAN = 0.4
 PROBE_ROUNDS = 4

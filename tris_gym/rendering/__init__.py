@@ -1,5 +1,1 @@
-"""Pictures of the environment. Importing this package loads matplotlib."""
-
-from tris_gym.rendering.renderer import Renderer
-
-__all__ = ["Renderer"]
+"""Pictures of the environment. All but `snapshot` load matplotlib."""

@@ -7,16 +7,16 @@ from matplotlib.figure import Figure
 from numpy.typing import NDArray
 
 from tris_gym.channels.motion import sight_lines
+from tris_gym.model.scenario import Scenario
 from tris_gym.rendering.beams import BeamGroup, Radiation, group_beams
-from tris_gym.rendering.discs import Discs
-from tris_gym.rendering.header import Header
-from tris_gym.rendering.meters import ROW_HEIGHT, Gains, Rates
-from tris_gym.rendering.panel import Panel, View
-from tris_gym.rendering.power import UnitPower
-from tris_gym.rendering.scene import Scene
+from tris_gym.rendering.panels.beampatterns import Discs
+from tris_gym.rendering.panels.header import Header
+from tris_gym.rendering.panels.meters import ROW_HEIGHT, Gains, Rates
+from tris_gym.rendering.panels.panel import Panel, View
+from tris_gym.rendering.panels.power import UnitPower
+from tris_gym.rendering.panels.scene import Scene
+from tris_gym.rendering.snapshot import Snapshot
 from tris_gym.rendering.style import BACKGROUND, DPI, HEIGHT, RC, WIDTH, Box
-from tris_gym.scenario import Scenario
-from tris_gym.snapshot import Snapshot
 
 Frame = NDArray[np.uint8]  # (HEIGHT, WIDTH, 3)
 

@@ -5,11 +5,11 @@ import time
 
 import numpy as np
 
-from tris_gym.env import TRISISACEnv
 from tris_gym.rendering.picture import Frame
+from tris_gym.rendering.snapshot import FRAMES_PER_SECOND
 from tris_gym.rendering.style import BACKGROUND, DPI, HEIGHT, WIDTH
 
-_PERIOD = 1 / TRISISACEnv.metadata["render_fps"]  # [s]
+_PERIOD = 1 / FRAMES_PER_SECOND  # [s]
 
 
 class Window:

@@ -6,11 +6,11 @@ from typing import Any
 
 import torch
 
-from tris_agents.card import AgentCard
+from tris_agents.storage.card import AgentCard
 from tris_agents.training.curve import Point
 from tris_agents.training.recipes import Learner
 from tris_gym import InputError
-from tris_gym.files import atomic_write, check_format_version
+from tris_gym.io import atomic_write, check_format_version
 
 CHECKPOINT_FILE, CHECKPOINT_VERSION = "checkpoint.pt", 1
 

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from matplotlib.figure import Figure
 
-from tris_gym.files import atomic_write
+from tris_gym.io import atomic_write
 
 
 class Point(NamedTuple):

@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
-from tris_agents.card import Weights
+from tris_agents.storage.card import Weights
 from tris_agents.training.curve import Point
 from tris_agents.training.recipes import Recipe
 from tris_gym import InputError

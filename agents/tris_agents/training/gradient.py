@@ -7,12 +7,12 @@ import torch
 from torch import Tensor
 
 from tris_agents import twin
-from tris_agents.beam_network import BeamNetwork, Blocks
-from tris_agents.card import AgentCard, Weights
-from tris_agents.neural import to_blocks
+from tris_agents.networks.beam_network import BeamNetwork, Blocks
+from tris_agents.networks.neural import to_blocks
+from tris_agents.storage.card import AgentCard, Weights
 from tris_agents.training.recipes import Recipe, episode_length
 from tris_gym import InputError, Recording, Scenario
-from tris_gym.seeds import training_seeds
+from tris_gym._support.seeds import training_seeds
 from tris_gym.simulation import Simulation
 
 # Changes to the scenario, and their shares of the batches.

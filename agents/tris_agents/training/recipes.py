@@ -12,9 +12,9 @@ from pydantic import (
     model_validator,
 )
 
-from tris_agents.card import AgentCard, Weights
+from tris_agents.storage.card import AgentCard, Weights
 from tris_gym import InputError, Scenario
-from tris_gym.errors import choose, suggest
+from tris_gym._support.errors import choose, suggest
 
 
 class Recipe(BaseModel):

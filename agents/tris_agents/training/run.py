@@ -9,9 +9,9 @@ from typing import Any
 
 from stable_baselines3.common.utils import set_random_seed
 
-from tris_agents.card import AgentCard, read_card, save_agent
 from tris_agents.loading import build_agent
-from tris_agents.seen import save_seen
+from tris_agents.storage.card import AgentCard, read_card, save_agent
+from tris_agents.storage.seen import save_seen
 from tris_agents.training.checkpoints import (
     check_same_run,
     identity_of,
@@ -26,7 +26,7 @@ from tris_agents.training.sb3 import SB3Learner
 from tris_agents.training.validation import Validation
 from tris_gym import InputError, Recording, Scenario
 from tris_gym.channels.splits import FEWEST_BLOCKS, split_blocks, split_name
-from tris_gym.folders import prepare_folder
+from tris_gym.io.writing import prepare_folder
 from tris_gym.simulation import Simulation
 from tris_gym.tasks import task_departures, task_id, task_settings
 

@@ -12,13 +12,13 @@ from stable_baselines3.common.noise import NormalActionNoise, VectorizedActionNo
 from stable_baselines3.common.vec_env.base_vec_env import VecEnvStepReturn
 from torch import nn
 
-from tris_agents.card import AgentCard, Weights
+from tris_agents.storage.card import AgentCard, Weights
 from tris_agents.training.recipes import Recipe, episode_length
 from tris_agents.vec_env import TRISVecEnv
 from tris_gym import Recording, TRISISACVectorEnv
-from tris_gym.arrays import FloatArray
-from tris_gym.metrics import COST, OBJECTIVE
-from tris_gym.seeds import training_seeds
+from tris_gym._support.arrays import FloatArray
+from tris_gym._support.seeds import training_seeds
+from tris_gym.model.metrics import COST, OBJECTIVE
 
 SHORT_EPISODE = 8  # Where blocks stand alone, short episodes show more geometries per step.
 REPLAY_STEPS = 300_000

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from tris_agents.card import AgentCard
+from tris_agents.storage.card import AgentCard
 from tris_baselines import Policy, solve_batch
 from tris_gym import InputError, Recording, TRISISACVectorEnv
-from tris_gym.seeds import validation_seeds
+from tris_gym._support.seeds import validation_seeds
 
 
 class Validation:

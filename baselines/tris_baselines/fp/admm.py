@@ -10,9 +10,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from tris_baselines._support.products import add_scaled, overlap, radiate, reals, receive, rescale
 from tris_baselines.fp.bounds import ConvexStep, StepResult, tighten
-from tris_baselines.small_matrices import add_scaled, overlap, radiate, reals, receive, rescale
-from tris_gym.arrays import (
+from tris_gym._support.arrays import (
     ComplexArray,
     FloatArray,
     compiled,
@@ -23,7 +23,7 @@ from tris_gym.arrays import (
     reordered,
     times,
 )
-from tris_gym.physics import row_power
+from tris_gym.model.physics import row_power
 
 _RHO_PERIOD = 6  # iterations before rho first adapts; the wait then grows, so that rho settles
 _RHO_RANGE = 1e-6, 1e6

@@ -6,9 +6,9 @@ filters of an uplink whose noise is those prices, and the downlink reaches the s
 
 import numpy as np
 
-from tris_baselines.leaning import min_sinrs, served_users
-from tris_baselines.standing import Judge, Standing
-from tris_gym.arrays import ComplexArray, FloatArray
+from tris_baselines._support.candidates import Judge, Standing
+from tris_baselines.linear import min_sinrs, served_users
+from tris_gym._support.arrays import ComplexArray, FloatArray
 
 _ROUNDS = 1000
 _LEAST_PRICE = 1e-9  # The price of a slack limit falls without end.

@@ -12,8 +12,8 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from tris_gym.arrays import ComplexArray, FloatArray
-from tris_gym.problem import ScaledProblem
+from tris_gym._support.arrays import ComplexArray, FloatArray
+from tris_gym.model.problem import ScaledProblem
 
 
 class ConvexStep(NamedTuple):

@@ -5,11 +5,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from tris_baselines._support.candidates import Judge, Standing
 from tris_baselines.fp.bounds import ConvexStep, StepSolver, build_step
 from tris_baselines.solution import Answer, Status
-from tris_baselines.standing import Judge, Standing
-from tris_gym.arrays import ComplexArray
-from tris_gym.problem import ScaledProblem
+from tris_gym._support.arrays import ComplexArray
+from tris_gym.model.problem import ScaledProblem
 
 
 class Loop(NamedTuple):

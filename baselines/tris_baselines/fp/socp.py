@@ -9,7 +9,7 @@ import numpy as np
 
 from tris_baselines.fp.bounds import ConvexStep, StepResult, tighten
 from tris_gym import project_unit_power
-from tris_gym.arrays import ComplexArray, FloatArray
+from tris_gym._support.arrays import ComplexArray, FloatArray
 
 _MARGIN_PER_TOLERANCE = 10.0  # Clarabel's tolerance is relative, and the margin is a distance.
 _thread = threading.local()  # A program holds its parameters' values, so threads cannot share it.

@@ -8,15 +8,15 @@ from numbers import Integral
 import numpy as np
 from numpy.typing import ArrayLike
 
+from tris_baselines._support.candidates import Judge, Standing
 from tris_baselines.fp.admm import AdmmSolver
 from tris_baselines.fp.bounds import StepSolver
 from tris_baselines.fp.outer import Loop, ascend
 from tris_baselines.fp.start import find_plain_start, find_start, out_of_reach
 from tris_baselines.solution import Answer
-from tris_baselines.standing import Judge, Standing
 from tris_gym import InputError, Problem, project_unit_power
-from tris_gym.errors import check_number
-from tris_gym.problem import check_beamformers
+from tris_gym._support.errors import check_number
+from tris_gym.model.problem import check_beamformers
 
 Starter = Callable[[Judge, Loop], Standing]
 _MAX_COUNT = 10**9  # Clarabel counts its iterations in 32 bits.

@@ -2,14 +2,14 @@
 
 import numpy as np
 
-from tris_baselines.closed_forms import best_matched_beams, mmse_ridges, serving
+from tris_baselines._support.candidates import Judge, Standing, best_of
 from tris_baselines.fp.balancing import balance_rates
 from tris_baselines.fp.outer import Loop, ascend
-from tris_baselines.leaning import PERFECT_NULL, lean_beams, min_sinrs, served_users
-from tris_baselines.standing import Judge, Standing, best_of
-from tris_gym.arrays import ComplexArray
-from tris_gym.physics import coherent_gains
-from tris_gym.problem import ScaledProblem
+from tris_baselines.linear import PERFECT_NULL, lean_beams, min_sinrs, served_users
+from tris_baselines.linear.solvers import best_matched_beams, mmse_ridges, serving
+from tris_gym._support.arrays import ComplexArray
+from tris_gym.model.physics import coherent_gains
+from tris_gym.model.problem import ScaledProblem
 
 _ROUNDS = 40
 _FIRST_PHASE_STEPS = 200

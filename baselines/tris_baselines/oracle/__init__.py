@@ -3,8 +3,8 @@
 from numbers import Integral
 
 from tris_baselines.oracle.branch_and_bound import certify_sum_rate
-from tris_baselines.oracle.gain import maximise_gain
-from tris_baselines.oracle.sum_rate import maximise_sum_rates
+from tris_baselines.oracle.gain.optimum import maximise_gain
+from tris_baselines.oracle.sum_rate.optimum import maximise_sum_rates
 from tris_baselines.solution import Answer
 from tris_gym import InputError, Problem
 

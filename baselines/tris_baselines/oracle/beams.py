@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from tris_baselines.standing import Judge
-from tris_gym.arrays import ComplexArray
-from tris_gym.physics import shrink_rows
-from tris_gym.problem import ScaledProblem
+from tris_baselines._support.candidates import Judge
+from tris_gym._support.arrays import ComplexArray
+from tris_gym.model.physics import shrink_rows
+from tris_gym.model.problem import ScaledProblem
 
 
 def assess(judge: Judge, beams: ComplexArray) -> float:

@@ -10,12 +10,12 @@ import time
 
 import numpy as np
 
-from tris_baselines.oracle.dual import peak_rates
-from tris_baselines.oracle.gain import recover_beams
-from tris_baselines.oracle.sum_rate import Incumbent, maximise_sum_rates, reach, refined
+from tris_baselines.oracle.gain.dual import peak_rates
+from tris_baselines.oracle.gain.optimum import recover_beams
+from tris_baselines.oracle.sum_rate.optimum import Incumbent, maximise_sum_rates, reach, refined
 from tris_baselines.solution import Answer, Status
-from tris_gym.arrays import FloatArray
-from tris_gym.problem import ScaledProblem
+from tris_gym._support.arrays import FloatArray
+from tris_gym.model.problem import ScaledProblem
 
 ROUND_UP = 1.0 + 1e-12  # covers the rounding in the corners' sums
 

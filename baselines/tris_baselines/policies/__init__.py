@@ -5,13 +5,13 @@ from collections.abc import Callable
 from functools import partial
 from typing import Any, NamedTuple
 
-from tris_baselines.methods import METHODS
 from tris_baselines.policies.base import Policy, SolverPolicy, following, simulation_of
 from tris_baselines.policies.fixed_aim import FixedAim, LineSearchAim
 from tris_baselines.policies.robust import Robust
 from tris_baselines.policies.tracking import FixedGain, HoldTrack
+from tris_baselines.solve import METHODS
 from tris_gym import InputError
-from tris_gym.errors import choose, suggest
+from tris_gym._support.errors import choose, suggest
 
 
 class Baseline(NamedTuple):

@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from tris_baselines.methods import find_method, solve
+from tris_baselines.solve import find_method, solve
 from tris_gym import InputError, Problem, Scenario
+from tris_gym._support.arrays import ComplexArray, Float32Array, FloatArray
+from tris_gym._support.errors import check_number
 from tris_gym.actions.beamformers import BeamformerAction
-from tris_gym.arrays import ComplexArray, Float32Array, FloatArray
-from tris_gym.errors import check_number
 from tris_gym.observations.channels import ChannelObservation
 from tris_gym.simulation import Simulation
 

@@ -8,12 +8,12 @@ from numpy.typing import ArrayLike
 
 from tris_baselines.policies.base import Policy
 from tris_gym import InputError, Scenario
+from tris_gym._support.arrays import ComplexArray, Float32Array, FloatArray
+from tris_gym._support.seeds import training_seeds
 from tris_gym.actions.aim import AimAction
-from tris_gym.arrays import ComplexArray, Float32Array, FloatArray
-from tris_gym.metrics import measure
+from tris_gym.model.metrics import measure
+from tris_gym.model.rewards import constrained
 from tris_gym.observations.channels import ChannelObservation
-from tris_gym.rewards import constrained
-from tris_gym.seeds import training_seeds
 from tris_gym.simulation import Simulation
 
 Scorer = Callable[[FloatArray], FloatArray]  # the mean reward of each of (candidates, size)

@@ -4,13 +4,13 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from tris_baselines.methods import solve
 from tris_baselines.oracle.beams import coherent_beams
 from tris_baselines.policies.base import BeamformingPolicy, check_margin, with_margin
+from tris_baselines.solve import solve
 from tris_gym import Problem, Scenario
-from tris_gym.arrays import ComplexArray, Float32Array, FloatArray
-from tris_gym.errors import check_number
-from tris_gym.knowledge.prediction import predict
+from tris_gym._support.arrays import ComplexArray, Float32Array, FloatArray
+from tris_gym._support.errors import check_number
+from tris_gym.estimation.prediction import predict
 
 LEANS = np.linspace(0.0, np.pi / 2, 256)
 

@@ -14,7 +14,7 @@ from tris_bench.cli.arguments import from_shell
 from tris_bench.cli.setup_flags import with_setup_flags
 from tris_bench.policies.functions import explain
 from tris_gym import InputError
-from tris_gym.errors import InputWarning
+from tris_gym._support.errors import InputWarning
 
 DEBUG_VARIABLE = "TRIS_DEBUG"
 

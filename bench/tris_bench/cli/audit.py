@@ -5,11 +5,11 @@ from typing import Annotated
 
 from typer import Option
 
-from tris_bench.cells import grid_of
+from tris_bench._support.stored import FORMAT_VERSION
 from tris_bench.cli.console import Jobs, Overwrite, progress_bar, show
-from tris_bench.outputs import check_output
-from tris_bench.stored import FORMAT_VERSION
-from tris_bench.tables import write_csv
+from tris_bench.export.outputs import check_output
+from tris_bench.report.text import grid_of
+from tris_bench.report.writers import write_csv
 from tris_gym import InputError
 
 

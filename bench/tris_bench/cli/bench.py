@@ -5,14 +5,14 @@ from typing import Annotated
 
 from typer import Option
 
-from tris_bench import cells
 from tris_bench.benchmark import run_benchmark
 from tris_bench.cli.console import POLICY_HELP, Jobs, Overwrite, note, progress_bar, show
 from tris_bench.cli.setup_flags import SetupFlags, parse_settings
-from tris_bench.plan import make_plan
-from tris_bench.results import Results, load_results
+from tris_bench.planning.plan import make_plan
+from tris_bench.report import text
+from tris_bench.scoring.results import Results, load_results
 from tris_gym import InputError
-from tris_gym.plurals import counted
+from tris_gym._support.errors import counted
 
 SHOWN_FAILURES = 5
 
@@ -100,12 +100,12 @@ def _sets_anything(flags: SetupFlags) -> bool:
 
 def _print(results: Results) -> None:
     for table in results.tables:
-        grid = cells.scores(results, table)
+        grid = text.scores(results, table)
         # The times' intervals would not fit a terminal. They are in every file.
-        rows = [[*row[:4], *(cells.Cell(cell.text) for cell in row[4:])] for row in grid.rows]
-        show(grid._replace(rows=rows), cells.title(results, table))
-        note("\n".join(cells.notes(results, table)))
+        rows = [[*row[:4], *(text.Cell(cell.text) for cell in row[4:])] for row in grid.rows]
+        show(grid._replace(rows=rows), text.title(results, table))
+        note("\n".join(text.notes(results, table)))
         if table.differences and not table.changes:
-            show(cells.differences(table, neighbours_only=True), "Paired differences")
+            show(text.differences(table, neighbours_only=True), "Paired differences")
     for failure in results.failures[:SHOWN_FAILURES]:
         note(failure.describe())

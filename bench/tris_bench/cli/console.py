@@ -12,7 +12,7 @@ from rich.table import Table
 from rich.text import Text
 from typer import Option
 
-from tris_bench.cells import Grid
+from tris_bench.report.text import Grid
 
 Overwrite = Annotated[bool, Option("--overwrite", help="Replace what --out already holds.")]
 Jobs = Annotated[int, Option(metavar="N", help="Processes to use; -1 is one per core.")]

@@ -9,12 +9,12 @@ from typer import Option
 
 from tris_bench.cli.console import POLICY_HELP, Overwrite, note, progress_bar
 from tris_bench.cli.setup_flags import SetupFlags
-from tris_bench.datasets import Episode, record, write_arrays, write_minari
-from tris_bench.outputs import check_output
+from tris_bench.export.datasets import Episode, record, write_arrays, write_minari
+from tris_bench.export.outputs import check_output
+from tris_bench.planning.feasibility import check_reachable
 from tris_bench.policies.entries import parse_entry
-from tris_bench.reach import check_reachable
 from tris_gym import InputError
-from tris_gym.plurals import counted
+from tris_gym._support.errors import counted
 
 
 def dataset(

@@ -6,7 +6,7 @@ from typing import Annotated
 from typer import Option
 
 from tris_bench.cli.console import Jobs, Overwrite, note, progress_bar, show
-from tris_gym.folders import ensure_folder, prepare_folder
+from tris_gym.io.writing import ensure_folder, prepare_folder
 
 
 def paper(

@@ -7,7 +7,7 @@ from typer import Option
 
 from tris_bench.cli.console import POLICY_HELP, Overwrite, note, progress_bar
 from tris_bench.cli.setup_flags import SetupFlags
-from tris_bench.outputs import check_output
+from tris_bench.export.outputs import check_output
 from tris_bench.policies.entries import parse_entry
 
 
@@ -28,7 +28,7 @@ def render(
     """
     check_output(out, (".gif", ".png"), overwrite)
     entry, setup = parse_entry(policy), flags.to_setup()
-    from tris_bench.animation import write_animation
+    from tris_bench.export.animation import write_animation
 
     with progress_bar("Blocks") as on_progress:
         write_animation(out, entry, setup, seed, on_progress)

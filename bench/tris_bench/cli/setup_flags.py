@@ -12,14 +12,14 @@ from typing import Annotated, Any
 from typer import Option
 
 from tris_bench.cli.console import note
-from tris_bench.outputs import stored_settings
+from tris_bench.export.outputs import stored_settings
 from tris_bench.setups import ChannelOptions, Setup, make_setup
 from tris_gym import InputError
-from tris_gym.files import parse_setting, read_settings
-from tris_gym.limits import MAX_BYTES_VARIABLE
-from tris_gym.scenario import merge_settings
+from tris_gym._support.limits import MAX_BYTES_VARIABLE
+from tris_gym.channels.caveats import unused_settings
+from tris_gym.io import parse_setting, read_settings
+from tris_gym.model.scenario import merge_settings
 from tris_gym.tasks import task_settings
-from tris_gym.unused import unused_settings
 
 Text = str | None
 

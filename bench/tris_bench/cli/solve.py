@@ -7,16 +7,16 @@ from typing import Annotated
 from typer import Option
 
 from tris_baselines import METHODS
-from tris_baselines.methods import find_method
+from tris_baselines.solve import find_method
+from tris_bench._support.workers import check_workers
 from tris_bench.cli.console import Jobs, Overwrite, note, progress_bar
 from tris_bench.cli.setup_flags import SetupFlags
-from tris_bench.outputs import check_output, save_arrays
+from tris_bench.export.outputs import check_output, save_arrays
+from tris_bench.export.solving import solve_blocks
+from tris_bench.planning.feasibility import unreachable
 from tris_bench.policies.entries import parse_entry
-from tris_bench.reach import unreachable
-from tris_bench.solving import solve_blocks
-from tris_bench.workers import check_workers
 from tris_gym import InputError
-from tris_gym.errors import choose
+from tris_gym._support.errors import choose
 
 
 def solve(

@@ -6,13 +6,13 @@ from typing import Annotated
 
 from typer import Option
 
-from tris_bench.cells import grid_of
+from tris_bench._support.machine import machine, versions
+from tris_bench._support.stored import FORMAT_VERSION
 from tris_bench.cli.console import Overwrite, note, show
-from tris_bench.machine import machine, versions
-from tris_bench.outputs import check_output
-from tris_bench.stored import FORMAT_VERSION
-from tris_bench.tables import write_text
-from tris_gym.errors import choose
+from tris_bench.export.outputs import check_output
+from tris_bench.report.text import grid_of
+from tris_bench.report.writers import write_text
+from tris_gym._support.errors import choose
 
 
 def speed(

@@ -7,13 +7,13 @@ from typing import Annotated, Any
 from typer import Option
 
 import tris_agents
-from tris_agents.card import AgentCard
+from tris_agents.storage.card import AgentCard
 from tris_bench.cli.console import note, progress_bar
 from tris_bench.cli.setup_flags import SetupFlags
+from tris_bench.planning.feasibility import check_reachable
 from tris_bench.policies.options import parse_options
-from tris_bench.reach import check_reachable
 from tris_gym import Recording
-from tris_gym.extras import require_extra
+from tris_gym._support.extras import require_extra
 
 
 def train(

@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
 from tris_bench.paper.experiments import Rows
-from tris_bench.plotting import colour
+from tris_bench.report.plotting import colour
 
 _VALUES = {"sum_rate": ("sum rate [bit/s/Hz]", 1.0), "gain": ("beampattern gain [µW]", 1e6)}
 _STEP_VALUES = {

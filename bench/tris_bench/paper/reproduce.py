@@ -9,14 +9,14 @@ from typing import NamedTuple
 
 from threadpoolctl import threadpool_limits
 
-from tris_bench.cells import Grid, grid_of
+from tris_bench._support.workers import run_all
 from tris_bench.paper import experiments, figures
 from tris_bench.paper.cases import Case, feasible_seeds
 from tris_bench.paper.experiments import Rows
-from tris_bench.plotting import house_style, save_figure
-from tris_bench.speed.steps import time_steps
-from tris_bench.tables import latex_table, write_csv, write_text
-from tris_bench.workers import run_all
+from tris_bench.paper.run_times import time_steps
+from tris_bench.report.plotting import house_style, save_figure
+from tris_bench.report.text import Grid, grid_of
+from tris_bench.report.writers import latex_table, write_csv, write_text
 
 TABLE_UNITS = {"sum_rate": (4, 8, 12, 16, 20), "gain": (4, 6, 8, 10, 12)}
 POWERS_MW = (5.0, 10.0, 15.0, 20.0, 25.0, 30.0)

@@ -8,13 +8,13 @@ from pathlib import Path
 from typing import Any, Literal
 
 from tris_agents import shipped_names
-from tris_agents.card import read_card
 from tris_agents.loading import is_model_zip
+from tris_agents.storage.card import read_card
 from tris_baselines import POLICIES
+from tris_bench._support.stored import Stored
 from tris_bench.policies.options import parse_options
-from tris_bench.stored import Stored
 from tris_gym import InputError
-from tris_gym.errors import suggest
+from tris_gym._support.errors import suggest
 
 Kind = Literal["baseline", "agent", "model", "function"]
 _SAME_AGENT = {"algo", "action", "observation", "scenario", "recipe", "channels_digest", "split"}

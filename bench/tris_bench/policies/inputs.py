@@ -9,7 +9,7 @@ from functools import cache, lru_cache
 from pathlib import Path
 from typing import Any
 
-from tris_bench.stored import file_digest
+from tris_bench._support.stored import file_digest
 
 _OURS = ("tris_gym", "tris_baselines", "tris_agents", "tris_bench")
 _MANAGED = {"site-packages", "dist-packages", "__pycache__"}

@@ -2,13 +2,13 @@
 
 from pathlib import Path
 
-from tris_bench.journal import FIGURES_FOLDER
-from tris_bench.plotting import house_style, save_figure
 from tris_bench.report.figures import draw_figures
 from tris_bench.report.page import render_page
+from tris_bench.report.plotting import house_style, save_figure
 from tris_bench.report.sheets import write_sheets
-from tris_bench.results import Results
-from tris_bench.tables import write_text
+from tris_bench.report.writers import write_text
+from tris_bench.run.folder import FIGURES_FOLDER
+from tris_bench.scoring.results import Results
 
 
 def write_report(results: Results, folder: Path) -> None:

@@ -8,9 +8,9 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
-from tris_bench.cells import marked, setting
-from tris_bench.plotting import colour, marker, plain_log
-from tris_bench.results import Estimate, Results, Row, Table
+from tris_bench.report.plotting import colour, marker, plain_log
+from tris_bench.report.text import marked, setting
+from tris_bench.scoring.results import Estimate, Results, Row, Table
 
 Styles = dict[str, dict[str, Any]]  # by the policy's label
 

@@ -5,9 +5,9 @@ import io
 
 import jinja2
 
-from tris_bench import cells
+from tris_bench.report import text
 from tris_bench.report.figures import Plot
-from tris_bench.results import Results
+from tris_bench.scoring.results import Results
 from tris_gym import Scenario
 
 
@@ -17,7 +17,7 @@ def render_page(results: Results, plots: list[Plot]) -> str:
     defaults, settings = Scenario().model_dump(mode="json"), results.plan.setup.settings
     return templates.get_template("page.html").render(
         results=results,
-        cells=cells,
+        text=text,
         plots=[(plot, _embedded(plot)) for plot in plots],
         changed={name for name, value in settings.items() if defaults.get(name) != value},
     )

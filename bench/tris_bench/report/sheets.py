@@ -3,9 +3,9 @@
 from pathlib import Path
 from typing import Any
 
-from tris_bench import cells
-from tris_bench.results import Difference, Estimate, Results, Row, Table
-from tris_bench.tables import latex_table, write_csv, write_text
+from tris_bench.report import text
+from tris_bench.report.writers import latex_table, write_csv, write_text
+from tris_bench.scoring.results import Difference, Estimate, Results, Row, Table
 
 _ESTIMATES = ("score", "objective", "feasible", "median_ms", "p99_ms")
 
@@ -18,8 +18,8 @@ def write_sheets(results: Results, folder: Path) -> None:
     write_csv(folder / "differences.csv", pairs, header=("first", "second", "lead"))
     latex = [
         latex_table(
-            cells.scores(results, table),
-            " ".join([f"{cells.title(results, table)}.", *cells.notes(results, table)]),
+            text.scores(results, table),
+            " ".join([f"{text.title(results, table)}.", *text.notes(results, table)]),
         )
         for table in tables
     ]
@@ -31,7 +31,7 @@ def _line(results: Results, table: Table, row: Row) -> dict[str, Any]:
     for name in _ESTIMATES:
         line |= _spread(name, getattr(row, name))
     return line | {
-        "settings": cells.departures(results, table),
+        "settings": text.departures(results, table),
         "runs": len(row.run_scores),
         "episodes": len(results.plan.seeds),
         "blocks": table.blocks,

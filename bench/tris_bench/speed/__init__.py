@@ -3,12 +3,12 @@
 from collections.abc import Callable
 from typing import Any
 
+from tris_bench.paper.run_times import measure_steps
 from tris_bench.speed.loading import measure_loading
 from tris_bench.speed.oracle import measure_oracle
 from tris_bench.speed.processes import measure_memory, measure_startup
 from tris_bench.speed.solvers import measure_solvers
 from tris_bench.speed.stepping import measure_scaling, measure_stepping
-from tris_bench.speed.steps import measure_steps
 
 # Each function takes whether to be quick.
 PARTS: dict[str, tuple[str, Callable[[bool], list[dict[str, Any]]]]] = {

@@ -11,9 +11,9 @@ import h5py
 import numpy as np
 import scipy.io
 
-from tris_bench.speed.timing import seconds_of
-from tris_gym.arrays import ComplexArray
-from tris_gym.files import load_channels
+from tris_bench._support.timing import seconds_of
+from tris_gym._support.arrays import ComplexArray
+from tris_gym.io import load_channels
 
 GROWTH = 10
 _UNITS, _USERS = 16, 2

@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 
 from tris_baselines import solve
+from tris_bench._support.timing import seconds_of
 from tris_bench.setups import make_setup
-from tris_bench.speed.timing import seconds_of
 from tris_gym import Problem
-from tris_gym.seeds import validation_seeds
+from tris_gym._support.seeds import validation_seeds
 
 # Units, users, and the number of blocks. Times have a long tail, so the first size, at which
 # cvxpy is timed too, takes many blocks.
@@ -21,7 +21,9 @@ QUICK_SIZES = ((16, 2, 2), (64, 2, 2))
 
 
 def measure_solvers(quick: bool) -> list[dict[str, Any]]:
-    from tris_baselines.relaxation import relaxed_gain_fraction  # cvxpy takes a second to load.
+    from tris_baselines.oracle.gain.relaxation import (
+        relaxed_gain_fraction,
+    )  # cvxpy takes a second to load.
 
     rows = []
     for objective in ("sum_rate", "gain"):

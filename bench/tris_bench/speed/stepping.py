@@ -7,7 +7,7 @@ import gymnasium as gym
 import numpy as np
 from gymnasium.vector import VectorEnv
 
-from tris_bench.speed.timing import take_turns
+from tris_bench._support.timing import take_turns
 
 ENV_ID = "TRIS-ISAC-v0"
 ACTIONS = ("beamformers", "aim")

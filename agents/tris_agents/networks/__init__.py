@@ -1,0 +1,1 @@
+"""The networks behind our agents, and the policies that run them."""

@@ -1,0 +1,1 @@
+"""Playing a user's own Stable-Baselines3 model."""

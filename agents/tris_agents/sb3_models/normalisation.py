@@ -1,0 +1,83 @@
+"""The observation statistics of a model that was trained under `VecNormalize`.
+
+They are a pickle, so loading them can run any code, as loading the model can.
+"""
+
+import os
+import pickle
+import re
+import warnings
+from pathlib import Path
+from typing import Any, Literal
+
+from tris_agents.sb3_models.adapted import AdaptedModel
+from tris_gym import InputError
+from tris_gym._support.errors import InputWarning
+from tris_gym.io.reading import existing_file, reading
+
+# True looks beside the model, and False or None plays raw observations.
+StatisticsChoice = str | os.PathLike[str] | Literal[True, False] | None
+_NAMES = ("vecnormalize.pkl", "vec_normalize.pkl")
+
+
+class NormalisedModel(AdaptedModel):
+    """A model that takes raw observations."""
+
+    def __init__(self, model: Any, statistics_file: Path) -> None:
+        statistics = _read(statistics_file, model)
+        super().__init__(model, before=statistics.normalize_obs)
+        self.statistics, self.statistics_file = statistics, statistics_file
+
+
+def with_statistics(model: Any, path: Path, choice: StatisticsChoice) -> Any:
+    """Return the `model` from `path`, behind the statistics that it was trained with."""
+    normalised = _was_normalised(model)
+    if not choice or (choice is True and normalised is False):
+        return model
+    if found := find_statistics(path, choice):
+        return NormalisedModel(model, found)
+    if normalised:
+        warnings.warn(
+            f"{path} was trained under VecNormalize, but its statistics are not beside it, so it "
+            "plays raw observations and its score may be wrong. Name them: "
+            f"{path}[vecnormalize=FILE].",
+            InputWarning,
+            stacklevel=3,
+        )
+    return model
+
+
+def find_statistics(path: Path, choice: StatisticsChoice = True) -> Path | None:
+    """Return the statistics of the model at `path`: those named, or those in a usual place."""
+    if choice is not True:
+        return existing_file(str(choice)) if choice else None
+    folder = path.parent
+    # CheckpointCallback's name for those of the same step, then names after the model's.
+    stems = [re.sub(r"_(\d+_steps)$", r"_vecnormalize_\1", path.stem), f"{path.stem}_vecnormalize"]
+    places = [folder / f"{stem}.pkl" for stem in stems if stem != path.stem]
+    places += [each / name for each in (folder / path.stem, folder) for name in _NAMES]
+    # RL Zoo keeps them with its settings, in a folder named after the environment.
+    places += [each.with_name(_NAMES[0]) for each in sorted(folder.glob("*/config.yml"))]
+    return next((place for place in places if place.is_file()), None)
+
+
+def _was_normalised(model: Any) -> bool | None:
+    """Tell from the last observations that the zip holds; None if it holds none."""
+    seen, raw = model._last_obs, model._last_original_obs
+    if seen is None:
+        return None
+    # The two are of different steps. Raw ones share a constant, which normalising takes to zero.
+    return raw is not None and not ((seen == raw) & (raw != 0)).any()
+
+
+def _read(path: Path, model: Any) -> Any:
+    with reading(path), path.open("rb") as file:
+        statistics = pickle.load(file)
+    if not hasattr(statistics, "normalize_obs"):
+        raise InputError(f"{path} holds no VecNormalize. Give what VecNormalize.save() wrote.")
+    if (shape := statistics.observation_space.shape) != model.observation_space.shape:
+        raise InputError(
+            f"{path} is for observations of shape {shape}, and the model's have "
+            f"{model.observation_space.shape}. Name the model's own with vecnormalize=FILE."
+        )
+    return statistics

@@ -1,0 +1,1 @@
+"""An agent's folder: its card, its weights, and the blocks that it has seen."""

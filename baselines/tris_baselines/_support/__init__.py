@@ -1,0 +1,1 @@
+"""What the solvers share: comparing candidate beams, and small matrix products."""

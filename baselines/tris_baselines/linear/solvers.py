@@ -1,0 +1,113 @@
+"""Zero forcing and matched filters, turned toward the targets as far as the problem asks."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from tris_baselines._support.candidates import Judge, Standing, best_of
+from tris_baselines.linear import NO_NULL, PERFECT_NULL, lean_beams, served_users
+from tris_baselines.solution import Answer
+from tris_gym import Problem
+from tris_gym._support.arrays import BoolArray, ComplexArray, FloatArray
+from tris_gym.model.problem import ScaledProblem
+
+_ROUNDS = 8
+_MORE_ROUNDS = 20  # for `zf-select` and `rzf`, which gain one to two points from them
+# With less of its power outside the other users' span, a user's null is lost in PERFECT_NULL.
+_LEAST_INDEPENDENT_SHARE = 1e3 * PERFECT_NULL
+
+
+def solve_zf(problem: Problem) -> Answer:
+    """Return beams that null every other served user, with the lean that meets the thresholds."""
+    return Answer(lean_beams(_separable(problem.scaled()), PERFECT_NULL, _ROUNDS), "converged")
+
+
+def solve_zf_select(problem: Problem) -> Answer:
+    """Return zero forcing for the best set of users that a greedy search finds."""
+    scaled = problem.scaled()
+    judge = Judge(scaled)
+
+    def zero_force(users: BoolArray) -> Standing:
+        return judge(lean_beams(_separable(serving(scaled, users)), PERFECT_NULL, _MORE_ROUNDS))
+
+    everyone = served_users(scaled)
+    best = zero_force(everyone)
+    if not scaled.maximise_gain:  # There every user's rate is required.
+        best = best_of(best, *_add_users(zero_force, everyone))
+    return Answer(best.beamformers, "converged")
+
+
+def solve_rzf(problem: Problem) -> Answer:
+    """Return zero forcing regularised by 1 / SNR, which the sum rate then refits for each user."""
+    scaled = problem.scaled()
+
+    def regularise(part: ScaledProblem) -> ComplexArray:
+        return lean_beams(part, mmse_ridges(part), _MORE_ROUNDS, not part.maximise_gain)
+
+    beams, separable = regularise(scaled), _separable(scaled)
+    if (separable.weights != scaled.weights).any():  # The refit never breaks a tie between twins.
+        judge = Judge(scaled)
+        beams = best_of(judge(beams), judge(regularise(separable))).beamformers
+    return Answer(beams, "converged")
+
+
+def solve_mrt(problem: Problem) -> Answer:
+    """Return beams matched to each user, with the lean that meets the thresholds."""
+    scaled = problem.scaled()
+    return Answer(best_matched_beams(Judge(scaled), scaled, _ROUNDS).beamformers, "converged")
+
+
+def best_matched_beams(judge: Judge, problem: ScaledProblem, rounds: int) -> Standing:
+    """Return beams with no nulls. Radar beams then interfere, so it may be best to have none."""
+    n_users = len(problem.weights)
+    with_radar = lean_beams(problem, NO_NULL, rounds)
+    without = np.zeros_like(with_radar)
+    without[:, :n_users] = lean_beams(problem._replace(n_beams=n_users), NO_NULL, rounds)
+    return best_of(judge(with_radar), judge(without))
+
+
+def mmse_ridges(problem: ScaledProblem) -> FloatArray:
+    """Return 1 / SNR of each user, with the array's power shared equally."""
+    n_units = len(problem.channels)
+    snrs = (
+        (np.abs(problem.channels) ** 2).sum(axis=0) * n_units / max(served_users(problem).sum(), 1)
+    )
+    return np.clip(1.0 / np.maximum(snrs, 1.0 / NO_NULL), PERFECT_NULL, NO_NULL)
+
+
+def serving(problem: ScaledProblem, users: BoolArray) -> ScaledProblem:
+    """Return the sum-rate `problem` with all but `users` switched off."""
+    return problem._replace(weights=problem.weights * users)
+
+
+def _separable(problem: ScaledProblem) -> ScaledProblem:
+    """Switch off each user whose channel lies in the span of more valuable users' channels.
+
+    No beam can reach such a user and null those others, so zero forcing would serve none of them.
+    """
+    if problem.maximise_gain:
+        return problem
+    gram = problem.channels.conj().T @ problem.channels
+    strengths = gram.diagonal().real.copy()
+    kept = problem.weights > 0
+    for user in np.argsort(-problem.weights * np.log1p(strengths), kind="stable"):
+        outside = gram[user, user].real
+        kept[user] &= outside > _LEAST_INDEPENDENT_SHARE * strengths[user]
+        if kept[user]:  # The Schur complement is the Gram matrix of what lies outside the span.
+            gram = gram - gram[:, user, None] * (gram[user] / outside)
+    return serving(problem, kept)
+
+
+def _add_users(design: Callable[[BoolArray], Standing], wanted: BoolArray) -> list[Standing]:
+    """Return the best design after each user that is added, for as long as one more pays."""
+    users, singles = np.zeros_like(wanted), np.eye(len(wanted), dtype=bool)
+    found: list[Standing] = []
+    for _ in range(wanted.sum() - 1):
+        larger = users | singles[wanted & ~users]
+        designs = [design(each) for each in larger]
+        best = max(range(len(designs)), key=lambda index: designs[index].rank)
+        if found and not designs[best].beats(found[-1]):
+            break
+        users = larger[best]
+        found.append(designs[best])
+    return found

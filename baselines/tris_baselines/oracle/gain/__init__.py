@@ -1,0 +1,1 @@
+"""The `gain` optimum, proved through the dual of its semidefinite relaxation."""

@@ -1,0 +1,273 @@
+"""A barrier method for the `Dual`: minimise t costs . x - sum_k log det Z_k - sum log x.
+
+Each Z_k is a diagonal plus a low rank. With D^-1/2 B = O R for orthonormal O, and V = D^-1/2 O,
+
+    Z_k^-1 = D^-1 + V (M_k^-1 - I) V^H,    M_k = I + R diag(signs[k] y) R^H,
+
+so only small matrices are inverted. This form stays accurate where a d vanishes or a y is huge.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from tris_baselines._support.products import add_scaled
+from tris_baselines.oracle.gain.linalg import (
+    dot,
+    factor_real,
+    invert_hermitian,
+    orthonormalise,
+    solve_factored,
+)
+from tris_gym._support.arrays import ComplexArray, FloatArray, compiled, kernel, power
+from tris_gym.model.physics import inner_product, row_power
+
+MAX_STEPS = 400
+MAX_CENTRES = 40
+GROWTH = 8.0  # of t from one centre to the next
+CENTRED = 0.4  # Below a squared Newton decrement of 1, the Newton step yields a primal point.
+
+
+class Factors(NamedTuple):
+    """The parts of every Z_k^-1 at one point, as rows."""
+
+    axes: ComplexArray  # (links, units), V^T
+    coordinates: ComplexArray  # (links, links), R^T
+    inverses: ComplexArray  # (blocks, links, links), M_k^-1
+
+
+@compiled
+def make_factors(links: ComplexArray, signs: FloatArray) -> Factors:
+    size = len(links)
+    inverses = np.empty((len(signs), size, size), np.complex128)
+    return Factors(np.empty_like(links), np.empty((size, size), np.complex128), inverses)
+
+
+@kernel
+def factorise(factors: Factors, links: ComplexArray, signs: FloatArray, x: FloatArray) -> float:
+    """Fill `factors` at `x` and return the barrier there, or inf outside the feasible set."""
+    axes, coordinates, inverses = factors
+    n_links, n_units = links.shape
+    barrier = 0.0
+    for entry in range(len(x)):
+        if not x[entry] > 0.0:
+            return np.inf
+        barrier -= math.log(x[entry]) * (1 + len(signs) if entry < n_units else 1)
+    _scale_units(axes, links, x)
+    orthonormalise(axes, coordinates)
+    _scale_units(axes, axes, x)
+    for block in range(len(signs)):
+        for p in range(n_links):
+            for r in range(p + 1):
+                total = 1.0 + 0j if p == r else 0j
+                for q in range(p, n_links):
+                    price = signs[block, q] * x[n_units + q]
+                    total += price * coordinates[q, p] * coordinates[q, r].conjugate()
+                inverses[block, p, r] = total
+        barrier -= invert_hermitian(inverses[block])
+    return barrier
+
+
+@kernel
+def _scale_units(out: ComplexArray, rows: ComplexArray, x: FloatArray) -> None:
+    for unit in range(rows.shape[1]):
+        scale = 1.0 / math.sqrt(x[unit])
+        for row in range(len(rows)):
+            out[row, unit] = scale * rows[row, unit]
+
+
+@compiled
+def _differentiate(
+    gradient: FloatArray, hessian: FloatArray, factors: Factors, signs: FloatArray, x: FloatArray
+) -> None:
+    """Write the barrier's gradient, and the lower triangle of its Hessian."""
+    axes, _, inverses = factors
+    n_links, n_units = axes.shape
+    hessian[:] = 0.0
+    for entry in range(len(x)):
+        gradient[entry], hessian[entry, entry] = -1.0 / x[entry], 1.0 / x[entry] ** 2
+    mixed, row = np.empty_like(axes), np.empty(n_units, np.complex128)
+    solved = np.empty(n_links, np.complex128)
+    for block in range(len(signs)):
+        _mix(mixed, axes, inverses[block])
+        _add_unit_terms(gradient, hessian, row, axes, mixed, x)
+        _add_link_terms(gradient, hessian, row, solved, factors, block, signs[block])
+
+
+@kernel
+def _mix(mixed: ComplexArray, axes: ComplexArray, inverse: ComplexArray) -> None:
+    """Write the rows of (V (M^-1 - I))^T."""
+    mixed[:] = 0.0
+    for r in range(len(axes)):
+        for p in range(len(axes)):
+            add_scaled(mixed[r], inverse[p, r] - (1.0 if p == r else 0.0), axes[p])
+
+
+@kernel
+def _add_unit_terms(
+    gradient: FloatArray,
+    hessian: FloatArray,
+    row: ComplexArray,
+    axes: ComplexArray,
+    mixed: ComplexArray,
+    x: FloatArray,
+) -> None:
+    """For Z^-1 = X: the gradient in d_n is -X_nn, and the Hessian in d_n, d_m is |X_nm|^2."""
+    for unit in range(axes.shape[1]):
+        part = row[: unit + 1]
+        part[:] = 0.0
+        for r in range(len(axes)):
+            add_scaled(part, mixed[r, unit].conjugate(), axes[r])
+        part[unit] += 1.0 / x[unit]
+        gradient[unit] -= part[unit].real
+        for other in range(unit + 1):
+            hessian[unit, other] += power(part[other])
+
+
+@kernel
+def _add_link_terms(
+    gradient: FloatArray,
+    hessian: FloatArray,
+    response: ComplexArray,
+    solved: ComplexArray,
+    factors: Factors,
+    block: int,
+    signs: FloatArray,
+) -> None:
+    """The terms in y_q come from X b_q = V M^-1 R_q and from b_p^H X b_q = R_p^H M^-1 R_q."""
+    axes, coordinates, inverses = factors
+    n_links, n_units = axes.shape
+    for q in range(n_links):
+        response[:] = 0.0
+        for p in range(n_links):
+            solved[p] = inner_product(inverses[block, :, p], coordinates[q])
+            add_scaled(response, solved[p], axes[p])
+        for unit in range(n_units):
+            hessian[n_units + q, unit] += signs[q] * power(response[unit])
+        for p in range(q + 1):
+            overlap = inner_product(coordinates[p], solved)
+            hessian[n_units + q, n_units + p] += signs[q] * signs[p] * power(overlap)
+            if p == q:
+                gradient[n_units + q] -= signs[q] * overlap.real
+
+
+@kernel
+def _factor_reduced(hessian: FloatArray, n_targets: int) -> bool:
+    """Factor the Hessian with the last y eliminated: it is 1 less the other targets' y."""
+    last = len(hessian) - 1
+    first = last + 1 - n_targets
+    for row in range(first, last):
+        for column in range(row + 1):
+            hessian[row, column] -= hessian[last, column]
+            if column >= first:
+                hessian[row, column] += hessian[last, last] - hessian[last, row]
+    for row in range(last):
+        hessian[row, row] *= 1.0 + 1e-14  # Where optima are not unique it is nearly singular.
+    return factor_real(hessian, last)
+
+
+@kernel
+def _descend(step: FloatArray, hessian: FloatArray, slope: FloatArray, n_targets: int) -> None:
+    """Write the Newton step against `slope` that keeps the sum of the targets' y."""
+    last = len(step) - 1
+    for entry in range(last):
+        step[entry] = -slope[entry] + (slope[last] if entry > last - n_targets else 0.0)
+    solve_factored(hessian, step, last)
+    step[last] = 0.0
+    for entry in range(last + 1 - n_targets, last):
+        step[last] -= step[entry]
+
+
+@compiled
+def _start(links: ComplexArray, signs: FloatArray, n_targets: int) -> FloatArray:
+    """Return a point whose d outweighs every negative term."""
+    n_links, n_units = links.shape
+    x, typical = np.empty(n_units + n_links), 0.0
+    for q in range(n_links - n_targets, n_links):
+        x[n_units + q] = 1.0 / n_targets
+        typical += row_power(links, q) / n_targets
+    for q in range(n_links - n_targets):
+        x[n_units + q] = 0.5 * typical / row_power(links, q)
+    x[:n_units] = 2.5 * typical
+    return x
+
+
+@compiled
+def follow_path(
+    links: ComplexArray,
+    signs: FloatArray,
+    costs: FloatArray,
+    n_targets: int,
+    gap: float,
+    stop_below: float,
+    stop_above: float,
+) -> tuple[FloatArray, FloatArray, FloatArray, FloatArray, int]:
+    """Follow the central path to a relative `gap`, or until rounding ends it.
+
+    It stops early once the optimum is seen to lie below `stop_below` or above `stop_above`.
+    Returns the last point; each centre's point, Newton step and t; and the number of steps.
+    """
+    x, factors = _start(links, signs, n_targets), make_factors(links, signs)
+    size = len(x)
+    degree = size + len(signs) * links.shape[1]  # At a centre the duality gap is degree / t.
+    t = degree / (x[0] * links.shape[1])
+    centres, steps = np.empty((MAX_CENTRES, size)), np.empty((MAX_CENTRES, size))
+    weights, n_centres = np.empty(MAX_CENTRES), 0
+    slope, step, tangent, trial = np.empty(size), np.empty(size), np.empty(size), np.empty(size)
+    hessian = np.empty((size, size))
+    barrier = factorise(factors, links, signs, x)
+    n_steps = 0
+    while n_steps < MAX_STEPS and dot(costs, x, size) >= stop_below:
+        n_steps += 1
+        _differentiate(slope, hessian, factors, signs, x)
+        if not _factor_reduced(hessian, n_targets):
+            break
+        add_scaled(slope, t, costs)
+        _descend(step, hessian, slope, n_targets)
+        centred = -dot(slope, step, size) < CENTRED
+        if centred:
+            for entry in range(size):
+                centres[n_centres, entry], steps[n_centres, entry] = x[entry], step[entry]
+            weights[n_centres] = t
+            n_centres += 1
+            value = dot(costs, x, size)
+            done = degree / t < gap * value or value - degree / t > stop_above
+            if done or n_centres == MAX_CENTRES:
+                break
+            # Near its end the path is a straight line in 1 / t, so jump along it.
+            _descend(tangent, hessian, costs, n_targets)
+            add_scaled(step, t * (1.0 - 1.0 / GROWTH), tangent)
+            t *= GROWTH
+        barrier = _search(
+            x, trial, step, barrier, t * dot(costs, step, size), factors, links, signs
+        )
+        if barrier == np.inf:
+            if not centred:
+                break
+            barrier = factorise(factors, links, signs, x)  # The jump failed; Newton steps go on.
+    return x, centres[:n_centres], steps[:n_centres], weights[:n_centres], n_steps
+
+
+@kernel
+def _search(
+    x: FloatArray,
+    trial: FloatArray,
+    step: FloatArray,
+    barrier: float,
+    cost_change: float,
+    factors: Factors,
+    links: ComplexArray,
+    signs: FloatArray,
+) -> float:
+    """Move `x` along `step` to a lower objective. Return the barrier there, or inf if stuck."""
+    length = 1.0
+    while length > 1e-9:
+        for entry in range(len(x)):
+            trial[entry] = x[entry] + length * step[entry]
+        reached = factorise(factors, links, signs, trial)
+        if reached - barrier + length * cost_change < -0.02 * length:
+            add_scaled(x, length, step)
+            return reached
+        length *= 0.6
+    return np.inf

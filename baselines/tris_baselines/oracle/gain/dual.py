@@ -1,0 +1,85 @@
+"""The dual of the semidefinite relaxation of the `gain` problem, and the check of its points.
+
+With links b_q (served users at unit norm, clutter over the root of its cap, then targets), the
+variables are x = (d, y) >= 0: one per unit and one per link. The targets' y sum to 1.
+
+    minimise  costs . x
+    so that   Z_k = diag(d) + sum_q signs[k, q] y_q b_q b_q^H  is PSD for every served user k
+
+For user k, signs[k] is -1 for k and the targets, the SINR threshold for other users, and +1 for
+clutter. By weak duality any such x bounds the lowest target gain from above.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from tris_gym._support.arrays import ComplexArray, FloatArray, IntArray
+from tris_gym.model.problem import ScaledProblem
+
+EPSILON = float(np.finfo(float).eps)
+
+
+class Dual(NamedTuple):
+    links: ComplexArray  # (links, units)
+    signs: FloatArray  # (blocks, links); with no user served, one block for the radar alone
+    costs: FloatArray  # (units + links,)
+    n_targets: int
+    served: IntArray  # the users with a threshold above zero
+
+
+def make_dual(problem: ScaledProblem, min_rates: FloatArray, targets: ComplexArray) -> Dual:
+    """Return the dual of maximising the lowest gain on `targets` (units, targets) at `min_rates`.
+
+    Every rate must be within `peak_rates`, so that no served user's channel is zero.
+    """
+    served = np.flatnonzero(min_rates > 0)
+    sinrs = np.expm1(min_rates[served] * np.log(2.0))
+    norms = np.linalg.norm(problem.channels[:, served], axis=0)
+    clutter = problem.clutter / np.sqrt(problem.max_clutter_fractions)
+    links = np.concatenate([problem.channels[:, served] / norms, clutter, targets], axis=1)
+    clutter_ones, n_targets = np.ones(clutter.shape[1]), targets.shape[1]
+    row = np.concatenate([sinrs, clutter_ones, np.full(n_targets, -1.0)])
+    signs = row[None].repeat(max(len(served), 1), axis=0)
+    signs[range(len(served)), range(len(served))] = -1.0
+    costs = [np.ones(len(links)), -sinrs / norms**2, clutter_ones, np.zeros(n_targets)]
+    return Dual(np.array(links.T, order="C"), signs, np.concatenate(costs), n_targets, served)
+
+
+def peak_rates(problem: ScaledProblem) -> FloatArray:
+    """Return a rate that each user cannot exceed even alone, rounded up."""
+    peak_snrs = np.abs(problem.channels).sum(axis=0) ** 2
+    return np.log1p(peak_snrs) / np.log(2.0) * (1.0 + _rounding(len(problem.channels)))
+
+
+def proved_bound(dual: Dual, point: FloatArray) -> float:
+    """Return an upper bound that holds in exact arithmetic, from any `point`; inf if it has none.
+
+    It trusts nothing from the solver. If a Cholesky factorisation of a computed Z_k runs through,
+    the true Z_k + s I is PSD, where s covers the factorisation's backward error (a multiple of
+    the trace) and the rounding in scaling and forming Z_k. So raising every d by s makes the point
+    feasible, and the bound pays for that.
+    """
+    n_links, n_units = dual.links.shape
+    unit_prices, link_prices = point[:n_units], point[n_units:]
+    total = link_prices[n_links - dual.n_targets :].sum()
+    if not (np.isfinite(point).all() and (point >= 0).all() and total > 0):
+        return np.inf
+    rounding = _rounding(n_units + n_links)
+    strengths = (np.abs(dual.links) ** 2).sum(axis=1)
+    slack = rounding * (unit_prices.sum() + (np.abs(dual.signs) @ (link_prices * strengths)).max())
+    for signs in dual.signs:
+        matrix = (dual.links.T * (signs * link_prices)) @ dual.links.conj()
+        matrix.flat[:: n_units + 1] += unit_prices + slack  # The extra slack lets edge cases pass.
+        try:
+            np.linalg.cholesky(matrix)
+        except np.linalg.LinAlgError:
+            return np.inf
+    # The exponential that turns a rate into an SINR amplifies rounding by the rate in nats.
+    value_error = (rounding + 1e3 * EPSILON) * (np.abs(dual.costs) @ point)
+    return float((dual.costs @ point + 2.0 * n_units * slack + value_error) / total)
+
+
+def _rounding(n_terms: int) -> float:
+    """Return a generous bound on the relative error of a complex sum of `n_terms` products."""
+    return 4.0 * (n_terms + 8) * EPSILON

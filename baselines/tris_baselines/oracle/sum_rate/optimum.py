@@ -1,0 +1,93 @@
+"""The `sum_rate` oracle: the compiled search, and the relaxation where that finds nothing."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from tris_baselines._support.candidates import Judge
+from tris_baselines.oracle.beams import assess, coherent_beams, silence
+from tris_baselines.oracle.gain.optimum import Relaxed, best_effort, recover_beams, relax
+from tris_baselines.oracle.sum_rate.batch import search_batch
+from tris_baselines.oracle.sum_rate.search import refine
+from tris_baselines.solution import Answer
+from tris_gym._support.arrays import ComplexArray, FloatArray
+from tris_gym.beamforming.planar import to_beamformers, to_planar
+from tris_gym.beamforming.state import Block, stack_blocks
+from tris_gym.model.metrics import TOLERANCE
+from tris_gym.model.problem import ScaledProblem
+
+
+def maximise_sum_rates(
+    problems: Sequence[ScaledProblem], n_threads: int = 1, effort: int = 1
+) -> list[Answer]:
+    """Return the best point found for each of `problems`, which have the same size."""
+    found = search_batch(stack_blocks(problems), problems[0].n_beams, n_threads, effort)
+    return [
+        Answer(beams, "converged") if is_found else solve_at_the_edge(problem)
+        for problem, beams, is_found in zip(problems, *found, strict=True)
+    ]
+
+
+def solve_at_the_edge(problem: ScaledProblem) -> Answer:
+    """Answer a problem whose thresholds leave the search no room: meet them, or prove none can."""
+    if (problem.min_fractions * (1.0 - TOLERANCE) > 1.0).any():
+        return Answer(best_effort(problem), "infeasible")
+    problem = problem._replace(min_fractions=np.minimum(problem.min_fractions, 1.0))
+    best, n_users = Incumbent(problem), len(problem.weights)
+    for user in range(n_users):  # At the highest threshold, one user rides the target's beam.
+        beams = silence(problem)
+        beams[:, user] = coherent_beams(problem.targets[:, problem.min_fractions.argmax()])
+        best.offer(beams)
+    if best.beams is None:
+        relaxed = reach(problem, np.zeros(n_users))
+        if relaxed.bound < 1.0:
+            return Answer(best_effort(problem), "infeasible")
+        if relaxed.candidates:
+            _ride_radar_beams(best, recover_beams(*relaxed.candidates[0], problem))
+    if best.beams is None:
+        return Answer(best_effort(problem), "no_feasible_point")
+    return Answer(best.beams, "converged")
+
+
+def reach(problem: ScaledProblem, rates: FloatArray) -> Relaxed:
+    """Test whether `rates` and the gain thresholds can hold together: a bound under 1 says no."""
+    bound = problem.min_fractions > 0
+    if not bound.any():  # A target that hardly matters leaves only the rates to test.
+        relaxed = relax(problem, rates, problem.targets, level=-1e-7)
+        return relaxed._replace(bound=0.0 if relaxed.bound < 0 else np.inf)
+    targets = problem.targets[:, bound] / np.sqrt(problem.min_fractions[bound])
+    return relax(problem, rates, targets, level=1.0)
+
+
+def refined(problem: ScaledProblem, beams: ComplexArray) -> ComplexArray:
+    """Return the local optimum that BFGS reaches from `beams`. It may be infeasible."""
+    planar = to_planar(beams[:, : len(problem.weights) + len(problem.min_fractions)].T)
+    refine(planar, Block(*(each[0] for each in stack_blocks([problem]))))
+    return to_beamformers(np.nan_to_num(planar), problem.n_beams)
+
+
+class Incumbent:
+    """Holds the best feasible beams so far."""
+
+    def __init__(self, problem: ScaledProblem) -> None:
+        self.problem, self._judge = problem, Judge(problem)
+        self.beams: ComplexArray | None = None
+        self.value = -np.inf
+
+    def offer(self, beams: ComplexArray) -> bool:
+        """Keep `beams` if they are feasible and the best so far."""
+        value = assess(self._judge, beams)
+        is_better = value > self.value
+        if is_better:
+            self.beams, self.value = beams, value
+        return is_better
+
+
+def _ride_radar_beams(best: Incumbent, beams: ComplexArray) -> None:
+    """Give the strongest radar beam to each user in turn, which changes no gain, and refine."""
+    radar = np.linalg.norm(beams, axis=0).argmax()
+    for user in range(len(best.problem.weights)):
+        ridden = beams.copy()
+        ridden[:, [user, radar]] = beams[:, [radar, user]]
+        best.offer(ridden)
+        best.offer(refined(best.problem, ridden))

@@ -1,0 +1,1 @@
+"""What every command shares: stored JSON, workers, timing and the machine's name."""

@@ -1,0 +1,1 @@
+"""Other outputs than scores: datasets, solved blocks and animations."""

@@ -1,0 +1,176 @@
+"""Recording a policy: as arrays for supervised learning, or as a Minari dataset."""
+
+import os
+import shutil
+import tempfile
+import warnings
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import gymnasium as gym
+import numpy as np
+
+import tris_gym
+from tris_bench.export.outputs import ARRAYS_FORMAT_VERSION, save_arrays
+from tris_bench.export.rollouts import Step, roll_out
+from tris_bench.policies.entries import Entry
+from tris_bench.policies.loading import modes_of, start_episode
+from tris_bench.setups import Setup
+from tris_gym import InputError
+from tris_gym._support.arrays import Float32Array
+from tris_gym._support.extras import require_extra
+from tris_gym._support.limits import check_bytes
+from tris_gym._support.seeds import training_seeds
+from tris_gym.io.dataset_copy import COPY_FILE, MINARI_ROOT_VARIABLE, describe_copy, minari_root
+from tris_gym.io.writing import ensure_folder
+
+_DATASET_KEY = 3  # keeps these seeds apart from those of the recipes
+
+
+class Episode(NamedTuple):
+    seed: int
+    first_observation: Float32Array
+    steps: list[Step]
+
+    @property
+    def observations(self) -> Float32Array:
+        return np.array([self.first_observation, *(step.next_observation for step in self.steps)])
+
+    def column(self, name: str) -> np.ndarray:
+        """Return a field of the steps, or an entry of their infos."""
+        return np.array([(step.info | step._asdict())[name] for step in self.steps])
+
+
+def record(entry: Entry, setup: Setup, n_episodes: int, seed: int) -> Iterator[Episode]:
+    """Yield episodes on training seeds, so that a learner never sees the benchmark's."""
+    scenario = setup.scenario
+    entries = scenario.n_units * (2 * scenario.n_beams + (2 + scenario.history) * scenario.n_links)
+    check_bytes("This dataset", 2 * n_episodes * scenario.episode_blocks * (16 * entries + 1000))
+    for episode_seed in training_seeds(n_episodes, _DATASET_KEY, seed):
+        player = start_episode(entry, setup, episode_seed)
+        steps = list(roll_out(player, entry.label, episode_seed))
+        yield Episode(episode_seed, player.observation, steps)
+
+
+def write_arrays(path: Path, entry: Entry, setup: Setup, episodes: Iterable[Episode]) -> None:
+    episodes, scenario = list(episodes), setup.scenario
+
+    def joined(name: str) -> np.ndarray:
+        return np.concatenate([episode.column(name) for episode in episodes])
+
+    arrays: dict[str, Any] = {
+        "policy": entry.label,
+        "seeds": np.repeat([episode.seed for episode in episodes], scenario.episode_blocks),
+        "observations": np.concatenate([episode.observations[:-1] for episode in episodes]),
+        "actions": joined("action"),
+        "rewards": joined("reward"),
+    }
+    arrays |= {name: joined(name) for name in ("beamformers", "feasible", "objective")}
+    for prefix in [""] if scenario.knows_truth else ["", "believed_"]:
+        ends = scenario.target_rows.start, scenario.target_rows.stop
+        parts = np.split(joined(f"{prefix}links").swapaxes(1, 2), ends, axis=2)
+        names = (prefix + name for name in ("channels", "targets", "clutter"))
+        arrays |= dict(zip(names, parts, strict=True))
+    save_arrays(path, setup, arrays)
+
+
+def write_minari(
+    root: Path | None,
+    dataset_id: str,
+    entry: Entry,
+    setup: Setup,
+    episodes: Iterable[Episode],
+    overwrite: bool = False,
+) -> Path:
+    """Write the dataset under `root`, or else in Minari's own folder, and return where it is."""
+    require_extra("datasets", "A Minari dataset")
+    root = root.expanduser() if root else minari_root()
+    final = root.resolve() / _checked_id(dataset_id)
+    ensure_folder(root)
+    if final.exists() and not (overwrite and (final / "data" / "metadata.json").exists()):
+        raise InputError(f"{final} exists. Choose another --id, or pass --overwrite.")
+    # It is built aside and moved in whole, so that a failure leaves no half of a dataset.
+    with tempfile.TemporaryDirectory(dir=root, prefix=".") as aside, _minari_root(aside):
+        copy, source = Path(aside, COPY_FILE), {}
+        if (recording := setup.recording) is not None:
+            save_arrays(copy, setup, recording.arrays())
+            source = {"channels": describe_copy(recording, copy, final / COPY_FILE)}
+        _create(dataset_id, entry, _portable_spec(entry, setup, source), episodes)
+        if source:
+            copy.rename(Path(aside, dataset_id, COPY_FILE))
+        for namespace in Path(aside).rglob("namespace_metadata.json"):
+            if not (kept := root / namespace.relative_to(aside)).exists():
+                kept.parent.mkdir(parents=True, exist_ok=True)
+                namespace.rename(kept)
+        shutil.rmtree(final, ignore_errors=True)
+        Path(aside, dataset_id).rename(final)
+    return final
+
+
+def _checked_id(dataset_id: str) -> str:
+    from minari.dataset.minari_dataset import parse_dataset_id
+
+    try:
+        parse_dataset_id(dataset_id)
+    except (ValueError, TypeError):
+        raise InputError(f"--id cannot be {dataset_id!r}. Write it like tris/zf-v0.") from None
+    return dataset_id
+
+
+def _portable_spec(entry: Entry, setup: Setup, source: dict[str, Any]) -> gym.Env[Any, Any]:
+    """Return an environment whose spec is plain JSON, with the keywords of its channel `source`."""
+    modes = modes_of(entry, setup.scenario)
+    env = setup.make_env(**modes)
+    spec = env.unwrapped.spec
+    assert spec
+    spec.kwargs = {"scenario": setup.scenario.model_dump(mode="json"), **modes, **source}
+    return env.unwrapped
+
+
+def _create(dataset_id: str, entry: Entry, env: Any, episodes: Iterable[Episode]) -> None:
+    import minari
+    from minari.data_collector import EpisodeBuffer
+
+    buffers = [
+        EpisodeBuffer(
+            seed=episode.seed,
+            observations=episode.observations,
+            actions=episode.column("action"),
+            rewards=list(episode.column("reward")),
+            terminations=[False] * len(episode.steps),
+            truncations=[False] * (len(episode.steps) - 1) + [True],
+            # Minari has an info for the reset too, where ours is empty.
+            infos={name: _padded(episode.column(name)) for name in episode.steps[0].info},
+        )
+        for episode in episodes
+    ]
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", ".* is set to None")  # an author, whom we cannot know
+        dataset = minari.create_dataset_from_buffers(
+            dataset_id,
+            buffers,
+            env=env,
+            algorithm_name=entry.label,
+            description=f"{entry.label} on {env.spec.id}, from tris-gym {tris_gym.__version__}",
+            data_format="hdf5",
+        )
+    dataset.storage.update_metadata({"tris_format_version": ARRAYS_FORMAT_VERSION})
+
+
+def _padded(values: np.ndarray) -> np.ndarray:
+    return np.concatenate([np.zeros_like(values[:1]), values])
+
+
+@contextmanager
+def _minari_root(folder: str) -> Iterator[None]:
+    """Minari takes its folder only from the environment."""
+    before = os.environ.get(MINARI_ROOT_VARIABLE)
+    os.environ[MINARI_ROOT_VARIABLE] = str(Path(folder).resolve())
+    try:
+        yield
+    finally:
+        del os.environ[MINARI_ROOT_VARIABLE]
+        if before is not None:
+            os.environ[MINARI_ROOT_VARIABLE] = before

@@ -1,0 +1,59 @@
+"""Single output files: checked before the work starts, and written whole."""
+
+import json
+from collections.abc import Collection, Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import scipy.io
+
+from tris_bench.setups import Setup
+from tris_gym import InputError
+from tris_gym.io import atomic_write, check_format_version
+from tris_gym.io.reading import existing_file, reading
+from tris_gym.io.writing import ensure_folder
+
+ARRAYS_FORMAT_VERSION = 1
+
+
+def check_output(path: Path, suffixes: Collection[str], overwrite: bool) -> None:
+    if path.suffix.lower() not in suffixes:
+        raise InputError(f"Cannot write {path}. Give a name that ends in {' or '.join(suffixes)}.")
+    ensure_folder(path.parent)
+    if path.exists() and not overwrite:
+        raise InputError(f"{path} exists. Choose another --out, or pass --overwrite.")
+
+
+def save_arrays(path: Path, setup: Setup, arrays: Mapping[str, Any]) -> None:
+    """Write .npz or .mat. The file states its layout, so `load_channels` reads it back."""
+    contents: dict[str, Any] = {
+        "format_version": ARRAYS_FORMAT_VERSION,
+        "scenario": json.dumps(setup.scenario.model_dump(mode="json")),
+        "convention": "hermitian",
+        "channels_axes": "block,unit,user",
+        "targets_axes": "block,unit,target",
+        **arrays,
+    }
+    with atomic_write(path) as temporary, temporary.open("wb") as file:
+        if path.suffix.lower() == ".npz":
+            np.savez(file, **contents)
+        else:
+            scipy.io.savemat(file, {k: _as_cells(v) for k, v in contents.items()}, oned_as="column")
+
+
+def stored_settings(path: Path) -> dict[str, Any] | None:
+    """Return the scenario in a .npz that `save_arrays` wrote, or None for any other file."""
+    if path.suffix.lower() != ".npz":
+        return None
+    with reading(path), existing_file(path).open("rb") as file, np.load(file) as arrays:
+        if not {"scenario", "format_version"} <= set(arrays):
+            return None
+        check_format_version(arrays["format_version"], ARRAYS_FORMAT_VERSION, path)
+        return json.loads(str(arrays["scenario"]))
+
+
+def _as_cells(values: Any) -> Any:
+    """Return texts as a MATLAB cell array, since a matrix of characters would pad them."""
+    is_text = isinstance(values, np.ndarray) and values.dtype.kind == "U"
+    return values.astype(object) if is_text else values

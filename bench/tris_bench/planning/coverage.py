@@ -1,0 +1,22 @@
+"""Saying so when a run repeats blocks of a channel file, or leaves some out."""
+
+from tris_bench.setups import Setup
+from tris_gym._support.errors import counted
+
+
+def coverage_warnings(setup: Setup, n_episodes: int) -> list[str]:
+    if (recording := setup.recording) is None:
+        return []
+    n_held, n_played = len(recording.channels), n_episodes * setup.scenario.episode_blocks
+    where = "a file with" if setup.split == "all" else f"the {setup.split} split, which has"
+    swept = setup.changes.get("episode_blocks")
+    who = "This" if swept is None else f"The sweep at episode_blocks={swept}"
+    plays = f"{who} plays {counted(n_played, 'block')} of {where} {n_held}"
+    if n_played > n_held:
+        return [
+            f"{plays}, so blocks repeat, and there are no intervals. Give fewer --episodes, or "
+            "shorter ones, as with --set episode_blocks=1."
+        ]
+    if n_played < n_held:
+        return [f"{plays}, and leaves out {n_held - n_played}. See --episodes."]
+    return []

@@ -1,0 +1,132 @@
+"""A benchmark before it runs: all that is needed to run it again."""
+
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+from tris_agents import shipped_names
+from tris_agents.loading import find_agent
+from tris_baselines import METHODS
+from tris_baselines.policies.margins import tuned_margin
+from tris_bench._support.stored import Stored, file_digest
+from tris_bench.planning.held_out import choose_split
+from tris_bench.policies.entries import Entry, parse_entries, parse_entry
+from tris_bench.scoring.statistics import FEWEST_EPISODES
+from tris_bench.setups import Setup, make_setup
+from tris_gym import InputError, Scenario
+from tris_gym._support.errors import choose
+from tris_gym._support.extras import has_extra
+from tris_gym._support.limits import check_bytes
+from tris_gym._support.seeds import DEFAULT_EPISODES, PROTOCOL_VERSION, benchmark_seeds
+from tris_gym.model.fields import plain
+
+BYTES_PER_BLOCK = 200  # of one policy's record, as Python numbers
+# Blocks of one episode are much alike, so where they are dear, the protocol plays only the first.
+SHORT_EPISODES = {"TRIS-ISAC-Crowded-v0": 25}
+
+
+class Plan(Stored):
+    protocol_version: int = PROTOCOL_VERSION
+    setup: Setup
+    channels_digest: str = ""
+    policies: list[Entry]
+    reference: Entry
+    seeds: list[int]
+    sweeps: dict[str, list[Any]] = {}  # noqa: RUF012
+
+    def points(self) -> list[Setup]:
+        """Return the base setup, and then one for each value of each sweep."""
+        swept = [{name: value} for name, values in self.sweeps.items() for value in values]
+        return [self.setup.changed(**changes) for changes in [{}, *swept]]
+
+
+def make_plan(
+    setup: Setup | Scenario | str = "TRIS-ISAC-v0",
+    policies: Sequence[str | Path] = (),
+    *,
+    episodes: int | None = None,
+    reference: str = "oracle",
+    sweeps: Mapping[str, Sequence[Any]] | None = None,
+) -> Plan:
+    """Return the plan to play `policies`, written as for --policy, on the benchmark's seeds.
+
+    With no policies, it takes the quick baselines and the shipped agents that fit. With no
+    `episodes`, it takes the protocol's number, or as many as play a channel file once. If an
+    agent was trained on that file, all policies play its test blocks, unless a split is given.
+    """
+    if not isinstance(setup, Setup):
+        setup = make_setup(setup) if isinstance(setup, str) else make_setup(settings=setup)
+    entries = parse_entries(policies or default_policies(setup.scenario))
+    setup = choose_split(setup, entries)
+    setup = _shortened(setup)
+    if episodes is None:
+        setup, episodes = _default_episodes(setup)
+    if episodes < 1:
+        raise InputError(f"episodes is {episodes}. Give 1 or more.")
+    plan = Plan(
+        setup=setup,
+        channels_digest=channels_digest(setup),
+        policies=entries,
+        reference=parse_entry(reference),
+        seeds=[],
+        sweeps={name: plain(values) for name, values in (sweeps or {}).items()},
+    )
+    choose("reference", plan.reference.source, METHODS)
+    n_blocks = episodes * sum(point.scenario.episode_blocks for point in plan.points())
+    check_bytes("The records of this run", BYTES_PER_BLOCK * n_blocks * (len(entries) + 1))
+    return plan.model_copy(update={"seeds": benchmark_seeds(episodes)})
+
+
+def default_policies(scenario: Scenario) -> list[str]:
+    solvers = ["mrt", "zf", "zf-select", "rzf", "fp-start", "fp-admm", "oracle"]
+    if scenario.knows_truth:
+        names = [*solvers, "fixed-aim", "line-search-aim"]
+    else:
+        names = [f"{name}[margin={tuned_margin(name, scenario)}]" for name in solvers]
+        if scenario.tracks_targets:
+            names.pop()  # `hold-track` is the oracle with its margin.
+        names += ["fixed-aim"]
+        names += ["fixed-gain", "hold-track"] if scenario.tracks_targets else ["robust"]
+    return names + [
+        name for name in shipped_names() if has_extra("agents") and _fits(name, scenario)
+    ]
+
+
+def channels_digest(setup: Setup) -> str:
+    return file_digest(Path(setup.channels.path).expanduser()) if setup.channels else ""
+
+
+def _fits(name: str, scenario: Scenario) -> bool:
+    try:
+        find_agent(name, scenario)
+    except InputError:
+        return False
+    return True
+
+
+def _shortened(setup: Setup) -> Setup:
+    if setup.env not in SHORT_EPISODES or setup.channels or "episode_blocks" in setup.given:
+        return setup
+    return _with_length(setup, SHORT_EPISODES[setup.env])
+
+
+def _with_length(setup: Setup, length: int) -> Setup:
+    return setup.model_copy(update={"settings": setup.settings | {"episode_blocks": length}})
+
+
+def _default_episodes(setup: Setup) -> tuple[Setup, int]:
+    if (recording := setup.recording) is None:
+        return setup, DEFAULT_EPISODES
+    n_blocks, length = len(recording.channels), setup.scenario.episode_blocks
+    if "episode_blocks" not in setup.given and not setup.scenario.tracks_targets:
+        length = _cut(n_blocks, length)
+        setup = _with_length(setup, length)
+    return setup, min(max(n_blocks // length, 1), DEFAULT_EPISODES)
+
+
+def _cut(n_blocks: int, longest: int) -> int:
+    """Return an episode's length that gives a file intervals, and leaves few of its blocks out."""
+    length = min(longest, max(n_blocks // FEWEST_EPISODES, 1))
+    if length == longest:
+        return length
+    return min(range(length, length // 2, -1), key=lambda each: n_blocks % each)

@@ -1,0 +1,168 @@
+"""Results as rows of text, the same in the terminal, in HTML and in LaTeX."""
+
+import math
+from collections.abc import Callable, Iterator
+from typing import Any, NamedTuple
+
+from tris_bench.scoring.results import BEATEN, Estimate, Results, Row, Table
+from tris_bench.setups import Setup
+from tris_gym._support.errors import counted
+
+
+class Cell(NamedTuple):
+    text: str
+    interval: str = ""
+
+
+class Grid(NamedTuple):
+    header: list[str]
+    rows: list[list[Cell]]
+
+
+def scores(results: Results, table: Table) -> Grid:
+    scenario = results.plan.setup.changed(**table.changes).scenario
+    gain, weighted = scenario.objective == "gain", (scenario.rules().weights != 1).any()
+    objective = "gain fraction" if gain else f"{'weighted ' * bool(weighted)}sum rate [bit/s/Hz]"
+    header = ["policy", "score [%]", objective, "feasible [%]", "median [ms]", "p99 [ms]"]
+    rows = [
+        [
+            Cell(marked(row), f"({n} runs)" if (n := len(row.run_scores)) > 1 else ""),
+            _cell(row.score, _percent),
+            _cell(row.objective, "{:.4f}".format if gain else "{:.2f}".format),
+            _cell(row.feasible, _percent),
+            _cell(row.median_ms, figures),
+            _cell(row.p99_ms, figures),
+        ]
+        for row in table.rows
+    ]
+    if any(row.training_steps for row in table.rows):
+        header.append("training steps")
+        for cells, row in zip(rows, table.rows, strict=True):
+            cells.append(Cell(f"{row.training_steps:,}" if row.training_steps else ""))
+    return Grid(header, rows)
+
+
+def marked(row: Row) -> str:
+    """Return the policy's name, with a mark if its score comes from blocks that it has seen."""
+    return f"{row.policy} (seen)" if row.seen_blocks else row.policy
+
+
+def differences(table: Table, neighbours_only: bool = False) -> Grid:
+    """Return the lead of each policy over those below it in score, or only over the next one."""
+    ranked = sorted(table.rows, key=lambda row: -(row.score.value or 0))
+    rows = []
+    for place, first in enumerate(ranked):
+        for second in ranked[place + 1 : place + 2 if neighbours_only else None]:
+            pair = table.difference(first.policy, second.policy)
+            leads = [_cell(each, _percent) for each in (pair.score, pair.median)]
+            rows.append([Cell(marked(first)), Cell(marked(second)), *leads, Cell(pair.verdict())])
+    return Grid(["policy", "against", "lead [points]", "in the median episode", "verdict"], rows)
+
+
+def title(results: Results, table: Table) -> str:
+    setup, changes = results.plan.setup, departures(results, table)
+    name = f"{setup.env} with {changes}" if changes else setup.env
+    return f"{name}, on {source(setup)}" if setup.channels else name
+
+
+def source(setup: Setup) -> str:
+    if setup.channels is None:
+        return "simulated channels"
+    part = "all" if setup.split == "all" else f"the {setup.split}"
+    return f"{part} blocks of {setup.channels.path}"
+
+
+def departures(results: Results, table: Table) -> str:
+    """Return every setting that differs from the id's, so that no table passes for another."""
+    changes = results.plan.setup.changed(**table.changes).departures() | table.changes
+    return ", ".join(f"{name} = {setting(value)}" for name, value in changes.items())
+
+
+def notes(results: Results, table: Table) -> list[str]:
+    """Return what a reader must know to read `table`."""
+    plan = results.plan
+    lines = [
+        f"{counted(len(plan.seeds), 'episode')}, {counted(table.blocks, 'block')}, "
+        f"protocol {plan.protocol_version}. "
+        f"Scores are against {plan.reference.label}, and an infeasible block counts as zero. "
+        + (
+            f"There are no intervals: {table.no_intervals}."
+            if table.no_intervals
+            else "Brackets are 95 % intervals."
+        ),
+        *_seen_notes(plan.setup, table),
+        *(f"Warning: {warning}" for warning in table.warnings),
+        *table.notes,
+    ]
+    if table.infeasible_blocks:
+        lines.append(f"Blocks proved infeasible, and left out: {table.infeasible_blocks}.")
+    lines += [
+        f"{row.policy} beat the reference by more than {100 * BEATEN:g} % in "
+        f"{row.blocks_above_reference} of the {table.blocks} blocks."
+        for row in table.rows
+        if row.blocks_above_reference
+    ]
+    if table.reference_is_ceiling:
+        tracked = plan.setup.changed(**table.changes).scenario.tracks_targets
+        lines.append(
+            "100 % is an unreachable ceiling: the reference sees the true block"
+            + (", and spends nothing on the track." if tracked else ", and no policy does.")
+        )
+    lines += [
+        f"{row.policy} failed in {counted(row.failed_episodes, 'episode')}, "
+        "whose later blocks count as zero."
+        for row in table.rows
+        if row.failed_episodes
+    ]
+    for name in table.changes:
+        swept = [each for each in results.tables if name in each.changes]
+        if len(swept) > 1 and len({repr([row.objective for row in t.rows]) for t in swept}) == 1:
+            lines.append(f"Warning: {name} has no effect on these results.")
+    return lines + [f"{label} was not played. {why}" for label, why in table.not_played.items()]
+
+
+def _seen_notes(setup: Setup, table: Table) -> Iterator[str]:
+    for row in table.rows:
+        if row.seen_blocks:
+            yield (
+                f"Warning: {row.policy} has seen {row.seen_blocks} of these blocks in training, "
+                "wholly or in part, so its score is not held out. Train on the train split, and "
+                "play --split test."
+            )
+        elif row.seen_blocks is None and setup.split != "test":
+            yield (
+                f"Nothing records what {row.policy} was trained on. If on this file, its score is "
+                "not held out: train on the train split, and play --split test."
+            )
+        elif row.seen_blocks is None:
+            yield f"Nothing records whether these blocks were kept back from {row.policy}."
+
+
+def grid_of(rows: list[dict[str, Any]]) -> Grid:
+    """Return measurements, which are rows with the same keys, as text."""
+
+    def write(value: Any) -> str:
+        return figures(value) if isinstance(value, float) else "" if value is None else str(value)
+
+    return Grid(list(rows[0]), [[Cell(write(value)) for value in row.values()] for row in rows])
+
+
+def setting(value: Any) -> str:
+    return f"{value:g}" if isinstance(value, float) else str(value)
+
+
+def figures(value: float) -> str:
+    """Return three significant figures, with no exponent."""
+    return f"{value:.{max(0, 2 - math.floor(math.log10(abs(value) or 1)))}f}"
+
+
+def _percent(share: float) -> str:
+    return f"{round(100 * share, 2) + 0.0:.2f}"
+
+
+def _cell(estimate: Estimate, write: Callable[[float], str]) -> Cell:
+    if estimate.value is None:
+        return Cell("n/a")
+    if estimate.low is None or estimate.high is None:
+        return Cell(write(estimate.value))
+    return Cell(write(estimate.value), f"[{write(estimate.low)}, {write(estimate.high)}]")

@@ -1,0 +1,1 @@
+"""The second stage: from a `Plan` to the record of each episode."""

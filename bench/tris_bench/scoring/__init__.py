@@ -1,0 +1,1 @@
+"""The third stage: from the records to `Results`."""

@@ -1,0 +1,117 @@
+"""The contents of results.json. Scores and shares are fractions, so 1 is 100 %."""
+
+import os
+from pathlib import Path
+from typing import Annotated, Any
+
+from tris_bench._support.stored import OPTIONAL, Stored, StoredFile, load_file
+from tris_bench.planning.plan import Plan
+from tris_bench.scoring.statistics import Estimate
+
+TIE = 1e-4  # A lead under 0.01 points is rounding.
+BEATEN = 1e-3
+
+
+class Row(Stored):
+    policy: str
+    score: Estimate
+    objective: Estimate  # the mean per block, with an infeasible block as zero
+    feasible: Estimate
+    median_ms: Estimate
+    p99_ms: Estimate
+    run_scores: list[float | None]  # one per pooled run
+    block_scores: list[float]  # percentiles 0 to 100 of objective over reference, per block
+    failed_episodes: int
+    frontier_point: tuple[float, float] | None = None  # mean gain fraction and sum rate
+    training_steps: Annotated[int | None, OPTIONAL] = None  # behind an agent; the most of a pool
+    # The blocks played that it was trained or validated on. None where that cannot be told.
+    seen_blocks: Annotated[int | None, OPTIONAL] = 0
+    # The blocks in which it passed the reference by more than BEATEN. None in older results.
+    blocks_above_reference: Annotated[int | None, OPTIONAL] = None
+
+
+class Difference(Stored):
+    first: str
+    second: str
+    score: Estimate  # of the first, less that of the second
+    median: Annotated[Estimate, OPTIONAL] = Estimate()  # of that difference in each episode
+
+    def verdict(self) -> str:
+        """Return what the episodes show of the first policy against the second."""
+        lead, typical = self.score, self.median
+        if lead.value is None:
+            return "n/a"
+        if abs(lead.value) < TIE:
+            return "tie"
+        if lead.low is None or lead.high is None:
+            return "no interval"
+        if lead.low > 0 or lead.high < 0:
+            return "ahead" if lead.value > 0 else "behind"
+        if (typical.low or 0) >= TIE:
+            return "ahead in most episodes"
+        return "behind in most episodes" if (typical.high or 0) <= -TIE else "not clear"
+
+
+class Table(Stored):
+    """The results on one scenario: the plan's, with `changes`."""
+
+    changes: dict[str, Any]
+    blocks: int
+    infeasible_blocks: int  # proved so by the oracle, and left out
+    reference_objective: float | None
+    reference_is_ceiling: bool  # It sees the truth, and the policies do not.
+    rows: list[Row]
+    differences: list[Difference]
+    not_played: dict[str, str]  # why a policy does not fit this scenario
+    no_intervals: Annotated[str, OPTIONAL] = ""  # why there are none
+    warnings: Annotated[list[str], OPTIONAL] = []  # noqa: RUF012
+    notes: Annotated[list[str], OPTIONAL] = []  # noqa: RUF012
+
+    def row(self, policy: str) -> Row:
+        return {row.policy: row for row in self.rows}[policy]
+
+    def lead(self, policy: str, other: str) -> Estimate:
+        """Return the score of `policy` less that of `other`, paired by episode."""
+        return self.difference(policy, other).score
+
+    def difference(self, first: str, second: str) -> Difference:
+        pairs = {(each.first, each.second): each for each in self.differences}
+        if (first, second) in pairs:
+            return pairs[first, second]
+        found = pairs[second, first]
+        score, median = found.score.negated(), found.median.negated()
+        return Difference(first=first, second=second, score=score, median=median)
+
+
+class FailedEpisode(Stored):
+    policy: str
+    changes: dict[str, Any]
+    seed: int
+    block: int
+    message: str
+
+    def describe(self) -> str:
+        swept = "".join(f", {name}={value}" for name, value in self.changes.items())
+        return (
+            f"{self.policy} failed at seed {self.seed}, block {self.block}{swept}: {self.message}."
+        )
+
+
+class Results(StoredFile):
+    """`tables[0]` is the plan's own scenario, and the sweeps follow."""
+
+    created: str
+    plan: Plan
+    fingerprints: dict[str, str]
+    versions: dict[str, str]
+    machine: dict[str, Any]
+    tables: list[Table]
+    frontier: list[tuple[float, float]]  # gain fraction and sum rate
+    frontier_blocks: int
+    failures: list[FailedEpisode]
+    interval_method: Annotated[str, OPTIONAL] = "percentile-bootstrap"
+
+
+def load_results(path: str | os.PathLike[str]) -> Results:
+    """Return the results in a results.json, or in the folder that holds one."""
+    return load_file(Results, Path(path) / "results.json" if Path(path).is_dir() else Path(path))

@@ -1,0 +1,100 @@
+"""95 % intervals on ratios of sums over episodes, which hold when failures are rare and total.
+
+Blocks within an episode are correlated, so the episode is the sample. A ratio is drawn many times
+under Dirichlet weights on the episodes (the Bayesian bootstrap). A sample may hold no failure at
+all, so each limit also weighs one imagined episode, as bad or as good as an episode can be.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from tris_bench._support.stored import Stored
+from tris_gym._support.arrays import FloatArray
+
+METHOD = "dirichlet-imagined-episode"
+TAIL = 0.025
+DRAWS = 4000
+FEWEST_EPISODES = 10
+# In real episodes. With no failure among n, the limit then allows a failure rate of 3 / n. Any
+# less, and a rate that goes unseen in over 5 % of runs would lie outside the interval.
+IMAGINED_WEIGHT = 0.7
+
+
+class Estimate(Stored):
+    """A value and its 95 % interval. Few episodes give no interval; no counted block, no value."""
+
+    value: float | None = None
+    low: float | None = None
+    high: float | None = None
+
+    def negated(self) -> "Estimate":
+        value, low, high = (None if x is None else -x for _, x in self)
+        return Estimate(value=value, low=high, high=low)
+
+
+def ratio(totals: FloatArray, references: FloatArray, best: float = 1.0) -> Estimate:
+    """Return the mean run's sum of `totals` (runs, episodes) over the sum of `references`.
+
+    An episode's own ratio is taken to lie from 0 to `best`, or to the highest one seen.
+    """
+    return _estimate([totals], references, (0.0, best))
+
+
+def ratio_difference(first: FloatArray, second: FloatArray, references: FloatArray) -> Estimate:
+    """Return `ratio` of `first` less that of `second`, paired by episode.
+
+    In the imagined episode one of the two earns nothing, or all, and the other does as usual.
+    """
+    if not references.any():
+        return Estimate()
+    one, other = (each.mean(axis=0).sum() / references.sum() for each in (first, second))
+    limits = min(-other, one - 1.0), max(one, 1.0 - other)
+    return _estimate([first, -second], references, limits)
+
+
+def median(values: FloatArray) -> Estimate:
+    """Return the median of one value per episode, between two order statistics (the sign test)."""
+    from scipy.stats import binom  # slow to load
+
+    if len(values) < FEWEST_EPISODES:
+        return Estimate(value=np.median(values) if len(values) else None)
+    ordered, outside = np.sort(values), int(binom.ppf(TAIL, len(values), 0.5)) - 1
+    return Estimate(value=np.median(values), low=ordered[outside], high=ordered[-1 - outside])
+
+
+def _estimate(
+    pools: Sequence[FloatArray], references: FloatArray, limits: tuple[float, float]
+) -> Estimate:
+    """Each of `pools` is (runs, episodes), and their means over the runs add up."""
+    if not (scored := references > 0).any():
+        return Estimate()
+    totals = np.sum([pool.mean(axis=0) for pool in pools], axis=0)
+    value = totals.sum() / references.sum()
+    if scored.sum() < FEWEST_EPISODES:
+        return Estimate(value=value)
+    shares, rng = totals[scored] / references[scored], np.random.default_rng(0)
+    worst, best = min(limits[0], shares.min()), max(limits[1], shares.max())
+    earned, possible = _weighted_sums(np.stack([totals, references], axis=1), rng)
+    imagined = rng.gamma(IMAGINED_WEIGHT, size=DRAWS) * references[scored].mean()
+    between_runs = sum(_run_errors(pool.sum(axis=1) / references.sum(), rng) for pool in pools)
+
+    def limit(share: float, tail: float) -> float:
+        draws = (earned + imagined * share) / (possible + imagined) + between_runs
+        return float(np.clip(np.quantile(draws, tail), worst, best))
+
+    low, high = min(limit(worst, TAIL), value), max(limit(best, 1.0 - TAIL), value)
+    return Estimate(value=value, low=low, high=high)
+
+
+def _weighted_sums(columns: FloatArray, rng: np.random.Generator) -> FloatArray:
+    """Return each column's sum under exponential weights, (columns, DRAWS), in little memory."""
+    parts = np.array_split(columns, 1 + len(columns) // 500)
+    return np.sum([part.T @ rng.standard_exponential((len(part), DRAWS)) for part in parts], axis=0)
+
+
+def _run_errors(scores: FloatArray, rng: np.random.Generator) -> FloatArray | float:
+    """Return draws of the error in the mean over training runs, by Student's t."""
+    if (n_runs := len(scores)) < 2:
+        return 0.0
+    return scores.std(ddof=1) / np.sqrt(n_runs) * rng.standard_t(n_runs - 1, DRAWS)

@@ -1,0 +1,140 @@
+"""From the records of one scenario to its table."""
+
+from itertools import combinations
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from tris_bench.run.episodes import Record
+from tris_bench.scoring import statistics
+from tris_bench.scoring.results import BEATEN, Difference, Estimate, Row, Table
+from tris_bench.setups import Setup
+from tris_gym._support.arrays import FloatArray
+
+Runs = list[list[Record]]  # by pooled run, then by episode
+
+
+class Played(NamedTuple):
+    runs: Runs
+    facts: dict[str, Any]  # the row's fields that do not come from the records
+
+
+def tabulate(
+    setup: Setup,
+    reference: list[Record],
+    played: dict[str, Played],
+    not_played: dict[str, str],
+    frontier_sample: list[tuple[int, ...]],
+) -> Table:
+    scorer = _Scorer(setup, reference, frontier_sample)
+    n_counted = int(scorer.counted.sum())
+    return Table(
+        changes=setup.changes,
+        blocks=scorer.counted.size,
+        infeasible_blocks=scorer.counted.size - n_counted,
+        reference_objective=scorer.best_totals.sum() / n_counted if n_counted else None,
+        reference_is_ceiling=not setup.scenario.knows_truth,
+        rows=[scorer.row(label, each) for label, each in played.items()],
+        differences=scorer.differences({label: each.runs for label, each in played.items()}),
+        not_played=not_played,
+        no_intervals=scorer.no_intervals,
+    )
+
+
+def _why_no_intervals(setup: Setup, n_played: int, best_totals: FloatArray) -> str:
+    recording, n_scored = setup.recording, np.count_nonzero(best_totals)
+    if recording is not None and n_played > len(recording.channels):
+        return (
+            f"this plays {n_played} blocks where there are {len(recording.channels)}, so episodes "
+            "repeat them and are not independent"
+        )
+    if n_scored < statistics.FEWEST_EPISODES:
+        return (
+            f"too few episodes have a score ({n_scored}, where {statistics.FEWEST_EPISODES} are "
+            "needed)"
+        )
+    return ""
+
+
+class _Scorer:
+    def __init__(self, setup: Setup, reference: list[Record], sample: list[tuple[int, ...]]):
+        self._n_blocks, self._sample = setup.scenario.episode_blocks, sample
+        self.counted = self._column([reference], "counted")[0]
+        self._best = self._column([reference], "earned")[0]
+        self.best_totals = self._best.sum(axis=1)
+        self.no_intervals = _why_no_intervals(setup, self.counted.size, self.best_totals)
+
+    def row(self, label: str, played: Played) -> Row:
+        runs, counts, best = played.runs, self.counted.sum(axis=1), self.best_totals.sum()
+        earned, milliseconds = self._totals(runs, "earned"), 1e3 * self._column(runs, "seconds")
+        return Row(
+            policy=label,
+            score=self._shown(statistics.ratio(earned, self.best_totals)),
+            objective=self._shown(statistics.ratio(earned, counts, self._highest_objective())),
+            feasible=self._shown(statistics.ratio(self._totals(runs, "feasible"), counts)),
+            median_ms=_time_quantile(milliseconds, 0.5),
+            p99_ms=_time_quantile(milliseconds, 0.99),
+            run_scores=[total / best if best else None for total in earned.sum(axis=1)],
+            block_scores=self._block_scores(runs),
+            failed_episodes=sum(each.failure is not None for run in runs for each in run),
+            blocks_above_reference=self._count_above_reference(runs),
+            frontier_point=self._frontier_point(runs),
+            **played.facts,
+        )
+
+    def differences(self, played: dict[str, Runs]) -> list[Difference]:
+        totals = {label: self._totals(runs, "earned") for label, runs in played.items()}
+        best, found = self.best_totals, []
+        for (first, one), (second, other) in combinations(totals.items(), 2):
+            leads = (one.mean(axis=0) - other.mean(axis=0))[best > 0] / best[best > 0]
+            median = statistics.median(leads)
+            if len(one) + len(other) > 2:  # The sign test knows nothing of other training runs.
+                median = Estimate(value=median.value)
+            score = self._shown(statistics.ratio_difference(one, other, best))
+            found.append(
+                Difference(first=first, second=second, score=score, median=self._shown(median))
+            )
+        return found
+
+    def _shown(self, estimate: Estimate) -> Estimate:
+        return Estimate(value=estimate.value) if self.no_intervals else estimate
+
+    def _highest_objective(self) -> float:
+        """Return the reference's mean objective in its best episode."""
+        return float(np.max(self.best_totals / np.maximum(self.counted.sum(axis=1), 1)))
+
+    def _totals(self, runs: Runs, name: str) -> FloatArray:
+        """Return sums (runs, episodes) over the blocks that count. After a failure they add 0."""
+        return (np.nan_to_num(self._column(runs, name)) * self.counted).sum(axis=2)
+
+    def _column(self, runs: Runs, name: str) -> FloatArray:
+        """Return (runs, episodes, blocks), with NaN for blocks that a failure left unplayed."""
+        values = np.full((len(runs), len(runs[0]), self._n_blocks), np.nan)
+        for run, episode in np.ndindex(values.shape[:2]):
+            played = runs[run][episode].columns[name]
+            values[run, episode, : len(played)] = played
+        return values
+
+    def _count_above_reference(self, runs: Runs) -> int:
+        """A block counts once, however many of the pooled runs pass the reference in it."""
+        is_above = self._column(runs, "earned") > (1.0 + BEATEN) * self._best + 1e-12
+        return int(np.count_nonzero(is_above.any(axis=0) * self.counted))
+
+    def _block_scores(self, runs: Runs) -> list[float]:
+        scored = self._best > 0
+        ratios = np.nan_to_num(self._column(runs, "earned"))[:, scored] / self._best[scored]
+        return np.percentile(ratios, range(101)).round(6).tolist() if ratios.size else []
+
+    def _frontier_point(self, runs: Runs) -> tuple[float, float] | None:
+        if not self._sample:
+            return None
+        both = np.array([self._column(runs, name) for name in ("gain_fraction", "sum_rate")])
+        sampled = [both[:, :, episode, list(blocks)] for episode, blocks in enumerate(self._sample)]
+        gain, rate = np.concatenate(sampled, axis=-1).mean(axis=(1, 2))
+        return (gain, rate) if np.isfinite(gain) else None
+
+
+def _time_quantile(milliseconds: FloatArray, share: float) -> Estimate:
+    """A time has no interval: the machine's load moves it more than the episodes do."""
+    known = milliseconds[np.isfinite(milliseconds)]
+    return Estimate(value=np.quantile(known, share, method="inverted_cdf") if known.size else None)

@@ -1,0 +1,1 @@
+"""What is ours alone: compiling, small linear algebra, errors, limits and seeds."""

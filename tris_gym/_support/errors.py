@@ -1,0 +1,49 @@
+"""The error that bad input raises, and the wording that such errors share."""
+
+import difflib
+from collections.abc import Iterable, Mapping
+from numbers import Real
+from typing import TypeVar
+
+Entry = TypeVar("Entry")
+
+
+class InputError(ValueError):
+    """Input that cannot be used. The message is one line that names the cause and the cure."""
+
+
+class UnknownKeyword(InputError, TypeError):
+    """Libraries such as TorchRL probe with keywords, and expect Python's own error for them."""
+
+
+class InputWarning(UserWarning):
+    """Input that can be used, but is unlikely to give what its user wants."""
+
+
+def suggest(word: str, known: Iterable[str]) -> str:
+    """Return a sentence that offers the known word nearest to `word`, or else lists them all."""
+    spellings = {each.lower(): each for each in known}
+    begun = [each for each in spellings if len(word) > 2 and each.startswith(word.lower())]
+    for nearest in begun if len(begun) == 1 else difflib.get_close_matches(word.lower(), spellings):
+        return f"Did you mean {spellings[nearest]!r}?"
+    return f"Choose from: {', '.join(spellings.values())}."
+
+
+def choose(kind: str, name: object, table: Mapping[str, Entry]) -> Entry:
+    """Return the entry of `table` under `name`, whatever its letter case."""
+    key = str(name).strip().lower()
+    if key not in table:
+        raise InputError(f"Unknown {kind} {name!r}. {suggest(key, table)}")
+    return table[key]
+
+
+def check_number(name: str, value: object, least: float, most: float) -> float:
+    """Return the option `name` as a float, if its `value` is a number within these limits."""
+    if isinstance(value, bool) or not isinstance(value, Real) or not least <= float(value) <= most:
+        raise InputError(f"{name} is {value!r}. Give a number from {least:g} to {most:g}.")
+    return float(value)
+
+
+def counted(number: int, noun: str) -> str:
+    """Return such as "1 episode" or "2 episodes"."""
+    return f"{number} {noun}{'s' * (number != 1)}"

@@ -1,0 +1,1 @@
+"""What Gymnasium, Minari and pickle expect of an environment."""

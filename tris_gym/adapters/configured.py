@@ -1,0 +1,51 @@
+"""What the single and the vector environment share: settings that only a reset can change."""
+
+import sys
+import warnings
+from collections.abc import Mapping
+from typing import Any
+
+from gymnasium.envs.registration import EnvSpec
+
+from tris_gym._support.errors import InputWarning
+from tris_gym.adapters.spec import after_change, with_length
+from tris_gym.adapters.unpickling import upgraded
+from tris_gym.model.scenario import Scenario
+from tris_gym.simulation import KEYWORDS, Simulation, refuse_assignment
+
+SETTINGS = frozenset([*Scenario.model_fields, *KEYWORDS]) - {"render_mode"}
+
+
+class Configured:
+    simulation: Simulation
+    _spec: EnvSpec | None = None
+
+    @property
+    def scenario(self) -> Scenario:
+        """The settings. Change them with `reset(options=...)`."""
+        return self.simulation.scenario
+
+    @property
+    def spec(self) -> EnvSpec | None:
+        return self._spec
+
+    @spec.setter
+    def spec(self, spec: EnvSpec | None) -> None:
+        self._spec = spec and with_length(spec, self.scenario.episode_blocks)
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        """Refuse a setting's name, unless a subclass may use it for an attribute of its own."""
+        if name in SETTINGS:
+            if name == "scenario" or type(self).__module__.startswith("tris_gym."):
+                refuse_assignment(name)
+            if not hasattr(self, name) and sys._getframe(1).f_locals.get("self") is not self:
+                line = f"Assigning {name} changes no setting. For that, use reset(options=...)."
+                warnings.warn(line, InputWarning, stacklevel=2)
+        super().__setattr__(name, value)
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(upgraded(state))
+
+    def _change_settings(self, changes: Mapping[str, Any]) -> None:
+        self.simulation.change(changes)
+        self.spec = self.spec and after_change(self.spec, changes, self.simulation)

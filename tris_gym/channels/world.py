@@ -1,0 +1,74 @@
+"""The true block of many copies at once, read from their channel streams."""
+
+import numpy as np
+
+from tris_gym._support.arrays import ComplexArray, FloatArray, IntArray, kernel
+from tris_gym.channels.source import ChannelSource, Stream
+from tris_gym.model.scenario import Scenario
+
+# Long enough to spread the cost of a Python call, short enough to keep many copies small.
+STRETCH_BYTES = 40_000
+
+
+class World:
+    """`links` (copies, links, units) holds each copy's current block, updated in place."""
+
+    def __init__(
+        self, scenario: Scenario, source: ChannelSource, n_copies: int, blocks_per_episode: int
+    ) -> None:
+        self._source = source
+        block_shape = (scenario.n_links, scenario.n_units)
+        longest = max(1, STRETCH_BYTES // (16 * scenario.n_links * scenario.n_units))
+        n_stretches = -(-blocks_per_episode // longest)
+        length = -(-blocks_per_episode // n_stretches)
+        self.links = np.zeros((n_copies, *block_shape), complex)
+        self._stretches = np.zeros((n_copies, length, *block_shape), complex)
+        self._positions = np.zeros((n_copies, length, scenario.n_links, 3))
+        self._cursors = np.zeros(n_copies, np.int64)
+        self._spent = np.zeros(n_copies, np.int64)
+        self._streams: dict[int, Stream] = {}
+
+    def restart(self, copy: int, rng: np.random.Generator, episode: int) -> None:
+        """Put `copy` at the first block of a new episode."""
+        self._streams[copy] = self._source.start(rng, episode)
+        self._refill(copy)
+
+    def advance(self, copies: IntArray) -> None:
+        """Move `copies` on by one block."""
+        n_spent = _advance(self.links, self._stretches, self._cursors, copies, self._spent)
+        if n_spent:
+            for copy in self._spent[:n_spent].tolist():
+                self._refill(copy)
+
+    def positions(self, copies: IntArray) -> FloatArray:
+        """Return where the links of `copies` end now, (copies, links, 3) [m]."""
+        return self._positions[copies, self._cursors[copies]]
+
+    def _refill(self, copy: int) -> None:
+        stretch = self._stretches[copy]
+        self._streams[copy].fill(stretch, self._positions[copy])
+        self._cursors[copy] = 0
+        self.links[copy] = stretch[0]
+
+
+@kernel
+def _advance(
+    links: ComplexArray,
+    stretches: ComplexArray,
+    cursors: IntArray,
+    copies: IntArray,
+    spent: IntArray,
+) -> int:
+    """Load each copy's next block. List in `spent` those that have none, and return how many."""
+    n_spent = 0
+    for copy in copies:
+        cursors[copy] += 1
+        cursor = cursors[copy]
+        if cursor == stretches.shape[1]:
+            spent[n_spent] = copy
+            n_spent += 1
+            continue
+        for link in range(links.shape[1]):
+            for unit in range(links.shape[2]):
+                links[copy, link, unit] = stretches[copy, cursor, link, unit]
+    return n_spent

@@ -1,0 +1,1 @@
+"""An array in a file, whatever the format: its shape, its axes, and picking parts of it."""

@@ -1,0 +1,59 @@
+"""One array from several in a file: entries stacked, or a real and an imaginary part joined."""
+
+import dataclasses
+from collections.abc import Mapping
+
+import numpy as np
+
+from tris_gym._support.errors import InputError
+from tris_gym.io.arrays.stored import Stored, Window, as_numbers, join_parts
+
+
+def stacked(name: str, entry_names: np.ndarray, arrays: Mapping[str, Stored], flag: str) -> Stored:
+    """Return the named `arrays` along the axes of `entry_names`. One that is absent is NaN."""
+    entries = [arrays[each] for each in entry_names.flat if each in arrays]
+    first, n_axes = entries[0], entry_names.ndim
+    for other in entries:
+        if other.shape != first.shape:
+            raise InputError(
+                f"{name} cannot be stacked: {first} and {other} differ in shape. "
+                f"Choose one with {flag}."
+            )
+
+    def read_entry(entry: str, window: Window) -> np.ndarray:
+        if entry in arrays:
+            return as_numbers(arrays[entry].read(window))
+        return np.broadcast_to(np.nan, first.shape)[window]
+
+    def read(window: Window) -> np.ndarray:
+        chosen = entry_names[window[:n_axes]]
+        values = np.stack([read_entry(entry, window[n_axes:]) for entry in chosen.flat])
+        return values.reshape(chosen.shape + values.shape[1:])
+
+    shape, is_complex = entry_names.shape + first.shape, any(each.is_complex for each in entries)
+    return dataclasses.replace(first, name=name, shape=shape, read=read, is_complex=is_complex)
+
+
+def joined(real: Stored, imaginary: Stored | None) -> Stored:
+    """Return the complex array with these parts."""
+    name = f"{real.name},{imaginary.name if imaginary else 0}"
+    if imaginary and imaginary.shape != real.shape:
+        raise InputError(f"{real} and {imaginary} differ in shape. Give two parts of one array.")
+    if imaginary and _are_transposed(real.dimensions, imaginary.dimensions):
+        raise InputError(
+            f"{real} is stored as {','.join(real.dimensions)} but {imaginary} as "
+            f"{','.join(imaginary.dimensions)}. Save both in one order."
+        )
+
+    def read(window: Window) -> np.ndarray:
+        parts = [as_numbers(each.read(window)) for each in (real, imaginary) if each]
+        if any(map(np.iscomplexobj, parts)):
+            raise InputError(f"A part of {name} is complex already. Give that variable alone.")
+        return join_parts(*parts) if imaginary else parts[0].astype(complex)
+
+    # `H,0` stays real, so that a generator's pair is known for one and not read as two drops.
+    return dataclasses.replace(real, name=name, read=read, is_complex=imaginary is not None)
+
+
+def _are_transposed(one: tuple[str, ...], other: tuple[str, ...]) -> bool:
+    return one != other and sorted(one) == sorted(other)

@@ -1,0 +1,1 @@
+"""CSV files: from text, through numbers and named columns, to an array."""

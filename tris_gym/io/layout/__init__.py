@@ -1,0 +1,1 @@
+"""From a stored array with named axes to blocks of channels."""

@@ -1,0 +1,149 @@
+"""What beamformers achieve on a block: rates, gains, and how far they miss the constraints."""
+
+import math
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from tris_gym._support.arrays import ComplexArray, FloatArray, inlined, kernel
+from tris_gym._support.flag import Flag
+from tris_gym.model.physics import coherent_gain, received_powers, row_power
+
+TOLERANCE = 1e-5  # A limit counts as met within this relative distance.
+
+# Columns of the table that `measure` returns. One column per link follows them.
+SUM_RATE, GAIN, GAIN_FRACTION, COST, VALUE, OBJECTIVE, FIRST_LINK = range(7)
+
+
+@dataclass(frozen=True, eq=False)
+class Metrics:
+    """The outcome of one block."""
+
+    rates: FloatArray  # (users,) [bit/s/Hz]
+    sum_rate: float  # unweighted [bit/s/Hz]
+    gain: float  # toward the target with the lowest gain fraction [W]
+    gain_fraction: float  # the lowest of `gain_fractions`
+    feasible: bool  # every constraint holds within TOLERANCE
+    cost: float  # the worst relative shortfall, in [0, 1]; zero when feasible
+    value: float  # the weighted sum rate, or gain_fraction * Problem.max_gain [W]
+    objective: float  # the weighted sum rate, or gain_fraction: what rewards and scores count
+    gain_fractions: FloatArray  # (targets,) gain over the most that each could receive
+    clutter_fractions: FloatArray  # (clutter,) likewise
+
+
+class Rules(NamedTuple):
+    """What stays the same from block to block. A zero threshold is no constraint."""
+
+    noise_powers: FloatArray  # (users,) [W]
+    weights: FloatArray  # (users,)
+    min_rates: FloatArray  # (users,) [bit/s/Hz]
+    max_clutter_fractions: FloatArray  # (clutter,)
+    unit_power: float  # [W]
+    maximise_gain: bool
+
+
+def measure(
+    links: ComplexArray, beamformers: ComplexArray, min_fractions: FloatArray, rules: Rules
+) -> FloatArray:
+    """Return a table with one row of outcomes per block; see the column names above.
+
+    `links` is (batch, links, units), `beamformers` (batch, units, beams) and `min_fractions`
+    (batch, targets). A user's column holds its rate, and any other link's its gain fraction.
+    """
+    table = np.empty((len(links), FIRST_LINK + links.shape[1]))
+    _measure(table, links, beamformers, min_fractions, *rules)  # numba unpacks tuples slowly.
+    return table
+
+
+def to_metrics(row: FloatArray, n_users: int, n_targets: int) -> Metrics:
+    """Return one row of `measure`'s table by name."""
+    fractions = row[FIRST_LINK + n_users :].copy()
+    return Metrics(
+        **{
+            name: each if each.ndim else each.item() for name, each in to_info(row, n_users).items()
+        },
+        value=float(row[VALUE]),
+        gain_fractions=fractions[:n_targets],
+        clutter_fractions=fractions[n_targets:],
+    )
+
+
+def to_info(row: FloatArray, n_users: int) -> dict[str, Any]:
+    """Return the `info` of a step from one row of the table, or the `infos` from its transpose."""
+    columns = row if row.ndim == 1 else row.copy()
+    feasible = columns[COST] == 0.0
+    return {
+        "rates": row[FIRST_LINK : FIRST_LINK + n_users].T.copy(),
+        "sum_rate": columns[SUM_RATE],
+        "gain": columns[GAIN],
+        "gain_fraction": columns[GAIN_FRACTION],
+        "feasible": np.asarray(feasible).view(Flag) if row.ndim == 1 else feasible,
+        "cost": columns[COST],
+        "objective": columns[OBJECTIVE],
+    }
+
+
+@inlined
+def shortfall(reached: float, needed: float) -> float:
+    """Return the share of `needed` that `reached` lacks."""
+    return 1.0 - reached / needed if reached < needed else 0.0
+
+
+@inlined
+def _fraction_and_peak(
+    link: ComplexArray, beamformers: ComplexArray, unit_power: float
+) -> tuple[float, float]:
+    peak = unit_power * coherent_gain(link)
+    return received_powers(link, beamformers, -1)[1] / peak, peak
+
+
+@kernel
+def _measure(
+    table: FloatArray,
+    links: ComplexArray,
+    beamformers: ComplexArray,
+    min_fractions: FloatArray,
+    noise_powers: FloatArray,
+    weights: FloatArray,
+    min_rates: FloatArray,
+    max_clutter_fractions: FloatArray,
+    unit_power: float,
+    maximise_gain: bool,
+) -> None:
+    n_users, n_targets = len(weights), min_fractions.shape[1]
+    for item in range(len(links)):
+        beams = beamformers[item]
+        hottest = 0.0
+        for unit in range(len(beams)):
+            hottest = max(hottest, row_power(beams, unit))
+        cost = shortfall(unit_power, hottest)
+
+        sum_rate, weighted = 0.0, 0.0
+        for user in range(n_users):
+            signal, interference = received_powers(links[item, user], beams, user)
+            rate = math.log1p(signal / (interference + noise_powers[user])) / math.log(2.0)
+            table[item, FIRST_LINK + user] = rate
+            sum_rate += rate
+            weighted += weights[user] * rate
+            cost = max(cost, shortfall(rate, min_rates[user]))
+
+        lowest, gain, weakest_peak = np.inf, 0.0, np.inf
+        for link in range(n_users, links.shape[1]):
+            fraction, peak = _fraction_and_peak(links[item, link], beams, unit_power)
+            table[item, FIRST_LINK + link] = fraction
+            target = link - n_users
+            if target >= n_targets:
+                cost = max(cost, shortfall(max_clutter_fractions[target - n_targets], fraction))
+                continue
+            cost = max(cost, shortfall(fraction, min_fractions[item, target]))
+            weakest_peak = min(weakest_peak, peak)
+            if fraction < lowest:
+                lowest, gain = fraction, fraction * peak
+
+        table[item, SUM_RATE] = sum_rate
+        table[item, GAIN] = gain
+        table[item, GAIN_FRACTION] = lowest
+        table[item, COST] = cost if cost > TOLERANCE else 0.0
+        table[item, VALUE] = lowest * weakest_peak if maximise_gain else weighted
+        table[item, OBJECTIVE] = lowest if maximise_gain else weighted

@@ -1,0 +1,223 @@
+"""One fading block as an optimisation problem, with no environment around it."""
+
+from typing import Any, Literal, NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from tris_gym._support.arrays import ComplexArray, FloatArray
+from tris_gym._support.errors import InputError, choose
+from tris_gym.model.metrics import Metrics, Rules, measure, to_metrics
+from tris_gym.model.physics import coherent_gains
+
+Objective = Literal["sum_rate", "gain"]
+OBJECTIVES: dict[str, Objective] = {"sum_rate": "sum_rate", "gain": "gain"}
+
+
+class ScaledProblem(NamedTuple):
+    """A problem free of units, for solvers: noise is 1, and rows of W have norm at most 1.
+
+    ||a^H W||^2 is the gain fraction, for a column a of `targets` or `clutter`. The thresholds of
+    the other objective are zero. Multiply an answer by sqrt(unit_power) to return to SI.
+    """
+
+    channels: ComplexArray  # (units, users), H sqrt(unit_power / noise_power)
+    targets: ComplexArray  # (units, targets), magnitudes summing to 1 in each column
+    clutter: ComplexArray  # (units, clutter), likewise
+    weights: FloatArray  # (users,)
+    min_rates: FloatArray  # (users,) [bit/s/Hz]
+    min_fractions: FloatArray  # (targets,)
+    max_clutter_fractions: FloatArray  # (clutter,)
+    n_beams: int  # users + radar beams
+    maximise_gain: bool
+
+
+class Problem:
+    """Choose beamformers W (units, users + radar_beams) [sqrt(W)] for one block, in SI units.
+
+    Args:
+        channels: (units, users), with y_k = h_k^H x.
+        targets: (units,) or (units, targets), in the same convention.
+        unit_power: the most that one unit may radiate [W].
+        noise_power: one value, or one per user [W].
+        objective: "sum_rate" maximises the weighted sum rate with every gain >= `min_gain`.
+            "gain" maximises the lowest gain fraction with every rate >= `min_rate`.
+        min_gain: one value, or one per target [W]. Only "sum_rate" reads it.
+        min_rate: one value, or one per user [bit/s/Hz]. Only "gain" reads it.
+        weights: one per user; 1 by default.
+        radar_beams: one per target by default, which loses nothing.
+        clutter: (units,) or (units, clutter), directions to keep dark.
+        max_clutter_gain: one cap, or one per clutter direction [W].
+    """
+
+    def __init__(
+        self,
+        channels: ArrayLike,
+        targets: ArrayLike,
+        unit_power: float,
+        noise_power: ArrayLike,
+        objective: str = "sum_rate",
+        min_gain: ArrayLike | None = None,
+        min_rate: ArrayLike | None = None,
+        weights: ArrayLike | None = None,
+        radar_beams: int | None = None,
+        clutter: ArrayLike | None = None,
+        max_clutter_gain: ArrayLike | None = None,
+    ) -> None:
+        self.channels = _columns("channels", channels)
+        self.n_units, self.n_users = self.channels.shape
+        self.targets = _columns("targets", targets, self.n_units)
+        self.clutter = _columns("clutter", clutter, self.n_units, optional=True)
+        self.n_targets, self.n_clutter = self.targets.shape[1], self.clutter.shape[1]
+        self.radar_beams = _count_radar_beams(radar_beams, self.n_targets)
+        self.n_beams = self.n_users + self.radar_beams
+
+        self.objective = choose("objective", objective, OBJECTIVES)
+        if self.objective == "gain":
+            min_gain = 0.0 if min_gain is None else min_gain
+        else:
+            min_rate = 0.0 if min_rate is None else min_rate
+        self.unit_power = float(_amounts("unit_power", unit_power, 1, positive=True)[0])
+        self.noise_power = _amounts("noise_power", noise_power, self.n_users, positive=True)
+        self.min_gain = _amounts("min_gain", min_gain, self.n_targets)
+        self.min_rate = _amounts("min_rate", min_rate, self.n_users)
+        self.weights = _amounts("weights", 1.0 if weights is None else weights, self.n_users)
+        if max_clutter_gain is None and not self.n_clutter:
+            max_clutter_gain = ()
+        self.max_clutter_gain = _amounts(
+            "max_clutter_gain", max_clutter_gain, self.n_clutter, positive=True
+        )
+
+        links = np.concatenate([self.channels, self.targets, self.clutter], axis=1)
+        self._links = np.array(links.T[None], order="C")
+        self._peaks = self.unit_power * coherent_gains(self._links)[0, self.n_users :]
+        if not (self._peaks.all() and np.isfinite(self._peaks).all()):
+            raise InputError(
+                "A column of targets or clutter is all zero or overflows, so it has no direction. "
+                "Give its steering vector times its path gain."
+            )
+
+    @property
+    def max_gains(self) -> FloatArray:
+        """The most gain [W] that each target could receive alone, shape (targets,)."""
+        return self._peaks[: self.n_targets].copy()
+
+    @property
+    def max_gain(self) -> float:
+        """The most gain [W] that the target can receive; with several, the weakest one."""
+        return float(self.max_gains.min())
+
+    def evaluate(self, beamformers: ArrayLike) -> Metrics:
+        """Return what `beamformers` achieve as they are. A unit over its limit is infeasible."""
+        beams = check_beamformers(beamformers, (self.n_units, self.n_beams))
+        table = measure(self._links, beams[None], self._min_fractions()[None], self._rules())
+        return to_metrics(table[0], self.n_users, self.n_targets)
+
+    def scaled(self) -> ScaledProblem:
+        """Return the problem free of units. Solvers are unreliable on raw amplitudes."""
+        rules = self._rules()
+        scales = np.sqrt(self.unit_power / self._peaks)
+        return ScaledProblem(
+            channels=self.channels * np.sqrt(self.unit_power / self.noise_power),
+            targets=self.targets * scales[: self.n_targets],
+            clutter=self.clutter * scales[self.n_targets :],
+            weights=rules.weights,
+            min_rates=rules.min_rates,
+            min_fractions=self._min_fractions(),
+            max_clutter_fractions=rules.max_clutter_fractions,
+            n_beams=self.n_beams,
+            maximise_gain=rules.maximise_gain,
+        )
+
+    def replace(self, **changes: Any) -> "Problem":
+        """Return a copy with some of the constructor's arguments changed."""
+        return Problem(**({name: getattr(self, name) for name in _ARGUMENTS} | changes))
+
+    def __repr__(self) -> str:
+        return (
+            f"Problem({self.objective}, {self.n_units} units, {self.n_users} users, "
+            f"{self.n_targets} targets, {self.n_clutter} clutter)"
+        )
+
+    def _min_fractions(self) -> FloatArray:
+        return self.min_gain / self.max_gains * (self.objective == "sum_rate")
+
+    def _rules(self) -> Rules:
+        maximise_gain = self.objective == "gain"
+        return Rules(
+            noise_powers=self.noise_power.copy(),
+            weights=self.weights.copy(),
+            min_rates=self.min_rate * maximise_gain,
+            max_clutter_fractions=self.max_clutter_gain / self._peaks[self.n_targets :],
+            unit_power=self.unit_power,
+            maximise_gain=maximise_gain,
+        )
+
+
+_ARGUMENTS = tuple(name for name in Problem.__init__.__annotations__ if name != "return")
+
+
+def check_beamformers(beamformers: ArrayLike, shape: tuple[int, ...]) -> ComplexArray:
+    """Return a copy of `beamformers` as a finite complex array of `shape`."""
+    beams = _finite("beamformers", beamformers, complex)
+    if beams.shape != shape:
+        raise InputError(
+            f"beamformers has shape {beams.shape}, but this problem needs {shape}: "
+            "one row per unit, and one column per user and then per radar beam."
+        )
+    return beams
+
+
+def _finite(name: str, values: ArrayLike, dtype: type) -> NDArray[Any]:
+    try:
+        if dtype is float and np.iscomplexobj(values):
+            raise TypeError("it is complex")
+        array: NDArray[Any] = np.array(values, dtype=dtype, order="C")
+    except (TypeError, ValueError) as error:
+        raise InputError(f"{name} must be an array of {dtype.__name__} numbers: {error}") from None
+    if not np.isfinite(array).all():
+        index = np.argwhere(~np.isfinite(np.atleast_1d(array)))[0].tolist()
+        raise InputError(f"{name} has a NaN or an infinity at {index}. Give finite numbers.")
+    return array
+
+
+def _columns(
+    name: str, values: ArrayLike | None, n_units: int | None = None, optional: bool = False
+) -> ComplexArray:
+    """Return links as a read-only (units, count) matrix; a vector is one column."""
+    matrix = _finite(name, np.zeros((n_units or 0, 0)) if values is None else values, complex)
+    if matrix.ndim == 1:
+        matrix = matrix[:, None]
+    if matrix.ndim != 2 or n_units not in (None, len(matrix)) or not (matrix.size or optional):
+        raise InputError(
+            f"{name} has shape {matrix.shape}. Give ({n_units or 'units'}, count): "
+            "one row per unit, and at least one column."
+        )
+    matrix.flags.writeable = False
+    return matrix
+
+
+def _amounts(name: str, values: ArrayLike | None, count: int, positive: bool = False) -> FloatArray:
+    """Return `count` read-only amounts; a single one is repeated."""
+    if values is None:
+        raise InputError(f"This problem needs {name}. Give it as a keyword.")
+    amounts = _finite(name, values, float).ravel()
+    if amounts.size not in (1, count):
+        raise InputError(f"{name} has {amounts.size} values. Give one, or {count}.")
+    if (amounts <= 0 if positive else amounts < 0).any():
+        least = "above zero" if positive else "of zero or more"
+        raise InputError(f"{name} is {values}. Give values {least}, in linear units and not dB.")
+    amounts = amounts.repeat(count) if amounts.size == 1 else amounts
+    amounts.flags.writeable = False
+    return amounts
+
+
+def _count_radar_beams(radar_beams: int | None, n_targets: int) -> int:
+    if radar_beams is None:
+        return n_targets
+    if radar_beams != int(radar_beams) or radar_beams < n_targets:
+        raise InputError(
+            f"radar_beams is {radar_beams}. Give a whole number, at least one per target "
+            f"({n_targets})."
+        )
+    return int(radar_beams)

@@ -1,0 +1,306 @@
+"""Every setting of the model, validated once for keywords, files and the command line."""
+
+import math
+from collections.abc import Mapping
+from typing import Annotated, Any, Self
+
+import numpy as np
+from pydantic import BaseModel, ConfigDict, Field, ValidationError, model_validator
+
+from tris_gym._support.arrays import ComplexArray, FloatArray
+from tris_gym._support.errors import InputError, suggest
+from tris_gym._support.limits import MAX_UNITS, MAX_USERS
+from tris_gym.model.fields import (
+    Amount,
+    AnyCase,
+    Count,
+    Decibels,
+    Interval,
+    Number,
+    Points,
+    Positive,
+    Shape,
+    Whole,
+    plain,
+)
+from tris_gym.model.metrics import Rules
+from tris_gym.model.physics import SPEED_OF_LIGHT, coherent_gains, dbm_to_watts
+from tris_gym.model.problem import Objective, Problem
+
+HANDOVER_BLOCKS = 20  # Before an episode, a tracker sees this many echoes at full gain.
+_GAIN_THRESHOLDS = ("min_gain_fraction", "min_gain_dbm")
+_COUNTED_BY = {
+    "noise_dbm": "n_users",
+    "min_rate": "n_users",
+    "user_weights": "n_users",
+    "user_positions": "n_users",
+    "target_positions": "n_targets",
+    "clutter_positions": "n_clutter",
+}
+
+
+def _setting(default: Any, description: str, **limits: Any) -> Any:
+    return Field(default, description=description, **limits)
+
+
+class Scenario(BaseModel):
+    """The settings of the model. Frozen: `replace` returns a changed copy.
+
+    The TRIS stands at (0, 0, tris_height) in the x-z plane and faces +y. Distances are measured
+    along the ground. An interval is [lowest, highest], or one value for both.
+    """
+
+    model_config = ConfigDict(frozen=True, extra="forbid")
+
+    objective: Annotated[Objective, AnyCase] = _setting(
+        "sum_rate", "`sum_rate` under a gain threshold, or `gain` under rate thresholds"
+    )
+    array: Shape = _setting((4, 4), "horizontal and vertical units")
+    n_users: Count = _setting(2, "single-antenna users", le=MAX_USERS)
+    n_targets: Count = _setting(1, "targets", le=MAX_USERS)
+    n_clutter: Whole = _setting(0, "clutter directions", ge=0, le=MAX_USERS)
+    radar_beams: Count | None = _setting(
+        None, "radar beams; one per target if unset, one per unit in the paper", le=MAX_UNITS
+    )
+    unit_power_dbm: Decibels = _setting(10.0, "power limit of each unit [dBm]")
+    noise_dbm: Decibels | tuple[Decibels, ...] = _setting(
+        -90.0, "noise power [dBm], one value or one per user"
+    )
+
+    min_gain_fraction: Amount | None = _setting(
+        0.8, "`sum_rate`: the gain that each target needs, over its maximum in the block", le=1
+    )
+    min_gain_dbm: Decibels | None = _setting(
+        None, "`sum_rate`: that gain as an absolute power [dBm], in place of the fraction"
+    )
+    min_rate: Amount | tuple[Amount, ...] = _setting(
+        10.0, "`gain`: the rate that users need [bit/s/Hz], one value or one per user"
+    )
+    user_weights: tuple[Amount, ...] | None = _setting(
+        None, "weight of each user in the sum rate; 1 if unset"
+    )
+    max_clutter_fraction: Positive = _setting(
+        0.002, "cap on the gain toward each clutter direction, over its maximum", le=1
+    )
+
+    carrier_frequency: Positive = _setting(3.5e9, "carrier [Hz]", ge=1e6)
+    spacing: Positive = _setting(0.5, "distance between units [wavelengths]")
+    tris_height: Amount = _setting(4.5, "height of the TRIS [m]")
+    sector_deg: Interval = _setting((30.0, 150.0), "azimuths of the sector, from +x [degrees]")
+    user_distance: Interval = _setting((30.0, 50.0), "where users stay [m]")
+    user_height: Amount = _setting(1.5, "height of the users [m]")
+    user_speed: Interval = _setting((0.5, 3.0), "drawn per user and episode [m/s]")
+    user_positions: Points | None = _setting(
+        None, "fixed start of each user, [x, y] or [x, y, z] [m]; random if unset"
+    )
+    target_distance: Interval = _setting((20.0, 40.0), "where targets stay [m]")
+    target_height: Amount = _setting(10.0, "height of the targets [m]")
+    target_speed: Interval = _setting((5.0, 15.0), "drawn per target and episode [m/s]")
+    target_positions: Points | None = _setting(None, "fixed start of each target [m]")
+    clutter_distance: Interval = _setting((10.0, 20.0), "where clutter stands [m]")
+    clutter_height: Amount = _setting(0.0, "height of the clutter [m]")
+    clutter_positions: Points | None = _setting(None, "fixed place of each clutter [m]")
+    heading_drift: Amount = _setting(1.0, "random walk of every heading [rad/sqrt(s)]")
+
+    reference_loss_db: Decibels = _setting(30.0, "path loss at 1 m [dB]")
+    user_path_loss_exponent: Amount = _setting(3.2, "path-loss exponent to users", le=10)
+    target_path_loss_exponent: Amount = _setting(
+        2.2, "path-loss exponent to targets and clutter", le=10
+    )
+    rician_factor: Amount = _setting(
+        2.0, "line-of-sight over scattered power, linear; 0 is Rayleigh, 1e12 line of sight"
+    )
+    block_duration: Positive = _setting(0.01, "length of a fading block [s]")
+    episode_blocks: Count = _setting(100, "blocks until an episode is truncated", le=10**15)
+
+    csi_delay: Whole = _setting(0, "age of the newest estimate [blocks]", ge=0, le=1000)
+    csi_error_db: Decibels | None = _setting(
+        None, "power of the channel estimate's error over the channel's [dB]; exact if unset"
+    )
+    direction_error_deg: Amount = _setting(
+        0.0, "standard error of a target's estimated direction, per axis [degrees at broadside]"
+    )
+    history: Count = _setting(1, "estimates in the observation, newest first", le=1000)
+    max_track_error_deg: Positive | None = _setting(
+        None, "if set, targets are tracked from echoes and the filter's error must stay under it"
+    )
+    echo_gain_db: Number = _setting(
+        -50.0,
+        "tracking: a block's echo energy at one unit over the gain delivered [dB]",
+        ge=-300,
+        le=300,
+    )
+
+    def __init__(self, **settings: Any) -> None:
+        for name in settings.keys() - type(self).model_fields.keys():
+            raise InputError(f"Unknown setting {name!r}. {suggest(name, type(self).model_fields)}")
+        if settings.get("min_gain_dbm") is not None:
+            settings.setdefault("min_gain_fraction", None)
+        try:
+            super().__init__(**{name: plain(value) for name, value in settings.items()})
+        except ValidationError as error:
+            raise InputError(_explain(error, settings)) from None
+
+    def replace(self, **changes: Any) -> "Scenario":
+        """Return a copy with `changes`. Setting one gain threshold drops the other."""
+        return Scenario(**merge_settings(self.given(), changes))
+
+    def given(self) -> dict[str, Any]:
+        """Return the settings that were given, without the defaults."""
+        return {name: value for name, value in self if name in self.model_fields_set}
+
+    @property
+    def n_units(self) -> int:
+        return self.array[0] * self.array[1]
+
+    @property
+    def n_beams(self) -> int:
+        """Columns of the beamformers: users, then radar beams."""
+        return self.n_users + (self.radar_beams or self.n_targets)
+
+    @property
+    def n_links(self) -> int:
+        """Users, targets and clutter directions together."""
+        return self.n_users + self.n_targets + self.n_clutter
+
+    @property
+    def target_rows(self) -> slice:
+        """Where the targets stand among the links."""
+        return slice(self.n_users, self.n_users + self.n_targets)
+
+    @property
+    def unit_power(self) -> float:
+        """[W]"""
+        return float(dbm_to_watts(self.unit_power_dbm))
+
+    @property
+    def wavelength(self) -> float:
+        """[m]"""
+        return SPEED_OF_LIGHT / self.carrier_frequency
+
+    @property
+    def tracks_targets(self) -> bool:
+        return self.max_track_error_deg is not None
+
+    @property
+    def estimates_users(self) -> bool:
+        return self.csi_delay > 0 or self.csi_error_db is not None
+
+    @property
+    def knows_truth(self) -> bool:
+        """Whether the transmitter sees the true block, so that the optimum can be reached."""
+        return not (self.estimates_users or self.direction_error_deg or self.tracks_targets)
+
+    @property
+    def warm_up_blocks(self) -> int:
+        """The blocks that pass before an episode, to fill the history and start the tracks."""
+        return max(self.csi_delay + self.history - 1, HANDOVER_BLOCKS * self.tracks_targets)
+
+    def rules(self) -> Rules:
+        """Return what is the same in every block, in SI units."""
+        per_user, maximise_gain = np.ones(self.n_users), self.objective == "gain"
+        return Rules(
+            noise_powers=per_user * dbm_to_watts(self.noise_dbm),
+            weights=per_user * (self.user_weights or 1.0),
+            min_rates=per_user * self.min_rate * maximise_gain,
+            max_clutter_fractions=np.full(self.n_clutter, self.max_clutter_fraction),
+            unit_power=self.unit_power,
+            maximise_gain=maximise_gain,
+        )
+
+    def peak_gains(self, links: ComplexArray) -> FloatArray:
+        """Return the most power [W] that each of `links` (batch, links, units) can receive."""
+        return self.unit_power * coherent_gains(np.ascontiguousarray(links))
+
+    def min_fractions(self, links: ComplexArray) -> FloatArray:
+        """Return the gain thresholds (batch, targets) of these blocks, as gain fractions."""
+        if self.objective == "sum_rate" and self.min_gain_dbm is not None:
+            return dbm_to_watts(self.min_gain_dbm) / self.peak_gains(links[:, self.target_rows])
+        fraction = self.min_gain_fraction if self.objective == "sum_rate" else 0.0
+        return np.full((len(links), self.n_targets), fraction)
+
+    def problem(self, links: ComplexArray, min_fractions: FloatArray | None = None) -> Problem:
+        """Return the problem of one block, from its `links` (links, units)."""
+        if min_fractions is None:
+            min_fractions = self.min_fractions(links[None])[0]
+        rules, targets = self.rules(), self.target_rows
+        peaks = self.peak_gains(links[None])[0]
+        return Problem(
+            channels=links[: self.n_users].T,
+            targets=links[targets].T,
+            unit_power=rules.unit_power,
+            noise_power=rules.noise_powers,
+            objective=self.objective,
+            min_gain=min_fractions * peaks[targets],
+            min_rate=rules.min_rates,
+            weights=rules.weights,
+            radar_beams=self.radar_beams,
+            clutter=links[targets.stop :].T,
+            max_clutter_gain=rules.max_clutter_fractions * peaks[targets.stop :],
+        )
+
+    @model_validator(mode="after")
+    def _check_sizes(self) -> Self:
+        if self.n_units > MAX_UNITS:
+            raise ValueError(f"array has {self.n_units} units. The limit is {MAX_UNITS}")
+        if self.n_beams < self.n_users + self.n_targets:
+            raise ValueError(f"radar_beams must be at least n_targets, {self.n_targets}")
+        for name, counter in _COUNTED_BY.items():
+            values, count = getattr(self, name), getattr(self, counter)
+            if isinstance(values, tuple) and len(values) != count:
+                raise ValueError(
+                    f"{name} has {len(values)} entries but {counter} is {count}. Make them agree"
+                )
+        return self
+
+    @model_validator(mode="after")
+    def _check_goals(self) -> Self:
+        if (self.min_gain_fraction is None) == (self.min_gain_dbm is None):
+            raise ValueError("Give exactly one of min_gain_fraction and min_gain_dbm")
+        if self.user_weights is not None and not any(self.user_weights):
+            raise ValueError("user_weights are all zero. Give at least one user a weight")
+        if self.tracks_targets and self.direction_error_deg:
+            raise ValueError(
+                "With max_track_error_deg the direction comes from echoes alone. "
+                "Set direction_error_deg to 0"
+            )
+        if self.tracks_targets and self.n_units == 1:
+            raise ValueError("max_track_error_deg needs an array of two units or more")
+        return self
+
+    @model_validator(mode="after")
+    def _check_geometry(self) -> Self:
+        if self.sector_deg[1] > 180:
+            raise ValueError("sector_deg must lie within 0 to 180, the side that the TRIS faces")
+        for kind in ("user", "target", "clutter"):
+            if getattr(self, f"{kind}_distance")[0] < 1:
+                raise ValueError(f"{kind}_distance must be at least 1 m, where path loss starts")
+            for x, y, *_ in getattr(self, f"{kind}_positions") or ():
+                if y < 0 or not 1 <= math.hypot(x, y) <= 1e15:
+                    raise ValueError(
+                        f"{kind}_positions has ({x:g}, {y:g}). "
+                        "Give a point in front of the TRIS (y >= 0), at least 1 m away"
+                    )
+        return self
+
+
+def merge_settings(*layers: Mapping[str, Any]) -> dict[str, Any]:
+    """Return `layers` of settings as one. Later ones win, and so does their gain threshold."""
+    merged: dict[str, Any] = {}
+    for layer in layers:
+        if any(layer.get(name) is not None for name in _GAIN_THRESHOLDS):
+            merged = {name: value for name, value in merged.items() if name not in _GAIN_THRESHOLDS}
+        merged.update(layer)
+    return merged
+
+
+def _explain(error: ValidationError, settings: Mapping[str, Any]) -> str:
+    """Return the most specific of pydantic's complaints about the first bad field."""
+    complaints = error.errors()
+    place = complaints[0]["loc"][:1]
+    about_field = [each for each in complaints if each["loc"][:1] == place]
+    complaint = max(about_field, key=lambda each: not each["type"].endswith("_type"))
+    message = complaint["msg"].removeprefix("Value error, ").replace("Input should", "it should")
+    if not place:
+        return f"{message}."
+    return f"{place[0]} cannot be {plain(settings[str(place[0])])!r}: {message}."

@@ -1,0 +1,54 @@
+"""The line above the panels: the task, the block, its objective, and whether it is feasible."""
+
+from matplotlib.artist import Artist
+from matplotlib.figure import Figure
+
+from tris_gym.model.scenario import Scenario
+from tris_gym.rendering.panels.panel import View
+from tris_gym.rendering.style import BACKGROUND, BAD, GOOD, MUTED, Box, add_text
+
+
+class Header:
+    def __init__(self, figure: Figure, box: Box, scenario: Scenario) -> None:
+        self._scenario = scenario
+        right, upper, lower = box.left + box.width, box.top + 14, box.top + 40
+        add_text(figure, box.left, upper, _goal(scenario), size=16, weight="bold")
+        add_text(figure, box.left, lower, _setting(scenario), color=MUTED)
+        self._objective = add_text(figure, right - 132, upper, size=16, weight="bold", ha="right")
+        self._block = add_text(figure, right - 132, lower, color=MUTED, ha="right")
+        self._pill = {"boxstyle": "round,pad=0.55,rounding_size=0.9", "ec": "none"}
+        self._verdict = add_text(
+            figure, right - 54, box.top + 26, color=BACKGROUND, weight="bold", ha="center"
+        )
+
+    def update(self, view: View) -> list[Artist]:
+        block, metrics = view.snapshot.block, view.snapshot.metrics
+        if self._scenario.objective == "gain":
+            self._objective.set_text(f"{100 * metrics.objective:.1f} % gain")
+        else:
+            self._objective.set_text(f"{metrics.objective:.1f} bit/s/Hz")
+        self._block.set_text(f"block {block} of {self._scenario.episode_blocks}")
+        verdict, colour = ("feasible", GOOD) if metrics.feasible else ("infeasible", BAD)
+        self._verdict.set_text(verdict if block else "no beams")
+        self._verdict.set_bbox(self._pill | {"fc": colour if block else MUTED})
+        return [self._objective, self._block, self._verdict]
+
+
+def _goal(scenario: Scenario) -> str:
+    if scenario.objective == "gain":
+        return "Sensing gain under rate thresholds"
+    rate = "Weighted sum rate" if scenario.user_weights else "Sum rate"
+    return f"{rate} {'while tracking' if scenario.tracks_targets else 'under a gain threshold'}"
+
+
+def _setting(scenario: Scenario) -> str:
+    counts = {
+        "user": scenario.n_users,
+        "target": scenario.n_targets,
+        "clutter direction": scenario.n_clutter,
+    }
+    parts = ["{} \u00d7 {} transmissive RIS".format(*scenario.array)]
+    parts += [f"{count} {noun}{'s' * (count > 1)}" for noun, count in counts.items() if count]
+    if not scenario.knows_truth:
+        parts.append("the truth, which the transmitter only estimates")
+    return "  ·  ".join(parts)

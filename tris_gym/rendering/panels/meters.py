@@ -1,0 +1,108 @@
+"""Rates and gains as bars, against their thresholds."""
+
+import math
+
+import numpy as np
+from matplotlib.artist import Artist
+from matplotlib.collections import LineCollection, PolyCollection
+from matplotlib.figure import Figure
+
+from tris_gym._support.arrays import FloatArray
+from tris_gym.model.metrics import TOLERANCE, shortfall
+from tris_gym.model.scenario import Scenario
+from tris_gym.rendering.panels.markers import link_colours, link_names
+from tris_gym.rendering.panels.panel import View
+from tris_gym.rendering.style import BAD, INK, WELL, Box, add_axes, add_card, add_text
+
+ROW_HEIGHT = 36
+_LEAST_LABELLED, _NAME_WIDTH, _READING_WIDTH = 15, 72, 118  # [pixels]
+_RATE_STEP = 20  # A bar's full length is a multiple of it, so that the scale seldom jumps.
+
+
+class Rates:
+    def __init__(self, figure: Figure, box: Box, scenario: Scenario) -> None:
+        room = add_card(figure, box, "Rate", "bit/s/Hz")
+        self._bars = _Bars(figure, room, scenario, slice(scenario.n_users))
+        self._needed = scenario.rules().min_rates
+
+    def update(self, view: View) -> list[Artist]:
+        rates = view.snapshot.metrics.rates
+        full = _RATE_STEP * math.ceil(max(*rates, *self._needed, 1) / _RATE_STEP)
+        rows = [_at_least(*pair) for pair in zip(rates, self._needed, strict=True)]
+        return self._bars.show(rates / full, self._needed / full, rows, view.snapshot.block > 0)
+
+
+class Gains:
+    def __init__(self, figure: Figure, box: Box, scenario: Scenario) -> None:
+        room = add_card(figure, box, "Gain", "% of the most possible")
+        self._bars = _Bars(figure, room, scenario, slice(scenario.n_users, None))
+
+    def update(self, view: View) -> list[Artist]:
+        metrics, problem = view.snapshot.metrics, view.snapshot.problem.scaled()
+        gains, needed = metrics.gain_fractions, problem.min_fractions
+        clutter, caps = metrics.clutter_fractions, problem.max_clutter_fractions
+        rows = [_at_least(*pair) for pair in zip(100 * gains, 100 * needed, strict=True)]
+        rows += [_at_most(*pair) for pair in zip(100 * clutter, 100 * caps, strict=True)]
+        # A cap is too small to see on the targets' scale, so it stands a quarter along its bar.
+        full = np.concatenate([np.ones(len(gains)), np.minimum(4 * caps, 1)])
+        lengths, marks = np.concatenate([gains, clutter]), np.concatenate([needed, caps])
+        return self._bars.show(lengths / full, marks / full, rows, view.snapshot.block > 0)
+
+
+class _Bars:
+    """A bar per link in `links`. Rows that are too thin for text go without."""
+
+    def __init__(self, figure: Figure, room: Box, scenario: Scenario, links: slice) -> None:
+        names, self._colours = link_names(scenario)[links], link_colours(scenario)[links]
+        pitch = room.height / len(names)
+        self._readings = []
+        if pitch >= _LEAST_LABELLED:
+            for row, (name, colour) in enumerate(zip(names, self._colours, strict=True)):
+                y = room.top + (row + 0.5) * pitch
+                add_text(figure, room.left, y, name, color=colour)
+                self._readings.append(add_text(figure, room.left + room.width, y, ha="right"))
+            width = room.width - _NAME_WIDTH - _READING_WIDTH
+            room = room._replace(left=room.left + _NAME_WIDTH, width=width)
+        axes = add_axes(figure, room, xlim=(0, 1), ylim=(len(names) - 0.5, -0.5))
+        self._half = min(0.36, 8 / pitch)
+        axes.add_collection(PolyCollection(self._shapes(np.ones(len(names))), fc=WELL, lw=0))
+        self._bars = PolyCollection([], lw=0)
+        self._marks = LineCollection([], colors=INK, lw=2, clip_on=False)
+        axes.add_collection(self._bars)
+        axes.add_collection(self._marks)
+
+    def show(
+        self, lengths: FloatArray, marks: FloatArray, rows: list[tuple[str, bool]], is_played: bool
+    ) -> list[Artist]:
+        """`rows` holds each bar's reading, and whether it misses its mark. Zero is no mark."""
+        misses = [is_played and missed for _, missed in rows]
+        self._bars.set_verts(self._shapes(lengths))
+        self._bars.set_facecolor(np.where(misses, BAD, self._colours).tolist())
+        ends = 1.5 * self._half * np.array([-1, 1])
+        self._marks.set_segments(
+            [np.column_stack([[min(x, 1)] * 2, row + ends]) for row, x in enumerate(marks) if x]
+        )
+        for reading, (text, _), missed in zip(self._readings, rows, misses, strict=False):
+            reading.set(text=text, color=BAD if missed else INK)
+        return [self._bars, self._marks, *self._readings]
+
+    def _shapes(self, lengths: FloatArray) -> list[FloatArray]:
+        corners = np.array([[0, -1], [1, -1], [1, 1], [0, 1]])
+        return [corners * [min(x, 1), self._half] + [0, row] for row, x in enumerate(lengths)]
+
+
+def _at_least(value: float, needed: float) -> tuple[str, bool]:
+    missed = shortfall(value, needed) > TOLERANCE
+    against = f" {'<' if missed else '≥'} {_figures(needed)}" if needed else ""
+    return _figures(value) + against, missed
+
+
+def _at_most(value: float, cap: float) -> tuple[str, bool]:
+    missed = shortfall(cap, value) > TOLERANCE
+    return f"{_figures(value)} {'>' if missed else '≤'} {_figures(cap)}", missed
+
+
+def _figures(value: float) -> str:
+    if 0 < value < 0.005 or value >= 1000:
+        return f"{value:.0e}"
+    return f"{value:.2f}" if value < 1 else f"{value:.1f}"
