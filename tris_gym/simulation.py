@@ -14,7 +14,8 @@ import gymnasium as gym
 import numpy as np
 from numpy.typing import ArrayLike
 
-from tris_gym._support.arrays import ComplexArray, Float32Array, FloatArray, IntArray, compiled
+from tris_gym._support.arrays import ComplexArray, Float32Array, FloatArray, IntArray
+from tris_gym._support.compiling import compiled
 from tris_gym._support.errors import InputError, InputWarning, UnknownKeyword, choose, suggest
 from tris_gym._support.limits import check_bytes
 from tris_gym.actions import ACTIONS

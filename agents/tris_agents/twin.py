@@ -35,3 +35,17 @@ def gains(targets: Tensor, beamformers: Tensor) -> Tensor:
 def gain_fractions(targets: Tensor, beamformers: Tensor, unit_power: float = 1.0) -> Tensor:
     """Return `gains` over the most that each target could receive."""
     return gains(targets, beamformers) / (unit_power * targets.abs().sum(-2).square())
+
+
+def filter_coefficients(gram: Tensor, loadings: Tensor) -> Tensor:
+    """Return C (..., links, links), whose columns give the filters of users and then of targets.
+
+    It is the twin of `tris_gym.beamforming.protection.protect`, without clutter. `gram` is B^H D B,
+    and `loadings` (..., users) are added to its diagonal.
+    """
+    n_users, n_links = loadings.shape[-1], gram.shape[-1]
+    inverse = torch.linalg.inv(gram[..., :n_users, :n_users] + torch.diag_embed(loadings))
+    own = inverse / inverse.diagonal(dim1=-2, dim2=-1).real[..., None, :]
+    on_users = torch.cat([own, -inverse @ gram[..., :n_users, n_users:]], dim=-1)
+    on_targets = torch.eye(n_links, dtype=gram.dtype, device=gram.device)[n_users:]
+    return torch.cat([on_users, on_targets.expand(*gram.shape[:-2], -1, -1)], dim=-2)

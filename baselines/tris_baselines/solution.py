@@ -51,7 +51,7 @@ def to_solution(problem: Problem, answer: Answer, seconds: float) -> Solution:
     """Return `answer` in SI units. The metrics decide feasibility, never the method's own word."""
     beamformers = project_unit_power(answer.beamformers, 1.0) * math.sqrt(problem.unit_power)
     metrics = problem.evaluate(beamformers)
-    unit = problem.max_gain if problem.objective == "gain" else 1.0
+    unit = 1.0 if problem.criterion.is_rate else problem.max_gain
     status = answer.status
     if metrics.feasible and status in ("infeasible", "no_feasible_point"):
         status = "converged"  # It misses the exact thresholds by less than the tolerance.

@@ -1,4 +1,4 @@
-"""Elementary functions as polynomials, exact to rounding.
+"""The phasor and the logarithm as polynomials, exact to rounding.
 
 Calls into the C library took most of the simulator's time. These run on vector instructions.
 """
@@ -7,7 +7,7 @@ import math
 
 import numpy as np
 
-from tris_gym._support.arrays import inlined
+from tris_gym._support.compiling import kernel
 
 # Taylor coefficients, highest power first.
 _SINE = tuple((-1) ** k / math.factorial(2 * k + 1) for k in reversed(range(8)))
@@ -16,7 +16,7 @@ _ATANH = tuple(1.0 / (2 * k + 1) for k in reversed(range(10)))
 _ROOT_HALF_BITS = int(np.float64(math.sqrt(0.5)).view(np.int64))
 
 
-@inlined
+@kernel
 def _polynomial(coefficients: tuple[float, ...], x: float) -> float:
     total = 0.0
     for coefficient in coefficients:
@@ -24,7 +24,7 @@ def _polynomial(coefficients: tuple[float, ...], x: float) -> float:
     return total
 
 
-@inlined
+@kernel
 def phasor(cycles: float) -> complex:
     """Return exp(j 2 pi cycles), by squaring twice the phasor of a quarter of the angle."""
     angle = (cycles - np.rint(cycles)) * (math.pi / 2.0)
@@ -33,7 +33,7 @@ def phasor(cycles: float) -> complex:
     return complex((real - imag) * (real + imag), 2.0 * real * imag)
 
 
-@inlined
+@kernel
 def logarithm(value: float) -> float:
     """Return the natural logarithm of a positive, normal `value`."""
     bits = np.float64(value).view(np.int64)

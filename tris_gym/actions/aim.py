@@ -13,25 +13,18 @@ import math
 
 import numpy as np
 
-from tris_gym._support.arrays import (
-    ComplexArray,
-    FloatArray,
-    compiled,
-    inlined,
-    invert,
-    pasted,
-    power,
-    reordered,
-    times,
-)
+from tris_gym._support.arrays import ComplexArray, FloatArray
+from tris_gym._support.compiling import compiled, inlined
 from tris_gym._support.fast_math import phasor
+from tris_gym._support.linalg import add_scaled, dot, fill, phase_of, power, row_power, times
+from tris_gym.beamforming.protection import protect
 from tris_gym.estimation.knowledge import Knowledge
-from tris_gym.model.physics import row_power
 from tris_gym.model.scenario import Scenario
 
 ROUNDS = 8
 CLUTTER_SNR = 10.0  # Clutter has no SNR of its own. This one spans no protection to -40 dB.
 LEAST_LOADING = 1e-11  # keeps collinear users invertible
+_USUAL_SIZE = 2, 1, 3  # users, targets, links
 
 
 class AimAction:
@@ -53,7 +46,8 @@ class AimAction:
         self, actions: FloatArray, links: ComplexArray, out: ComplexArray | None = None
     ) -> ComplexArray:
         beamformers = np.zeros((len(actions), *self._shape), complex) if out is None else out
-        _decode(beamformers, actions, links, *self._constants)
+        is_usual = (len(self._constants[0]), self._constants[1], links.shape[1]) == _USUAL_SIZE
+        _decode(beamformers, actions, links, *self._constants, is_usual or None)
         return beamformers
 
 
@@ -66,54 +60,35 @@ def _decode(
     n_targets: int,
     amplitude: float,
     rounds: int,
+    usual: bool | None,
 ) -> None:
-    arguments = beamformers, actions, links, snr_scales, amplitude, rounds
-    if links.shape[1:] == (3, 16) and len(snr_scales) == 2:  # The usual size gets unrolled loops.
-        _decode_sized(*arguments, 2, 1, 3, 16)
-    else:
-        _decode_sized(*arguments, len(snr_scales), n_targets, *links.shape[1:])
-
-
-@pasted
-def _decode_sized(
-    beamformers: ComplexArray,
-    actions: FloatArray,
-    links: ComplexArray,
-    snr_scales: FloatArray,
-    amplitude: float,
-    rounds: int,
-    n_users: int,
-    n_targets: int,
-    n_links: int,
-    n_units: int,
-) -> None:
-    n_guarded = n_links - n_targets
-    action = np.empty(actions.shape[1])
-    basis = np.empty((n_links, n_units), np.complex128)  # users, clutter, then targets
+    """Write W = diag(d) B c (batch, units, beams), after `rounds` that refit the weights d."""
+    n_users, n_links, n_units = len(snr_scales), links.shape[1], links.shape[2]
+    if usual is not None:  # numba compiles this case apart, with unrolled loops.
+        n_users, n_targets, n_links = _USUAL_SIZE
+    n_beams = n_users + n_targets
+    action, loadings = np.empty(actions.shape[1]), np.empty(n_links)
+    packed, unit_weights = np.empty(n_links * n_links), np.empty(n_units)
     products = np.empty((n_links * n_links, n_units))
-    packed = np.empty(n_links * n_links)
-    gram = np.empty((n_links, n_links), np.complex128)
-    loadings = np.empty(n_guarded)
-    inverse = np.empty((n_guarded, n_guarded), np.complex128)
-    wishes = np.empty((n_users + n_targets, n_links), np.complex128)
-    coefficients = np.empty((n_users + n_targets, n_links), np.complex128)
-    scratch = np.empty(n_guarded, np.complex128)
-    unit_weights = np.empty(n_units)
-    beams = np.empty((len(wishes), n_units), np.complex128)
+    basis = np.empty((n_links, n_units), np.complex128)
+    beams = np.empty((n_beams, n_units), np.complex128)
+    filters = np.empty((n_links, n_links), np.complex128)
+    mixes = np.empty((n_beams, n_beams), np.complex128)
+    coefficients = np.empty((n_beams, n_links), np.complex128)
     for item in range(len(actions)):
         for entry in range(len(action)):
             action[entry] = min(max(actions[item, entry], -1.0), 1.0)
-        _load_basis(basis, loadings, links[item], snr_scales, action)
+        _load_basis(basis, loadings, links[item], snr_scales, action, n_targets)
         _multiply_pairs(products, basis)
-        unit_weights[:] = 1.0
+        fill(unit_weights, 1.0)
         for round_ in range(rounds):
             if round_ > 0:
                 _balance(unit_weights, packed, products, coefficients)
-            _weigh_gram(gram, packed, products, unit_weights)
-            _invert_loaded(inverse, gram, loadings)
+            _loaded_gram(filters, packed, products, unit_weights, loadings)
+            protect(filters, n_users, n_beams, n_links)
             if round_ == 0:
-                _wish(wishes, action, gram, inverse, n_users)
-            _protect(coefficients, scratch, wishes, gram, inverse, n_users)
+                _choose_mixes(mixes, action, filters, packed, n_users)
+            _mix_filters(coefficients, mixes, filters, n_users)
         _radiate(beamformers[item], beams, basis, coefficients, unit_weights, amplitude)
 
 
@@ -130,23 +105,23 @@ def _load_basis(
     links: ComplexArray,
     snr_scales: FloatArray,
     action: FloatArray,
+    n_targets: int,
 ) -> None:
-    """Write the unit-norm links, targets last, and the diagonal loading of those before them."""
-    n_users, n_guarded = len(snr_scales), len(loadings)
-    n_targets, n_clutter = len(links) - n_guarded, n_guarded - n_users
-    for row in range(len(basis)):
-        link = row if row < n_users else row + n_targets if row < n_guarded else row - n_clutter
+    """Write the unit-norm links B, and their relative loadings 10^(-3 protection) / SNR."""
+    n_users = len(snr_scales)
+    for link in range(len(basis)):
         strength = row_power(links, link)
         scale = 1.0 / math.sqrt(strength) if strength > 0.0 else 0.0
         for unit in range(basis.shape[1]):
-            basis[row, unit] = times(links[link, unit], scale)
-        if row < n_guarded:
-            snr = CLUTTER_SNR
-            if row < n_users:  # A user that is switched off needs no protection.
-                snr = strength * snr_scales[row] * _switch(action[row]) ** 2
-            protection = action[n_users * (1 + n_targets) + row]
+            basis[link, unit] = times(links[link, unit], scale)
+        loadings[link] = 0.0
+        if not n_users <= link < n_users + n_targets:
+            snr, place = CLUTTER_SNR, link - n_targets
+            if link < n_users:  # A user that is switched off needs no protection.
+                snr, place = strength * snr_scales[link] * _switch(action[link]) ** 2, link
+            protection = action[n_users * (1 + n_targets) + place]
             loading = math.exp(-3.0 * math.log(10.0) * protection) / max(snr, 1e-30)
-            loadings[row] = max(loading, LEAST_LOADING)
+            loadings[link] = max(loading, LEAST_LOADING)
 
 
 @inlined
@@ -161,94 +136,70 @@ def _multiply_pairs(products: FloatArray, basis: ComplexArray) -> None:
                 products[p * size + q, unit] = product.real
 
 
-@reordered
-def _weigh_gram(
-    gram: ComplexArray, packed: FloatArray, products: FloatArray, unit_weights: FloatArray
+@inlined
+def _loaded_gram(
+    gram: ComplexArray,
+    packed: FloatArray,
+    products: FloatArray,
+    unit_weights: FloatArray,
+    loadings: FloatArray,
 ) -> None:
-    """Write B^H diag(d) B."""
+    """Write B^H diag(d) B into `packed`, and into `gram` with its diagonal times 1 + `loadings`."""
     for row in range(len(packed)):
-        total = 0.0
-        for unit in range(len(unit_weights)):
-            total += products[row, unit] * unit_weights[unit]
-        packed[row] = total
+        packed[row] = dot(products[row], unit_weights, len(unit_weights))
     size = len(gram)
     for p in range(size):
-        gram[p, p] = packed[p * size + p]
+        strength = packed[p * size + p]
+        gram[p, p] = strength * (1.0 + loadings[p]) if strength > 0.0 else 1.0
         for q in range(p + 1, size):
             gram[p, q] = complex(packed[p * size + q], packed[q * size + p])
             gram[q, p] = gram[p, q].conjugate()
 
 
 @inlined
-def _invert_loaded(inverse: ComplexArray, gram: ComplexArray, loadings: FloatArray) -> None:
-    """Write the inverse of the guarded links' Gram matrix with its diagonal raised."""
-    size = len(inverse)
-    for p in range(size):
-        for q in range(size):
-            inverse[p, q] = gram[p, q]
-        inverse[p, p] = gram[p, p].real * (1.0 + loadings[p]) if gram[p, p].real > 0.0 else 1.0
-    invert(inverse)
-
-
-@inlined
-def _wish(
-    wishes: ComplexArray,
-    action: FloatArray,
-    gram: ComplexArray,
-    inverse: ComplexArray,
-    n_users: int,
+def _choose_mixes(
+    mixes: ComplexArray, action: FloatArray, filters: ComplexArray, packed: FloatArray, n_users: int
 ) -> None:
-    """Write each beam's direction before protection, as coefficients on the basis."""
-    n_guarded, n_targets = len(inverse), len(gram) - len(inverse)
-    wishes[:] = 0.0
+    """Write how much of its own user and of each target a beam has, (beams, users + targets).
+
+    User k's has exp(1.5 p_k) prod_t cos(theta_kt) of the user, and exp(1.5 p_k) sin(theta_kt) of
+    target t, with theta = (lean + 1) pi / 4. A radar beam has 3 max(r, 0) of its target.
+    """
+    n_beams, n_targets = len(mixes), len(mixes) - n_users
     for user in range(n_users):
         size = math.exp(1.5 * action[user]) * _switch(action[user])
-        own = size if gram[user, user].real > 0.0 else 0.0
+        own = size if packed[user * len(filters) + user] > 0.0 else 0.0
         for target in range(n_targets):
             # In this phase the two parts add up at the user, once the others are protected.
-            overlap = 0j
-            for other in range(n_guarded):
-                overlap += gram[n_guarded + target, other] * inverse[other, user]
-            length = math.sqrt(power(overlap))
-            phase = times(overlap, 1.0 / length) if length > 0.0 else 1.0 + 0j
+            phase = phase_of(-filters[user, n_users + target].conjugate())
             lean = phasor((action[n_users + user * n_targets + target] + 1.0) / 8.0)
-            wishes[user, n_guarded + target] = times(phase, size * lean.imag)
+            mixes[user, n_users + target] = times(phase, size * lean.imag)
             own *= lean.real
-        wishes[user, user] = own
-    for target in range(n_targets):
-        radar = action[len(action) - n_targets + target]
-        wishes[n_users + target, n_guarded + target] = 3.0 * max(radar, 0.0)
+        mixes[user, user] = own
+    for beam in range(n_users, n_beams):
+        fill(mixes[beam], 0.0)
+        mixes[beam, beam] = 3.0 * max(action[len(action) - n_beams + beam], 0.0)
 
 
 @inlined
-def _protect(
-    coefficients: ComplexArray,
-    leaks: ComplexArray,
-    wishes: ComplexArray,
-    gram: ComplexArray,
-    inverse: ComplexArray,
-    n_users: int,
+def _mix_filters(
+    coefficients: ComplexArray, mixes: ComplexArray, filters: ComplexArray, n_users: int
 ) -> None:
-    """Write each wish less what the guarded links, but for the beam's own user, would hear."""
-    n_guarded = len(inverse)
-    for beam in range(len(wishes)):
-        for p in range(n_guarded):
-            leak = 0j
-            if p != beam or beam >= n_users:
-                for q in range(len(gram)):
-                    leak += gram[p, q] * wishes[beam, q]
-            leaks[p] = leak
-        for p in range(len(gram)):
-            coefficients[beam, p] = wishes[beam, p]
-        # The inverse without the beam's own user is a rank-one step from the full inverse.
+    """Write c (beams, links): each beam's mix of the `filters` that `protect` left."""
+    for beam in range(len(mixes)):
+        own = 0j
         if beam < n_users:
-            own = 0j
-            for q in range(n_guarded):
-                own += inverse[beam, q] * leaks[q]
-            leaks[beam] = times(own, -1.0 / inverse[beam, beam].real)
-        for p in range(n_guarded):
-            for q in range(n_guarded):
-                coefficients[beam, p] -= inverse[p, q] * leaks[q]
+            own = mixes[beam, beam]
+            for target in range(n_users, len(mixes)):
+                own -= mixes[beam, target] * filters[beam, target]
+        for link in range(len(filters)):
+            if n_users <= link < len(mixes):  # A target is in its own filter alone.
+                coefficients[beam, link] = mixes[beam, link]
+                continue
+            total = own * filters[link, beam] if beam < n_users else 0j
+            for target in range(n_users, len(mixes)):
+                total += mixes[beam, target] * filters[link, target]
+            coefficients[beam, link] = total
 
 
 @inlined
@@ -267,11 +218,9 @@ def _balance(
                 total += coefficients[beam, p].conjugate() * coefficients[beam, q]
             packed[q * size + p] = -2.0 * total.imag
             packed[p * size + q] = total.real if p == q else 2.0 * total.real
-    unit_weights[:] = 0.0
+    fill(unit_weights, 0.0)
     for row in range(len(packed)):
-        factor = packed[row]
-        for unit in range(len(unit_weights)):
-            unit_weights[unit] += factor * products[row, unit]
+        add_scaled(unit_weights, packed[row], products[row])
     for unit in range(len(unit_weights)):
         unit_weights[unit] = 1.0 / math.sqrt(max(unit_weights[unit], 1e-30))
 

@@ -5,7 +5,8 @@ import math
 import numpy as np
 from numpy.typing import ArrayLike
 
-from tris_gym._support.arrays import ComplexArray, Float32Array, FloatArray, kernel
+from tris_gym._support.arrays import ComplexArray, Float32Array, FloatArray
+from tris_gym._support.compiling import compiled
 from tris_gym.estimation.knowledge import Knowledge
 from tris_gym.model.physics import project_unit_power, shrink_rows
 from tris_gym.model.problem import check_beamformers
@@ -40,7 +41,7 @@ class BeamformerAction:
         return np.concatenate([flat.real, flat.imag], axis=-1).astype(np.float32)
 
 
-@kernel
+@compiled
 def _decode(beamformers: ComplexArray, actions: FloatArray, amplitude: float) -> None:
     _, n_units, n_beams = beamformers.shape
     for item in range(len(actions)):

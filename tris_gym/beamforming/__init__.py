@@ -1,5 +1,6 @@
 """Ways of forming beams that actions and solvers share."""
 
-from tris_gym.beamforming.batch import priced_beams, scale_blocks
+from tris_gym.beamforming.batch import priced_beams
+from tris_gym.model.scaled import scale_blocks
 
 __all__ = ["priced_beams", "scale_blocks"]

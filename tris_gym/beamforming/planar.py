@@ -4,7 +4,9 @@ import math
 
 import numpy as np
 
-from tris_gym._support.arrays import ComplexArray, FloatArray, reordered
+from tris_gym._support.arrays import ComplexArray, FloatArray
+from tris_gym._support.compiling import inlined
+from tris_gym._support.linalg import fill
 
 
 def to_planar(rows: ComplexArray) -> FloatArray:
@@ -22,7 +24,7 @@ def to_beamformers(beams: FloatArray, n_beams: int) -> ComplexArray:
     return columns
 
 
-@reordered
+@inlined
 def inner(left: FloatArray, right: FloatArray) -> complex:
     """Return left^H right."""
     real, imag = 0.0, 0.0
@@ -32,7 +34,7 @@ def inner(left: FloatArray, right: FloatArray) -> complex:
     return complex(real, imag)
 
 
-@reordered
+@inlined
 def peak_power(link: FloatArray) -> float:
     """Return (sum_n |h_n|)^2, the most that rows of norm 1 can deliver."""
     total = 0.0
@@ -41,7 +43,7 @@ def peak_power(link: FloatArray) -> float:
     return total * total
 
 
-@reordered
+@inlined
 def assign(out: FloatArray, factor: complex, vector: FloatArray) -> None:
     """Write factor * vector."""
     for unit in range(out.shape[1]):
@@ -50,7 +52,7 @@ def assign(out: FloatArray, factor: complex, vector: FloatArray) -> None:
         out[1, unit] = factor.real * b + factor.imag * a
 
 
-@reordered
+@inlined
 def add(out: FloatArray, factor: complex, vector: FloatArray) -> None:
     """Add factor * vector."""
     for unit in range(out.shape[1]):
@@ -59,18 +61,38 @@ def add(out: FloatArray, factor: complex, vector: FloatArray) -> None:
         out[1, unit] += factor.real * b + factor.imag * a
 
 
-@reordered
+@inlined
 def weigh(out: FloatArray, weights: FloatArray, vector: FloatArray) -> None:
     """Write diag(weights) vector, for real `weights` (units,)."""
     for unit in range(out.shape[1]):
-        out[0, unit], out[1, unit] = (
-            weights[unit] * vector[0, unit],
-            weights[unit] * vector[1, unit],
-        )
+        a, b = weights[unit] * vector[0, unit], weights[unit] * vector[1, unit]
+        out[0, unit], out[1, unit] = a, b
 
 
-@reordered
+@inlined
 def add_products(out: FloatArray, left: FloatArray, right: FloatArray) -> None:
     """Add Re(conj(left) right), unit by unit, to `out` (units,)."""
     for unit in range(len(out)):
         out[unit] += left[0, unit] * right[0, unit] + left[1, unit] * right[1, unit]
+
+
+@inlined
+def clear(out: FloatArray) -> None:
+    for unit in range(out.shape[1]):
+        out[0, unit] = out[1, unit] = 0.0
+
+
+@inlined
+def row_powers(out: FloatArray, beams: FloatArray, n_beams: int, floor: float) -> None:
+    """Write `floor` + sum_b |W_nb|^2 into `out` (units,), over the first `n_beams` of `beams`."""
+    fill(out, floor)
+    for beam in range(n_beams):
+        add_products(out, beams[beam], beams[beam])
+
+
+@inlined
+def scale_rows(vector: FloatArray, weights: FloatArray) -> None:
+    """Multiply `vector` by diag(weights) in place."""
+    for part in range(2):
+        for unit in range(len(weights)):
+            vector[part, unit] *= weights[unit]

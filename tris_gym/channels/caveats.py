@@ -3,6 +3,7 @@
 from collections.abc import Container, Iterable, Iterator
 
 from tris_gym.channels.recording import Recording
+from tris_gym.model.constraints import MIN_GAIN, MIN_RATE
 from tris_gym.model.scenario import Scenario
 
 
@@ -38,10 +39,8 @@ def unused_settings(
 
 
 def _unread(scenario: Scenario, recording: Recording | None) -> Iterator[tuple[Iterable[str], str]]:
-    if scenario.objective == "gain":
-        yield ("min_gain_fraction", "min_gain_dbm"), "objective=gain"
-    else:
-        yield ("min_rate",), "objective=sum_rate"
+    for threshold in {MIN_GAIN, MIN_RATE} - {scenario.criterion.threshold}:
+        yield threshold.settings, f"objective={scenario.objective}"
     if not scenario.n_clutter:
         yield _CLUTTER, "n_clutter=0"
     if not scenario.tracks_targets:

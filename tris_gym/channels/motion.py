@@ -4,8 +4,10 @@ import math
 
 import numpy as np
 
-from tris_gym._support.arrays import ComplexArray, FloatArray, compiled, kernel, times
+from tris_gym._support.arrays import ComplexArray, FloatArray
+from tris_gym._support.compiling import compiled
 from tris_gym._support.fast_math import phasor
+from tris_gym._support.linalg import times
 from tris_gym.model.scenario import Scenario
 
 # Columns of a table of movers. Headings are in cycles, and the sector's azimuths are cosines.
@@ -32,9 +34,8 @@ def plan_movers(scenario: Scenario) -> FloatArray:
 
 
 @compiled
-def place(plan: FloatArray, uniforms: FloatArray) -> FloatArray:
-    """Return movers spread evenly over their sector's area, from `uniforms` (links, 4)."""
-    movers = plan.copy()
+def place(movers: FloatArray, uniforms: FloatArray) -> None:
+    """Spread planned `movers` evenly over their sector's area, from `uniforms` (links, 4)."""
     for link in range(len(movers)):
         mover, draw = movers[link], uniforms[link]
         if math.isnan(mover[X]):
@@ -45,10 +46,9 @@ def place(plan: FloatArray, uniforms: FloatArray) -> FloatArray:
             mover[X], mover[Y] = distance * math.cos(azimuth), distance * math.sin(azimuth)
         mover[HEADING] = draw[2]
         mover[SPEED] += draw[3] * (mover[TOP_SPEED] - mover[SPEED])
-    return movers
 
 
-@kernel
+@compiled
 def move(
     positions: FloatArray, movers: FloatArray, normals: ComplexArray, duration: float, drift: float
 ) -> None:

@@ -5,7 +5,8 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
-from tris_gym._support.arrays import ComplexArray, kernel
+from tris_gym._support.arrays import ComplexArray
+from tris_gym._support.compiling import compiled
 from tris_gym._support.fast_math import logarithm, phasor
 
 
@@ -16,8 +17,9 @@ def complex_normals(rng: np.random.Generator, shape: tuple[int, ...]) -> Complex
     return normals
 
 
-@kernel
+@compiled
 def _box_muller(normals: ComplexArray, words: NDArray[np.int32]) -> None:
+    """Write sqrt(-ln u) exp(j 2 pi v), for the uniforms u and v of two `words` each."""
     for entry in range(len(normals)):
         size = math.sqrt(-logarithm(0.5 + (words[2 * entry] + 0.5) * 2.0**-32))
         phase = phasor(words[2 * entry + 1] * 2.0**-32)

@@ -5,8 +5,10 @@ import math
 import numpy as np
 from scipy.special import j0
 
-from tris_gym._support.arrays import ComplexArray, FloatArray, kernel, times
+from tris_gym._support.arrays import ComplexArray, FloatArray
+from tris_gym._support.compiling import compiled
 from tris_gym._support.fast_math import logarithm, phasor
+from tris_gym._support.linalg import times
 from tris_gym.channels.motion import SPEED, move, place, plan_movers
 from tris_gym.channels.normals import complex_normals
 from tris_gym.model.physics import fill_steering
@@ -46,7 +48,8 @@ class SimulatedStream:
 
     def __init__(self, simulator: Simulator, rng: np.random.Generator) -> None:
         self._simulator, self._rng = simulator, rng
-        self._movers = place(simulator.plan, rng.random((len(simulator.plan), 4)))
+        self._movers = simulator.plan.copy()
+        place(self._movers, rng.random((len(self._movers), 4)))
         self._scatter = rng.normal(0.0, math.sqrt(0.5), simulator.scatter_shape).view(complex)
         speeds = self._movers[: len(self._scatter), SPEED]
         self._correlations = j0(simulator.phase_per_speed * speeds)
@@ -65,7 +68,7 @@ class SimulatedStream:
         return scatter
 
 
-@kernel
+@compiled
 def _fade(
     scatter: ComplexArray,
     state: ComplexArray,
@@ -73,7 +76,7 @@ def _fade(
     normals: ComplexArray,
     first_column: int,
 ) -> None:
-    """Run the Gauss-Markov `scatter` from `state` (users, units), on a block's row of `normals`."""
+    """Write `scatter` (blocks, users, units) from `state`: s <- rho s + sqrt(1 - rho^2) normal."""
     n_users, n_units = state.shape
     for user in range(n_users):
         kept = correlations[user]
@@ -85,7 +88,7 @@ def _fade(
                 state[user, unit] = times(old, kept) + times(draws[unit], fresh)
 
 
-@kernel
+@compiled
 def _propagate(
     links: ComplexArray,
     positions: FloatArray,
@@ -98,6 +101,11 @@ def _propagate(
     spacing: float,
     rician_factor: float,
 ) -> None:
+    """Write `links` (blocks, links, units) at distance r, with steering vector a and scatter s.
+
+    user: h = A r^(-alpha / 2) (sqrt(kappa) exp(j 2 pi r / lambda) a + s) / sqrt(1 + kappa)
+    target or clutter: h = A r^(-alpha / 2) a
+    """
     direct = math.sqrt(rician_factor / (1.0 + rician_factor))
     scattered = math.sqrt(1.0 / (1.0 + rician_factor))
     for block in range(len(links)):

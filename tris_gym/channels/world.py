@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from tris_gym._support.arrays import ComplexArray, FloatArray, IntArray, kernel
+from tris_gym._support.arrays import ComplexArray, FloatArray, IntArray
+from tris_gym._support.compiling import compiled
 from tris_gym.channels.source import ChannelSource, Stream
 from tris_gym.model.scenario import Scenario
 
@@ -51,7 +52,7 @@ class World:
         self.links[copy] = stretch[0]
 
 
-@kernel
+@compiled
 def _advance(
     links: ComplexArray,
     stretches: ComplexArray,

@@ -6,9 +6,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from tris_gym._support.arrays import ComplexArray, FloatArray, inlined, kernel
+from tris_gym._support.arrays import ComplexArray, FloatArray
+from tris_gym._support.compiling import compiled, kernel
 from tris_gym._support.flag import Flag
-from tris_gym.model.physics import coherent_gain, received_powers, row_power
+from tris_gym._support.linalg import row_power
+from tris_gym.model.objectives import LOWEST_GAIN_FRACTION
+from tris_gym.model.physics import coherent_gain, received_powers
 
 TOLERANCE = 1e-5  # A limit counts as met within this relative distance.
 
@@ -40,7 +43,9 @@ class Rules(NamedTuple):
     min_rates: FloatArray  # (users,) [bit/s/Hz]
     max_clutter_fractions: FloatArray  # (clutter,)
     unit_power: float  # [W]
-    maximise_gain: bool
+    objective: int  # an `Objective.code`
+    tolerance: float = TOLERANCE
+    is_scaled: bool = False  # The links are those of a `ScaledProblem`: a gain is its fraction.
 
 
 def measure(
@@ -49,7 +54,10 @@ def measure(
     """Return a table with one row of outcomes per block; see the column names above.
 
     `links` is (batch, links, units), `beamformers` (batch, units, beams) and `min_fractions`
-    (batch, targets). A user's column holds its rate, and any other link's its gain fraction.
+    (batch, targets). A user's column holds its rate, and any other link's its gain fraction:
+
+        rate_k = log2(1 + |h_k^H w_k|^2 / (sum_{j != k} |h_k^H w_j|^2 + noise_k))
+        fraction = ||h^H W||^2 / (unit_power (sum_n |h_n|)^2)
     """
     table = np.empty((len(links), FIRST_LINK + links.shape[1]))
     _measure(table, links, beamformers, min_fractions, *rules)  # numba unpacks tuples slowly.
@@ -84,21 +92,13 @@ def to_info(row: FloatArray, n_users: int) -> dict[str, Any]:
     }
 
 
-@inlined
+@kernel
 def shortfall(reached: float, needed: float) -> float:
     """Return the share of `needed` that `reached` lacks."""
     return 1.0 - reached / needed if reached < needed else 0.0
 
 
-@inlined
-def _fraction_and_peak(
-    link: ComplexArray, beamformers: ComplexArray, unit_power: float
-) -> tuple[float, float]:
-    peak = unit_power * coherent_gain(link)
-    return received_powers(link, beamformers, -1)[1] / peak, peak
-
-
-@kernel
+@compiled
 def _measure(
     table: FloatArray,
     links: ComplexArray,
@@ -109,7 +109,9 @@ def _measure(
     min_rates: FloatArray,
     max_clutter_fractions: FloatArray,
     unit_power: float,
-    maximise_gain: bool,
+    objective: int,
+    tolerance: float,
+    is_scaled: bool,
 ) -> None:
     n_users, n_targets = len(weights), min_fractions.shape[1]
     for item in range(len(links)):
@@ -130,7 +132,8 @@ def _measure(
 
         lowest, gain, weakest_peak = np.inf, 0.0, np.inf
         for link in range(n_users, links.shape[1]):
-            fraction, peak = _fraction_and_peak(links[item, link], beams, unit_power)
+            peak = 1.0 if is_scaled else unit_power * coherent_gain(links[item, link])
+            fraction = received_powers(links[item, link], beams, -1)[1] / peak
             table[item, FIRST_LINK + link] = fraction
             target = link - n_users
             if target >= n_targets:
@@ -144,6 +147,8 @@ def _measure(
         table[item, SUM_RATE] = sum_rate
         table[item, GAIN] = gain
         table[item, GAIN_FRACTION] = lowest
-        table[item, COST] = cost if cost > TOLERANCE else 0.0
-        table[item, VALUE] = lowest * weakest_peak if maximise_gain else weighted
-        table[item, OBJECTIVE] = lowest if maximise_gain else weighted
+        table[item, COST] = cost if cost > tolerance else 0.0
+        if objective == LOWEST_GAIN_FRACTION:
+            table[item, OBJECTIVE], table[item, VALUE] = lowest, lowest * weakest_peak
+        else:
+            table[item, OBJECTIVE] = table[item, VALUE] = weighted

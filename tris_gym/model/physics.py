@@ -9,16 +9,10 @@ import math
 import numpy as np
 from numpy.typing import ArrayLike
 
-from tris_gym._support.arrays import (
-    ComplexArray,
-    FloatArray,
-    compiled,
-    inlined,
-    power,
-    reordered,
-    times,
-)
+from tris_gym._support.arrays import ComplexArray, FloatArray
+from tris_gym._support.compiling import compiled, inlined, kernel
 from tris_gym._support.fast_math import phasor
+from tris_gym._support.linalg import inner_product, power, row_power, times
 
 SPEED_OF_LIGHT = 299_792_458.0  # m/s
 
@@ -28,7 +22,7 @@ def dbm_to_watts(dbm: ArrayLike) -> FloatArray:
     return 10.0 ** ((np.asarray(dbm, dtype=float) - 30.0) / 10.0)
 
 
-@inlined
+@kernel
 def fill_steering(
     link: ComplexArray, n_vertical: int, spacing: float, across: float, up: float, first: complex
 ) -> None:
@@ -37,9 +31,9 @@ def fill_steering(
     `across` and `up` are the direction cosines along x and z. Unit n = i_h * n_vertical + i_v.
     """
     step_across, step_up = phasor(-spacing * across), phasor(-spacing * up)
-    for bottom in range(0, link.size, n_vertical):
+    for column in range(link.size // n_vertical):
         entry = first
-        for unit in range(bottom, bottom + n_vertical):
+        for unit in range(column * n_vertical, (column + 1) * n_vertical):
             link[unit] = entry
             entry *= step_up
         first *= step_across
@@ -76,16 +70,7 @@ def steering_vector(
     return steer(array, direction_cosines(zenith, azimuth), spacing)
 
 
-@reordered
-def row_power(matrix: ComplexArray, row: int) -> float:
-    """Return the squared norm of one row: a unit's power in beamformers, a link's strength."""
-    total = 0.0
-    for column in range(matrix.shape[1]):
-        total += power(matrix[row, column])
-    return total
-
-
-@inlined
+@kernel
 def shrink_rows(beamformers: ComplexArray, unit_power: float) -> None:
     """Shrink, in place, each row of `beamformers` (units, beams) that is over `unit_power`."""
     for unit in range(len(beamformers)):
@@ -102,22 +87,16 @@ def project_unit_power(beamformers: ArrayLike, unit_power: float) -> ComplexArra
     `beamformers` is (..., units, beams). Units within the limit are left as they are.
     """
     projected = np.array(beamformers, dtype=complex, order="C")
-    shrink_rows(projected.reshape(-1, projected.shape[-1]), float(unit_power))
+    _project(projected.reshape(-1, projected.shape[-1]), float(unit_power))
     return projected
 
 
-@inlined
-def inner_product(left: ComplexArray, right: ComplexArray) -> complex:
-    """Return left^H right for two vectors."""
-    a, b, c, d = 0.0, 0.0, 0.0, 0.0  # Four sums that do not wait for each other.
-    for entry in range(len(left)):
-        one, other = left[entry], right[entry]
-        a, b = a + one.real * other.real, b + one.imag * other.imag
-        c, d = c + one.real * other.imag, d + one.imag * other.real
-    return complex(a + b, c - d)
+@compiled
+def _project(rows: ComplexArray, unit_power: float) -> None:
+    shrink_rows(rows, unit_power)
 
 
-@inlined
+@kernel
 def received_powers(link: ComplexArray, beamformers: ComplexArray, own: int) -> tuple[float, float]:
     """Return |h^H w|^2 of beam `own`, and its sum over the other beams. -1 owns no beam."""
     signal, others = 0.0, 0.0
@@ -130,7 +109,7 @@ def received_powers(link: ComplexArray, beamformers: ComplexArray, own: int) -> 
     return signal, others
 
 
-@reordered
+@inlined
 def coherent_gain(link: ComplexArray) -> float:
     """Return (sum_n |h_n|)^2: the most power that `link` can receive per watt of unit power."""
     total = 0.0
@@ -139,11 +118,14 @@ def coherent_gain(link: ComplexArray) -> float:
     return total * total
 
 
-@compiled
 def coherent_gains(links: ComplexArray) -> FloatArray:
-    """Return `coherent_gain` of every link in a batch (batch, links, units)."""
-    gains = np.empty(links.shape[:2])
-    for item in range(len(links)):
-        for link in range(links.shape[1]):
-            gains[item, link] = coherent_gain(links[item, link])
+    """Return `coherent_gain` (...) of each of `links` (..., units)."""
+    gains = np.empty(links.shape[:-1])
+    _coherent_gains(gains.ravel(), np.ascontiguousarray(links).reshape(-1, links.shape[-1]))
     return gains
+
+
+@compiled
+def _coherent_gains(gains: FloatArray, links: ComplexArray) -> None:
+    for link in range(len(links)):
+        gains[link] = coherent_gain(links[link])

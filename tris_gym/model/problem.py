@@ -1,35 +1,16 @@
 """One fading block as an optimisation problem, with no environment around it."""
 
-from typing import Any, Literal, NamedTuple
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from tris_gym._support.arrays import ComplexArray, FloatArray
 from tris_gym._support.errors import InputError, choose
+from tris_gym.model.constraints import MAX_CLUTTER_GAIN, MIN_GAIN, MIN_RATE, UnitPowerLimit
 from tris_gym.model.metrics import Metrics, Rules, measure, to_metrics
-from tris_gym.model.physics import coherent_gains
-
-Objective = Literal["sum_rate", "gain"]
-OBJECTIVES: dict[str, Objective] = {"sum_rate": "sum_rate", "gain": "gain"}
-
-
-class ScaledProblem(NamedTuple):
-    """A problem free of units, for solvers: noise is 1, and rows of W have norm at most 1.
-
-    ||a^H W||^2 is the gain fraction, for a column a of `targets` or `clutter`. The thresholds of
-    the other objective are zero. Multiply an answer by sqrt(unit_power) to return to SI.
-    """
-
-    channels: ComplexArray  # (units, users), H sqrt(unit_power / noise_power)
-    targets: ComplexArray  # (units, targets), magnitudes summing to 1 in each column
-    clutter: ComplexArray  # (units, clutter), likewise
-    weights: FloatArray  # (users,)
-    min_rates: FloatArray  # (users,) [bit/s/Hz]
-    min_fractions: FloatArray  # (targets,)
-    max_clutter_fractions: FloatArray  # (clutter,)
-    n_beams: int  # users + radar beams
-    maximise_gain: bool
+from tris_gym.model.objectives import OBJECTIVES, Objective
+from tris_gym.model.scaled import ScaledProblem
 
 
 class Problem:
@@ -72,11 +53,11 @@ class Problem:
         self.radar_beams = _count_radar_beams(radar_beams, self.n_targets)
         self.n_beams = self.n_users + self.radar_beams
 
-        self.objective = choose("objective", objective, OBJECTIVES)
-        if self.objective == "gain":
-            min_gain = 0.0 if min_gain is None else min_gain
-        else:
-            min_rate = 0.0 if min_rate is None else min_rate
+        self.objective = choose("objective", objective, OBJECTIVES).name
+        if min_gain is None and self.criterion.threshold != MIN_GAIN:
+            min_gain = 0.0
+        if min_rate is None and self.criterion.threshold != MIN_RATE:
+            min_rate = 0.0
         self.unit_power = float(_amounts("unit_power", unit_power, 1, positive=True)[0])
         self.noise_power = _amounts("noise_power", noise_power, self.n_users, positive=True)
         self.min_gain = _amounts("min_gain", min_gain, self.n_targets)
@@ -90,12 +71,27 @@ class Problem:
 
         links = np.concatenate([self.channels, self.targets, self.clutter], axis=1)
         self._links = np.array(links.T[None], order="C")
-        self._peaks = self.unit_power * coherent_gains(self._links)[0, self.n_users :]
+        self._peaks = self.power_limit.max_gains(self._links[0, self.n_users :])
         if not (self._peaks.all() and np.isfinite(self._peaks).all()):
             raise InputError(
                 "A column of targets or clutter is all zero or overflows, so it has no direction. "
                 "Give its steering vector times its path gain."
             )
+
+    @property
+    def criterion(self) -> Objective:
+        """What `objective` names."""
+        return OBJECTIVES[self.objective]
+
+    @property
+    def power_limit(self) -> UnitPowerLimit:
+        return UnitPowerLimit(self.unit_power)
+
+    @property
+    def constraints(self) -> dict[str, FloatArray]:
+        """The limits in force beside that on power, by the name of their argument."""
+        names = self.criterion.threshold.name, MAX_CLUTTER_GAIN.name
+        return {name: getattr(self, name) for name in names if getattr(self, name).any()}
 
     @property
     def max_gains(self) -> FloatArray:
@@ -126,7 +122,7 @@ class Problem:
             min_fractions=self._min_fractions(),
             max_clutter_fractions=rules.max_clutter_fractions,
             n_beams=self.n_beams,
-            maximise_gain=rules.maximise_gain,
+            objective=self.objective,
         )
 
     def replace(self, **changes: Any) -> "Problem":
@@ -140,17 +136,16 @@ class Problem:
         )
 
     def _min_fractions(self) -> FloatArray:
-        return self.min_gain / self.max_gains * (self.objective == "sum_rate")
+        return self.min_gain / self.max_gains * (self.criterion.threshold == MIN_GAIN)
 
     def _rules(self) -> Rules:
-        maximise_gain = self.objective == "gain"
         return Rules(
             noise_powers=self.noise_power.copy(),
             weights=self.weights.copy(),
-            min_rates=self.min_rate * maximise_gain,
+            min_rates=self.min_rate * (self.criterion.threshold == MIN_RATE),
             max_clutter_fractions=self.max_clutter_gain / self._peaks[self.n_targets :],
             unit_power=self.unit_power,
-            maximise_gain=maximise_gain,
+            objective=self.criterion.code,
         )
 
 

@@ -6,7 +6,8 @@ from functools import partial
 
 import numpy as np
 
-from tris_gym._support.arrays import FloatArray, compiled
+from tris_gym._support.arrays import FloatArray
+from tris_gym._support.compiling import compiled
 from tris_gym._support.errors import InputError, choose
 from tris_gym.model.metrics import COST, OBJECTIVE, Metrics, to_metrics
 from tris_gym.model.scenario import Scenario
@@ -15,18 +16,18 @@ BatchReward = Callable[[FloatArray], FloatArray]
 RewardChoice = str | Callable[[Metrics], float] | None
 
 
-@compiled
-def _constrained(outcomes: FloatArray) -> FloatArray:
+def constrained(outcomes: FloatArray) -> FloatArray:
+    """The objective where feasible, else minus the cost: no violation can ever pay."""
     rewards = np.empty(len(outcomes))
-    for item in range(len(outcomes)):
-        cost = outcomes[item, COST]
-        rewards[item] = -cost if cost > 0.0 else outcomes[item, OBJECTIVE]
+    _constrained(rewards, outcomes)
     return rewards
 
 
-def constrained(outcomes: FloatArray) -> FloatArray:
-    """The objective where feasible, else minus the cost: no violation can ever pay."""
-    return _constrained(outcomes)  # A plain function pickles by name; a compiled one does not.
+@compiled
+def _constrained(rewards: FloatArray, outcomes: FloatArray) -> None:
+    for item in range(len(outcomes)):
+        cost = outcomes[item, COST]
+        rewards[item] = -cost if cost > 0.0 else outcomes[item, OBJECTIVE]
 
 
 def objective(outcomes: FloatArray) -> FloatArray:

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Mapping
+from functools import lru_cache
 from typing import Annotated, Any, Self
 
 import numpy as np
@@ -10,6 +11,7 @@ from pydantic import BaseModel, ConfigDict, Field, ValidationError, model_valida
 from tris_gym._support.arrays import ComplexArray, FloatArray
 from tris_gym._support.errors import InputError, suggest
 from tris_gym._support.limits import MAX_UNITS, MAX_USERS
+from tris_gym.model.constraints import MAX_CLUTTER_GAIN, MIN_GAIN, MIN_RATE, UnitPowerLimit
 from tris_gym.model.fields import (
     Amount,
     AnyCase,
@@ -24,11 +26,11 @@ from tris_gym.model.fields import (
     plain,
 )
 from tris_gym.model.metrics import Rules
-from tris_gym.model.physics import SPEED_OF_LIGHT, coherent_gains, dbm_to_watts
-from tris_gym.model.problem import Objective, Problem
+from tris_gym.model.objectives import OBJECTIVES, Objective, ObjectiveName
+from tris_gym.model.physics import SPEED_OF_LIGHT, dbm_to_watts
+from tris_gym.model.problem import Problem
 
 HANDOVER_BLOCKS = 20  # Before an episode, a tracker sees this many echoes at full gain.
-_GAIN_THRESHOLDS = ("min_gain_fraction", "min_gain_dbm")
 _COUNTED_BY = {
     "noise_dbm": "n_users",
     "min_rate": "n_users",
@@ -37,6 +39,11 @@ _COUNTED_BY = {
     "target_positions": "n_targets",
     "clutter_positions": "n_clutter",
 }
+
+
+@lru_cache(maxsize=64)
+def _watts(dbm: float) -> float:
+    return float(dbm_to_watts(dbm))  # A step may ask for it, and NumPy is slow on one number.
 
 
 def _setting(default: Any, description: str, **limits: Any) -> Any:
@@ -52,7 +59,7 @@ class Scenario(BaseModel):
 
     model_config = ConfigDict(frozen=True, extra="forbid")
 
-    objective: Annotated[Objective, AnyCase] = _setting(
+    objective: Annotated[ObjectiveName, AnyCase] = _setting(
         "sum_rate", "`sum_rate` under a gain threshold, or `gain` under rate thresholds"
     )
     array: Shape = _setting((4, 4), "horizontal and vertical units")
@@ -150,6 +157,26 @@ class Scenario(BaseModel):
         return {name: value for name, value in self if name in self.model_fields_set}
 
     @property
+    def criterion(self) -> Objective:
+        """What `objective` names."""
+        return OBJECTIVES[self.objective]
+
+    @property
+    def constraints(self) -> dict[str, dict[str, Any]]:
+        """The constraints of its problems, by name, each with the settings that put it in force."""
+        found = {}
+        for constraint in [self.criterion.threshold] + [MAX_CLUTTER_GAIN] * bool(self.n_clutter):
+            values = {name: getattr(self, name) for name in constraint.settings}
+            found[constraint.name] = {
+                name: value
+                for name, value in values.items()
+                if value is not None and (np.any(value) or name.endswith("_dbm"))
+            }
+        if self.tracks_targets:
+            found.setdefault(MIN_GAIN.name, {})["max_track_error_deg"] = self.max_track_error_deg
+        return {name: settings for name, settings in found.items() if settings}
+
+    @property
     def n_units(self) -> int:
         return self.array[0] * self.array[1]
 
@@ -171,7 +198,7 @@ class Scenario(BaseModel):
     @property
     def unit_power(self) -> float:
         """[W]"""
-        return float(dbm_to_watts(self.unit_power_dbm))
+        return _watts(self.unit_power_dbm)
 
     @property
     def wavelength(self) -> float:
@@ -198,25 +225,26 @@ class Scenario(BaseModel):
 
     def rules(self) -> Rules:
         """Return what is the same in every block, in SI units."""
-        per_user, maximise_gain = np.ones(self.n_users), self.objective == "gain"
+        per_user = np.ones(self.n_users)
         return Rules(
             noise_powers=per_user * dbm_to_watts(self.noise_dbm),
             weights=per_user * (self.user_weights or 1.0),
-            min_rates=per_user * self.min_rate * maximise_gain,
+            min_rates=per_user * self.min_rate * (self.criterion.threshold == MIN_RATE),
             max_clutter_fractions=np.full(self.n_clutter, self.max_clutter_fraction),
             unit_power=self.unit_power,
-            maximise_gain=maximise_gain,
+            objective=self.criterion.code,
         )
 
     def peak_gains(self, links: ComplexArray) -> FloatArray:
         """Return the most power [W] that each of `links` (batch, links, units) can receive."""
-        return self.unit_power * coherent_gains(np.ascontiguousarray(links))
+        return UnitPowerLimit(self.unit_power).max_gains(links)
 
     def min_fractions(self, links: ComplexArray) -> FloatArray:
         """Return the gain thresholds (batch, targets) of these blocks, as gain fractions."""
-        if self.objective == "sum_rate" and self.min_gain_dbm is not None:
-            return dbm_to_watts(self.min_gain_dbm) / self.peak_gains(links[:, self.target_rows])
-        fraction = self.min_gain_fraction if self.objective == "sum_rate" else 0.0
+        has_threshold = OBJECTIVES[self.objective].threshold is MIN_GAIN
+        if has_threshold and self.min_gain_dbm is not None:
+            return _watts(self.min_gain_dbm) / self.peak_gains(links[:, self.target_rows])
+        fraction = self.min_gain_fraction if has_threshold else 0.0
         return np.full((len(links), self.n_targets), fraction)
 
     def problem(self, links: ComplexArray, min_fractions: FloatArray | None = None) -> Problem:
@@ -288,8 +316,10 @@ def merge_settings(*layers: Mapping[str, Any]) -> dict[str, Any]:
     """Return `layers` of settings as one. Later ones win, and so does their gain threshold."""
     merged: dict[str, Any] = {}
     for layer in layers:
-        if any(layer.get(name) is not None for name in _GAIN_THRESHOLDS):
-            merged = {name: value for name, value in merged.items() if name not in _GAIN_THRESHOLDS}
+        if any(layer.get(name) is not None for name in MIN_GAIN.settings):
+            merged = {
+                name: value for name, value in merged.items() if name not in MIN_GAIN.settings
+            }
         merged.update(layer)
     return merged
 

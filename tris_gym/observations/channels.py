@@ -11,10 +11,11 @@ import math
 import numpy as np
 from numpy.typing import ArrayLike
 
-from tris_gym._support.arrays import ComplexArray, Float32Array, FloatArray, inlined, kernel
+from tris_gym._support.arrays import ComplexArray, Float32Array, FloatArray
+from tris_gym._support.compiling import compiled, kernel
 from tris_gym._support.errors import InputError
+from tris_gym._support.linalg import row_power
 from tris_gym.estimation.knowledge import Knowledge, n_track_features
-from tris_gym.model.physics import row_power
 from tris_gym.model.problem import Problem
 from tris_gym.model.scenario import Scenario
 
@@ -71,7 +72,7 @@ def snr_scales(scenario: Scenario) -> FloatArray:
     return scenario.unit_power / np.concatenate([noise_powers, others])
 
 
-@inlined
+@kernel
 def _write_links(out: Float32Array, links: ComplexArray, scales: FloatArray, bound: float) -> None:
     n_units = links.shape[1]
     for link in range(len(links)):
@@ -85,7 +86,7 @@ def _write_links(out: Float32Array, links: ComplexArray, scales: FloatArray, bou
         out[start + 2 * n_units] = min(max(level, -bound), bound)
 
 
-@kernel
+@compiled
 def _observe(
     observations: Float32Array,
     links: ComplexArray,

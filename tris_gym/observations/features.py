@@ -18,19 +18,13 @@ import math
 
 import numpy as np
 
-from tris_gym._support.arrays import (
-    ComplexArray,
-    Float32Array,
-    FloatArray,
-    compiled,
-    inlined,
-    kernel,
-    power,
-)
+from tris_gym._support.arrays import ComplexArray, Float32Array, FloatArray
+from tris_gym._support.compiling import compiled, kernel
+from tris_gym._support.linalg import inner_product, power, row_power
 from tris_gym.actions.aim import AimAction
 from tris_gym.estimation.knowledge import Knowledge, n_track_features
 from tris_gym.model.metrics import FIRST_LINK, measure
-from tris_gym.model.physics import coherent_gain, inner_product, row_power
+from tris_gym.model.physics import coherent_gain
 from tris_gym.model.scenario import Scenario
 from tris_gym.observations.channels import snr_scales
 
@@ -58,33 +52,33 @@ class FeatureObservation:
 
     def observe(self, knowledge: Knowledge) -> Float32Array:
         (links, errors), min_fractions = knowledge.prediction, knowledge.min_fractions
-        doubts = knowledge.track
+        uncertainties = knowledge.track
         if self._estimates_users:
             powers = np.mean(np.abs(links[:, : self._n_users]) ** 2, axis=2) + errors + 1e-300
-            doubts = np.hstack([doubts, 2.0 * np.log10(errors / powers + 1e-5) + 2.0])
+            uncertainties = np.hstack([uncertainties, 2.0 * np.log10(errors / powers + 1e-5) + 2.0])
         if len(self._probe_actions) != len(links):
             self._probe_actions, self._beams = self._probe_actions[[0] * len(links)], None
         self._beams = self._probe.decode(self._probe_actions, links, self._beams)
         probed = measure(links, self._beams, min_fractions, self._rules)
         features = np.empty((len(links), self.size), np.float32)
         _describe(features, links, knowledge.history, probed, self._snr_scales, self._n_users)
-        _finish(features, min_fractions, self._constants, doubts, self.bound)
+        _finish(features, min_fractions, self._constants, uncertainties, self.bound)
         return features
 
 
-@kernel
+@compiled
 def _finish(
     features: Float32Array,
     min_fractions: FloatArray,
     constants: FloatArray,
-    doubts: FloatArray,
+    uncertainties: FloatArray,
     bound: float,
 ) -> None:
     """Write the features that follow those of the channels, and clip them all."""
     for copy in range(len(features)):
         out = features[copy]
-        at = len(out) - min_fractions.shape[1] - len(constants) - doubts.shape[1]
-        for part in (min_fractions[copy], constants, doubts[copy]):
+        at = len(out) - min_fractions.shape[1] - len(constants) - uncertainties.shape[1]
+        for part in (min_fractions[copy], constants, uncertainties[copy]):
             for entry in range(len(part)):
                 out[at + entry] = part[entry]
             at += len(part)
@@ -92,13 +86,13 @@ def _finish(
             out[entry] = min(max(out[entry], -bound), bound)
 
 
-@compiled
+@kernel
 def _remainder(correlation: complex) -> float:
     """Return a log of 1 - |correlation|^2 that is 0 for orthogonal links and grows to about 5."""
     return -math.log10(max(1.0 - power(correlation), 0.0) + 1e-5)
 
 
-@inlined
+@kernel
 def _describe_pairs(out: Float32Array, correlations: ComplexArray, target: int) -> int:
     """Write the features of every pair of links, and return how many there are."""
     at = 0
@@ -127,7 +121,7 @@ def _describe(
 ) -> None:
     _, n_links, n_units = links.shape
     inverse_norms, peak_snrs = np.empty(n_links), np.empty(n_links)
-    correlations = np.zeros((n_links, n_links), np.complex128)
+    correlations = np.empty((n_links, n_links), np.complex128)
     for copy in range(len(links)):
         out = features[copy]
         for p in range(n_links):

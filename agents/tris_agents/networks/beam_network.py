@@ -19,7 +19,7 @@ N_FEATURES, N_SETTINGS = 13, 4
 
 
 class Blocks(NamedTuple):
-    """A batch of `ScaledProblem`s with one target."""
+    """The twin of a batched `ScaledProblem` with one target."""
 
     channels: Tensor  # (batch, units, users)
     target: Tensor  # (batch, units, 1)
@@ -72,29 +72,21 @@ class _BeamFormer:
     def __init__(self, basis: Tensor, snrs: Tensor) -> None:
         self._basis, self._snrs = basis, snrs
         self._unit_weights = snrs.new_ones(*basis.shape[:2], 1)
-        self._others = 1.0 - torch.eye(snrs.shape[1], snrs.shape[1] + 1, dtype=snrs.dtype)
         # In these phases a lean adds to its user's own part. Were they to follow d, a user at
         # right angles to the target would flip from layer to layer.
-        gram = basis.mH @ basis
-        loaded = gram[:, :-1, :-1] + torch.diag_embed(1e-5 + 1.0 / (1e-3 + snrs))
-        self._phases = torch.sgn((gram[:, -1:, :-1] @ torch.linalg.inv(loaded))[:, 0] + 1e-12)
+        filters = twin.filter_coefficients(basis.mH @ basis, 1e-5 + 1.0 / (1e-3 + snrs))
+        self._phases = torch.sgn(1e-12 - filters[:, :-1, -1].conj())
 
     def form(self, settings: Tensor) -> Tensor:
         basis, snrs, unit_weights = self._basis, self._snrs, self._unit_weights
         own, lean, protection, radar = (6.0 * torch.tanh(settings / 6.0)).exp().unbind(-1)
         gram = basis.mH @ (unit_weights * basis)
-        among_users, to_target = gram[:, :-1, :-1], gram[:, :-1, -1:]
-        diagonal = among_users.diagonal(dim1=1, dim2=2).real
+        diagonal = gram.diagonal(dim1=1, dim2=2).real[:, :-1]
         loading = (diagonal + 1e-3) * (1e-5 + 1.0 / (1e-3 + snrs * protection**3))
-        inverse = torch.linalg.inv(among_users + torch.diag_embed(loading))
-
+        filters = twin.filter_coefficients(gram, loading)
         leans = torch.cat([2.0 * lean * self._phases, radar.mean(1, keepdim=True)], dim=1)
-        leaks = pad(among_users * own[:, None], (0, 1)) + to_target * leans[:, None]
-        cancelled = inverse @ (leaks * self._others)
-        # A rank-one step takes the beam's own user out of the inverse.
-        spared = cancelled.diagonal(dim1=1, dim2=2) / inverse.diagonal(dim1=1, dim2=2).real
-        on_users = pad(torch.diag_embed(own) + inverse * spared[:, None], (0, 1)) - cancelled
-        shaped = basis @ torch.cat([on_users, leans[:, None]], dim=1)
+        own = pad(own - leans[:, :-1] * filters[:, :-1, -1], (0, 1))
+        shaped = basis @ (filters * own[:, None] + filters[..., -1:] * leans[:, None])
 
         row_powers = power(shaped).sum(-1, keepdim=True) + 1e-12
         hottest = (row_powers * unit_weights.square()).amax(1, keepdim=True)

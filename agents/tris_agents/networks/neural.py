@@ -9,6 +9,7 @@ from tris_baselines import Policy
 from tris_gym import Scenario
 from tris_gym._support.arrays import ComplexArray, Float32Array, FloatArray
 from tris_gym.actions.beamformers import BeamformerAction
+from tris_gym.model.scaled import scale_blocks
 from tris_gym.observations.channels import ChannelObservation
 
 
@@ -30,16 +31,7 @@ class NeuralAgent(Policy):
 
 
 def to_blocks(scenario: Scenario, links: ComplexArray, min_fractions: FloatArray) -> Blocks:
-    """Return SI `links` (batch, links, units) free of units, as `Problem.scaled` has them."""
-    rules, columns = scenario.rules(), links.transpose(0, 2, 1)
-    target = columns[..., scenario.target_rows]
-    per_block = np.ones((len(links), 1))
-    return Blocks(
-        torch.tensor(
-            columns[..., : scenario.n_users] * (rules.unit_power / rules.noise_powers) ** 0.5
-        ),
-        torch.tensor(target / np.abs(target).sum(axis=1, keepdims=True)),
-        torch.tensor(per_block * rules.weights),
-        torch.tensor(per_block * rules.min_rates),
-        torch.tensor(min_fractions),
-    )
+    """Return SI `links` (batch, links, units) free of units, as tensors."""
+    scaled = scale_blocks(links, min_fractions, scenario.rules())
+    arrays = scaled.channels, scaled.targets, scaled.weights, scaled.min_rates, min_fractions
+    return Blocks(*map(torch.tensor, arrays))

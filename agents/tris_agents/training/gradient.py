@@ -1,5 +1,6 @@
 """Training the `BeamNetwork` by gradient through the torch twin, on a mix of sizes."""
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -28,6 +29,13 @@ MIX: list[tuple[dict[str, Any], float]] = [
 VARIED_SHARE = 0.2  # of the samples get other SNRs, thresholds and weights
 MARGIN = 0.002  # relative, kept clear of the thresholds
 BATCHES_PER_BLOCK, BLOCKS_PER_EPISODE = 16, 4
+
+
+# Each objective at a size of about 1, from the weights, the rates and the gain fractions.
+_OBJECTIVES: dict[str, Callable[[Tensor, Tensor, Tensor], Tensor]] = {
+    "sum_rate": lambda weights, rates, _: (weights * rates).sum(-1) / (10.0 * weights.sum(-1)),
+    "gain": lambda weights, rates, fractions: fractions[:, 0],
+}
 
 
 class _Pool:
@@ -64,7 +72,7 @@ class GradientLearner:
             raise InputError(
                 "neural needs one target, no clutter and exact knowledge. Use --algo ppo here."
             )
-        self._recipe, self._maximise_gain = recipe, scenario.objective == "gain"
+        self._recipe, self._objective = recipe, _OBJECTIVES[scenario.objective]
         self._network = BeamNetwork(recipe.depth, recipe.width)
         self._optimiser = torch.optim.Adam(self._network.parameters(), fused=True)
         self._rng = np.random.default_rng(training_seeds(1, 1, card.seed, card.steps_done))
@@ -107,11 +115,9 @@ class GradientLearner:
     def _loss(self, blocks: Blocks, beams: Tensor, penalty: float) -> Tensor:
         rates = twin.rates(blocks.channels, beams)
         fraction = twin.gain_fractions(blocks.target, beams)
-        if self._maximise_gain:
-            objective, reached, needed = fraction[:, 0], rates, blocks.min_rates
-        else:
-            objective = (blocks.weights * rates).sum(-1) / (10.0 * blocks.weights.sum(-1))
-            reached, needed = fraction, blocks.min_fraction
+        reached = torch.cat([rates, fraction], dim=-1)
+        needed = torch.cat([blocks.min_rates, blocks.min_fraction], dim=-1)
+        objective = self._objective(blocks.weights, rates, fraction)
         lack = torch.relu(needed * (1.0 + MARGIN) - reached) / needed.clamp(min=1e-3)
         return (penalty * lack.sum(-1) - objective).mean()
 

@@ -10,20 +10,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tris_baselines._support.products import add_scaled, overlap, radiate, reals, receive, rescale
+from tris_baselines.factorisations import invert_hermitian
 from tris_baselines.fp.bounds import ConvexStep, StepResult, tighten
-from tris_gym._support.arrays import (
-    ComplexArray,
-    FloatArray,
-    compiled,
-    inlined,
-    invert,
-    kernel,
-    power,
-    reordered,
-    times,
-)
-from tris_gym.model.physics import row_power
+from tris_baselines.fp.products import overlap, radiate, reals, receive, rescale
+from tris_gym._support.arrays import ComplexArray, FloatArray
+from tris_gym._support.compiling import compiled, inlined, kernel
+from tris_gym._support.linalg import add_scaled, fill, inner_product, power, row_power, times
 
 _RHO_PERIOD = 6  # iterations before rho first adapts; the wait then grows, so that rho settles
 _RHO_RANGE = 1e-6, 1e6
@@ -43,6 +35,7 @@ class _State(NamedTuple):
 class _WStep(NamedTuple):
     """The parts of the W-step that change only with rho."""
 
+    inverse: ComplexArray  # (costs, costs), (L^H L + penalty I)^-1
     correctors: ComplexArray  # (costs, units), -L (L^H L + penalty I)^-1
     directions: ComplexArray  # (planes, units, beams), how W moves per unit of a plane's multiplier
     couplings: FloatArray  # (planes, planes), how each plane rises along each direction
@@ -58,23 +51,23 @@ class AdmmSolver:
         self._states: dict[bool, _State] = {}  # The first phase has the other objective.
 
     def __call__(self, step: ConvexStep, beamformers: ComplexArray) -> StepResult:
-        state = self._states.pop(step.maximise_gain, None) or self._cold_state(step, beamformers)
+        state = self._states.pop(step.has_costs, None) or self._cold_state(step, beamformers)
         limited, tight = np.array(beamformers, order="C"), tighten(step, self.tolerance)
         history, solved = _iterate(
             step, tight, state, limited, self.max_iterations, self.tolerance, self.rho is None
         )
         if solved:  # The multipliers of a step with no solution grow without end.
-            self._states[step.maximise_gain] = state
+            self._states[step.has_costs] = state
         return StepResult(limited, solved, history)
 
     def _cold_state(self, step: ConvexStep, beamformers: ComplexArray) -> _State:
         n_planes = len(step.offsets)
         # The best rho is near a unit's multiplier, and those sum to about the objective's slope.
-        typical = (2.0 if step.maximise_gain else 5.0 * len(step.cost_links)) / len(beamformers)
+        typical = (5.0 * len(step.cost_links) or 2.0) / len(beamformers)
         return _State(
             unit_duals=np.zeros(beamformers.shape, complex),
             ball_duals=np.zeros(step.ball_centres.shape, complex),
-            plane_duals=np.full(n_planes, 1.0 / n_planes if step.maximise_gain else 0.0),
+            plane_duals=np.full(n_planes, 0.0 if step.has_costs else 1.0 / n_planes),
             rho=np.array([self.rho or typical], float),
         )
 
@@ -96,7 +89,10 @@ def _iterate(
     rescale(pushes, -1.0)
     scratch = pushes.copy()
     heights, history = step.offsets.copy(), np.empty((min(max_iterations, 256), 3))
-    w_step = _prepare(step, 0.5 * n_copies * state.rho[0])
+    gram = np.empty((len(misses), len(misses)), np.complex128)
+    couplings = np.empty((len(heights), len(heights)))
+    w_step = _WStep(gram, step.cost_links.copy(), step.slopes.copy(), couplings)
+    _prepare(w_step, step, misses, 0.5 * n_copies * state.rho[0])
     adapt_at = _RHO_PERIOD
     for iteration in range(max_iterations):
         beams, previous = previous, beams
@@ -105,7 +101,8 @@ def _iterate(
         residual, change = _update_limited(limited, state.unit_duals, beams, previous)
         residual = math.sqrt(residual + _update_balls(state.ball_duals, pushes, tight, beams))
         if iteration == len(history):
-            history = _doubled(history)
+            earlier, history = history, np.empty((2 * iteration, 3))
+            _copy_rows(history, earlier)
         history[iteration, 0] = _objective(step, limited, misses)
         history[iteration, 1], history[iteration, 2] = change, residual
         settled = max(change * max(state.rho[0], 1.0), residual) <= tolerance
@@ -113,47 +110,39 @@ def _iterate(
             return history[: iteration + 1], True
         if adaptive and iteration == adapt_at:
             adapt_at += _RHO_PERIOD + iteration // 10
-            if _adapt_rho(
-                state, pushes, residual * (_GAIN_BALANCE if step.maximise_gain else 1.0), change
-            ):
-                w_step = _prepare(step, 0.5 * n_copies * state.rho[0])
+            balance = 1.0 if len(step.cost_links) else _GAIN_BALANCE
+            if _adapt_rho(state, pushes, residual * balance, change):
+                _prepare(w_step, step, misses, 0.5 * n_copies * state.rho[0])
     return history[:max_iterations], False
 
 
-@compiled
-def _doubled(history: FloatArray) -> FloatArray:
-    longer = np.empty((2 * len(history), 3))
-    for row in range(len(history)):
-        for column in range(3):
-            longer[row, column] = history[row, column]
-    return longer
+@kernel
+def _copy_rows(out: np.ndarray, rows: np.ndarray) -> None:
+    for row in range(len(rows)):
+        for column in range(rows.shape[1]):
+            out[row, column] = rows[row, column]
 
 
-@compiled
-def _prepare(step: ConvexStep, penalty: float) -> _WStep:
+@kernel
+def _prepare(w_step: _WStep, step: ConvexStep, scratch: ComplexArray, penalty: float) -> None:
     """Factor the W-step, whose matrix L L^H + penalty I is inverted by Woodbury's identity."""
-    links, n_planes = step.cost_links, len(step.offsets)
-    gram = np.zeros((len(links), len(links)), np.complex128)
+    (inverse, correctors, directions, couplings), links = w_step, step.cost_links
     for row in range(len(links)):
-        for column in range(len(links)):
-            for unit in range(links.shape[1]):
-                gram[row, column] += links[row, unit].conjugate() * links[column, unit]
-        gram[row, row] = gram[row, row].real * (1.0 + 1e-14) + penalty  # Outlasts rounding.
-    invert(gram)
-    correctors = np.zeros(links.shape, np.complex128)
-    for row in range(len(links)):
-        for column in range(len(links)):
-            for unit in range(links.shape[1]):
-                correctors[column, unit] -= links[row, unit] * gram[row, column]
-    directions, couplings = step.slopes.copy(), np.empty((n_planes, n_planes))
-    received = step.cost_centres.copy()
-    for plane in range(n_planes):
-        receive(received, links, directions[plane])
-        radiate(directions[plane], correctors, received)
+        for column in range(row + 1):
+            inverse[row, column] = inner_product(links[row], links[column])
+        inverse[row, row] = inverse[row, row].real * (1.0 + 1e-14) + penalty  # Outlasts rounding.
+    invert_hermitian(inverse)
+    for column in range(len(links)):
+        fill(correctors[column], 0.0)
+        for row in range(len(links)):
+            add_scaled(correctors[column], -inverse[row, column], links[row])
+    for plane in range(len(directions)):
+        _copy_rows(directions[plane], step.slopes[plane])
+        receive(scratch, links, directions[plane])
+        radiate(directions[plane], correctors, scratch)
         rescale(directions[plane], 1.0 / penalty)
-        for other in range(n_planes):
+        for other in range(len(directions)):
             couplings[other, plane] = 2.0 * overlap(step.slopes[other], directions[plane])
-    return _WStep(correctors, directions, couplings)
 
 
 @kernel
@@ -191,12 +180,12 @@ def _update_beams(
         heights[plane] = _height(step, plane, beams)
         for other in range(len(duals)):
             heights[plane] += w_step.couplings[plane, other] * duals[other]
-    if step.maximise_gain:
-        _level_planes(duals, heights, w_step.couplings)
-    else:
+    if len(step.cost_links):
         _lift_planes(duals, heights, w_step.couplings)
-    for plane, dual in enumerate(duals):
-        add_scaled(reals(beams), dual, reals(w_step.directions[plane]))
+    else:
+        _level_planes(duals, heights, w_step.couplings)
+    for plane in range(len(duals)):
+        add_scaled(reals(beams), duals[plane], reals(w_step.directions[plane]))
 
 
 @kernel
@@ -231,7 +220,7 @@ def _level_planes(duals: FloatArray, heights: FloatArray, couplings: FloatArray)
         _shift_dual(duals, heights, couplings, high, -shift)
 
 
-@inlined
+@kernel
 def _shift_dual(
     duals: FloatArray, heights: FloatArray, couplings: FloatArray, plane: int, shift: float
 ) -> None:
@@ -257,7 +246,7 @@ def _update_limited(
     return _squared_distance(new, copy), math.sqrt(_squared_distance(new, reals(previous)))
 
 
-@reordered
+@inlined
 def _squared_distance(one: FloatArray, other: FloatArray) -> float:
     total = 0.0
     for entry in range(len(one)):
@@ -311,7 +300,7 @@ def _miss(
             misses[link, beam] -= centres[link, beam]
 
 
-@inlined
+@kernel
 def _height(step: ConvexStep, plane: int, beams: ComplexArray) -> float:
     return 2.0 * overlap(step.slopes[plane], beams) - step.offsets[plane]
 
@@ -326,7 +315,7 @@ def _lowest_plane(step: ConvexStep, beams: ComplexArray) -> float:
 
 @kernel
 def _objective(step: ConvexStep, beams: ComplexArray, misses: ComplexArray) -> float:
-    if step.maximise_gain:
+    if not len(step.cost_links):
         return _lowest_plane(step, beams)
     _miss(misses, step.cost_links, step.cost_centres, beams)
     return step.constant - overlap(misses, misses)
@@ -338,4 +327,4 @@ def _meets_constraints(step: ConvexStep, beams: ComplexArray, misses: ComplexArr
     for ball, radius in enumerate(step.radii):
         if row_power(misses, ball) > radius * radius:
             return False
-    return step.maximise_gain or _lowest_plane(step, beams) >= 0.0
+    return not len(step.cost_links) or _lowest_plane(step, beams) >= 0.0

@@ -6,19 +6,18 @@ filters of an uplink whose noise is those prices, and the downlink reaches the s
 
 import numpy as np
 
-from tris_baselines._support.candidates import Judge, Standing
-from tris_baselines.linear import min_sinrs, served_users
+from tris_baselines.candidates import Candidate, Evaluator
 from tris_gym._support.arrays import ComplexArray, FloatArray
 
 _ROUNDS = 1000
 _LEAST_PRICE = 1e-9  # The price of a slack limit falls without end.
 
 
-def balance_rates(judge: Judge, best: Standing) -> Standing:
+def balance_rates(evaluate: Evaluator, best: Candidate) -> Candidate:
     """Return the first beams that meet every rate, or else the nearest miss, `best` included."""
-    problem = judge.problem
-    served = served_users(problem)
-    channels, needed = problem.channels[:, served], min_sinrs(problem)[served]
+    problem = evaluate.problem
+    served = problem.served
+    channels, needed = problem.channels[:, served], problem.min_sinrs[served]
     clutter = problem.clutter / np.sqrt(problem.max_clutter_fractions)
     prices, uplink_powers = np.ones(sum(clutter.shape)), np.ones(len(needed))
     for _ in range(_ROUNDS):
@@ -31,8 +30,8 @@ def balance_rates(judge: Judge, best: Standing) -> Standing:
         loads = (np.abs(np.concatenate((beams, clutter.conj().T @ beams))) ** 2).sum(axis=1)
         padded = np.zeros_like(best.beamformers)
         padded[:, np.flatnonzero(served)] = beams / np.sqrt(loads.max())
-        if (standing := judge(padded)).beats(best):
-            best = standing
+        if (candidate := evaluate(padded)).beats(best):
+            best = candidate
         # If every user falls short on the priced total alone, no beams meet the separate limits.
         if not best.shortfall or (sinrs < needed).all():
             break

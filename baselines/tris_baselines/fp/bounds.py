@@ -13,7 +13,7 @@ from typing import NamedTuple, Protocol
 import numpy as np
 
 from tris_gym._support.arrays import ComplexArray, FloatArray
-from tris_gym.model.problem import ScaledProblem
+from tris_gym.model.scaled import ScaledProblem
 
 
 class ConvexStep(NamedTuple):
@@ -31,7 +31,10 @@ class ConvexStep(NamedTuple):
     radii: FloatArray  # (balls,)
     slopes: ComplexArray  # (planes, units, beams)
     offsets: FloatArray  # (planes,)
-    maximise_gain: bool
+
+    @property
+    def has_costs(self) -> bool:
+        return len(self.cost_links) > 0
 
 
 class StepResult(NamedTuple):
@@ -46,33 +49,41 @@ class StepSolver(Protocol):
 
 
 def build_step(
-    problem: ScaledProblem, anchor: ComplexArray, gain_anchor: ComplexArray | None = None
+    problem: ScaledProblem, anchor: ComplexArray, ahead: ComplexArray | None = None
 ) -> ConvexStep:
-    """Return the step whose bounds touch at `anchor`; those on gain at `gain_anchor` if given."""
-    links, centres, peaks = rate_bounds(problem.channels, anchor)
-    slopes, offsets = gain_bounds(problem.targets, anchor if gain_anchor is None else gain_anchor)
-    clutter = problem.clutter.T, np.zeros((problem.clutter.shape[1], problem.n_beams), complex)
-    caps = problem.max_clutter_fractions
-    if problem.maximise_gain:
-        bound = problem.min_rates > 0
-        room = np.maximum(peaks - problem.min_rates * math.log(2.0), 0.0)
-        balls = _unit_balls(
-            np.concatenate((links[bound], clutter[0])),
-            np.concatenate((centres[bound], clutter[1])),
-            np.concatenate((room[bound], caps)),
-        )
-        return ConvexStep(links[:0], centres[:0], 0.0, *balls, slopes, offsets, True)
+    """Return the step whose bounds touch at `anchor`; that on the objective `ahead`, if given."""
+    return _STEPS[problem.objective](problem, anchor, anchor if ahead is None else ahead)
+
+
+def _sum_rate_step(problem: ScaledProblem, anchor: ComplexArray, ahead: ComplexArray) -> ConvexStep:
+    """Return P4: the rates' bounds are the costs, and the gains' are the planes."""
+    links, centres, peaks = rate_bounds(problem.channels, ahead)
+    slopes, offsets = gain_bounds(problem.targets, anchor)
     bound, per_nat = problem.min_fractions > 0, problem.weights / math.log(2.0)
-    scales = np.sqrt(per_nat)[:, None]
-    return ConvexStep(
-        links * scales,
-        centres * scales,
-        float(per_nat @ peaks),
-        *_unit_balls(*clutter, caps),
-        slopes[bound],
-        (offsets + problem.min_fractions)[bound],
-        False,
+    scales, balls = np.sqrt(per_nat)[:, None], _unit_balls(*_clutter_balls(problem))
+    planes = slopes[bound], (offsets + problem.min_fractions)[bound]
+    return ConvexStep(links * scales, centres * scales, float(per_nat @ peaks), *balls, *planes)
+
+
+def _gain_step(problem: ScaledProblem, anchor: ComplexArray, ahead: ComplexArray) -> ConvexStep:
+    """Return P13: the rates' bounds are balls, and the gains' are the planes."""
+    links, centres, peaks = rate_bounds(problem.channels, anchor)
+    bound, room = problem.min_rates > 0, np.maximum(peaks - problem.min_rates * math.log(2.0), 0.0)
+    clutter, zeros, caps = _clutter_balls(problem)
+    balls = _unit_balls(
+        np.concatenate((links[bound], clutter)),
+        np.concatenate((centres[bound], zeros)),
+        np.concatenate((room[bound], caps)),
     )
+    return ConvexStep(links[:0], centres[:0], 0.0, *balls, *gain_bounds(problem.targets, ahead))
+
+
+_STEPS = {"sum_rate": _sum_rate_step, "gain": _gain_step}
+
+
+def _clutter_balls(problem: ScaledProblem) -> tuple[ComplexArray, ComplexArray, FloatArray]:
+    centres = np.zeros((problem.clutter.shape[1], problem.n_beams), complex)
+    return problem.clutter.T, centres, problem.max_clutter_fractions
 
 
 def rate_bounds(
@@ -105,7 +116,7 @@ def tighten(step: ConvexStep, margin: float) -> ConvexStep:
     An answer that is `margin` away from meeting them then meets the exact thresholds.
     """
     radii = np.maximum(step.radii - margin, 0.9 * step.radii)
-    if step.maximise_gain:
+    if not step.has_costs:
         return step._replace(radii=radii)
     steepness = 2.0 * np.sqrt((step.slopes.real**2 + step.slopes.imag**2).sum(axis=(1, 2)))
     return step._replace(radii=radii, offsets=step.offsets + margin * steepness)

@@ -5,11 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tris_baselines._support.candidates import Judge, Standing
-from tris_baselines.fp.bounds import ConvexStep, StepSolver, build_step
+from tris_baselines.candidates import Candidate, Evaluator
+from tris_baselines.fp.bounds import StepSolver, build_step
 from tris_baselines.solution import Answer, Status
-from tris_gym._support.arrays import ComplexArray
-from tris_gym.model.problem import ScaledProblem
 
 
 class Loop(NamedTuple):
@@ -21,7 +19,7 @@ class Loop(NamedTuple):
     extrapolate: bool
 
 
-def ascend(judge: Judge, current: Standing, loop: Loop, enough: float = math.inf) -> Answer:
+def ascend(evaluate: Evaluator, current: Candidate, loop: Loop, enough: float = math.inf) -> Answer:
     """Raise the objective from the feasible `current`, until it settles or reaches `enough`.
 
     A step is kept only if it is feasible and better, so an inexact one does no harm.
@@ -31,9 +29,11 @@ def ascend(judge: Judge, current: Standing, loop: Loop, enough: float = math.inf
     status: Status = "limit"
     for _ in range(loop.max_iterations):
         momentum = streak / (streak + 2.0) if loop.extrapolate else 0.0
-        step = _step_ahead(judge.problem, current.beamformers, previous.beamformers, momentum)
+        # The constraints' bounds stay at the current beams, so that the step has a solution.
+        ahead = current.beamformers + momentum * (current.beamformers - previous.beamformers)
+        step = build_step(evaluate.problem, current.beamformers, ahead)
         result = loop.solve_step(step, current.beamformers)
-        candidate = judge.approach(current, result.beamformers)
+        candidate = evaluate.approach(current, result.beamformers)
         rise = candidate.objective - current.objective
         if rise > 0:
             previous, current = current, candidate
@@ -52,16 +52,3 @@ def ascend(judge: Judge, current: Standing, loop: Loop, enough: float = math.inf
         history=np.array(history),
         inner_histories=tuple(inner_histories),
     )
-
-
-def _step_ahead(
-    problem: ScaledProblem, beams: ComplexArray, previous: ComplexArray, momentum: float
-) -> ConvexStep:
-    """Return the step with the objective's bound taken ahead of `beams`, along the last move.
-
-    The constraints' bounds stay at `beams`, so that the step always has a solution.
-    """
-    ahead = beams + momentum * (beams - previous)
-    if problem.maximise_gain:
-        return build_step(problem, beams, gain_anchor=ahead)
-    return build_step(problem, ahead, gain_anchor=beams)

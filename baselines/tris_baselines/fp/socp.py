@@ -26,7 +26,7 @@ class SocpSolver:
         if not hasattr(_thread, "program"):
             _thread.program = lru_cache(maxsize=32)(_Program)
         counts = len(step.cost_links), len(step.radii), len(step.offsets)
-        program = _thread.program(*beamformers.shape, *counts, step.maximise_gain)
+        program = _thread.program(*beamformers.shape, *counts)
         program.load(tighten(step, _MARGIN_PER_TOLERANCE * self.tolerance), beamformers)
         move, gained, solved = program.solve(self.max_iterations, self.tolerance)
         moved = project_unit_power(beamformers + move, 1.0)
@@ -41,9 +41,7 @@ class _Program:
     In terms of the move, every residual is small at the start, however high the SINR.
     """
 
-    def __init__(
-        self, n_units: int, n_beams: int, n_costs: int, n_balls: int, n_planes: int, gain: bool
-    ) -> None:
+    def __init__(self, n_units: int, n_beams: int, n_costs: int, n_balls: int, n_planes: int):
         self.move = cp.Variable((2 * n_units, n_beams))
         self.parameters: dict[str, cp.Parameter] = {}
         beams = self._parameter("start", 2 * n_units, n_beams) + self.move
@@ -51,12 +49,12 @@ class _Program:
         if n_balls:
             radii = self._parameter("radii", n_balls)
             constraints.append(_within(radii, self._misses("ball", n_balls)))
-        lowest = cp.Variable() if gain else cp.Constant(0.0)
+        lowest = cp.Constant(0.0) if n_costs else cp.Variable()
         if n_planes:
             slopes = self._parameter("slopes", n_planes, self.move.size)
             rise = slopes @ cp.vec(self.move, order="C")
             constraints.append(self._parameter("heights", n_planes) + rise >= lowest)
-        loss = -lowest if gain else cp.sum_squares(self._misses("cost", n_costs))
+        loss = cp.sum_squares(self._misses("cost", n_costs)) if n_costs else -lowest
         self.problem = cp.Problem(cp.Minimize(loss), constraints)
 
     def load(self, step: ConvexStep, start: ComplexArray) -> None:

@@ -8,17 +8,17 @@ from numbers import Integral
 import numpy as np
 from numpy.typing import ArrayLike
 
-from tris_baselines._support.candidates import Judge, Standing
+from tris_baselines.candidates import Candidate, Evaluator
 from tris_baselines.fp.admm import AdmmSolver
 from tris_baselines.fp.bounds import StepSolver
 from tris_baselines.fp.outer import Loop, ascend
-from tris_baselines.fp.start import find_plain_start, find_start, out_of_reach
+from tris_baselines.fp.start import fails_alone, find_plain_start, find_start
 from tris_baselines.solution import Answer
-from tris_gym import InputError, Problem, project_unit_power
+from tris_gym import InputError, Problem
 from tris_gym._support.errors import check_number
 from tris_gym.model.problem import check_beamformers
 
-Starter = Callable[[Judge, Loop], Standing]
+Starter = Callable[[Evaluator, Loop], Candidate]
 _MAX_COUNT = 10**9  # Clarabel counts its iterations in 32 bits.
 
 
@@ -85,21 +85,21 @@ def _starter(problem: Problem, start: ArrayLike | None) -> Starter:
     if start is None:
         return find_start
     beams = check_beamformers(start, (problem.n_units, problem.n_beams))
-    given = project_unit_power(beams, problem.unit_power) / math.sqrt(problem.unit_power)
+    given = problem.power_limit.project(beams) / math.sqrt(problem.unit_power)
     return partial(find_start, given=given)
 
 
 def _solve(problem: Problem, starter: Starter, loop: Loop) -> Answer:
     scaled = problem.scaled()
     # Tolerances and rho must not depend on the unit that the weights are given in.
-    scale = 1.0 if scaled.maximise_gain else float(scaled.weights.max()) or 1.0
-    judge = Judge(scaled._replace(weights=scaled.weights / scale))
-    first = starter(judge, loop)
+    scale = 1.0 if scaled.has_rate_thresholds else float(scaled.weights.max()) or 1.0
+    evaluate = Evaluator(scaled._replace(weights=scaled.weights / scale))
+    first = starter(evaluate, loop)
     if first.shortfall:
         return Answer(
-            first.beamformers, "infeasible" if out_of_reach(scaled) else "no_feasible_point"
+            first.beamformers, "infeasible" if fails_alone(scaled) else "no_feasible_point"
         )
-    answer = ascend(judge, first, loop)
+    answer = ascend(evaluate, first, loop)
     for history in answer.inner_histories:
         history[:, 0] *= scale
     return answer._replace(history=np.asarray(answer.history) * scale)

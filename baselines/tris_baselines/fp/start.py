@@ -2,48 +2,49 @@
 
 import numpy as np
 
-from tris_baselines._support.candidates import Judge, Standing, best_of
+from tris_baselines.candidates import Candidate, Evaluator, best_of
 from tris_baselines.fp.balancing import balance_rates
 from tris_baselines.fp.outer import Loop, ascend
-from tris_baselines.linear import PERFECT_NULL, lean_beams, min_sinrs, served_users
+from tris_baselines.linear.rounds import linear_beams
 from tris_baselines.linear.solvers import best_matched_beams, mmse_ridges, serving
+from tris_baselines.linear.state import PERFECT_NULL
 from tris_gym._support.arrays import ComplexArray
 from tris_gym.model.physics import coherent_gains
-from tris_gym.model.problem import ScaledProblem
+from tris_gym.model.scaled import ScaledProblem
 
 _ROUNDS = 40
 _FIRST_PHASE_STEPS = 200
 _RADAR_SHARE = 0.2  # of the amplitude, in the plain start
 
 
-def find_start(judge: Judge, loop: Loop, given: ComplexArray | None = None) -> Standing:
+def find_start(evaluate: Evaluator, loop: Loop, given: ComplexArray | None = None) -> Candidate:
     """Return a feasible start if one can be found, or else the nearest miss.
 
     A `given` start that is infeasible moves toward a feasible point, just far enough.
     """
-    if given is not None and not (standing := judge(given)).shortfall:
-        return standing
-    start = _best_linear_beams(judge)
-    if start.shortfall and not out_of_reach(judge.problem):
-        start = best_of(start, _first_phase(judge, start, loop))
-    return start if given is None else _toward(judge, start, given)
+    if given is not None and not (candidate := evaluate(given)).shortfall:
+        return candidate
+    start = _best_linear_beams(evaluate)
+    if start.shortfall and not fails_alone(evaluate.problem):
+        start = best_of(start, _first_phase(evaluate, start, loop))
+    return start if given is None else _toward(evaluate, start, given)
 
 
-def find_plain_start(judge: Judge, loop: Loop) -> Standing:
+def find_plain_start(evaluate: Evaluator, loop: Loop) -> Candidate:
     """Return matched filters and weak radar beams, changed just enough to be feasible."""
-    problem = judge.problem
+    problem = evaluate.problem
     users = problem.channels / np.maximum(np.linalg.norm(problem.channels, axis=0), 1e-150)
     targets = problem.targets / np.linalg.norm(problem.targets, axis=0)
     toward = targets @ np.exp(1j * np.angle(targets.conj().T @ users))
     radar = _RADAR_SHARE * _radar_beams(targets, problem.n_beams - users.shape[1])
-    for lean in np.linspace(0.0, np.pi / 2, 50):
-        beams = np.hstack([np.cos(lean) * users + np.sin(lean) * toward, radar])
+    for angle in np.linspace(0.0, np.pi / 2, 50):
+        beams = np.hstack([np.cos(angle) * users + np.sin(angle) * toward, radar])
         beams /= np.maximum(np.linalg.norm(beams, axis=1, keepdims=True), 1e-150)
-        if problem.maximise_gain or not judge(beams).shortfall:
+        if problem.has_rate_thresholds or not evaluate(beams).shortfall:
             break
-    start = judge(_under_clutter_caps(problem, beams))
-    if start.shortfall and not out_of_reach(problem):
-        start = best_of(start, _first_phase(judge, start, loop))
+    start = evaluate(_under_clutter_caps(problem, beams))
+    if start.shortfall and not fails_alone(problem):
+        start = best_of(start, _first_phase(evaluate, start, loop))
     return start
 
 
@@ -59,22 +60,22 @@ def _under_clutter_caps(problem: ScaledProblem, beams: ComplexArray) -> ComplexA
     return beams / np.sqrt(np.max(leaks / problem.max_clutter_fractions, initial=1.0))
 
 
-def out_of_reach(problem: ScaledProblem) -> bool:
+def fails_alone(problem: ScaledProblem) -> bool:
     """Whether some user or target misses its threshold even with the whole array to itself."""
-    best_sinrs = coherent_gains(np.ascontiguousarray(problem.channels.T[None]))[0]
+    best_sinrs = coherent_gains(problem.channels.T)
     most = np.concatenate((best_sinrs, np.ones(len(problem.min_fractions))))
-    needed = np.concatenate((min_sinrs(problem), problem.min_fractions))
+    needed = np.concatenate((problem.min_sinrs, problem.min_fractions))
     return bool((needed > most * (1.0 + 1e-9)).any())
 
 
-def _best_linear_beams(judge: Judge) -> Standing:
+def _best_linear_beams(evaluate: Evaluator) -> Candidate:
     """Return the best of a few depths of null and, for sum rate, of dropping the weakest users."""
-    problem = judge.problem
-    best = latest = _best_depth(judge, problem)
-    while not problem.maximise_gain and (served := served_users(problem)).sum() > 1:
+    problem = evaluate.problem
+    best = latest = _best_depth(evaluate, problem)
+    while not problem.has_rate_thresholds and (served := problem.served).sum() > 1:
         weakest = np.where(served, problem.weights * latest.rates, np.inf).argmin()
         problem = serving(problem, np.arange(len(served)) != weakest)
-        latest = _best_depth(judge, problem)
+        latest = _best_depth(evaluate, problem)
         if latest.beats(best):
             best = latest
         elif 2 * served.sum() <= len(problem.channels) and not best.shortfall:
@@ -82,24 +83,24 @@ def _best_linear_beams(judge: Judge) -> Standing:
     return best
 
 
-def _best_depth(judge: Judge, problem: ScaledProblem) -> Standing:
+def _best_depth(evaluate: Evaluator, problem: ScaledProblem) -> Candidate:
     return best_of(
-        judge(lean_beams(problem, mmse_ridges(problem), _ROUNDS, refit_ridges=True)),
-        judge(lean_beams(problem, PERFECT_NULL, _ROUNDS)),
-        best_matched_beams(judge, problem, _ROUNDS),
+        evaluate(linear_beams(problem, mmse_ridges(problem), _ROUNDS, refit_ridges=True)),
+        evaluate(linear_beams(problem, PERFECT_NULL, _ROUNDS)),
+        best_matched_beams(evaluate, problem, _ROUNDS),
     )
 
 
-def _first_phase(judge: Judge, start: Standing, loop: Loop) -> Standing:
+def _first_phase(evaluate: Evaluator, start: Candidate, loop: Loop) -> Candidate:
     """Raise the worst rate, or the worst gain, relative to its threshold."""
-    if judge.problem.maximise_gain:
+    if evaluate.problem.has_rate_thresholds:
         # Balanced beams ignore the targets, and their radar beams are zero and would stay so.
-        return _toward(judge, balance_rates(judge, start), start.beamformers)
-    return _raise_worst_gain(judge, start, loop)
+        return _toward(evaluate, balance_rates(evaluate, start), start.beamformers)
+    return _raise_worst_gain(evaluate, start, loop)
 
 
-def _raise_worst_gain(judge: Judge, start: Standing, loop: Loop) -> Standing:
-    problem = judge.problem
+def _raise_worst_gain(evaluate: Evaluator, start: Candidate, loop: Loop) -> Candidate:
+    problem = evaluate.problem
     bound = problem.min_fractions > 0
     if not bound.any():
         return start
@@ -107,17 +108,17 @@ def _raise_worst_gain(judge: Judge, start: Standing, loop: Loop) -> Standing:
     relative = problem._replace(
         targets=problem.targets[:, bound] * np.sqrt(highest / problem.min_fractions[bound]),
         min_fractions=np.zeros(bound.sum()),
-        maximise_gain=True,
+        objective="gain",
     )
-    sensing = Judge(relative)
+    sensing = Evaluator(relative)
     loop = loop._replace(max_iterations=_FIRST_PHASE_STEPS, tolerance=1e-6, extrapolate=True)
-    return judge(ascend(sensing, sensing(start.beamformers), loop, enough=highest).beamformers)
+    return evaluate(ascend(sensing, sensing(start.beamformers), loop, enough=highest).beamformers)
 
 
-def _toward(judge: Judge, start: Standing, wanted: ComplexArray) -> Standing:
+def _toward(evaluate: Evaluator, start: Candidate, wanted: ComplexArray) -> Candidate:
     """Move `start` toward `wanted` as far as it stays feasible; an infeasible one stays put."""
     if start.shortfall:
         return start
     # A beam's phase is free, and beams that are out of phase would cancel on the way.
     phases = np.exp(1j * np.angle((start.beamformers.conj() * wanted).sum(axis=0)))
-    return judge.approach(start._replace(beamformers=start.beamformers * phases), wanted)
+    return evaluate.approach(start._replace(beamformers=start.beamformers * phases), wanted)

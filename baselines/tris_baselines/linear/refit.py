@@ -2,91 +2,95 @@
 
 import math
 
-from tris_baselines.linear.state import NO_NULL, PERFECT_NULL, TINY, Block, disturbance_at
-from tris_gym._support.arrays import ComplexArray, FloatArray, kernel, power, times
-from tris_gym.model.physics import row_power
+from tris_baselines.linear.state import (
+    AMPLITUDE,
+    DEMAND,
+    NO_NULL,
+    PERFECT_NULL,
+    TINY,
+    Design,
+    disturbance_at,
+)
+from tris_gym._support.arrays import FloatArray
+from tris_gym._support.compiling import kernel
+from tris_gym._support.linalg import largest, power, row_power, times
+from tris_gym.beamforming.planar import inner
 
 _CLUTTER_AIM = 0.98  # Of the cap. A round that overshoots the cap must turn every beam down.
 
 
 @kernel
-def first_shares(aims: ComplexArray, pulls: FloatArray, block: Block) -> None:
+def first_amplitudes(design: Design) -> None:
     """Aim every served user's beam at every target, and each radar beam at one."""
-    n_users, n_targets = len(pulls), len(aims)
+    mixes, n_users = design.target_mixes, design.per_user.shape[1]
     for user in range(n_users):
-        strength = math.sqrt(row_power(block.links, user)) + TINY
-        wanted = block.min_sinrs[user] if block.maximise_gain else block.weights[user]
-        pulls[user] = math.sqrt(wanted) / (1.0 if block.maximise_gain else strength)
-        for target in range(n_targets if wanted > 0.0 else 0):
+        strength = math.sqrt(inner(design.links[user], design.links[user]).real) + TINY
+        demand = math.sqrt(design.levels[user])
+        design.per_user[DEMAND, user] = demand if design.has_rate_thresholds else demand / strength
+        for target in range(len(mixes) if demand > 0.0 else 0):
             # Orthogonal rows spread power evenly over the units, where equal rows would beat.
-            angle = 2.0 * math.pi * user * target / max(n_users, n_targets)
-            aims[target, user] = complex(math.cos(angle), math.sin(angle))
-    for radar in range(aims.shape[1] - n_users):
-        aims[radar % n_targets, n_users + radar] = math.sqrt(0.25 / (aims.shape[1] - n_users))
+            angle = 2.0 * math.pi * user * target / max(n_users, len(mixes))
+            mixes[target, user] = complex(math.cos(angle), math.sin(angle))
+    for radar in range(mixes.shape[1] - n_users):
+        mixes[radar % len(mixes), n_users + radar] = math.sqrt(0.25 / (mixes.shape[1] - n_users))
 
 
 @kernel
-def refit_units(unit_weights: FloatArray, beams: ComplexArray) -> None:
-    largest = 0.0
-    for unit in range(len(beams)):
-        used = row_power(beams, unit)
-        if used > TINY:
-            unit_weights[unit] /= math.sqrt(used)
-        largest = max(largest, unit_weights[unit])
-    for unit in range(len(beams)):
+def refit_units(unit_weights: FloatArray, used: FloatArray) -> None:
+    """Divide each weight by the norm of its row, from the power (units,) that it `used`."""
+    for unit in range(len(used)):
+        if used[unit] > TINY:
+            unit_weights[unit] /= math.sqrt(used[unit])
+    highest = largest(unit_weights)
+    for unit in range(len(used)):
         # Where some units must stay under their limit, the others' weights fall without end.
-        unit_weights[unit] = max(unit_weights[unit] / largest, 1e-6)
+        unit_weights[unit] = max(unit_weights[unit] / highest, 1e-6)
 
 
 @kernel
-def refit_pulls(pulls: FloatArray, received: ComplexArray, block: Block) -> None:
-    for user in range(len(pulls)):
+def refit_demands(design: Design) -> None:
+    """Ask for sqrt(SINR_k I_k), or move p_k toward the rate's slope c_k |g_k^H w_k| / T_k."""
+    demands, received = design.per_user[DEMAND], design.received
+    for user in range(len(demands)):
         signal, disturbance = power(received[user, user]), disturbance_at(received, user)
-        if block.maximise_gain:
-            pulls[user] = math.sqrt(block.min_sinrs[user] * disturbance)
-        else:
-            # Half way, in the logarithm, to the slope of the rate: the whole way oscillates.
-            slope = block.weights[user] * math.sqrt(signal) / (signal + disturbance)
-            pulls[user] = math.sqrt(pulls[user] * slope)
+        if design.has_rate_thresholds:
+            demands[user] = math.sqrt(design.levels[user] * disturbance)
+        else:  # Half way, in the logarithm: the whole way oscillates.
+            slope = design.levels[user] * math.sqrt(signal) / (signal + disturbance)
+            demands[user] = math.sqrt(demands[user] * slope)
 
 
 @kernel
-def refit_aims(
-    aims: ComplexArray,
-    emphases: FloatArray,
-    at_targets: ComplexArray,
-    block: Block,
-    settling: bool,
-) -> None:
-    """Aim along what each target received, and harder at the targets that are furthest behind."""
-    largest = TINY
-    for target in range(len(aims)):
-        needed = 1.0 if block.maximise_gain else block.min_fractions[target]
-        emphases[target] *= (needed / (row_power(at_targets, target) + TINY)) ** 0.25
-        largest = max(largest, emphases[target])
-    for target in range(len(aims)):
-        emphases[target] = max(emphases[target] / largest, 1e-6)
-        along = aims if settling else at_targets
-        size = math.sqrt(row_power(along, target))
-        for beam in range(aims.shape[1] if size > TINY else 0):
-            aims[target, beam] = times(along[target, beam], emphases[target] / size)
+def refit_target_mixes(design: Design, emphases: FloatArray, keeps_direction: bool) -> None:
+    """Turn y_t along a_t^H W, and raise it for the targets that are furthest behind."""
+    mixes, received, n_users = design.target_mixes, design.received, design.per_user.shape[1]
+    for target in range(len(mixes)):
+        needed = 1.0 if design.has_rate_thresholds else design.levels[n_users + target]
+        emphases[target] *= (needed / (row_power(received, n_users + target) + TINY)) ** 0.25
+    highest = max(largest(emphases), TINY)
+    for target in range(len(mixes)):
+        emphases[target] = max(emphases[target] / highest, 1e-6)
+        along, row = (mixes, target) if keeps_direction else (received, n_users + target)
+        size = math.sqrt(row_power(along, row))
+        for beam in range(mixes.shape[1] if size > TINY else 0):
+            mixes[target, beam] = times(along[row, beam], emphases[target] / size)
 
 
 @kernel
-def refit_clutter_ridges(ridges: FloatArray, at_clutter: ComplexArray, caps: FloatArray) -> None:
+def refit_clutter_ridges(design: Design) -> None:
     """Null each clutter direction no deeper than its cap asks."""
-    for clutter, cap in enumerate(caps):
-        room = _CLUTTER_AIM * cap / (row_power(at_clutter, clutter) + TINY)
-        ridge = ridges[clutter] * min(math.sqrt(room), 4.0)
-        ridges[clutter] = min(max(ridge, PERFECT_NULL), NO_NULL)
+    for link in range(design.per_user.shape[1] + len(design.target_mixes), len(design.links)):
+        room = _CLUTTER_AIM * design.levels[link] / (row_power(design.received, link) + TINY)
+        ridge = design.ridges[link] * min(math.sqrt(room), 4.0)
+        design.ridges[link] = min(max(ridge, PERFECT_NULL), NO_NULL)
 
 
 @kernel
-def refit_user_ridges(
-    ridges: FloatArray, received: ComplexArray, shares: FloatArray, strengths: FloatArray
-) -> None:
+def refit_user_ridges(design: Design, strengths: FloatArray) -> None:
     """Move half way to the depth at which a user's null is worth what it costs the other beams."""
-    for user, share in enumerate(shares):
-        worth = share * math.sqrt(power(received[user, user])) / disturbance_at(received, user)
+    ridges, received = design.ridges, design.received
+    for user in range(design.per_user.shape[1]):
+        signal = design.per_user[AMPLITUDE, user] * math.sqrt(power(received[user, user]))
+        worth = signal / disturbance_at(received, user)
         ridge = math.sqrt(ridges[user] / (worth * strengths[user] + TINY))
-        ridges[user] = min(max(ridge, PERFECT_NULL), 4.0 * ridges[user], NO_NULL)
+        ridges[user] = min(min(max(ridge, PERFECT_NULL), 4.0 * ridges[user]), NO_NULL)

@@ -1,160 +1,156 @@
-"""The rounds of filtering, leaning and refitting, and the last step to feasible beams."""
+"""The rounds of filtering, mixing and refitting, and the last step to feasible beams."""
 
 import math
 
 import numpy as np
 
-from tris_baselines._support.products import receive, rescale
-from tris_baselines.linear.mixing import LEAN_TOLERANCE, Path, aim_path, calibrate, find_lean, mix
-from tris_baselines.linear.nulls import filter_beams, invert_gram
+from tris_baselines.linear.mixing import SHARE_TOLERANCE, find_share, form_parts, mix
 from tris_baselines.linear.refit import (
-    first_shares,
-    refit_aims,
+    first_amplitudes,
     refit_clutter_ridges,
-    refit_pulls,
+    refit_demands,
+    refit_target_mixes,
     refit_units,
     refit_user_ridges,
 )
 from tris_baselines.linear.state import (
-    NO_NULL,
+    AMPLITUDE,
     TINY,
-    Block,
-    min_sinrs,
-    served_users,
-    worst_shortfall,
+    Design,
+    disturbance_at,
+    make_design,
+    receive,
+    rescale,
 )
-from tris_gym._support.arrays import ComplexArray, FloatArray, compiled, kernel, times
-from tris_gym.model.physics import row_power
-from tris_gym.model.problem import ScaledProblem
+from tris_gym._support.arrays import ComplexArray, FloatArray
+from tris_gym._support.compiling import compiled, kernel
+from tris_gym._support.linalg import largest, power, row_power
+from tris_gym.beamforming.planar import add, assign, row_powers, to_beamformers
+from tris_gym.beamforming.protection import form_filters, write_gram
+from tris_gym.model.metrics import shortfall
+from tris_gym.model.scaled import ScaledProblem
 
 _ROUNDING = 1e-12  # A gain threshold at the very maximum is reached only to rounding.
 _SPARE_ROUNDS, _ROUNDS_PER_MARGIN, _HALVINGS = 20, 4, 12
 
 
-def lean_beams(
+def linear_beams(
     problem: ScaledProblem, ridges: FloatArray | float, rounds: int, refit_ridges: bool = False
 ) -> ComplexArray:
     """Return beams (units, beams) within the unit limits and the clutter caps.
 
-    They meet the thresholds too if some lean does. `ridges` (users,) are relative to each user's
-    own strength. With `refit_ridges` they are only a first guess.
+    They meet the thresholds too if some sensing share does. With `refit_ridges`, the users'
+    `ridges` (users,) are only a first guess.
     """
-    links = np.concatenate((problem.channels.T, problem.clutter.T, problem.targets.T))
-    user_ridges = np.where(served_users(problem), ridges, NO_NULL)
-    return _lean(
-        np.ascontiguousarray(links),
-        problem.weights,
-        min_sinrs(problem),
-        problem.min_fractions,
-        problem.max_clutter_fractions,
-        problem.maximise_gain,
-        problem.n_beams,
-        np.concatenate((user_ridges, np.sqrt(problem.max_clutter_fractions))),
-        rounds,
-        refit_ridges,
-    )
+    design = make_design(problem, ridges)
+    missed, emphases = np.zeros(design.beams.shape), np.ones(len(problem.min_fractions))
+    is_met = _run(design, missed, emphases, np.empty(len(design.links)), rounds, refit_ridges)
+    return to_beamformers(design.beams if is_met else missed, problem.n_beams)
 
 
 @compiled
-def _lean(
-    links: ComplexArray,
-    weights: FloatArray,
-    sinrs: FloatArray,
-    min_fractions: FloatArray,
-    caps: FloatArray,
-    maximise_gain: bool,
-    n_beams: int,
-    ridges: FloatArray,
+def _run(
+    design: Design,
+    missed: FloatArray,
+    emphases: FloatArray,
+    strengths: FloatArray,
     rounds: int,
     refit_ridges: bool,
-) -> ComplexArray:
-    block = Block(links, weights, sinrs, min_fractions, caps, maximise_gain)
-    n_units, n_users, n_nulled = links.shape[1], len(weights), len(ridges)
-    beams, received = _zeros(n_units, n_beams), _zeros(len(links), n_beams)
-    path = Path(
-        beams.copy(), beams.copy(), weights.copy(), weights.copy(), weights.copy(), weights.copy()
-    )
-    unit_weights, emphases = np.ones(n_units), np.ones(len(min_fractions))
-    inverse = _zeros(n_nulled, n_nulled)
-    scratch = _zeros(n_nulled, n_beams), _zeros(n_nulled, n_beams)
-    aims, strengths = _zeros(len(min_fractions), n_beams), np.zeros(n_nulled)
-    first_shares(aims, path.pulls, block)
-    missed, least_lacking, margin = beams.copy(), np.inf, 0.0
+) -> bool:
+    """Return whether the design's beams meet the thresholds. The nearest miss is in `missed`."""
+    first_amplitudes(design)
+    least_lacking, margin = np.inf, 0.0
     for done in range(1, rounds + _SPARE_ROUNDS + 1):
-        invert_gram(inverse, strengths, links, unit_weights, ridges)
-        aim_path(path, block, aims)
-        filter_beams(path.toward_users, links[:n_nulled], n_users, unit_weights, inverse, scratch)
-        filter_beams(path.toward_targets, links[:n_nulled], n_users, unit_weights, inverse, scratch)
-        calibrate(path, block, received)
-        mix(beams, path, block, find_lean(beams, path, block, margin), margin)
-        _scale_to_limit(beams, received, path.shares, links)
-        settling = done >= rounds  # From here on only the unit weights and the lean matter.
-        refit_units(unit_weights, beams)
-        refit_aims(aims, emphases, received[n_nulled:], block, settling)
-        refit_clutter_ridges(ridges[n_users:], received[n_users:], caps)
-        if maximise_gain or not settling:
-            refit_pulls(path.pulls, received, block)
+        _filter(design, strengths)
+        form_parts(design)
+        mix(design, find_share(design, margin), margin)
+        _scale_to_limit(design)
+        settling = done >= rounds  # From here on only the unit weights and the share matter.
+        refit_target_mixes(design, emphases, settling)
+        refit_clutter_ridges(design)
+        if design.has_rate_thresholds or not settling:
+            refit_demands(design)
         if refit_ridges and not settling:
-            refit_user_ridges(ridges, received, path.shares, strengths)
-        _scale_to_caps(beams, received, block)
+            refit_user_ridges(design, strengths)
+        _scale_to_caps(design)
         if not settling:
             continue
         # Unsettled unit weights waste a little power, so the beams may still fall short.
-        lacking = worst_shortfall(received, block)
+        lacking = _worst_shortfall(design)
         if lacking <= _ROUNDING:
             if done > rounds:
-                _move_back(beams, missed, received, block)
-            return beams
+                _move_back(design, missed)
+            return True
         if lacking < least_lacking:
-            missed, least_lacking = beams.copy(), lacking
+            _average(missed, design.beams, design.beams)
+            least_lacking = lacking
         if (done - rounds) % _ROUNDS_PER_MARGIN == 0:  # Each new margin unsettles them again.
-            margin = 2.0 * margin + 0.3 * lacking + 3.0 * LEAN_TOLERANCE
-    return missed
-
-
-@compiled
-def _zeros(rows: int, columns: int) -> ComplexArray:
-    return np.zeros((rows, columns), np.complex128)
+            margin = 2.0 * margin + 0.3 * lacking + 3.0 * SHARE_TOLERANCE
+    return False
 
 
 @kernel
-def _scale_to_limit(
-    beams: ComplexArray, received: ComplexArray, shares: FloatArray, links: ComplexArray
-) -> None:
-    """Put the hottest unit at its limit, and write what the links then receive."""
-    hottest = TINY
-    for unit in range(len(beams)):
-        hottest = max(hottest, row_power(beams, unit))
+def _filter(design: Design, strengths: FloatArray) -> None:
+    """Form the filters, with each link's strength b^H D b raised by its ridge."""
+    filters, n_users, n_links = design.filters, design.per_user.shape[1], len(design.links)
+    write_gram(filters, design.links, design.per_unit[0], n_links)
+    for link in range(n_links):
+        strengths[link] = filters.matrix[link, link].real + TINY
+        filters.matrix[link, link] = strengths[link] * (1.0 + design.ridges[link])
+    form_filters(filters, n_users, n_users + len(design.target_mixes), n_links)
+
+
+@kernel
+def _scale_to_limit(design: Design) -> None:
+    """Put the hottest unit at its limit, write what the links receive, and refit the units."""
+    beams, used = design.beams, design.per_unit[1]
+    row_powers(used, beams, len(beams), 0.0)
+    hottest = max(largest(used), TINY)
     rescale(beams, 1.0 / math.sqrt(hottest))
-    for user in range(len(shares)):
-        shares[user] /= math.sqrt(hottest)
-    receive(received, links, beams)
+    for user in range(design.per_user.shape[1]):
+        design.per_user[AMPLITUDE, user] /= math.sqrt(hottest)
+    for unit in range(len(used)):
+        used[unit] /= hottest
+    receive(design.received, design.links, beams)
+    refit_units(design.per_unit[0], used)
 
 
 @kernel
-def _scale_to_caps(beams: ComplexArray, received: ComplexArray, block: Block) -> None:
-    for clutter, cap in enumerate(block.caps):
-        leak = row_power(received, len(block.weights) + clutter)
-        if leak > cap:
-            rescale(beams, math.sqrt(cap / leak))
-            rescale(received, math.sqrt(cap / leak))
+def _scale_to_caps(design: Design) -> None:
+    for link in range(design.per_user.shape[1] + len(design.target_mixes), len(design.links)):
+        leak = row_power(design.received, link)
+        if leak > design.levels[link]:
+            rescale(design.beams, math.sqrt(design.levels[link] / leak))
+            receive(design.received, design.links, design.beams)
 
 
-@compiled
-def _move_back(
-    beams: ComplexArray, missed: ComplexArray, received: ComplexArray, block: Block
-) -> None:
-    """Move the feasible `beams` toward `missed` as far as the thresholds allow.
+@kernel
+def _worst_shortfall(design: Design) -> float:
+    """Return the worst relative shortfall of a SINR or a gain, from what the links received."""
+    received, n_users, worst = design.received, design.per_user.shape[1], 0.0
+    for user in range(n_users if design.has_rate_thresholds else 0):
+        sinr = power(received[user, user]) / disturbance_at(received, user)
+        worst = max(worst, shortfall(sinr, design.levels[user]))
+    for link in range(n_users, n_users + len(design.target_mixes)):
+        worst = max(worst, shortfall(row_power(received, link), design.levels[link]))
+    return worst
+
+
+@kernel
+def _move_back(design: Design, missed: FloatArray) -> None:
+    """Move the feasible beams toward `missed` as far as the thresholds allow.
 
     Every point between the two keeps their nulls, the unit limits and the caps.
     """
-    middle = beams.copy()
+    middle = design.to_targets  # The rounds are over, so it is free.
     for _ in range(_HALVINGS):
-        for unit in range(len(beams)):
-            for beam in range(beams.shape[1]):
-                middle[unit, beam] = times(beams[unit, beam] + missed[unit, beam], 0.5)
-        receive(received, block.links, middle)
-        replaced = beams if worst_shortfall(received, block) <= _ROUNDING else missed
-        for unit in range(len(beams)):
-            for beam in range(beams.shape[1]):
-                replaced[unit, beam] = middle[unit, beam]
+        _average(middle, design.beams, missed)
+        receive(design.received, design.links, middle)
+        _average(design.beams if _worst_shortfall(design) <= _ROUNDING else missed, middle, middle)
+
+
+@kernel
+def _average(out: FloatArray, one: FloatArray, other: FloatArray) -> None:
+    for beam in range(len(out)):
+        assign(out[beam], 0.5 + 0j, one[beam])
+        add(out[beam], 0.5 + 0j, other[beam])

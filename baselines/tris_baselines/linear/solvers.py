@@ -4,12 +4,13 @@ from collections.abc import Callable
 
 import numpy as np
 
-from tris_baselines._support.candidates import Judge, Standing, best_of
-from tris_baselines.linear import NO_NULL, PERFECT_NULL, lean_beams, served_users
+from tris_baselines.candidates import Candidate, Evaluator, best_of
+from tris_baselines.linear.rounds import linear_beams
+from tris_baselines.linear.state import NO_NULL, PERFECT_NULL
 from tris_baselines.solution import Answer
 from tris_gym import Problem
 from tris_gym._support.arrays import BoolArray, ComplexArray, FloatArray
-from tris_gym.model.problem import ScaledProblem
+from tris_gym.model.scaled import ScaledProblem
 
 _ROUNDS = 8
 _MORE_ROUNDS = 20  # for `zf-select` and `rzf`, which gain one to two points from them
@@ -18,21 +19,23 @@ _LEAST_INDEPENDENT_SHARE = 1e3 * PERFECT_NULL
 
 
 def solve_zf(problem: Problem) -> Answer:
-    """Return beams that null every other served user, with the lean that meets the thresholds."""
-    return Answer(lean_beams(_separable(problem.scaled()), PERFECT_NULL, _ROUNDS), "converged")
+    """Return beams that null every other served user, turned just enough to meet the thresholds."""
+    return Answer(linear_beams(_separable(problem.scaled()), PERFECT_NULL, _ROUNDS), "converged")
 
 
 def solve_zf_select(problem: Problem) -> Answer:
     """Return zero forcing for the best set of users that a greedy search finds."""
     scaled = problem.scaled()
-    judge = Judge(scaled)
+    evaluate = Evaluator(scaled)
 
-    def zero_force(users: BoolArray) -> Standing:
-        return judge(lean_beams(_separable(serving(scaled, users)), PERFECT_NULL, _MORE_ROUNDS))
+    def zero_force(users: BoolArray) -> Candidate:
+        return evaluate(
+            linear_beams(_separable(serving(scaled, users)), PERFECT_NULL, _MORE_ROUNDS)
+        )
 
-    everyone = served_users(scaled)
+    everyone = scaled.served
     best = zero_force(everyone)
-    if not scaled.maximise_gain:  # There every user's rate is required.
+    if not scaled.has_rate_thresholds:  # Then no user may be left out.
         best = best_of(best, *_add_users(zero_force, everyone))
     return Answer(best.beamformers, "converged")
 
@@ -42,36 +45,34 @@ def solve_rzf(problem: Problem) -> Answer:
     scaled = problem.scaled()
 
     def regularise(part: ScaledProblem) -> ComplexArray:
-        return lean_beams(part, mmse_ridges(part), _MORE_ROUNDS, not part.maximise_gain)
+        return linear_beams(part, mmse_ridges(part), _MORE_ROUNDS, not part.has_rate_thresholds)
 
     beams, separable = regularise(scaled), _separable(scaled)
     if (separable.weights != scaled.weights).any():  # The refit never breaks a tie between twins.
-        judge = Judge(scaled)
-        beams = best_of(judge(beams), judge(regularise(separable))).beamformers
+        evaluate = Evaluator(scaled)
+        beams = best_of(evaluate(beams), evaluate(regularise(separable))).beamformers
     return Answer(beams, "converged")
 
 
 def solve_mrt(problem: Problem) -> Answer:
-    """Return beams matched to each user, with the lean that meets the thresholds."""
+    """Return beams matched to each user, turned just enough to meet the thresholds."""
     scaled = problem.scaled()
-    return Answer(best_matched_beams(Judge(scaled), scaled, _ROUNDS).beamformers, "converged")
+    return Answer(best_matched_beams(Evaluator(scaled), scaled, _ROUNDS).beamformers, "converged")
 
 
-def best_matched_beams(judge: Judge, problem: ScaledProblem, rounds: int) -> Standing:
+def best_matched_beams(evaluate: Evaluator, problem: ScaledProblem, rounds: int) -> Candidate:
     """Return beams with no nulls. Radar beams then interfere, so it may be best to have none."""
     n_users = len(problem.weights)
-    with_radar = lean_beams(problem, NO_NULL, rounds)
+    with_radar = linear_beams(problem, NO_NULL, rounds)
     without = np.zeros_like(with_radar)
-    without[:, :n_users] = lean_beams(problem._replace(n_beams=n_users), NO_NULL, rounds)
-    return best_of(judge(with_radar), judge(without))
+    without[:, :n_users] = linear_beams(problem._replace(n_beams=n_users), NO_NULL, rounds)
+    return best_of(evaluate(with_radar), evaluate(without))
 
 
 def mmse_ridges(problem: ScaledProblem) -> FloatArray:
     """Return 1 / SNR of each user, with the array's power shared equally."""
     n_units = len(problem.channels)
-    snrs = (
-        (np.abs(problem.channels) ** 2).sum(axis=0) * n_units / max(served_users(problem).sum(), 1)
-    )
+    snrs = (np.abs(problem.channels) ** 2).sum(axis=0) * n_units / max(problem.served.sum(), 1)
     return np.clip(1.0 / np.maximum(snrs, 1.0 / NO_NULL), PERFECT_NULL, NO_NULL)
 
 
@@ -85,7 +86,7 @@ def _separable(problem: ScaledProblem) -> ScaledProblem:
 
     No beam can reach such a user and null those others, so zero forcing would serve none of them.
     """
-    if problem.maximise_gain:
+    if problem.has_rate_thresholds:
         return problem
     gram = problem.channels.conj().T @ problem.channels
     strengths = gram.diagonal().real.copy()
@@ -98,10 +99,10 @@ def _separable(problem: ScaledProblem) -> ScaledProblem:
     return serving(problem, kept)
 
 
-def _add_users(design: Callable[[BoolArray], Standing], wanted: BoolArray) -> list[Standing]:
+def _add_users(design: Callable[[BoolArray], Candidate], wanted: BoolArray) -> list[Candidate]:
     """Return the best design after each user that is added, for as long as one more pays."""
     users, singles = np.zeros_like(wanted), np.eye(len(wanted), dtype=bool)
-    found: list[Standing] = []
+    found: list[Candidate] = []
     for _ in range(wanted.sum() - 1):
         larger = users | singles[wanted & ~users]
         designs = [design(each) for each in larger]

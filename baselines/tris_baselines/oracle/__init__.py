@@ -9,6 +9,7 @@ from tris_baselines.solution import Answer
 from tris_gym import InputError, Problem
 
 MOST_EFFORT = 16
+_PROVED = {"gain": maximise_gain}  # the objectives whose optimum comes with its bound
 
 
 def solve_oracle(problem: Problem, *, effort: int = 1) -> Answer:
@@ -17,11 +18,14 @@ def solve_oracle(problem: Problem, *, effort: int = 1) -> Answer:
     `effort` multiplies the sets of users, the starts and the runs that the search pursues.
     """
     scaled, effort = problem.scaled(), check_effort(effort)
-    if not scaled.maximise_gain:
+    if problem.objective not in _PROVED:
         return maximise_sum_rates([scaled], effort=effort)[0]
     if effort != 1:
-        raise InputError("effort has no effect on the gain, whose optimum is proved. Leave it out.")
-    return maximise_gain(scaled)
+        raise InputError(
+            f"effort has no effect on the {problem.objective}, whose optimum is proved. "
+            "Leave it out."
+        )
+    return _PROVED[problem.objective](scaled)
 
 
 def check_effort(effort: object) -> int:
@@ -40,6 +44,6 @@ def solve_global(problem: Problem, *, gap: float = 1e-3, time_limit: float | Non
     if time_limit is not None and not (isinstance(time_limit, int | float) and time_limit >= 0):
         raise InputError(f"time_limit is {time_limit!r}. Give seconds, or None for no limit.")
     scaled = problem.scaled()
-    if scaled.maximise_gain:
-        return maximise_gain(scaled)
+    if problem.objective in _PROVED:
+        return _PROVED[problem.objective](scaled)
     return certify_sum_rate(scaled, gap, float("inf") if time_limit is None else time_limit)

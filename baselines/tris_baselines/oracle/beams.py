@@ -2,17 +2,17 @@
 
 import numpy as np
 
-from tris_baselines._support.candidates import Judge
+from tris_baselines.candidates import Evaluator
 from tris_gym._support.arrays import ComplexArray
-from tris_gym.model.physics import shrink_rows
-from tris_gym.model.problem import ScaledProblem
+from tris_gym.model.physics import project_unit_power
+from tris_gym.model.scaled import ScaledProblem
 
 
-def assess(judge: Judge, beams: ComplexArray) -> float:
+def assess(evaluate: Evaluator, beams: ComplexArray) -> float:
     """Shrink `beams` to the power limit in place. Return their objective, or -inf if infeasible."""
-    shrink_rows(beams, 1.0)
-    standing = judge(beams)
-    return -np.inf if standing.shortfall else standing.objective
+    beams[:] = project_unit_power(beams, 1.0)
+    candidate = evaluate(beams)
+    return -np.inf if candidate.shortfall else candidate.objective
 
 
 def silence(problem: ScaledProblem) -> ComplexArray:

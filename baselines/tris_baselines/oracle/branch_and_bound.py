@@ -12,10 +12,11 @@ import numpy as np
 
 from tris_baselines.oracle.gain.dual import peak_rates
 from tris_baselines.oracle.gain.optimum import recover_beams
-from tris_baselines.oracle.sum_rate.optimum import Incumbent, maximise_sum_rates, reach, refined
+from tris_baselines.oracle.sum_rate.ascent import refined
+from tris_baselines.oracle.sum_rate.optimum import Incumbent, maximise_sum_rates, relax_rates
 from tris_baselines.solution import Answer, Status
 from tris_gym._support.arrays import FloatArray
-from tris_gym.model.problem import ScaledProblem
+from tris_gym.model.scaled import ScaledProblem
 
 ROUND_UP = 1.0 + 1e-12  # covers the rounding in the corners' sums
 
@@ -54,7 +55,7 @@ def certify_sum_rate(problem: ScaledProblem, gap: float, time_limit: float) -> A
 def _may_be_reached(best: Incumbent, rates: FloatArray) -> bool:
     """Return False only on a proof. Beams that reach better rates become the best point."""
     problem = best.problem
-    relaxed = reach(problem, rates)
+    relaxed = relax_rates(problem, rates)
     if relaxed.bound < 1.0:
         return False
     if relaxed.candidates and problem.weights @ rates > best.value:

@@ -12,6 +12,7 @@ from tris_gym import InputError, Problem, Scenario
 from tris_gym._support.arrays import ComplexArray, Float32Array, FloatArray
 from tris_gym._support.errors import check_number
 from tris_gym.actions.beamformers import BeamformerAction
+from tris_gym.model.constraints import MIN_RATE
 from tris_gym.observations.channels import ChannelObservation
 from tris_gym.simulation import Simulation
 
@@ -96,7 +97,7 @@ def with_margin(
     """Return the problem of `links` (links, units), with its thresholds times 1 + `margin`."""
     # Past the maximum the block is lost anyway, and full gain wins a track back soonest.
     problem = scenario.problem(links, np.minimum(min_fractions * (1 + margin), 1.0))
-    if margin and problem.objective == "gain":
+    if margin and MIN_RATE.name in problem.constraints:
         return problem.replace(min_rate=problem.min_rate * (1 + margin))
     return problem
 

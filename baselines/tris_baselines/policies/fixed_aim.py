@@ -93,7 +93,7 @@ def best_constant_aim(scenario: Scenario) -> tuple[float, ...]:
 
 
 def best_aim(scenario: Scenario, links: ComplexArray) -> FloatArray:
-    """Return the best action found for one block's `links` (links, units): the decoder's reach."""
+    """Return the best action found for one block's `links` (links, units): the decoder's limit."""
     block = links[None]
     scorer = _block_scorer(scenario, block, block, scenario.min_fractions(block))
     size = AimAction(scenario).size

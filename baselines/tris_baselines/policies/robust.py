@@ -11,8 +11,9 @@ from tris_gym import Problem, Scenario
 from tris_gym._support.arrays import ComplexArray, Float32Array, FloatArray
 from tris_gym._support.errors import check_number
 from tris_gym.estimation.prediction import predict
+from tris_gym.model.constraints import MIN_GAIN, MIN_RATE
 
-LEANS = np.linspace(0.0, np.pi / 2, 256)
+ANGLES = np.linspace(0.0, np.pi / 2, 256)
 
 
 class Robust(BeamformingPolicy):
@@ -45,7 +46,7 @@ class Robust(BeamformingPolicy):
         others_power = problem.n_units * problem.unit_power * (1 - 1 / problem.n_users)
         noisy = problem.replace(noise_power=problem.noise_power + errors * others_power)
         candidates = [solve(noisy, "oracle").beamformers]
-        if problem.objective == "sum_rate":
+        if problem.criterion.threshold == MIN_GAIN:
             candidates += _single_user_beams(problem)
         return max(candidates, key=lambda beams: _expected_value(problem, errors, beams))
 
@@ -53,7 +54,7 @@ class Robust(BeamformingPolicy):
 def _needs_margin(scenario: Scenario) -> bool:
     """Whether the rates or the gains that the thresholds bound can differ from the estimates'."""
     late = scenario.csi_delay > 0
-    if scenario.objective == "gain":
+    if scenario.criterion.threshold == MIN_RATE:
         return scenario.csi_error_db is not None or (late and scenario.user_speed[1] > 0)
     inexact = scenario.tracks_targets or scenario.direction_error_deg > 0
     return inexact or (late and scenario.target_speed[1] > 0)
@@ -67,14 +68,14 @@ def _expected_value(problem: Problem, errors: FloatArray, beams: ComplexArray) -
 
 
 def _single_user_beams(problem: Problem) -> Iterator[ComplexArray]:
-    """Yield, per user, one full-power beam leaned toward the targets just far enough."""
+    """Yield, per user, one full-power beam turned toward the targets just far enough."""
     targets = problem.targets / np.linalg.norm(problem.targets, axis=0)
     for user, channel in enumerate(problem.channels.T):
         toward = targets @ coherent_beams(targets.conj().T @ channel)
-        blends = np.outer(channel, np.cos(LEANS))
-        blends += np.linalg.norm(channel) * np.outer(toward, np.sin(LEANS))
-        leaned = np.sqrt(problem.unit_power) * coherent_beams(blends)
-        enough = (problem.min_gain <= np.abs(problem.targets.conj().T @ leaned).T ** 2).all(axis=1)
+        blends = np.outer(channel, np.cos(ANGLES))
+        blends += np.linalg.norm(channel) * np.outer(toward, np.sin(ANGLES))
+        turned = np.sqrt(problem.unit_power) * coherent_beams(blends)
+        enough = (problem.min_gain <= np.abs(problem.targets.conj().T @ turned).T ** 2).all(axis=1)
         beams = np.zeros((problem.n_units, problem.n_beams), complex)
-        beams[:, user] = leaned[:, enough.argmax() if enough.any() else -1]
+        beams[:, user] = turned[:, enough.argmax() if enough.any() else -1]
         yield beams

@@ -7,6 +7,7 @@ from tris_baselines.solve import solve
 from tris_gym import InputError, Scenario
 from tris_gym._support.arrays import ComplexArray, Float32Array
 from tris_gym._support.errors import check_number
+from tris_gym.model.constraints import MIN_GAIN
 from tris_gym.model.physics import dbm_to_watts
 
 
@@ -21,8 +22,11 @@ class FixedGain(BeamformingPolicy):
         self, scenario: Scenario, fraction: float | None = None, gain_dbm: float | None = None
     ) -> None:
         super().__init__(scenario)
-        if scenario.objective == "gain" and (fraction, gain_dbm) != (None, None):
-            raise InputError("objective=gain has no gain threshold. Leave out fixed-gain's option.")
+        if scenario.criterion.threshold != MIN_GAIN and (fraction, gain_dbm) != (None, None):
+            raise InputError(
+                f"objective={scenario.objective} has no gain threshold. "
+                "Leave out fixed-gain's option."
+            )
         if fraction is not None and gain_dbm is not None:
             raise InputError("fixed-gain takes fraction or gain_dbm. Give only one.")
         self.fraction = 0.7 if fraction is None else check_number("fraction", fraction, 0.0, 1.0)

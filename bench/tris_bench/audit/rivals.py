@@ -5,7 +5,7 @@ from collections.abc import Callable
 from functools import partial
 
 from tris_baselines import Solution, solve
-from tris_baselines.oracle.sum_rate.optimum import refined
+from tris_baselines.oracle.sum_rate.ascent import refined
 from tris_bench.audit.grid import Case
 
 DEEP_EFFORT = 3

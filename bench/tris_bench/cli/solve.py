@@ -58,7 +58,7 @@ def solve(
     counts = Counter(arrays["statuses"].tolist())
     note(", ".join(f"{count} {status}" for status, count in counts.most_common()) + ".")
     if (counted := arrays["counted"]).any():
-        unit = "W" if setup.scenario.objective == "gain" else "bit/s/Hz"
+        unit = setup.scenario.criterion.value_unit
         note(
             f"Mean value: {arrays['values'][counted].mean():.6g} {unit}, over the {counted.sum()} "
             "blocks that are not proved infeasible. An infeasible answer counts as zero."

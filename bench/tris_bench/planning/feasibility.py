@@ -32,9 +32,5 @@ def check_reachable(setup: Setup) -> None:
 
 
 def _thresholds(scenario: Scenario) -> str:
-    names = ["min_rate"] if scenario.objective == "gain" else ["min_gain_fraction", "min_gain_dbm"]
-    names += ["max_track_error_deg"] + ["max_clutter_fraction"] * bool(scenario.n_clutter)
-    values = {name: getattr(scenario, name) for name in names}
-    if values.get("min_gain_fraction") == 0:
-        del values["min_gain_fraction"]
-    return " with ".join(f"{name}={value}" for name, value in values.items() if value is not None)
+    settings = [each for group in scenario.constraints.values() for each in group.items()]
+    return " with ".join(f"{name}={value}" for name, value in settings)

@@ -21,14 +21,15 @@ class Grid(NamedTuple):
 
 def scores(results: Results, table: Table) -> Grid:
     scenario = results.plan.setup.changed(**table.changes).scenario
-    gain, weighted = scenario.objective == "gain", (scenario.rules().weights != 1).any()
-    objective = "gain fraction" if gain else f"{'weighted ' * bool(weighted)}sum rate [bit/s/Hz]"
+    criterion = scenario.criterion
+    is_weighted = criterion.is_rate and bool((scenario.rules().weights != 1).any())
+    objective = "weighted " * is_weighted + criterion.quantity
     header = ["policy", "score [%]", objective, "feasible [%]", "median [ms]", "p99 [ms]"]
     rows = [
         [
             Cell(marked(row), f"({n} runs)" if (n := len(row.run_scores)) > 1 else ""),
             _cell(row.score, _percent),
-            _cell(row.objective, "{:.4f}".format if gain else "{:.2f}".format),
+            _cell(row.objective, lambda value: f"{value:.{criterion.decimals}f}"),
             _cell(row.feasible, _percent),
             _cell(row.median_ms, figures),
             _cell(row.p99_ms, figures),

@@ -3,6 +3,7 @@
 from matplotlib.artist import Artist
 from matplotlib.figure import Figure
 
+from tris_gym.model.constraints import MIN_RATE
 from tris_gym.model.scenario import Scenario
 from tris_gym.rendering.panels.panel import View
 from tris_gym.rendering.style import BACKGROUND, BAD, GOOD, MUTED, Box, add_text
@@ -23,10 +24,10 @@ class Header:
 
     def update(self, view: View) -> list[Artist]:
         block, metrics = view.snapshot.block, view.snapshot.metrics
-        if self._scenario.objective == "gain":
-            self._objective.set_text(f"{100 * metrics.objective:.1f} % gain")
-        else:
+        if self._scenario.criterion.is_rate:
             self._objective.set_text(f"{metrics.objective:.1f} bit/s/Hz")
+        else:
+            self._objective.set_text(f"{100 * metrics.objective:.1f} % gain")
         self._block.set_text(f"block {block} of {self._scenario.episode_blocks}")
         verdict, colour = ("feasible", GOOD) if metrics.feasible else ("infeasible", BAD)
         self._verdict.set_text(verdict if block else "no beams")
@@ -35,10 +36,12 @@ class Header:
 
 
 def _goal(scenario: Scenario) -> str:
-    if scenario.objective == "gain":
-        return "Sensing gain under rate thresholds"
-    rate = "Weighted sum rate" if scenario.user_weights else "Sum rate"
-    return f"{rate} {'while tracking' if scenario.tracks_targets else 'under a gain threshold'}"
+    criterion = scenario.criterion
+    title = "weighted " * bool(criterion.is_rate and scenario.user_weights) + criterion.title
+    limit = "while tracking" if scenario.tracks_targets else "under a gain threshold"
+    if criterion.threshold == MIN_RATE:
+        limit = "under rate thresholds"
+    return f"{title} {limit}".capitalize()
 
 
 def _setting(scenario: Scenario) -> str:

@@ -11,17 +11,18 @@ import math
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
-from tris_baselines._support.products import add_scaled
-from tris_baselines.oracle.gain.linalg import (
-    dot,
+from tris_baselines.factorisations import (
     factor_real,
     invert_hermitian,
     orthonormalise,
     solve_factored,
 )
-from tris_gym._support.arrays import ComplexArray, FloatArray, compiled, kernel, power
-from tris_gym.model.physics import inner_product, row_power
+from tris_baselines.oracle.gain.dual import Dual
+from tris_gym._support.arrays import ComplexArray, FloatArray
+from tris_gym._support.compiling import compiled, kernel
+from tris_gym._support.linalg import add_scaled, dot, fill, inner_product, power, row_power
 
 MAX_STEPS = 400
 MAX_CENTRES = 40
@@ -37,15 +38,19 @@ class Factors(NamedTuple):
     inverses: ComplexArray  # (blocks, links, links), M_k^-1
 
 
-@compiled
 def make_factors(links: ComplexArray, signs: FloatArray) -> Factors:
     size = len(links)
     inverses = np.empty((len(signs), size, size), np.complex128)
     return Factors(np.empty_like(links), np.empty((size, size), np.complex128), inverses)
 
 
+@compiled
+def factorise(factors: Factors, links: ComplexArray, signs: FloatArray, x: FloatArray) -> None:
+    _factorise(factors, links, signs, x)
+
+
 @kernel
-def factorise(factors: Factors, links: ComplexArray, signs: FloatArray, x: FloatArray) -> float:
+def _factorise(factors: Factors, links: ComplexArray, signs: FloatArray, x: FloatArray) -> float:
     """Fill `factors` at `x` and return the barrier there, or inf outside the feasible set."""
     axes, coordinates, inverses = factors
     n_links, n_units = links.shape
@@ -77,18 +82,21 @@ def _scale_units(out: ComplexArray, rows: ComplexArray, x: FloatArray) -> None:
             out[row, unit] = scale * rows[row, unit]
 
 
-@compiled
+@kernel
 def _differentiate(
-    gradient: FloatArray, hessian: FloatArray, factors: Factors, signs: FloatArray, x: FloatArray
+    gradient: FloatArray,
+    hessian: FloatArray,
+    factors: Factors,
+    signs: FloatArray,
+    x: FloatArray,
+    scratch: tuple[ComplexArray, ComplexArray, ComplexArray],
 ) -> None:
     """Write the barrier's gradient, and the lower triangle of its Hessian."""
     axes, _, inverses = factors
-    n_links, n_units = axes.shape
-    hessian[:] = 0.0
+    mixed, row, solved = scratch
     for entry in range(len(x)):
-        gradient[entry], hessian[entry, entry] = -1.0 / x[entry], 1.0 / x[entry] ** 2
-    mixed, row = np.empty_like(axes), np.empty(n_units, np.complex128)
-    solved = np.empty(n_links, np.complex128)
+        fill(hessian[entry], 0.0)
+        gradient[entry], hessian[entry, entry] = -1.0 / x[entry], 1.0 / (x[entry] * x[entry])
     for block in range(len(signs)):
         _mix(mixed, axes, inverses[block])
         _add_unit_terms(gradient, hessian, row, axes, mixed, x)
@@ -98,8 +106,8 @@ def _differentiate(
 @kernel
 def _mix(mixed: ComplexArray, axes: ComplexArray, inverse: ComplexArray) -> None:
     """Write the rows of (V (M^-1 - I))^T."""
-    mixed[:] = 0.0
     for r in range(len(axes)):
+        fill(mixed[r], 0.0)
         for p in range(len(axes)):
             add_scaled(mixed[r], inverse[p, r] - (1.0 if p == r else 0.0), axes[p])
 
@@ -116,7 +124,7 @@ def _add_unit_terms(
     """For Z^-1 = X: the gradient in d_n is -X_nn, and the Hessian in d_n, d_m is |X_nm|^2."""
     for unit in range(axes.shape[1]):
         part = row[: unit + 1]
-        part[:] = 0.0
+        fill(part, 0.0)
         for r in range(len(axes)):
             add_scaled(part, mixed[r, unit].conjugate(), axes[r])
         part[unit] += 1.0 / x[unit]
@@ -139,7 +147,7 @@ def _add_link_terms(
     axes, coordinates, inverses = factors
     n_links, n_units = axes.shape
     for q in range(n_links):
-        response[:] = 0.0
+        fill(response, 0.0)
         for p in range(n_links):
             solved[p] = inner_product(inverses[block, :, p], coordinates[q])
             add_scaled(response, solved[p], axes[p])
@@ -153,7 +161,7 @@ def _add_link_terms(
 
 
 @kernel
-def _factor_reduced(hessian: FloatArray, n_targets: int) -> bool:
+def _factor_reduced(hessian: FloatArray, n_targets: int, integers: NDArray[np.int32]) -> bool:
     """Factor the Hessian with the last y eliminated: it is 1 less the other targets' y."""
     last = len(hessian) - 1
     first = last + 1 - n_targets
@@ -164,7 +172,7 @@ def _factor_reduced(hessian: FloatArray, n_targets: int) -> bool:
                 hessian[row, column] += hessian[last, last] - hessian[last, row]
     for row in range(last):
         hessian[row, row] *= 1.0 + 1e-14  # Where optima are not unique it is nearly singular.
-    return factor_real(hessian, last)
+    return factor_real(hessian, last, integers)
 
 
 @kernel
@@ -179,22 +187,44 @@ def _descend(step: FloatArray, hessian: FloatArray, slope: FloatArray, n_targets
         step[last] -= step[entry]
 
 
-@compiled
-def _start(links: ComplexArray, signs: FloatArray, n_targets: int) -> FloatArray:
-    """Return a point whose d outweighs every negative term."""
-    n_links, n_units = links.shape
-    x, typical = np.empty(n_units + n_links), 0.0
+@kernel
+def _start(x: FloatArray, links: ComplexArray, n_targets: int) -> None:
+    """Write a point whose d outweighs every negative term."""
+    (n_links, n_units), typical = links.shape, 0.0
     for q in range(n_links - n_targets, n_links):
         x[n_units + q] = 1.0 / n_targets
         typical += row_power(links, q) / n_targets
     for q in range(n_links - n_targets):
         x[n_units + q] = 0.5 * typical / row_power(links, q)
-    x[:n_units] = 2.5 * typical
-    return x
+    fill(x[:n_units], 2.5 * typical)
+
+
+def follow_path(
+    dual: Dual, gap: float, stop_below: float, stop_above: float
+) -> tuple[FloatArray, FloatArray, FloatArray, FloatArray, int]:
+    """Follow the central path to a relative `gap`, or until rounding ends it.
+
+    It stops early once the optimum is seen to lie below `stop_below` or above `stop_above`.
+    Returns the last point; each centre's point, Newton step and t; and the number of steps.
+    """
+    links, size = dual.links, len(dual.costs)
+    vectors, centres = np.empty((5, size)), np.empty((MAX_CENTRES, 2 * size + 1))
+    scratch = np.empty_like(links), np.empty_like(links[0]), np.empty(len(links), complex)
+    hessian, integers = np.empty((size, size)), np.empty(3, np.int32)
+    room = vectors, centres, hessian, integers, make_factors(links, dual.signs), scratch
+    n_centres, n_steps = _follow_path(*room, *dual[:4], gap, stop_below, stop_above)
+    kept = centres[:n_centres]
+    return vectors[0], kept[:, :size], kept[:, size:-1], kept[:, -1], n_steps
 
 
 @compiled
-def follow_path(
+def _follow_path(
+    vectors: FloatArray,
+    centres: FloatArray,
+    hessian: FloatArray,
+    integers: NDArray[np.int32],
+    factors: Factors,
+    scratch: tuple[ComplexArray, ComplexArray, ComplexArray],
     links: ComplexArray,
     signs: FloatArray,
     costs: FloatArray,
@@ -202,34 +232,25 @@ def follow_path(
     gap: float,
     stop_below: float,
     stop_above: float,
-) -> tuple[FloatArray, FloatArray, FloatArray, FloatArray, int]:
-    """Follow the central path to a relative `gap`, or until rounding ends it.
-
-    It stops early once the optimum is seen to lie below `stop_below` or above `stop_above`.
-    Returns the last point; each centre's point, Newton step and t; and the number of steps.
-    """
-    x, factors = _start(links, signs, n_targets), make_factors(links, signs)
+) -> tuple[int, int]:
+    x, slope, step, tangent, trial = vectors[0], vectors[1], vectors[2], vectors[3], vectors[4]
+    _start(x, links, n_targets)
     size = len(x)
     degree = size + len(signs) * links.shape[1]  # At a centre the duality gap is degree / t.
     t = degree / (x[0] * links.shape[1])
-    centres, steps = np.empty((MAX_CENTRES, size)), np.empty((MAX_CENTRES, size))
-    weights, n_centres = np.empty(MAX_CENTRES), 0
-    slope, step, tangent, trial = np.empty(size), np.empty(size), np.empty(size), np.empty(size)
-    hessian = np.empty((size, size))
-    barrier = factorise(factors, links, signs, x)
-    n_steps = 0
+    barrier, n_centres, n_steps = _factorise(factors, links, signs, x), 0, 0
     while n_steps < MAX_STEPS and dot(costs, x, size) >= stop_below:
         n_steps += 1
-        _differentiate(slope, hessian, factors, signs, x)
-        if not _factor_reduced(hessian, n_targets):
+        _differentiate(slope, hessian, factors, signs, x, scratch)
+        if not _factor_reduced(hessian, n_targets, integers):
             break
         add_scaled(slope, t, costs)
         _descend(step, hessian, slope, n_targets)
         centred = -dot(slope, step, size) < CENTRED
         if centred:
             for entry in range(size):
-                centres[n_centres, entry], steps[n_centres, entry] = x[entry], step[entry]
-            weights[n_centres] = t
+                centres[n_centres, entry], centres[n_centres, size + entry] = x[entry], step[entry]
+            centres[n_centres, 2 * size] = t
             n_centres += 1
             value = dot(costs, x, size)
             done = degree / t < gap * value or value - degree / t > stop_above
@@ -239,14 +260,13 @@ def follow_path(
             _descend(tangent, hessian, costs, n_targets)
             add_scaled(step, t * (1.0 - 1.0 / GROWTH), tangent)
             t *= GROWTH
-        barrier = _search(
-            x, trial, step, barrier, t * dot(costs, step, size), factors, links, signs
-        )
+        change = t * dot(costs, step, size)
+        barrier = _search(x, trial, step, barrier, change, factors, links, signs)
         if barrier == np.inf:
             if not centred:
                 break
-            barrier = factorise(factors, links, signs, x)  # The jump failed; Newton steps go on.
-    return x, centres[:n_centres], steps[:n_centres], weights[:n_centres], n_steps
+            barrier = _factorise(factors, links, signs, x)  # The jump failed; Newton steps go on.
+    return n_centres, n_steps
 
 
 @kernel
@@ -265,7 +285,7 @@ def _search(
     while length > 1e-9:
         for entry in range(len(x)):
             trial[entry] = x[entry] + length * step[entry]
-        reached = factorise(factors, links, signs, trial)
+        reached = _factorise(factors, links, signs, trial)
         if reached - barrier + length * cost_change < -0.02 * length:
             add_scaled(x, length, step)
             return reached

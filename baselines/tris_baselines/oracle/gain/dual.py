@@ -15,7 +15,7 @@ from typing import NamedTuple
 import numpy as np
 
 from tris_gym._support.arrays import ComplexArray, FloatArray, IntArray
-from tris_gym.model.problem import ScaledProblem
+from tris_gym.model.scaled import ScaledProblem
 
 EPSILON = float(np.finfo(float).eps)
 

@@ -4,14 +4,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tris_baselines._support.candidates import Judge
+from tris_baselines.candidates import Evaluator
 from tris_baselines.oracle.beams import assess, coherent_beams, silence
 from tris_baselines.oracle.gain.barrier import factorise, follow_path, make_factors
 from tris_baselines.oracle.gain.dual import Dual, make_dual, peak_rates, proved_bound
 from tris_baselines.solution import Answer
 from tris_gym._support.arrays import ComplexArray, FloatArray
 from tris_gym.model.metrics import TOLERANCE
-from tris_gym.model.problem import ScaledProblem
+from tris_gym.model.scaled import ScaledProblem
 
 PATH_GAP = 3e-7
 OPTIMAL_GAP = 1e-5
@@ -29,7 +29,7 @@ def maximise_gain(problem: ScaledProblem) -> Answer:
     answer = _solve(problem)
     if answer.status != "no_feasible_point":
         return answer
-    # Thresholds at the very edge of reach leave the method no interior. Slightly lower ones do,
+    # Thresholds that can only just be met leave the method no interior. Slightly lower ones do,
     # still count as met, and their bound holds for the exact ones too.
     eased = _solve(problem._replace(min_rates=problem.min_rates * (1.0 - TOLERANCE / 2)))
     return eased._replace(iterations=answer.iterations + eased.iterations)
@@ -40,10 +40,10 @@ def _solve(problem: ScaledProblem) -> Answer:
     if relaxed.bound < 0:
         return Answer(best_effort(problem), "infeasible", relaxed.n_steps)
     bound = relaxed.bound if np.isfinite(relaxed.bound) else None
-    judge, best, best_value = Judge(problem), None, -np.inf
+    evaluate, best, best_value = Evaluator(problem), None, -np.inf
     for candidate in relaxed.candidates:
         beams = recover_beams(*candidate, problem)
-        value = assess(judge, beams)
+        value = assess(evaluate, beams)
         if value > best_value:
             best, best_value = beams, value
         if best_value >= relaxed.bound * (1.0 - OPTIMAL_GAP):
@@ -69,7 +69,7 @@ def relax(
         return Relaxed(-np.inf, [], 0)
     dual = make_dual(problem, rates, targets)
     stops = (-1e-7, np.inf) if level is None else (level * (1.0 - 1e-6), level)
-    last, centres, steps, weights, n_steps = follow_path(*dual[:4], PATH_GAP, *stops)
+    last, centres, steps, weights, n_steps = follow_path(dual, PATH_GAP, *stops)
     bound = proved_bound(dual, last)
     for centre in centres[::-1]:  # Rounding can leave the last point just outside.
         if np.isfinite(bound):

@@ -5,95 +5,148 @@ ridges, and cannot leave a unit under its limit. This search only ever descends.
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
-from tris_baselines.oracle.gain.linalg import dot
 from tris_baselines.oracle.sum_rate.curvature import Curvature, descend, learn, make_curvature
-from tris_baselines.oracle.sum_rate.lagrangian import Work, lagrangian
-from tris_gym._support.arrays import FloatArray, compiled, internal, merged
-from tris_gym.beamforming.planar import add, add_products, assign, inner, peak_power, weigh
-from tris_gym.beamforming.state import MARGIN, State
+from tris_baselines.oracle.sum_rate.lagrangian import MULTIPLIER, NOISE, SLACK, Lagrangian, evaluate
+from tris_gym._support.arrays import ComplexArray, FloatArray, IntArray
+from tris_gym._support.compiling import compiled, kernel
+from tris_gym._support.linalg import dot, largest
+from tris_gym.beamforming.planar import (
+    add,
+    assign,
+    clear,
+    inner,
+    peak_power,
+    row_powers,
+    to_beamformers,
+    to_planar,
+    weigh,
+)
+from tris_gym.beamforming.state import (
+    MARGIN,
+    N_BEAMS,
+    N_LINKS,
+    N_SERVED,
+    State,
+    links_and_levels,
+    load_block,
+    make_state,
+    select,
+    store,
+)
+from tris_gym.model.physics import coherent_gains
+from tris_gym.model.scaled import ScaledProblem
 
 MAX_ROUNDS = 30
 NOISE_STEP = 10.0
 SOFT, STIFF = 300, 3000  # first penalties. A soft one is quicker, but slides out of shallow optima.
-WORTHWHILE = 2e-6  # A search that promises a smaller relative gain than this is dropped.
+WORTHWHILE = 2e-6  # A search that offers a smaller relative gain than this is dropped.
 HOPELESS = 0.97  # of the value to beat, after a round at the true noise
 SLACK_PRICE = 0.05  # of the mean. Under it, a unit may want less than full power.
 
 
-@compiled
-def ascend(state: State, scale: float, to_beat: float, first_snr: float, penalty: float) -> float:
-    """Search on from `state`, and leave the beams and the units' prices there. Return the value.
+class Workspace(NamedTuple):
+    """Room for the largest `Lagrangian` of a block."""
+
+    basis: FloatArray
+    beams: FloatArray
+    slopes: FloatArray
+    per_unit: FloatArray
+    per_link: FloatArray
+    vectors: FloatArray  # (5, room): the point C, and the scratch of BFGS
+    curvature: Curvature
+
+
+def make_workspace(state: State) -> Workspace:
+    (n_links, _, n_units), n_beams = state.links.shape, len(state.beams) + 1
+    size = min(2 * n_links + n_beams, n_units + 1)
+    shapes = [(size, 2, n_units), *[(n_beams, 2, n_units)] * 2, (2, n_units), (3, n_links)]
+    room = 2 * n_beams * size
+    return Workspace._make([*map(np.empty, shapes), np.empty((5, room)), make_curvature(room)])
+
+
+@kernel
+def ascend(
+    state: State, room: Workspace, scale: float, to_beat: float, first_snr: float, penalty: float
+) -> float:
+    """Search on from `state`, and leave the beams and the prices there. Return the value.
 
     `scale` is about 1 over that value. It is -inf if the beams are infeasible, or once it is clear
     that they will not pass `to_beat`. The noise starts high enough that no user's peak SNR is above
     `first_snr`, which widens the valleys that nulls make.
     """
-    n_links, n_sent = state.counts[1] + state.counts[2], state.counts[0] + state.counts[2]
-    basis, may_be_slack = _basis(state)
-    shape = (n_sent + may_be_slack, 2, basis.shape[2])
-    work = Work(
-        basis,
-        np.zeros(shape),
-        np.zeros(shape),
-        np.zeros((2, shape[2])),
-        np.zeros(n_sent, np.complex128),
-        np.zeros(n_links),
-        np.zeros(n_links),
-        np.ones(state.counts[0]),
+    counts, prices, levels = state.counts, state.prices, state.levels
+    n_served, n_sent, n_links = counts[N_SERVED], counts[N_BEAMS], counts[N_LINKS]
+    size, may_be_slack = _write_basis(room.basis, state)
+    terms = Lagrangian(
+        state.links[:n_links],
+        levels,
+        room.basis[:size],
+        room.beams[: n_sent + may_be_slack],
+        room.slopes,
+        room.per_unit,
+        room.per_link,
+        state.received[0, :n_sent],
+        n_served,
         scale,
     )
-    for user in range(len(work.noises)):
-        work.noises[user] = max(1.0, peak_power(state.links[user]) / first_snr)
-    vectors = np.zeros((5, 2 * shape[0] * len(basis)))
-    _load(vectors[0], state, work)
+    for link in range(n_links):
+        room.per_link[NOISE, link] = max(1.0, peak_power(state.links[link]) / first_snr)
+        room.per_link[MULTIPLIER, link] = min(scale * prices[link] * levels[link], 100.0)
+    _write_point(room.vectors[0], terms, state.beams)
     # With slack units, a second search on a better basis may still gain a little.
     bar = scale * to_beat * (0.99 if may_be_slack else 1.0)
-    value = _run_rounds(vectors, state, work, make_curvature(vectors.shape[1]), bar, penalty)
+    value = _run_rounds(room.vectors, terms, room.curvature, prices, bar, penalty)
     for beam in range(n_sent):
-        assign(state.beams[beam], 1.0 + 0j, work.beams[beam])
-    for unit in range(shape[2]):
-        state.unit_prices[unit] /= work.per_unit[0, unit]
+        assign(state.beams[beam], 1.0 + 0j, room.beams[beam])
+    for unit in range(len(state.unit_prices)):
+        state.unit_prices[unit] /= room.per_unit[0, unit]
     return value / scale
 
 
-@internal
-def has_slack(state: State) -> bool:
-    return state.unit_prices.min() < SLACK_PRICE * state.unit_prices.mean()
+@kernel
+def slack_price(unit_prices: FloatArray) -> float:
+    """Return the price under which a unit may want less than full power."""
+    total = 0.0
+    for unit in range(len(unit_prices)):
+        total += unit_prices[unit]
+    return SLACK_PRICE * (total / len(unit_prices))
 
 
-@internal
-def has_units_to_spare(state: State) -> bool:
-    return len(state.unit_prices) > state.counts[1] + state.counts[2] + 1
+@kernel
+def has_units_to_spare(unit_prices: FloatArray, counts: IntArray) -> bool:
+    return len(unit_prices) > counts[N_LINKS] + 1
 
 
-@compiled
-def _basis(state: State) -> tuple[FloatArray, bool]:
-    """Return orthonormal rows that span each slack unit, diag(d)^-1 times the links, and the beams.
+@kernel
+def _write_basis(basis: FloatArray, state: State) -> tuple[int, bool]:
+    """Write orthonormal rows that span each slack unit, diag(d)^-1 times the links, and the beams.
 
-    Also return whether any unit may be slack.
+    Return their number, and whether any unit may be slack.
     """
-    n_links, n_units = state.counts[1] + state.counts[2], len(state.unit_prices)
-    n_sent = state.counts[0] + state.counts[2]
-    basis, count = np.zeros((2 * n_links + n_sent + 1, 2, n_units)), 0
-    slack_price = SLACK_PRICE * state.unit_prices.mean() if has_units_to_spare(state) else np.inf
-    for unit in range(n_units):
-        state.per_unit[0, unit] = 1.0 / state.unit_prices[unit]
-        if state.unit_prices[unit] < slack_price and count <= n_links:
+    n_links, prices, count = state.counts[N_LINKS], state.unit_prices, 0
+    least = slack_price(prices) if has_units_to_spare(prices, state.counts) else np.inf
+    for unit in range(len(prices)):
+        state.per_unit[0, unit] = 1.0 / prices[unit]
+        if prices[unit] < least and count <= n_links:
+            clear(basis[count])
             basis[count, 0, unit], count = 1.0, count + 1
     may_be_slack = count > 0
-    for link in range(n_links):
-        weigh(basis[count], state.per_unit[0], state.links[link])
-        count += _orthonormalise(basis, count, 1e-22)
-    for beam in range(n_sent):
-        assign(basis[count], 1.0 + 0j, state.beams[beam])
-        count += _orthonormalise(basis, count, 1e-12)
-    return basis[:count], may_be_slack
+    for turn in range(n_links + state.counts[N_BEAMS]):
+        if count == len(prices):
+            break
+        if turn < n_links:
+            weigh(basis[count], state.per_unit[0], state.links[turn])
+        else:
+            assign(basis[count], 1.0 + 0j, state.beams[turn - n_links])
+        count += _orthonormalise(basis, count, 1e-22 if turn < n_links else 1e-12)
+    return count, may_be_slack
 
 
-@internal
+@kernel
 def _orthonormalise(basis: FloatArray, count: int, least: float) -> bool:
     """Make row `count` orthonormal to those before, if over `least` of its power is new."""
     row = basis[count]
@@ -107,109 +160,130 @@ def _orthonormalise(basis: FloatArray, count: int, least: float) -> bool:
     return True
 
 
-@internal
-def _load(point: FloatArray, state: State, work: Work) -> None:
-    """Write the coefficients of the state's beams, with a norm of 1, and its multipliers."""
-    unused, n_sent = work.per_unit[1], len(work.amplitudes)
-    for beam in range(n_sent):
-        assign(work.beams[beam], 1.0 + 0j, state.beams[beam])
-        add_products(unused, work.beams[beam], work.beams[beam])
-    for unit in range(len(unused) if len(work.beams) > n_sent else 0):
+@kernel
+def _write_point(point: FloatArray, terms: Lagrangian, sent: FloatArray) -> None:
+    """Write C = basis^H W / sqrt(N), for the beams that are `sent` and one for the unused power."""
+    beams, basis, used, n_sent = terms.beams, terms.basis, terms.per_unit[1], len(terms.amplitudes)
+    row_powers(used, sent, n_sent, 0.0)
+    for unit in range(len(used) if len(beams) > n_sent else 0):
         # Exactly zero, this beam would have no gradient.
-        work.beams[n_sent, 0, unit] = math.sqrt(max(1.0 - unused[unit], 1e-4))
-    for beam in range(len(work.beams)):
-        for row in range(len(work.basis)):
-            at = 2 * (beam * len(work.basis) + row)
-            coefficient = inner(work.basis[row], work.beams[beam]) / math.sqrt(len(unused))
-            point[at], point[at + 1] = coefficient.real, coefficient.imag
-    for link in range(state.counts[0], len(work.multipliers)):
-        work.multipliers[link] = min(work.scale * state.prices[link] * state.goals[link], 100.0)
+        beams[n_sent, 0, unit], beams[n_sent, 1, unit] = math.sqrt(max(1.0 - used[unit], 1e-4)), 0.0
+    for beam in range(len(beams)):
+        for row in range(len(basis)):
+            product = inner(basis[row], sent[beam] if beam < n_sent else beams[beam])
+            at, root = 2 * (beam * len(basis) + row), math.sqrt(len(used))
+            point[at], point[at + 1] = product.real / root, product.imag / root
 
 
-@merged
+@kernel
 def _run_rounds(
     vectors: FloatArray,
-    state: State,
-    work: Work,
+    terms: Lagrangian,
     curvature: Curvature,
+    prices: FloatArray,
     to_beat: float,
     penalty: float,
 ) -> float:
-    multipliers, slacks = work.multipliers, work.slacks
-    tolerance, last_error = 1e-6, np.inf
+    """Minimise the loss, set m <- max(0, m - penalty s), and repeat ever more exactly."""
+    multipliers, slacks = terms.per_link[MULTIPLIER], terms.per_link[SLACK]
+    noises = terms.per_link[NOISE, : terms.n_served]
+    tolerance, last_error, n_learnt, value = 1e-6, np.inf, 0, -np.inf
     for _ in range(MAX_ROUNDS):
-        # Minus the Lagrangian overestimates the value at the limits, whatever the violation.
-        value = -_minimise(vectors, state, work, curvature, penalty, tolerance)
+        loss, n_learnt = _minimise(vectors, terms, curvature, n_learnt, penalty, tolerance)
+        # Minus the loss overestimates the value at the limits, whatever the violation.
+        value, is_noisy = -loss, largest(noises) > 1.0
         if tolerance < 1e-7 and value < to_beat * (1.0 + WORTHWHILE):
             return -np.inf
-        if value < HOPELESS * to_beat and work.noises.max() == 1.0:
+        if value < HOPELESS * to_beat and not is_noisy:
             return -np.inf
         error = 0.0
-        for link in range(state.counts[0], len(slacks)):
+        for link in range(terms.n_served, len(terms.links)):
             error = max(error, abs(min(slacks[link], multipliers[link] / penalty)))
             multipliers[link] = max(0.0, multipliers[link] - penalty * slacks[link])
-            state.prices[link] = multipliers[link] / (work.scale * state.goals[link])
-        if _lower_noises(work.noises):
+            prices[link] = multipliers[link] / (terms.scale * terms.levels[link])
+        for user in range(len(noises)):
+            noises[user] = max(1.0, noises[user] / NOISE_STEP)
+        if is_noisy:
             continue
         if error < MARGIN and tolerance < 1e-10:
             break
         if error > 0.1 * last_error and error > MARGIN:
             penalty = min(5.0 * penalty, 1e8)
         tolerance, last_error = max(1e-3 * tolerance, 1e-14), error
-    for slack in slacks:
-        value = value if slack > -MARGIN else -np.inf
+    for link in range(terms.n_served, len(terms.links)):
+        value = value if slacks[link] > -MARGIN else -np.inf
     return value
 
 
-@internal
-def _lower_noises(noises: FloatArray) -> bool:
-    """Take each a step toward 1, and return whether any was above it."""
-    was_raised = False
-    for user in range(len(noises)):
-        was_raised |= noises[user] > 1.0
-        noises[user] = max(1.0, noises[user] / NOISE_STEP)
-    return was_raised
-
-
-@merged
+@kernel
 def _minimise(
     vectors: FloatArray,
-    state: State,
-    work: Work,
+    terms: Lagrangian,
     curvature: Curvature,
+    n_learnt: int,
     penalty: float,
     tolerance: float,
-) -> float:
-    """Run BFGS on `vectors[0]` in place, and return the loss. The other rows are scratch."""
-    point, slope, trial, trial_slope = vectors[0], vectors[1], vectors[2], vectors[3]
-    direction, size = vectors[4], len(point)
-    loss, n_evaluations, n_quiet = lagrangian(slope, point, state, work, penalty), 1, 0
+) -> tuple[float, int]:
+    """Run BFGS on `vectors[0]` in place. Return the loss, and the updates of H so far."""
+    size = 2 * len(terms.beams) * len(terms.basis)
+    point, slope, direction = vectors[0, :size], vectors[1, :size], vectors[4, :size]
+    trial, trial_slope = vectors[2, :size], vectors[3, :size]
+    loss, n_evaluations, n_quiet = evaluate(slope, point, terms, penalty), 1, 0
     while n_evaluations < 300 + 4 * size and n_quiet < 3:
-        descend(direction, curvature, slope)
-        promised = dot(slope, direction, size)
-        if not promised < -1e-17:
+        descend(direction, curvature, n_learnt, slope)
+        derivative = dot(slope, direction, size)
+        if not derivative < -1e-17:
             break
-        length = min(
-            1.0, 0.3 * math.sqrt(dot(point, point, size) / dot(direction, direction, size))
-        )
-        trial_loss = np.inf
+        longest = 0.3 * math.sqrt(dot(point, point, size) / dot(direction, direction, size))
+        length, trial_loss = min(1.0, longest), np.inf
         for _ in range(25):
             for entry in range(size):
                 trial[entry] = point[entry] + length * direction[entry]
-            trial_loss = lagrangian(trial_slope, trial, state, work, penalty)
+            trial_loss = evaluate(trial_slope, trial, terms, penalty)
             n_evaluations += 1
-            if trial_loss <= loss + 1e-4 * length * promised:
+            if trial_loss <= loss + 1e-4 * length * derivative:
                 break
-            parabola = -0.5 * length * promised / (trial_loss - loss - length * promised)
+            parabola = -0.5 * length * derivative / (trial_loss - loss - length * derivative)
             length *= min(0.5, parabola) if parabola > 0.1 else 0.1
         if not trial_loss < loss:
             break
         n_quiet = n_quiet + 1 if loss - trial_loss < tolerance else 0
-        is_convex = dot(trial_slope, direction, size) > 0.999 * promised
+        is_convex = dot(trial_slope, direction, size) > 0.999 * derivative
         for entry in range(size):  # `direction` becomes the move, and `trial_slope` the turn.
             direction[entry], point[entry] = length * direction[entry], trial[entry]
             slope[entry], trial_slope[entry] = trial_slope[entry], trial_slope[entry] - slope[entry]
         if is_convex:
-            learn(curvature, direction, trial_slope)
+            learn(curvature, n_learnt, direction, trial_slope)
+            n_learnt += 1
         loss = trial_loss
-    return lagrangian(slope, point, state, work, penalty)
+    return evaluate(slope, point, terms, penalty), n_learnt
+
+
+def refined(problem: ScaledProblem, beams: ComplexArray) -> ComplexArray:
+    """Return the local optimum that BFGS reaches from `beams`. It may be infeasible."""
+    state, (links, levels) = make_state(problem), links_and_levels(problem)
+    planar = to_planar(beams[:, : len(state.beams)].T)
+    peaks = levels[: len(problem.weights)] * np.log1p(coherent_gains(problem.channels.T))
+    if peaks.any():
+        served = sum(1 << user for user in np.flatnonzero(peaks).tolist())
+        _refine(planar, links, levels, state, make_workspace(state), served, 1.0 / peaks.max())
+    return to_beamformers(np.nan_to_num(planar), problem.n_beams)
+
+
+@compiled
+def _refine(
+    beams: FloatArray,
+    links: FloatArray,
+    levels: FloatArray,
+    state: State,
+    room: Workspace,
+    served: int,
+    scale: float,
+) -> None:
+    load_block(state, links, levels)
+    select(state, served)
+    for beam in range(state.counts[N_BEAMS]):
+        assign(state.beams[beam], 1.0 + 0j, beams[state.rows[beam]])
+    for _ in range(2):  # The first finds the slack units.
+        ascend(state, room, scale, -np.inf, np.inf, float(SOFT))
+    store(beams, state)

@@ -7,22 +7,22 @@ import numpy as np
 from tris_baselines.oracle.sum_rate.search import search_blocks
 from tris_gym._support.arrays import BoolArray, ComplexArray
 from tris_gym.beamforming.planar import to_beamformers
-from tris_gym.beamforming.state import Block
+from tris_gym.model.scaled import ScaledProblem
 
 CHUNKS_PER_THREAD = 16  # A few blocks take many times the mean.
 
 
 def search_batch(
-    blocks: Block, n_beams: int, n_threads: int, effort: int
+    blocks: ScaledProblem, n_beams: int, n_threads: int, effort: int
 ) -> tuple[ComplexArray, BoolArray]:
     """Return scaled beamformers (batch, units, `n_beams`), and where feasible ones were found."""
-    n_blocks, n_used = len(blocks.links), blocks.weights.shape[1] + blocks.min_fractions.shape[1]
-    beams, values = np.zeros((n_blocks, n_used, *blocks.links.shape[2:])), np.zeros(n_blocks)
-    size = -(-n_blocks // (CHUNKS_PER_THREAD * n_threads))
+    n_blocks, n_units, n_users = blocks.channels.shape
+    beams = np.zeros((n_blocks, n_users + blocks.targets.shape[2], 2, n_units))
+    values, size = np.zeros(n_blocks), -(-n_blocks // (CHUNKS_PER_THREAD * n_threads))
 
     def search_chunk(first: int) -> None:
         chunk = slice(first, first + size)
-        search_blocks(beams[chunk], values[chunk], Block(*(each[chunk] for each in blocks)), effort)
+        search_blocks(beams[chunk], values[chunk], blocks.pick(chunk), effort)
 
     if min(n_threads, n_blocks) == 1:
         search_blocks(beams, values, blocks, effort)

@@ -7,15 +7,23 @@ start or penalty finds them all, so BFGS runs from the first steps of several.
 import numpy as np
 
 from tris_baselines.oracle.sum_rate.ascent import SOFT, STIFF
-from tris_baselines.oracle.sum_rate.finishing import HIGH_SNR, TRUE_SNR, Run, Search, keep
+from tris_baselines.oracle.sum_rate.finishing import HIGH_SNR, TRUE_SNR, Run, Search, enqueue
 from tris_baselines.oracle.sum_rate.user_sets import peak_value, size_of
-from tris_gym._support.arrays import FloatArray, compiled, internal
-from tris_gym.beamforming.starts import ALIGNED, EQUAL, FIRST_CARRIER, FIRST_SCATTERED, list_starts
-from tris_gym.beamforming.state import Block
+from tris_gym._support.arrays import FloatArray
+from tris_gym._support.compiling import kernel
+from tris_gym._support.linalg import largest
+from tris_gym.beamforming.starts import (
+    ALIGNED,
+    EQUAL,
+    FIRST_CARRIER,
+    FIRST_SCATTERED,
+    count_starts,
+    start_number,
+)
 
 CONFLICT = 0.7  # A set in conflict falls short of its bound by this much of a user's peak rate.
 LEAST_LOSS = 4.0  # [nats]. A user's nulls are shallow anyway if it loses less of its peak rate.
-# The least effort, the kind of start, whether to expose each user, the steps, the SNR, the penalty.
+# Least effort, kind of start, whether each user in turn is unprotected, steps, SNR, penalty.
 RECIPES = np.array(
     [
         (1, ALIGNED, False, 0, HIGH_SNR, STIFF),
@@ -39,53 +47,41 @@ RECIPES = np.array(
 )
 
 
-@compiled
-def note_conflicts(search: Search, peaks: FloatArray, block: Block, centre: int) -> None:
+@kernel
+def queue_conflicts(search: Search, weights: FloatArray, n_targets: int, centre: int) -> None:
     """Queue the ascents of the sets in conflict: `centre`, and it with a user added or swapped."""
-    n_users, has_conflict = len(peaks), False
-    for user in range(n_users):
+    peaks, has_conflict = search.peaks, False
+    for user in range(len(peaks)):
         if centre >> user & 1:
-            has_conflict |= _is_in_conflict(search, peaks, block, centre, user)
+            has_conflict |= _is_in_conflict(search, weights, centre, user)
     if has_conflict:  # It goes first, or the larger sets' bounds would crowd it out.
-        _queue_set(search, block, centre, peak_value(peaks, centre) + peaks.max())
-    for joining in range(n_users):
-        if centre >> joining & 1:
-            continue
-        _queue_newcomer(search, peaks, block, centre, joining)
-        for leaving in range(n_users):
-            if has_conflict and centre >> leaving & 1:
-                _queue_newcomer(search, peaks, block, centre ^ 1 << leaving, joining)
+        _queue_set(search, n_targets, centre, peak_value(peaks, centre) + largest(peaks))
+    for joining in range(len(peaks)):
+        for leaving in range(-1, len(peaks) if has_conflict else 0):
+            served = (centre if leaving < 0 else centre & ~(1 << leaving)) | 1 << joining
+            is_new = not centre >> joining & 1 and (leaving < 0 or centre >> leaving & 1)
+            if is_new and _is_in_conflict(search, weights, served, joining):
+                _queue_set(search, n_targets, served, peak_value(peaks, served))
 
 
-@compiled
-def _queue_newcomer(search: Search, peaks: FloatArray, block: Block, rest: int, user: int) -> None:
-    if _is_in_conflict(search, peaks, block, rest, user):
-        served = rest | 1 << user
-        _queue_set(search, block, served, peak_value(peaks, served))
-
-
-@internal
-def _is_in_conflict(search: Search, peaks: FloatArray, block: Block, rest: int, user: int) -> bool:
+@kernel
+def _is_in_conflict(search: Search, weights: FloatArray, served: int, user: int) -> bool:
     """Return whether the best value is so far under the bound that `user` seems to add nothing."""
-    served = rest | 1 << user
-    loss = peak_value(peaks, served) - search.value[0]
-    is_deep = search.effort > 1 or loss > LEAST_LOSS * block.weights[user]
-    return 1 < size_of(served) <= 1 + search.effort and is_deep and loss > CONFLICT * peaks[user]
+    loss = peak_value(search.peaks, served) - search.value[0]
+    is_deep = search.effort > 1 or loss > LEAST_LOSS * weights[user]
+    is_small = 1 < size_of(served) <= 1 + search.effort
+    return is_small and is_deep and loss > CONFLICT * search.peaks[user]
 
 
-@compiled
-def _queue_set(search: Search, block: Block, served: int, promise: float) -> None:
-    for which in list_starts(block, size_of(served), 1):
-        _queue(search, Run(served, which, 0), len(block.weights), promise)
-
-
-@internal
-def _queue(search: Search, tried: Run, n_users: int, promise: float) -> None:
-    kind = FIRST_SCATTERED if tried.which >= FIRST_SCATTERED else min(tried.which, FIRST_CARRIER)
-    for row in range(len(RECIPES)):
-        if RECIPES[row, 0] <= search.effort and RECIPES[row, 1] == kind:
-            exposes, n_steps, snr, penalty = RECIPES[row, 2:]
-            for user in range(n_users if exposes else 1):
-                if not exposes or tried.served >> user & 1:
-                    run = Run(tried.served, tried.which, exposes << user)
-                    keep(search, run, n_steps, snr, penalty, promise)
+@kernel
+def _queue_set(search: Search, n_targets: int, served: int, estimate: float) -> None:
+    n_plain, n_starts = count_starts(size_of(served), n_targets, 1)
+    for turn in range(n_starts):
+        which = start_number(turn, n_plain)
+        kind = FIRST_SCATTERED if which >= FIRST_SCATTERED else min(which, FIRST_CARRIER)
+        for row in range(len(RECIPES)):
+            is_due, leaves_one = RECIPES[row, 0] <= search.effort, RECIPES[row, 2]
+            for user in range(len(search.peaks) if leaves_one else 1):
+                if is_due and RECIPES[row, 1] == kind and (not leaves_one or served >> user & 1):
+                    tried, n_steps = Run(served, which, leaves_one << user), RECIPES[row, 3]
+                    enqueue(search, tried, n_steps, RECIPES[row, 4], RECIPES[row, 5], estimate)

@@ -1,49 +1,44 @@
-"""What BFGS has learnt of the inverse Hessian: the whole matrix while it is small, else L-BFGS."""
+"""BFGS's estimate of the inverse Hessian H: the whole matrix while it is small, else L-BFGS."""
 
 from typing import NamedTuple
 
 import numpy as np
 
-from tris_baselines._support.products import add_scaled
-from tris_baselines.oracle.gain.linalg import dot
-from tris_gym._support.arrays import FloatArray, IntArray, compiled, kernel
+from tris_gym._support.arrays import FloatArray
+from tris_gym._support.compiling import kernel
+from tris_gym._support.linalg import add_scaled, dot
 
 MOST_DENSE = 200
 DEPTH = 160
 
 
 class Curvature(NamedTuple):
-    dense: FloatArray  # (size, size), or no rows
-    moves: FloatArray  # (depth, size); where `dense` is used, one row of scratch
-    turns: FloatArray  # likewise, the changes in the gradient
-    products: FloatArray  # (2, depth): each move . turn, and scratch
-    n_learnt: IntArray  # (1,)
+    dense: FloatArray  # room for H
+    moves: FloatArray  # (depth, room): the latest steps s. With a dense H, the first is scratch.
+    turns: FloatArray  # likewise, the changes y in the gradient
+    products: FloatArray  # (2, depth): each s . y, and scratch
 
 
-@compiled
-def make_curvature(size: int) -> Curvature:
-    rows, depth = (size, 1) if size <= MOST_DENSE else (0, DEPTH)
-    moves, turns = np.zeros((depth, size)), np.zeros((depth, size))
-    return Curvature(
-        np.zeros((rows, size)), moves, turns, np.zeros((2, depth)), np.zeros(1, np.int64)
-    )
+def make_curvature(room: int) -> Curvature:
+    """Return room for up to `room` variables."""
+    rows, depth = min(room, MOST_DENSE), 1 if room <= MOST_DENSE else DEPTH
+    return Curvature(*map(np.empty, [(rows, rows), (depth, room), (depth, room), (2, depth)]))
 
 
 @kernel
-def learn(curvature: Curvature, move: FloatArray, turn: FloatArray) -> None:
-    """Take in a `move` and the `turn` of the gradient along it. Their product must be positive."""
-    dense, moves, turns, products, count = curvature
-    size, product = len(move), dot(move, turn, len(move))
-    slot, count[0] = count[0] % len(moves), count[0] + 1
-    if not len(dense):
+def learn(curvature: Curvature, n_learnt: int, move: FloatArray, turn: FloatArray) -> None:
+    """Update H to (I - s y^T / s.y) H (I - y s^T / s.y) + s s^T / s.y, for s . y > 0."""
+    dense, moves, turns, products = curvature
+    size, product, slot = len(move), dot(move, turn, len(move)), n_learnt % DEPTH
+    if size > MOST_DENSE:
         products[0, slot] = product
         for entry in range(size):
             moves[slot, entry], turns[slot, entry] = move[entry], turn[entry]
         return
-    bent = moves[0]
+    bent = moves[0, :size]
     for row in range(size):
-        if count[0] == 1:
-            dense[row, row] = 1.0
+        for column in range(0 if n_learnt else size):
+            dense[row, column] = 1.0 if row == column else 0.0
         bent[row] = dot(dense[row], turn, size) / product
     add_scaled(bent, -0.5 * (1.0 + dot(turn, bent, size)) / product, move)
     for row in range(size):
@@ -53,25 +48,24 @@ def learn(curvature: Curvature, move: FloatArray, turn: FloatArray) -> None:
 
 
 @kernel
-def descend(direction: FloatArray, curvature: Curvature, gradient: FloatArray) -> None:
-    """Write the quasi-Newton step."""
-    dense, moves, turns, products, counts = curvature
-    size, depth, count = len(direction), len(moves), counts[0]
+def descend(direction: FloatArray, curvature: Curvature, n_learnt: int, slope: FloatArray) -> None:
+    """Write the quasi-Newton step -H `slope`."""
+    dense, moves, turns, products = curvature
+    size = len(direction)
+    is_dense = n_learnt > 0 and size <= MOST_DENSE
     for entry in range(size):
-        direction[entry] = -(
-            dot(dense[entry], gradient, size) if len(dense) * count else gradient[entry]
-        )
-    if len(dense) or not count:
+        direction[entry] = -(dot(dense[entry], slope, size) if is_dense else slope[entry])
+    if is_dense or not n_learnt:
         return
-    oldest, newest = max(0, count - depth), (count - 1) % depth
-    for pair in range(count - 1, oldest - 1, -1):
-        slot = pair % depth
+    n_kept, newest = min(n_learnt, DEPTH), (n_learnt - 1) % DEPTH
+    for age in range(n_kept):
+        slot = (n_learnt - 1 - age) % DEPTH
         products[1, slot] = dot(moves[slot], direction, size) / products[0, slot]
         add_scaled(direction, -products[1, slot], turns[slot])
     scale = products[0, newest] / dot(turns[newest], turns[newest], size)
     for entry in range(size):
         direction[entry] *= scale
-    for pair in range(oldest, count):
-        slot = pair % depth
+    for pair in range(n_kept):
+        slot = (n_learnt - n_kept + pair) % DEPTH
         back = dot(turns[slot], direction, size) / products[0, slot]
         add_scaled(direction, products[1, slot] - back, moves[slot])

@@ -4,24 +4,22 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from tris_baselines._support.candidates import Judge
+from tris_baselines.candidates import Evaluator
 from tris_baselines.oracle.beams import assess, coherent_beams, silence
 from tris_baselines.oracle.gain.optimum import Relaxed, best_effort, recover_beams, relax
+from tris_baselines.oracle.sum_rate.ascent import refined
 from tris_baselines.oracle.sum_rate.batch import search_batch
-from tris_baselines.oracle.sum_rate.search import refine
 from tris_baselines.solution import Answer
 from tris_gym._support.arrays import ComplexArray, FloatArray
-from tris_gym.beamforming.planar import to_beamformers, to_planar
-from tris_gym.beamforming.state import Block, stack_blocks
 from tris_gym.model.metrics import TOLERANCE
-from tris_gym.model.problem import ScaledProblem
+from tris_gym.model.scaled import ScaledProblem, stack_problems
 
 
 def maximise_sum_rates(
     problems: Sequence[ScaledProblem], n_threads: int = 1, effort: int = 1
 ) -> list[Answer]:
     """Return the best point found for each of `problems`, which have the same size."""
-    found = search_batch(stack_blocks(problems), problems[0].n_beams, n_threads, effort)
+    found = search_batch(stack_problems(problems), problems[0].n_beams, n_threads, effort)
     return [
         Answer(beams, "converged") if is_found else solve_at_the_edge(problem)
         for problem, beams, is_found in zip(problems, *found, strict=True)
@@ -39,7 +37,7 @@ def solve_at_the_edge(problem: ScaledProblem) -> Answer:
         beams[:, user] = coherent_beams(problem.targets[:, problem.min_fractions.argmax()])
         best.offer(beams)
     if best.beams is None:
-        relaxed = reach(problem, np.zeros(n_users))
+        relaxed = relax_rates(problem, np.zeros(n_users))
         if relaxed.bound < 1.0:
             return Answer(best_effort(problem), "infeasible")
         if relaxed.candidates:
@@ -49,7 +47,7 @@ def solve_at_the_edge(problem: ScaledProblem) -> Answer:
     return Answer(best.beams, "converged")
 
 
-def reach(problem: ScaledProblem, rates: FloatArray) -> Relaxed:
+def relax_rates(problem: ScaledProblem, rates: FloatArray) -> Relaxed:
     """Test whether `rates` and the gain thresholds can hold together: a bound under 1 says no."""
     bound = problem.min_fractions > 0
     if not bound.any():  # A target that hardly matters leaves only the rates to test.
@@ -59,24 +57,17 @@ def reach(problem: ScaledProblem, rates: FloatArray) -> Relaxed:
     return relax(problem, rates, targets, level=1.0)
 
 
-def refined(problem: ScaledProblem, beams: ComplexArray) -> ComplexArray:
-    """Return the local optimum that BFGS reaches from `beams`. It may be infeasible."""
-    planar = to_planar(beams[:, : len(problem.weights) + len(problem.min_fractions)].T)
-    refine(planar, Block(*(each[0] for each in stack_blocks([problem]))))
-    return to_beamformers(np.nan_to_num(planar), problem.n_beams)
-
-
 class Incumbent:
     """Holds the best feasible beams so far."""
 
     def __init__(self, problem: ScaledProblem) -> None:
-        self.problem, self._judge = problem, Judge(problem)
+        self.problem, self._evaluate = problem, Evaluator(problem)
         self.beams: ComplexArray | None = None
         self.value = -np.inf
 
     def offer(self, beams: ComplexArray) -> bool:
         """Keep `beams` if they are feasible and the best so far."""
-        value = assess(self._judge, beams)
+        value = assess(self._evaluate, beams)
         is_better = value > self.value
         if is_better:
             self.beams, self.value = beams, value

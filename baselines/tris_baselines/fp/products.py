@@ -3,28 +3,14 @@
 import numba
 import numpy as np
 
-from tris_gym._support.arrays import (
-    ComplexArray,
-    FloatArray,
-    inlined,
-    kernel,
-    power,
-    reordered,
-    times,
-)
+from tris_gym._support.arrays import ComplexArray, FloatArray
+from tris_gym._support.compiling import inlined, kernel
 
 
 @numba.njit(inline="always")  # A `kernel` may hold a view, but cannot return one.
 def reals(matrix: ComplexArray) -> FloatArray:
     """Return a contiguous matrix as a flat view of reals, on which loops vectorise."""
     return matrix.reshape(-1).view(np.float64)
-
-
-@inlined
-def add_scaled(vector: np.ndarray, factor: complex, other: np.ndarray) -> None:
-    """Add `factor` * `other` to `vector`."""
-    for entry in range(len(vector)):
-        vector[entry] += factor * other[entry]
 
 
 @kernel
@@ -49,7 +35,7 @@ def radiate(beams: ComplexArray, links: ComplexArray, amounts: ComplexArray) -> 
                 beams[unit, beam] += entry * amounts[link, beam]
 
 
-@reordered
+@inlined
 def overlap(first: ComplexArray, second: ComplexArray) -> float:
     """Return Re <first, second> of two matrices."""
     total, one, other = 0.0, reals(first), reals(second)
@@ -64,10 +50,3 @@ def rescale(matrix: ComplexArray, factor: float) -> None:
     parts = reals(matrix)
     for entry in range(len(parts)):
         parts[entry] *= factor
-
-
-@inlined
-def phase_of(amplitude: complex) -> complex:
-    """Return amplitude / |amplitude|, or 1 for zero."""
-    size = np.sqrt(power(amplitude))
-    return times(amplitude, 1.0 / size) if size > 0.0 else 1.0 + 0j

@@ -1,26 +1,37 @@
-"""Dense factorisations for compiled code. At these sizes a LAPACK call is mostly overhead."""
+"""Dense factorisations for compiled code. At small sizes a LAPACK call is mostly overhead."""
 
 import math
+from typing import Any
 
+import numba
 import numpy as np
+from llvmlite.binding import add_symbol
+from numba.extending import get_cython_function_address
+from numpy.typing import NDArray
 
-from tris_baselines._support.products import add_scaled
-from tris_gym._support.arrays import ComplexArray, FloatArray, kernel, reordered
-from tris_gym.model.physics import inner_product, row_power
+from tris_gym._support.arrays import ComplexArray, FloatArray
+from tris_gym._support.compiling import kernel
+from tris_gym._support.linalg import add_scaled, dot, fill, inner_product, row_power
 
+LAPACK_ROWS = 32  # From this size on, LAPACK's Cholesky factorisation is the quicker.
 
-@reordered
-def dot(left: FloatArray, right: FloatArray, count: int) -> float:
-    """Return the inner product of the first `count` entries."""
-    total = 0.0
-    for entry in range(count):
-        total += left[entry] * right[entry]
-    return total
+# Compiled code calls LAPACK by a name, since an address could not be cached.
+add_symbol("tris_dpotrf", get_cython_function_address("scipy.linalg.cython_lapack", "dpotrf"))
+_dpotrf: Any = numba.types.ExternalFunction("tris_dpotrf", numba.void(*[numba.types.voidptr] * 5))
+_UPPER = np.frombuffer(b"U", np.uint8)  # LAPACK reads a matrix by columns, so this is our lower.
 
 
 @kernel
-def factor_real(matrix: FloatArray, size: int) -> bool:
-    """Overwrite the lower triangle of matrix[:size, :size] with its Cholesky factor, if any."""
+def factor_real(matrix: FloatArray, size: int, integers: NDArray[np.int32]) -> bool:
+    """Overwrite the lower triangle of matrix[:size, :size] with L, where it is L L^T.
+
+    Return whether there is such a factor. `integers` (3,) is scratch.
+    """
+    if size >= LAPACK_ROWS:
+        integers[0], integers[1] = size, matrix.shape[1]
+        rows, stride, failure = integers[:1], integers[1:2], integers[2:]
+        _dpotrf(_UPPER.ctypes, rows.ctypes, matrix.ctypes, stride.ctypes, failure.ctypes)
+        return failure[0] == 0 and math.isfinite(matrix[size - 1, size - 1])
     for row in range(size):
         for column in range(row):
             rest = matrix[row, column] - dot(matrix[row], matrix[column], column)
@@ -79,7 +90,7 @@ def orthonormalise(rows: ComplexArray, coordinates: ComplexArray) -> None:
     """
     for q in range(len(rows)):
         before = row_power(rows, q)
-        coordinates[q] = 0.0
+        fill(coordinates[q], 0.0)
         for _ in range(2):  # A second pass removes what rounding left after the first.
             for p in range(q):
                 overlap = inner_product(rows[p], rows[q])

@@ -1,1 +1,0 @@
-"""What the solvers share: comparing candidate beams, and small matrix products."""

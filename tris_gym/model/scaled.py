@@ -1,0 +1,114 @@
+"""Problems free of units, which is how every solver and network takes them."""
+
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from tris_gym._support.arrays import BoolArray, ComplexArray, FloatArray
+from tris_gym._support.errors import InputError
+from tris_gym.model.constraints import MIN_RATE, UnitPowerLimit
+from tris_gym.model.metrics import Rules
+from tris_gym.model.objectives import OBJECTIVES, ObjectiveName
+
+
+class ScaledProblem(NamedTuple):
+    """A problem in which noise is 1, and rows of W have norm at most 1.
+
+    ||a^H W||^2 is the gain fraction, for a column a of `targets` or `clutter`. A threshold of zero
+    is no constraint. Multiply an answer by sqrt(unit_power) to return to SI. In a batch, every
+    array has a leading axis.
+    """
+
+    channels: ComplexArray  # (units, users), H sqrt(unit_power / noise_power)
+    targets: ComplexArray  # (units, targets), magnitudes summing to 1 in each column
+    clutter: ComplexArray  # (units, clutter), likewise
+    weights: FloatArray  # (users,)
+    min_rates: FloatArray  # (users,) [bit/s/Hz]
+    min_fractions: FloatArray  # (targets,)
+    max_clutter_fractions: FloatArray  # (clutter,)
+    n_beams: int  # users + radar beams
+    objective: ObjectiveName
+
+    @property
+    def links(self) -> ComplexArray:
+        """(links, units): the users, the targets and the clutter, as rows."""
+        return np.ascontiguousarray(np.concatenate(self[:3], axis=-1).mT)
+
+    @property
+    def min_sinrs(self) -> FloatArray:
+        """(users,): 2^min_rate - 1, capped short of overflow."""
+        return np.expm1(np.minimum(self.min_rates, 200.0) * math.log(2.0))
+
+    @property
+    def has_rate_thresholds(self) -> bool:
+        """Whether users count through their thresholds, and not through their weights."""
+        return OBJECTIVES[self.objective].threshold == MIN_RATE
+
+    @property
+    def served(self) -> BoolArray:
+        """(users,): those who matter, since they have a rate threshold or a weight."""
+        return (self.min_rates if self.has_rate_thresholds else self.weights) > 0
+
+    @property
+    def maximise_gain(self) -> bool:
+        """For programs written before `objective` was here."""
+        return self.objective == "gain"
+
+    def rules(self, tolerance: float) -> Rules:
+        """Return what `measure` needs for these `links`."""
+        limits = self.weights, self.min_rates, self.max_clutter_fractions
+        code = OBJECTIVES[self.objective].code
+        return Rules(np.ones(len(self.weights)), *limits, 1.0, code, tolerance, True)
+
+    def pick(self, item: int | slice) -> "ScaledProblem":
+        """Return one problem of a batch, or a part of it."""
+        return ScaledProblem._make([*(each[item] for each in self[:7]), *self[7:]])
+
+
+def stack_problems(problems: Sequence[ScaledProblem]) -> ScaledProblem:
+    """Return a batch of `problems` that have the same size and objective."""
+    fields = list(zip(*problems, strict=True))
+    return ScaledProblem._make([*map(np.array, fields[:7]), *problems[0][7:]])
+
+
+def scale_blocks(links: ComplexArray, min_fractions: FloatArray, rules: Rules) -> ScaledProblem:
+    """Return a batch from `links` (batch, links, units) in SI, and thresholds (batch, targets).
+
+    `rules.weights` may have a row for each block.
+    """
+    links, min_fractions = np.asarray(links, complex), np.asarray(min_fractions, float)
+    _check_sizes(links, min_fractions, rules)
+    n_users, n_targets = len(rules.noise_powers), min_fractions.shape[1]
+    peaks = UnitPowerLimit(rules.unit_power).max_gains(links)
+    peaks[:, :n_users] = rules.noise_powers
+    columns = links.mT * np.sqrt(rules.unit_power / peaks)[:, None]
+    users, targets = slice(n_users), slice(n_users, n_users + n_targets)
+    clutter, per_user = slice(targets.stop, None), np.ones((len(links), n_users))
+    # A `Problem` keeps its limits in watts. Rounding as it does gives its answer to the last bit.
+    return ScaledProblem(
+        columns[..., users],
+        columns[..., targets],
+        columns[..., clutter],
+        per_user * rules.weights,
+        per_user * rules.min_rates,
+        min_fractions * peaks[:, targets] / peaks[:, targets],
+        rules.max_clutter_fractions * peaks[:, clutter] / peaks[:, clutter],
+        n_users + n_targets,
+        list(OBJECTIVES.values())[rules.objective].name,
+    )
+
+
+def _check_sizes(links: ComplexArray, min_fractions: FloatArray, rules: Rules) -> None:
+    n_users, n_clutter = len(rules.noise_powers), len(rules.max_clutter_fractions)
+    if links.ndim != 3 or links.shape[1] <= n_users + n_clutter:
+        raise InputError(
+            f"links has shape {links.shape}. Give (batch, links, units), with {n_users} users, "
+            f"then the targets, and then {n_clutter} clutter directions."
+        )
+    needed = (len(links), links.shape[1] - n_users - n_clutter)
+    if min_fractions.shape != needed:
+        raise InputError(f"min_fractions has shape {min_fractions.shape}. Give {needed}.")
+    if np.shape(rules.weights) not in ((n_users,), (len(links), n_users)):
+        raise InputError(f"Give {n_users} weights, or a row of them for each block.")
