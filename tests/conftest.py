@@ -14,6 +14,19 @@ settings.register_profile("seeded", derandomize=True, deadline=None, database=No
 settings.load_profile("seeded")
 
 
+@pytest.fixture(autouse=True)
+def forget_plugins():
+    """Whatever a test or a snippet registers ends with it."""
+    yield
+    from tris_gym.registry import FILE_PREFIX, REGISTRIES
+
+    for registry in REGISTRIES.values():
+        for name in list(registry.origins):
+            registry.remove(name)
+    for name in [name for name in sys.modules if name.startswith(FILE_PREFIX)]:
+        del sys.modules[name]
+
+
 @pytest.fixture
 def in_tmp(tmp_path, monkeypatch):
     """Work in an empty folder, and undo what --max-bytes and module:function change."""

@@ -4,6 +4,8 @@ import io
 import itertools
 import json
 import os
+import subprocess
+import sys
 from contextlib import redirect_stderr, redirect_stdout
 from pathlib import Path
 from typing import NamedTuple
@@ -22,7 +24,7 @@ needs_data = pytest.mark.skipif(
 )
 
 
-OWN_OPTIMA = ROOT / "tests" / "baselines" / "known_optima.json"
+OWN_OPTIMA = ROOT / "tests" / "tris_baselines" / "known_optima.json"
 every_source = pytest.mark.parametrize(
     "source",
     [OWN_OPTIMA, pytest.param(DATA / "known-optima.json", marks=needs_data)],
@@ -220,3 +222,11 @@ def bench(*words, policies=("zf",), out="out"):
 
 def scores_of(*words, **more):
     return [row.score.value for row in bench(*words, **more)[0].tables[0].rows]
+
+
+def python(*words, **variables):
+    """Run Python in a process of its own, with more environment `variables`."""
+    command = [sys.executable, *map(str, words)]
+    variables = os.environ | {name: str(value) for name, value in variables.items()}
+    done = subprocess.run(command, env=variables, capture_output=True, text=True)
+    return Run(done.returncode, done.stdout, done.stderr)

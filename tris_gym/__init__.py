@@ -3,14 +3,19 @@
 from tris_gym._support.errors import InputError
 from tris_gym._support.moved import keep_old_paths
 from tris_gym._support.seeds import benchmark_seeds, training_seeds, validation_seeds
+from tris_gym.actions import register_action
 from tris_gym.channels.recording import Recording
+from tris_gym.channels.sources import register_channel_source
 from tris_gym.env import TRISISACEnv
 from tris_gym.io import load_channels, load_scenario, read_recording, save_scenario
 from tris_gym.model.metrics import Metrics
 from tris_gym.model.physics import project_unit_power, steering_vector
 from tris_gym.model.problem import Problem
+from tris_gym.model.rewards import register_reward
 from tris_gym.model.scenario import Scenario
-from tris_gym.tasks import TASKS, register_tasks
+from tris_gym.observations import register_observation
+from tris_gym.plugins import load_installed_plugins, load_plugin
+from tris_gym.tasks import TASKS, register_task
 from tris_gym.vector import TRISISACVectorEnv
 
 __version__ = "0.2.0"
@@ -26,9 +31,15 @@ __all__ = [
     "TRISISACVectorEnv",
     "benchmark_seeds",
     "load_channels",
+    "load_plugin",
     "load_scenario",
     "project_unit_power",
     "read_recording",
+    "register_action",
+    "register_channel_source",
+    "register_observation",
+    "register_reward",
+    "register_task",
     "save_scenario",
     "steering_vector",
     "training_seeds",
@@ -45,4 +56,4 @@ keep_old_paths(
     },
     {"files": "io", "knowledge": "estimation", "knowledge.estimates": "estimation.knowledge"},
 )
-register_tasks()
+load_installed_plugins()

@@ -10,7 +10,6 @@ from numpy.typing import ArrayLike
 
 from tris_gym._support.arrays import ComplexArray, Float32Array, FloatArray
 from tris_gym._support.errors import InputError, choose
-from tris_gym.actions.beamformers import BeamformerAction
 from tris_gym.adapters.configured import SETTINGS, Configured
 from tris_gym.model.metrics import to_info
 from tris_gym.model.problem import Problem
@@ -27,7 +26,7 @@ class TRISISACEnv(Configured, gym.Env[Float32Array, Float32Array]):
     Args:
         scenario: a `Scenario`, a mapping of its fields, or a TOML or JSON file. The mapping may
             hold the other keywords too.
-        action: "beamformers" (default) or "aim".
+        action: "beamformers" (default), "aim", or a registered name, as for the next two.
         observation: "channels" or "features"; by default the one that suits the action.
         reward: "default" gives the objective in a feasible block, else minus the relative
             shortfall. "objective" ignores the constraint. A callable gets the block's `Metrics`.
@@ -36,7 +35,7 @@ class TRISISACEnv(Configured, gym.Env[Float32Array, Float32Array]):
         split: the part of those channels to play: "train", "validation", "test" or "all".
         render_mode: "rgb_array" or "human".
         task: the settings that an id starts from; `scenario` overrides those that it gives.
-        **settings: any `Scenario` field. These override both.
+        **settings: any `Scenario` field, such as `channel_source`. These override both.
 
     An episode never terminates, and is truncated after `episode_blocks` steps. `info` holds
     `rates`, `sum_rate`, `gain`, `gain_fraction`, `feasible`, `cost` and `objective` of the block
@@ -79,8 +78,8 @@ class TRISISACEnv(Configured, gym.Env[Float32Array, Float32Array]):
 
     def encode(self, beamformers: ArrayLike) -> Float32Array:
         """Return the action that plays `beamformers` (units, beams) [sqrt(W)]."""
-        mode = self.simulation.action_mode
-        if not isinstance(mode, BeamformerAction):
+        mode: Any = self.simulation.action_mode
+        if not hasattr(mode := getattr(mode, "mode", mode), "encode"):  # A plug-in's is wrapped.
             raise InputError('Only action="beamformers" can play given beamformers. Use that mode.')
         return mode.encode(beamformers)
 

@@ -16,13 +16,18 @@ from numpy.typing import ArrayLike
 
 from tris_gym._support.arrays import ComplexArray, Float32Array, FloatArray, IntArray
 from tris_gym._support.compiling import compiled
-from tris_gym._support.errors import InputError, InputWarning, UnknownKeyword, choose, suggest
+from tris_gym._support.errors import (
+    ActionShapeError,
+    InputError,
+    InputWarning,
+    UnknownKeyword,
+    suggest,
+)
 from tris_gym._support.limits import check_bytes
-from tris_gym.actions import ACTIONS
+from tris_gym.actions import ACTIONS, make_action
 from tris_gym.channels.caveats import unused_settings
 from tris_gym.channels.recording import Recording
-from tris_gym.channels.replay import Replay
-from tris_gym.channels.simulator import Simulator
+from tris_gym.channels.sources import make_source
 from tris_gym.channels.splits import split_name
 from tris_gym.channels.world import STRETCH_BYTES, World
 from tris_gym.estimation.knowledge import make_knowledge
@@ -32,7 +37,7 @@ from tris_gym.model.metrics import measure
 from tris_gym.model.problem import Problem
 from tris_gym.model.rewards import RewardChoice, make_reward
 from tris_gym.model.scenario import Scenario, merge_settings
-from tris_gym.observations import OBSERVATIONS
+from tris_gym.observations import OBSERVATIONS, make_observation
 
 ScenarioChoice = Scenario | Mapping[str, Any] | str | os.PathLike[str] | None
 ChannelChoice = Recording | ArrayLike | Mapping[str, Any] | str | os.PathLike[str] | None
@@ -59,7 +64,7 @@ class Simulation:
             hint = suggest(name, [*KEYWORDS, *Scenario.model_fields])
             raise UnknownKeyword(f"Unknown setting: unexpected keyword argument {name!r}. {hint}")
         self.recording = recording = _to_recording(channels)
-        layers = task or {}, recorded_sizes(recording), _to_settings(scenario), settings
+        layers = task or {}, recorded_sizes(recording), to_settings(scenario), settings
         self.scenario = scenario = Scenario(**merge_settings(*layers))
         self.split, self._task = split_name(split), task
         if recording is None and self.split != "all":
@@ -68,20 +73,15 @@ class Simulation:
             warnings.warn(line, InputWarning, stacklevel=2)
         check_bytes(f"{n_copies} copies of this scenario", n_copies * _bytes_per_copy(scenario))
 
-        self.action_mode = choose("action", action, ACTIONS)(scenario)
+        self.action_mode = make_action(action, scenario)
         observation = self.action_mode.default_observation if observation is None else observation
-        self.observation_mode = choose("observation", observation, OBSERVATIONS)(scenario)
-        self.action_name, self.observation_name = (
-            action.strip().lower(),
-            observation.strip().lower(),
-        )
+        self.observation_mode = make_observation(observation, scenario)
+        self.action_name, self.observation_name = ACTIONS.key(action), OBSERVATIONS.key(observation)
         self.action_space = _box(1.0, self.action_mode.size)
         self.observation_space = _box(self.observation_mode.bound, self.observation_mode.size)
         self.reward, self._reward_choice = make_reward(reward, scenario), reward
 
-        source = (
-            Simulator(scenario) if recording is None else Replay(scenario, recording, self.split)
-        )
+        source = make_source(scenario, recording, self.split)
         blocks = scenario.warm_up_blocks + scenario.episode_blocks + 1
         self.world = World(scenario, source, n_copies, blocks)
         self.knowledge = make_knowledge(scenario, self.world)
@@ -134,10 +134,15 @@ class Simulation:
         The next call overwrites those beamformers.
         """
         self.check_started()
-        batch = _check_actions(actions, shape).reshape(len(self.copies), -1)
+        batch = check_actions(actions, shape).reshape(len(self.copies), -1)
         knowledge, mode = self.knowledge, self.action_mode
-        beams = mode.decode(batch, mode.basis(knowledge), self._beams)
+        self._beams = beams = mode.decode(batch, mode.basis(knowledge), self._beams)
         return beams, measure(self.world.links, beams, knowledge.true_min_fractions, self._rules)
+
+    @property
+    def played(self) -> ComplexArray:
+        """A copy of the beamformers (copies, units, beams) that `play` formed last."""
+        return self._beams.copy()
 
     def observe(self) -> Float32Array:
         return self.observation_mode.observe(self.knowledge)
@@ -192,7 +197,7 @@ def recorded_sizes(recording: Recording | None) -> dict[str, Any]:
     return {name: size for name, size in sizes.items() if size}
 
 
-def _to_settings(scenario: ScenarioChoice) -> Mapping[str, Any]:
+def to_settings(scenario: ScenarioChoice) -> Mapping[str, Any]:
     if isinstance(scenario, Scenario):
         return scenario.given()
     if isinstance(scenario, str | os.PathLike):
@@ -207,10 +212,10 @@ def _bytes_per_copy(scenario: Scenario) -> int:
     return STRETCH_BYTES + block * (2 + 2 * scenario.csi_delay + 4 * scenario.history) + 2 * beams
 
 
-def _check_actions(actions: ArrayLike, shape: tuple[int, ...]) -> FloatArray:
+def check_actions(actions: ArrayLike, shape: tuple[int, ...]) -> FloatArray:
     values = np.asarray(actions)
     if values.shape != shape or values.dtype.kind not in "fiu":
-        raise InputError(
+        raise ActionShapeError(
             f"The action is {values.dtype} of shape {values.shape}, but it must be real numbers of "
             f"shape {shape}. To play beamformers, pass env.unwrapped.encode(beamformers)."
         )

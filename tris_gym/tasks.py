@@ -1,51 +1,129 @@
 """The registered ids. Each is a set of `Scenario` fields, and the fields combine freely."""
 
+import re
+from collections.abc import Mapping
 from typing import Any
 
 import gymnasium as gym
 
 from tris_gym._support.errors import InputError, suggest
-from tris_gym.model.scenario import Scenario
+from tris_gym.channels.sources import register_channel_source
+from tris_gym.model.rewards import register_reward
+from tris_gym.model.scenario import Scenario, merge_settings
+from tris_gym.registry import Origin, Registry
+from tris_gym.simulation import KEYWORDS, to_settings
 
-TASKS: dict[str, dict[str, Any]] = {
-    "TRIS-ISAC-v0": {},
-    "TRIS-ISAC-Gain-v0": {"objective": "gain"},
-    "TRIS-ISAC-MultiTarget-v0": {"n_targets": 2, "n_clutter": 1, "min_gain_fraction": 0.38},
-    "TRIS-ISAC-Delayed-v0": {
-        "csi_delay": 1,
-        "csi_error_db": -20.0,
-        "direction_error_deg": 1.0,
-        "history": 4,
-    },
-    "TRIS-ISAC-Tracking-v0": {"max_track_error_deg": 0.55, "min_gain_fraction": 0.0},
-    "TRIS-ISAC-Crowded-v0": {"n_users": 8},
-}
+_ID = re.compile(r"([\w.-]+/)?[\w.-]+")
+
+
+class Task(dict[str, Any]):
+    """An id's `Scenario` fields. Its other keywords of `gym.make` stand beside them."""
+
+    def __init__(self, settings: Mapping[str, Any], keywords: Mapping[str, Any]) -> None:
+        super().__init__(settings)
+        self.keywords = dict(keywords)
+
+
+class _Tasks(Registry[dict[str, Any]]):
+    """Keeps Gymnasium's registry in step. An id keeps its letter case."""
+
+    def key(self, name: object) -> str:
+        spelt = str(name).strip().removeprefix("tris_gym:")
+        return {each.lower(): each for each in self}.get(spelt.lower(), spelt)
+
+    def is_valid(self, name: object) -> bool:
+        return isinstance(name, str) and bool(_ID.fullmatch(name))
+
+    def naming_rule(self) -> str:
+        return "Write it like Mine-v0."
+
+    def put(
+        self, key: str, entry: dict[str, Any], origin: Origin | None, run: object = None
+    ) -> None:
+        keywords = dict(getattr(entry, "keywords", {}))
+        gym.registry.pop(key, None)
+        gym.register(
+            key,
+            entry_point="tris_gym.env:TRISISACEnv",
+            vector_entry_point="tris_gym.vector:TRISISACVectorEnv",
+            disable_env_checker=keywords.pop("disable_env_checker", False),
+            kwargs={"task": dict(entry), **keywords},
+        )
+        super().put(key, entry, origin, run)
+
+    def remove(self, key: str) -> None:
+        gym.registry.pop(key, None)
+        super().remove(key)
+
+
+TASKS = _Tasks("environment", "tris_gym.tasks:TASKS")
+
+
+def register_task(env_id: str, *, replace: bool = False, **keywords: Any) -> None:
+    """Register `env_id` for Gymnasium and for `--env`, with any keywords of `gym.make`.
+
+    A function as `channel_source` or `reward` is registered too, under the id in lower case.
+    """
+    TASKS.check_free(env_id, replace)
+    if env_id in gym.registry and env_id not in TASKS:
+        raise InputError(f"Another package has taken the id {env_id!r}. Choose another.")
+    try:
+        task = _to_task(keywords)
+    except InputError as error:
+        raise InputError(f"The task {env_id!r} cannot be registered. {error}") from None
+    name = env_id.lower().replace("/", ".")
+    if callable(task.get("channel_source")):
+        register_channel_source(name, task["channel_source"], replace=replace)
+        task["channel_source"] = name
+    if callable(task.keywords.get("reward")):
+        register_reward(name, task.keywords["reward"], replace=replace)
+        task.keywords["reward"] = name
+    TASKS.add(env_id, task, replace)
+
+
+def _to_task(given: dict[str, Any]) -> Task:
+    scenario, limit = given.pop("scenario", None), given.pop("max_episode_steps", None)
+    others = [name for name in given if name in (*KEYWORDS, "disable_env_checker")]
+    keywords = {name: given.pop(name) for name in others}
+    for name in given.keys() - Scenario.model_fields.keys():
+        hint = suggest(name, [*KEYWORDS, *Scenario.model_fields])
+        raise InputError(f"Unknown keyword {name!r}. {hint}")
+    settings = merge_settings(to_settings(scenario), given)
+    if limit not in (None, -1):  # The commands play whole episodes, so a limit shortens those.
+        length = Scenario(**settings).episode_blocks
+        settings["episode_blocks"] = min(length, Scenario(episode_blocks=limit).episode_blocks)
+    stored = dict(Scenario(**settings))
+    return Task({name: stored[name] for name in settings}, keywords)
 
 
 def task_id(name: str) -> str:
     """Return the id that `name` spells, whatever its letter case or `tris_gym:` prefix."""
-    ids = {env_id.lower(): env_id for env_id in TASKS}
-    key = name.strip().lower().removeprefix("tris_gym:")
-    if key not in ids:
-        raise InputError(f"Unknown environment {name!r}. {suggest(name, TASKS)}")
-    return ids[key]
+    TASKS.find(name)
+    return TASKS.key(name)
 
 
 def task_settings(name: str) -> dict[str, Any]:
-    return dict(TASKS[task_id(name)])
+    return dict(TASKS.find(name))
+
+
+def task_keywords(name: str) -> dict[str, Any]:
+    """Return the id's modes, reward and channels, where it sets them."""
+    keywords = getattr(TASKS.find(name), "keywords", {})
+    wanted = ("action", "observation", "reward", "channels", "split")
+    return {each: keywords[each] for each in wanted if keywords.get(each) is not None}
 
 
 def task_departures(name: str, settings: dict[str, Any]) -> dict[str, Any]:
     """Return those of a scenario's `settings`, in their JSON form, that differ from the id's."""
-    usual = Scenario(**task_settings(name)).model_dump(mode="json")
+    usual = Scenario(**task_settings(name)).stored()
     return {field: value for field, value in settings.items() if value != usual[field]}
 
 
-def register_tasks() -> None:
-    for env_id, settings in TASKS.items():
-        gym.register(
-            env_id,
-            entry_point="tris_gym.env:TRISISACEnv",
-            vector_entry_point="tris_gym.vector:TRISISACVectorEnv",
-            kwargs={"task": settings},
-        )
+register_task("TRIS-ISAC-v0")
+register_task("TRIS-ISAC-Gain-v0", objective="gain")
+register_task("TRIS-ISAC-MultiTarget-v0", n_targets=2, n_clutter=1, min_gain_fraction=0.38)
+register_task(
+    "TRIS-ISAC-Delayed-v0", csi_delay=1, csi_error_db=-20.0, direction_error_deg=1.0, history=4
+)
+register_task("TRIS-ISAC-Tracking-v0", max_track_error_deg=0.55, min_gain_fraction=0.0)
+register_task("TRIS-ISAC-Crowded-v0", n_users=8)

@@ -91,7 +91,7 @@ def find_agent(name_or_path: str | os.PathLike[str], scenario: Scenario) -> tupl
 def mismatches(card: AgentCard, scenario: Scenario) -> list[str]:
     trained, fields = Scenario(**card.scenario), list(_TASK_FIELDS)
     if card.algo != "neural":
-        raw = card.action == "beamformers" or card.observation == "channels"
+        raw = (card.action, card.observation) != ("aim", "features")
         fields += [*_SIZE_FIELDS, *(_RAW_FIELDS if raw else ())]
     return [
         f"it was trained with {name}={getattr(trained, name)}, not {getattr(scenario, name)}"

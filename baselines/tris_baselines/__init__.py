@@ -3,19 +3,24 @@
 from tris_baselines.batches import solve_batch
 from tris_baselines.policies import POLICIES, make_policy
 from tris_baselines.policies.base import Policy
+from tris_baselines.registry import register_policy, register_solver
 from tris_baselines.rewards import OracleReward, VectorOracleReward
-from tris_baselines.solution import Solution
+from tris_baselines.solution import Answer, Solution
 from tris_baselines.solve import METHODS, solve
 from tris_gym._support.moved import keep_old_paths
+from tris_gym.plugins import load_installed_plugins
 
 __all__ = [
     "METHODS",
     "POLICIES",
+    "Answer",
     "OracleReward",
     "Policy",
     "Solution",
     "VectorOracleReward",
     "make_policy",
+    "register_policy",
+    "register_solver",
     "solve",
     "solve_batch",
 ]
@@ -25,3 +30,4 @@ keep_old_paths(
     {"oracle.gain": ["relaxation"]},
     {"methods": "solve", "closed_forms": "linear.solvers"},
 )
+load_installed_plugins()

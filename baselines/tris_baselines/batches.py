@@ -18,6 +18,7 @@ from tris_gym import InputError, Problem, Scenario, project_unit_power
 from tris_gym._support.arrays import BoolArray, ComplexArray, FloatArray
 from tris_gym.beamforming import scale_blocks
 from tris_gym.model.metrics import COST, VALUE, measure
+from tris_gym.plugins import Registrations
 
 
 class Outcomes(NamedTuple):
@@ -104,14 +105,18 @@ def _solve_apart(
     problems: list[Problem], method: str, workers: int, options: Mapping[str, Any]
 ) -> list[Solution]:
     if workers <= 1:
-        return _solve_each(problems, method, options)
+        return [solve(problem, method, **options) for problem in problems]
     size = -(-len(problems) // (4 * workers))
     chunks = [problems[first : first + size] for first in range(0, len(problems), size)]
+    plugins = Registrations()
     solved = joblib.Parallel(workers)(
-        joblib.delayed(_solve_each)(chunk, method, options) for chunk in chunks
+        joblib.delayed(_solve_each)(chunk, method, options, plugins) for chunk in chunks
     )
     return [solution for chunk in solved for solution in chunk]
 
 
-def _solve_each(problems: list[Problem], method: str, options: Mapping[str, Any]) -> list[Solution]:
+def _solve_each(
+    problems: list[Problem], method: str, options: Mapping[str, Any], plugins: Registrations
+) -> list[Solution]:
+    plugins.restore()
     return [solve(problem, method, **options) for problem in problems]

@@ -69,8 +69,8 @@ class OracleReward(gym.Wrapper[Any, Any, Any, Any], RecordConstructorArgs):
         super().__init__(env)
         if "n_jobs" in options:
             raise InputError("n_jobs is for vector environments. One block takes one core.")
-        find_method(method, options)
         self._simulation, self._comparison = simulation_of(env), choose("mode", mode, MODES)
+        find_method(method, options, self._simulation.scenario)
         self._method, self._options = method, options
 
     def step(self, action: Any) -> tuple[Any, float, bool, bool, dict[str, Any]]:
@@ -105,7 +105,7 @@ class VectorOracleReward(VectorWrapper):
                 "This wrapper needs the native vector environment, from gym.make_vec(id, n). "
                 "For any other, wrap each copy in OracleReward."
             )
-        find_method(method, options)
+        find_method(method, options, env.unwrapped.scenario)
         count_workers(n_jobs)
         self._native, self._comparison = env.unwrapped, choose("mode", mode, MODES)
         self._method, self._n_jobs, self._options = method, n_jobs, options

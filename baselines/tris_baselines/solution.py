@@ -2,12 +2,14 @@
 
 import math
 from dataclasses import dataclass, field
-from typing import Literal, NamedTuple
+from typing import Any, Literal, NamedTuple, get_args
 
 import numpy as np
 
 from tris_gym import Metrics, Problem, project_unit_power
 from tris_gym._support.arrays import ComplexArray, FloatArray
+from tris_gym._support.errors import InputError
+from tris_gym._support.guards import checked_array
 
 Status = Literal["optimal", "converged", "limit", "infeasible", "no_feasible_point"]
 
@@ -40,11 +42,29 @@ class Answer(NamedTuple):
     """What a method finds for a `ScaledProblem`: values are sum rates or gain fractions."""
 
     beamformers: ComplexArray  # (units, beams), rows of norm at most 1
-    status: Status
+    status: Status = "converged"
     iterations: int = 0
     history: FloatArray | None = None
     upper_bound: float | None = None
     inner_histories: tuple[FloatArray, ...] = ()
+
+
+def to_answer(who: str, problem: Problem, found: Any) -> Answer:
+    """Return what a plug-in `found`: beamformers in SI, a `Solution`, or an `Answer`."""
+    shape, beams = (problem.n_units, problem.n_beams), getattr(found, "beamformers", found)
+    beams = checked_array(who, "beamformers", beams, shape, "(units, users + radar beams)", complex)
+    if not isinstance(found, Answer):
+        return Answer(beams / math.sqrt(problem.unit_power))
+    if found.status not in get_args(Status):
+        raise InputError(f"{who} gave the status {found.status!r}. Give one of {get_args(Status)}.")
+    history = None if found.history is None else np.array(found.history, float)
+    if not np.isfinite(
+        [*np.ravel([] if history is None else history), found.upper_bound or 0]
+    ).all():
+        raise InputError(
+            f"{who} gave a NaN or an infinity in history or upper_bound. Leave it out."
+        )
+    return found._replace(beamformers=beams, history=history)
 
 
 def to_solution(problem: Problem, answer: Answer, seconds: float) -> Solution:

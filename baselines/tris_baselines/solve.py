@@ -1,30 +1,29 @@
-"""The table of solvers, and `solve`."""
+"""The table of solvers, what each can solve, and `solve`."""
 
 import inspect
 import pkgutil
 import time
-from collections.abc import Callable, Mapping, Sequence
-from functools import cache
-from typing import Any
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from typing import Any, NamedTuple
 
-from tris_baselines.solution import Answer, Solution, to_solution
-from tris_gym import InputError, Problem
-from tris_gym._support.errors import choose, suggest
+from tris_baselines.solution import Solution, to_answer, to_solution
+from tris_gym._support.errors import InputError, suggest
+from tris_gym._support.guards import blaming
+from tris_gym.model.problem import Problem
+from tris_gym.model.scenario import Scenario
+from tris_gym.registry import Registry
 
-# Each is `function(problem: Problem, *, option=default) -> Answer`, imported when first used
-# because cvxpy takes a second to load.
-METHODS = {
-    "oracle": "tris_baselines.oracle:solve_oracle",
-    "global": "tris_baselines.oracle:solve_global",
-    "fp-socp": "tris_baselines.fp:solve_fp_socp",
-    "fp-admm": "tris_baselines.fp:solve_fp_admm",
-    "fp-start": "tris_baselines.fp:solve_fp_start",
-    "fp-paper": "tris_baselines.fp:solve_fp_paper",
-    "zf": "tris_baselines.linear.solvers:solve_zf",
-    "zf-select": "tris_baselines.linear.solvers:solve_zf_select",
-    "rzf": "tris_baselines.linear.solvers:solve_rzf",
-    "mrt": "tris_baselines.linear.solvers:solve_mrt",
-}
+
+class Solver(NamedTuple):
+    """A solver, and the names of the objectives and constraints that it takes. None is any."""
+
+    function: Callable[..., Any]
+    objectives: tuple[str, ...] | None = None
+    constraints: tuple[str, ...] | None = None
+
+
+# A text is "module:function", as programs written before `register_solver` have it.
+METHODS: Registry[Solver | str] = Registry("method", "tris_baselines.solve:METHODS")
 
 
 def solve(problem: Problem, method: str = "oracle", **options: Any) -> Solution:
@@ -32,10 +31,14 @@ def solve(problem: Problem, method: str = "oracle", **options: Any) -> Solution:
 
     A problem that cannot be met gives a `status`, not an exception.
     """
-    problem, function = check_problem(problem), find_method(method, options)
+    function, who = find_method(method, options, check_problem(problem)), METHODS.plugin(method)
     started = time.perf_counter()
-    answer = function(problem, **options)
-    return to_solution(problem, answer, time.perf_counter() - started)
+    if not who:
+        return to_solution(problem, function(problem, **options), time.perf_counter() - started)
+    with blaming(who):
+        found = function(problem, **options)
+    seconds = time.perf_counter() - started
+    return to_solution(problem, to_answer(who, problem, found), seconds)
 
 
 def check_problem(problem: object) -> Problem:
@@ -48,22 +51,51 @@ def check_problem(problem: object) -> Problem:
 
 
 def find_method(
-    method: str, options: Mapping[str, Any], also: Sequence[str] = ()
-) -> Callable[..., Answer]:
-    """Return the function behind `method`, having checked that it takes `options`.
+    method: str,
+    options: Mapping[str, Any],
+    posed: Problem | Scenario | None = None,
+    also: Sequence[str] = (),
+) -> Callable[..., Any]:
+    """Return the function behind `method`, if it takes `options` and can solve what is `posed`.
 
     `also` names the caller's own options, for the hint.
     """
-    function, known = _load(choose("method", method, METHODS))
-    for name in options.keys() - set(known):
-        cure = suggest(name, [*known, *also]) if known or also else "It has none."
-        if name == "margin":
+    solver = _solver(method)
+    if options:
+        if "margin" in options and "margin" not in inspect.signature(solver.function).parameters:
             cure = "A solver takes it only as a policy. Raise the threshold instead."
-        raise InputError(f"{method} has no option {name!r}. {cure}")
-    return function
+            raise InputError(f"{method} has no option 'margin'. {cure}")
+        check_options(method, solver.function, options, also)
+    if posed is not None and (lacked := _lacked(solver, posed)):
+        able = [name for name in METHODS if not _lacked(_solver(name), posed)]
+        raise InputError(f"{method} cannot solve a problem with {lacked}. Use {', '.join(able)}.")
+    return solver.function
 
 
-@cache
-def _load(path: str) -> tuple[Callable[..., Answer], list[str]]:
-    function = pkgutil.resolve_name(path)
-    return function, list(inspect.signature(function).parameters)[1:]
+def can_solve(method: str, posed: Problem | Scenario) -> bool:
+    return not _lacked(_solver(method), posed)
+
+
+def check_options(
+    name: str, function: Callable[..., Any], options: Iterable[str], also: Sequence[str] = ()
+) -> None:
+    """Refuse an option that `function` does not take after its first argument."""
+    parameters = list(inspect.signature(function).parameters.values())[1:]
+    if not any(each.kind == each.VAR_KEYWORD for each in parameters):
+        known = [each.name for each in parameters]
+        for option in set(options) - set(known):
+            cure = suggest(option, [*known, *also]) if known or also else "It has none."
+            raise InputError(f"{name} has no option {option!r}. {cure}")
+
+
+def _solver(method: str) -> Solver:
+    entry = METHODS.find(method)
+    return Solver(pkgutil.resolve_name(entry)) if isinstance(entry, str) else entry
+
+
+def _lacked(solver: Solver, posed: Problem | Scenario) -> str:
+    if solver.objectives is not None and posed.objective not in solver.objectives:
+        return f"objective={posed.objective}"
+    if solver.constraints is None:
+        return ""
+    return " and ".join(name for name in posed.constraints if name not in solver.constraints)

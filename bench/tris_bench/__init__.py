@@ -5,6 +5,7 @@ from tris_bench.planning.plan import Plan, make_plan
 from tris_bench.scoring.results import Results, load_results
 from tris_bench.setups import ChannelOptions, Setup, make_setup
 from tris_gym._support.moved import keep_old_paths
+from tris_gym.plugins import load_installed_plugins
 
 __all__ = [
     "ChannelOptions",
@@ -22,3 +23,4 @@ keep_old_paths(
     {"planning": ["plan"], "report": ["settings_page"], "scoring": ["results", "statistics"]},
     {},
 )
+load_installed_plugins()

@@ -1,14 +1,16 @@
 """What a command plays on: an id, a scenario and perhaps a channel file, all as plain data."""
 
 import dataclasses
+import os
 from collections.abc import Mapping
+from contextlib import suppress
 from functools import lru_cache
 from pathlib import Path
 from typing import Annotated, Any
 
 import gymnasium as gym
 import numpy as np
-from pydantic import ConfigDict, Field
+from pydantic import ConfigDict, Field, ValidationError
 
 from tris_bench._support.stored import OPTIONAL, Stored
 from tris_gym import InputError, Recording, Scenario
@@ -19,7 +21,7 @@ from tris_gym.io import ChannelFile, mean_snr_db, read_recording, rescale, snr_w
 from tris_gym.io.reading import existing_file
 from tris_gym.model.scenario import merge_settings
 from tris_gym.simulation import Simulation, recorded_sizes
-from tris_gym.tasks import task_departures, task_id, task_settings
+from tris_gym.tasks import task_departures, task_id, task_keywords, task_settings
 
 
 class ChannelOptions(Stored):
@@ -81,7 +83,7 @@ class Setup(Stored):
 
     def departures(self) -> dict[str, Any]:
         """Return the settings in which this differs from its id."""
-        return task_departures(self.env, self.scenario.model_dump(mode="json"))
+        return task_departures(self.env, self.scenario.stored())
 
     def changed(self, **changes: Any) -> "Setup":
         return self.model_copy(update={"changes": self.changes | changes})
@@ -91,6 +93,7 @@ class Setup(Stored):
             self.env,
             scenario=self.scenario,
             channels=self.recording,
+            split="all",
             disable_env_checker=True,
             **options,
         )
@@ -129,6 +132,7 @@ def make_setup(
 ) -> Setup:
     """Return the setup of the id `env` with these `Scenario` fields changed, checked in full."""
     settings, sizes = settings.given() if isinstance(settings, Scenario) else settings or {}, {}
+    channels = task_channels(env) if channels is None else channels
     if isinstance(channels, str | Path):
         channels = ChannelOptions(path=str(channels))
     if channels is not None:
@@ -138,12 +142,27 @@ def make_setup(
     scenario = Scenario(**merge_settings(task_settings(env), sizes, settings))
     setup = Setup(
         env=task_id(env),
-        settings=scenario.model_dump(mode="json"),
+        settings=scenario.stored(),
         channels=channels,
         given=frozenset(settings),
     )
     Simulation(1, scenario, channels=setup.recording)
     return setup
+
+
+def task_channels(env: str) -> ChannelOptions | None:
+    """Return the channel file that the id was registered with, if any."""
+    keywords = task_keywords(env)
+    if (channels := keywords.get("channels")) is None:
+        return None
+    options = dict(channels) if isinstance(channels, Mapping) else {"path": channels}
+    with suppress(TypeError, KeyError, ValidationError):
+        path = os.fspath(options.pop("path"))
+        return ChannelOptions(path=path, split=keywords.get("split"), **options)
+    raise InputError(
+        f"The channels of {env} cannot be recorded in results. Register it with a file's path, "
+        'or with a mapping of texts such as {"path": "h.mat", "users": "0,1"}.'
+    )
 
 
 def _describe_split(whole: Recording, split: str) -> str:

@@ -5,6 +5,8 @@ Nothing under fixtures/ is ever rewritten. A new id or format version adds files
 
 import inspect
 import json
+import lzma
+import pickle
 import pkgutil
 import subprocess
 import sys
@@ -15,7 +17,7 @@ import numpy as np
 import pytest
 import typer
 
-from support import tris
+from support import python, tris
 from tris_agents import load
 from tris_bench import load_results
 from tris_bench.cli import app
@@ -102,3 +104,42 @@ def test_a_stored_dataset_opens():
 def test_importing_the_environment_loads_no_heavy_library():
     program = "import sys, tris_gym; print({'cvxpy', 'torch', 'matplotlib'} & set(sys.modules))"
     assert subprocess.check_output([sys.executable, "-c", program], text=True) == "set()\n"
+
+
+# Every path that the first release's docs and examples show, beside those in names.json.
+@pytest.mark.parametrize(
+    "path",
+    [
+        "tris_agents.training.recipes:Recipe",
+        "tris_baselines.methods:METHODS",
+        "tris_baselines.policies:POLICIES",
+        "tris_baselines.policies.fixed_aim:best_aim",
+        "tris_baselines.relaxation:relaxed_gain_fraction",
+        "tris_baselines.solution:Answer",
+        "tris_gym.actions:ACTIONS",
+        "tris_gym.files:rescale",
+        "tris_gym.observations:OBSERVATIONS",
+        "tris_gym.observations.features:FeatureObservation",
+        "tris_gym.seeds:training_seeds",
+        "tris_gym.tasks:TASKS",
+        "tris_gym:rewards.REWARDS",
+    ],
+)
+def test_a_documented_path_still_leads_to_its_object(path):
+    assert pkgutil.resolve_name(path)
+
+
+def test_a_moved_module_is_one_module_and_still_runs():
+    assert pkgutil.resolve_name("tris_gym.scenario:Scenario") is Scenario
+    assert python("-m", "tris_bench.settings_page").out.startswith("# Settings")
+
+
+def test_what_the_first_release_pickled_goes_on_as_it_did():
+    with lzma.open(FIXTURES / "pickles-1.xz") as file:
+        stored = pickle.load(file)
+    for env, action, rewards in stored["environments"]:
+        np.testing.assert_allclose([env.step(action)[1] for _ in rewards], rewards, rtol=1e-6)
+    for policy, observation, action in stored["policies"]:
+        np.testing.assert_allclose(policy.predict(observation)[0], action, atol=1e-5)
+    problem, solution = stored["solved"]
+    assert problem.evaluate(solution.beamformers).value == pytest.approx(solution.value)

@@ -16,6 +16,10 @@ class UnknownKeyword(InputError, TypeError):
     """Libraries such as TorchRL probe with keywords, and expect Python's own error for them."""
 
 
+class ActionShapeError(InputError):
+    """An action that is not of the environment's action mode."""
+
+
 class InputWarning(UserWarning):
     """Input that can be used, but is unlikely to give what its user wants."""
 
@@ -47,3 +51,10 @@ def check_number(name: str, value: object, least: float, most: float) -> float:
 def counted(number: int, noun: str) -> str:
     """Return such as "1 episode" or "2 episodes"."""
     return f"{number} {noun}{'s' * (number != 1)}"
+
+
+def explain(error: BaseException) -> str:
+    """Return an exception, with its notes, as one line without a full stop."""
+    text = " ".join(str(error).split()).rstrip(".")
+    text = text if isinstance(error, InputError) else f"{type(error).__name__}: {text}"
+    return ". ".join([text, *getattr(error, "__notes__", ())]).rstrip(".")

@@ -1,13 +1,17 @@
 """Action modes: how a vector in [-1, 1] becomes beamformers."""
 
+import inspect
 from collections.abc import Callable
-from typing import Protocol
+from typing import Any, Protocol
 
 from tris_gym._support.arrays import ComplexArray, FloatArray
+from tris_gym._support.errors import InputError
+from tris_gym._support.guards import blaming, checked_array, require_callable, require_size
 from tris_gym.actions.aim import AimAction
 from tris_gym.actions.beamformers import BeamformerAction
 from tris_gym.estimation.knowledge import Knowledge
 from tris_gym.model.scenario import Scenario
+from tris_gym.registry import Registry
 
 
 class ActionMode(Protocol):
@@ -27,7 +31,49 @@ class ActionMode(Protocol):
         """
 
 
-ACTIONS: dict[str, Callable[[Scenario], ActionMode]] = {
-    "beamformers": BeamformerAction,
-    "aim": AimAction,
-}
+ACTIONS: Registry[Callable[[Scenario], Any]] = Registry("action", "tris_gym.actions:ACTIONS")
+
+
+def register_action(name: str, cls: Callable[[Scenario], Any], *, replace: bool = False) -> None:
+    """Make `cls(scenario)` the action mode `name`. It needs `ActionMode`'s `size` and `decode`.
+
+    `decode` may leave out `out`. By default `links` are the block as it is believed to be, and the
+    observation is "channels".
+    """
+    require_callable(f"The action {name!r}", cls, "Give a class that takes the scenario.")
+    ACTIONS.add(name, cls, replace)
+
+
+def make_action(name: str, scenario: Scenario) -> ActionMode:
+    cls, who = ACTIONS.find(name), ACTIONS.plugin(name)
+    return _Checked(who, cls, scenario) if who else cls(scenario)
+
+
+class _Checked:
+    """A plug-in's action mode, whose beamformers are checked before compiled code reads them."""
+
+    def __init__(self, who: str, cls: Callable[[Scenario], Any], scenario: Scenario) -> None:
+        with blaming(who):
+            self.mode = mode = cls(scenario)
+        self._who, self._shape = who, (scenario.n_units, scenario.n_beams)
+        self.size = require_size(who, mode)
+        self.default_observation = getattr(mode, "default_observation", "channels")
+        if not hasattr(mode, "decode"):
+            raise InputError(f"{who} has no decode. Give it decode(actions, links).")
+        self._takes_out = "out" in inspect.signature(mode.decode).parameters
+
+    def basis(self, knowledge: Knowledge) -> ComplexArray:
+        with blaming(self._who):
+            return self.mode.basis(knowledge) if hasattr(self.mode, "basis") else knowledge.links
+
+    def decode(
+        self, actions: FloatArray, links: ComplexArray, out: ComplexArray | None = None
+    ) -> ComplexArray:
+        with blaming(self._who):  # It gets a copy, since these links may be the true ones.
+            beams = self.mode.decode(actions, links.copy(), *[out] * self._takes_out)
+        shape, axes = (len(actions), *self._shape), "(batch, units, beams)"
+        return checked_array(self._who, "beamformers", beams, shape, axes, complex)
+
+
+register_action("beamformers", BeamformerAction)
+register_action("aim", AimAction)

@@ -1,1 +1,1 @@
-"""Channel sources: the simulator, and the replay of a recording."""
+"""Channel sources: the simulator, the replay of a recording, and a user's own generator."""

@@ -20,6 +20,7 @@ class Replay:
     that copies do not follow each other.
     """
 
+    reads_ahead = True
     _starts_at_random = False  # for one that was pickled before there were splits
 
     def __init__(self, scenario: Scenario, recording: Recording, split: str = "all") -> None:

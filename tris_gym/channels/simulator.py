@@ -18,6 +18,8 @@ from tris_gym.model.scenario import Scenario
 class Simulator:
     """The default `ChannelSource`."""
 
+    reads_ahead = True
+
     def __init__(self, scenario: Scenario) -> None:
         self.scenario = scenario
         self.plan = plan_movers(scenario)

@@ -4,7 +4,7 @@ import numpy as np
 
 from tris_gym._support.arrays import ComplexArray, FloatArray, IntArray
 from tris_gym._support.compiling import compiled
-from tris_gym.channels.source import ChannelSource, Stream
+from tris_gym.channels.protocols import ChannelSource, Stream
 from tris_gym.model.scenario import Scenario
 
 # Long enough to spread the cost of a Python call, short enough to keep many copies small.
@@ -19,7 +19,9 @@ class World:
     ) -> None:
         self._source = source
         block_shape = (scenario.n_links, scenario.n_units)
-        longest = max(1, STRETCH_BYTES // (16 * scenario.n_links * scenario.n_units))
+        longest = max(
+            1, source.reads_ahead * STRETCH_BYTES // (16 * scenario.n_links * scenario.n_units)
+        )
         n_stretches = -(-blocks_per_episode // longest)
         length = -(-blocks_per_episode // n_stretches)
         self.links = np.zeros((n_copies, *block_shape), complex)
@@ -47,8 +49,8 @@ class World:
 
     def _refill(self, copy: int) -> None:
         stretch = self._stretches[copy]
-        self._streams[copy].fill(stretch, self._positions[copy])
         self._cursors[copy] = 0
+        self._streams[copy].fill(stretch, self._positions[copy])
         self.links[copy] = stretch[0]
 
 
@@ -63,12 +65,12 @@ def _advance(
     """Load each copy's next block. List in `spent` those that have none, and return how many."""
     n_spent = 0
     for copy in copies:
-        cursors[copy] += 1
-        cursor = cursors[copy]
+        cursor = cursors[copy] + 1
         if cursor == stretches.shape[1]:
             spent[n_spent] = copy
             n_spent += 1
             continue
+        cursors[copy] = cursor
         for link in range(links.shape[1]):
             for unit in range(links.shape[2]):
                 links[copy, link, unit] = stretches[copy, cursor, link, unit]

@@ -45,7 +45,7 @@ def load_scenario(path: PathLike) -> Scenario:
 
 def save_scenario(scenario: Scenario, path: PathLike) -> None:
     """Write every field of `scenario`: as JSON if `path` ends in .json, and else as TOML."""
-    entries = {"format_version": FORMAT_VERSION, **dict(scenario)}
+    entries = {"format_version": FORMAT_VERSION, **scenario.stored()}
     if _is_json(path):
         text = json.dumps(entries, indent=2)
     else:  # TOML spells numbers, words and lists as JSON does, but it has no null.

@@ -1,10 +1,11 @@
 """Types for scenario fields. Each accepts the ways in which people write such a value."""
 
 import re
+from collections.abc import Callable
 from typing import Annotated, Any
 
 import numpy as np
-from pydantic import AfterValidator, BeforeValidator, Field
+from pydantic import AfterValidator, BaseModel, BeforeValidator, Field
 
 
 def plain(value: Any) -> Any:
@@ -59,6 +60,13 @@ def _choice(value: Any) -> Any:
     return value.strip().lower().replace("-", "_") if isinstance(value, str) else value
 
 
+def _name_or_function(value: Any) -> Any:
+    if not (isinstance(value, str) or callable(value)):
+        raise ValueError("give a registered name, or a generator function")
+    return value.strip().lower() if isinstance(value, str) else value
+
+
+NameOrFunction = Annotated[str | Callable[..., Any], BeforeValidator(_name_or_function)]
 Number = Annotated[float, Field(allow_inf_nan=False), BeforeValidator(_refuse_truth_values)]
 Whole = Annotated[int, BeforeValidator(_refuse_truth_values)]
 Count = Annotated[Whole, Field(ge=1)]
@@ -71,3 +79,13 @@ Interval = Annotated[
     tuple[Amount, Amount], BeforeValidator(_as_interval), AfterValidator(_check_order)
 ]
 AnyCase = BeforeValidator(_choice)
+
+
+class GrowingModel(BaseModel):
+    """A model that gains fields. A pickle of an earlier release takes their defaults."""
+
+    def __setstate__(self, state: dict[Any, Any]) -> None:
+        fields = type(self).model_fields
+        defaults = {name: each.default for name, each in fields.items() if not each.is_required()}
+        stored = defaults | state["__dict__"]
+        super().__setstate__(state | {"__dict__": {name: stored[name] for name in fields}})

@@ -1,16 +1,20 @@
 """Rewards. Each turns the table of a batch of outcomes into one number per block."""
 
+import inspect
 import math
 from collections.abc import Callable
 from functools import partial
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from tris_gym._support.arrays import FloatArray
 from tris_gym._support.compiling import compiled
-from tris_gym._support.errors import InputError, choose
+from tris_gym._support.errors import InputError
+from tris_gym._support.guards import blaming, checked_array, require_callable
 from tris_gym.model.metrics import COST, OBJECTIVE, Metrics, to_metrics
 from tris_gym.model.scenario import Scenario
+from tris_gym.registry import Registry
 
 BatchReward = Callable[[FloatArray], FloatArray]
 RewardChoice = str | Callable[[Metrics], float] | None
@@ -35,21 +39,59 @@ def objective(outcomes: FloatArray) -> FloatArray:
     return outcomes[:, OBJECTIVE].copy()
 
 
-REWARDS: dict[str, BatchReward] = {"default": constrained, "objective": objective}
+class _PerBlock(NamedTuple):
+    function: Callable[..., Any]  # of a block's `Metrics`
+
+
+REWARDS: Registry[BatchReward | _PerBlock] = Registry("reward", "tris_gym.model.rewards:REWARDS")
+
+
+def register_reward(
+    name: str, reward: Callable[..., Any], *, batched: bool = False, replace: bool = False
+) -> None:
+    """Make `reward(metrics)`, which returns a number for one block, the reward `name`.
+
+    A class is first made from the scenario. A `batched` function takes `measure`'s table instead.
+    """
+    require_callable(f"The reward {name!r}", reward, "Give a function of a block's Metrics.")
+    REWARDS.add(name, reward if batched else _PerBlock(reward), replace)
 
 
 def make_reward(choice: RewardChoice, scenario: Scenario) -> BatchReward:
     """Return the reward named in `REWARDS`, or one that calls `choice(metrics)` per block."""
     if callable(choice):
         return partial(_call_each, choice, scenario.n_users, scenario.n_targets)
-    return choose("reward", "default" if choice is None else choice, REWARDS)
+    name = "default" if choice is None else choice
+    entry, who = REWARDS.find(name), REWARDS.plugin(name)
+    if not isinstance(entry, _PerBlock):
+        return partial(_call_batched, entry, who) if who else entry
+    function = entry.function
+    if inspect.isclass(entry.function):
+        with blaming(who):
+            function = function(scenario)
+    return partial(_call_each, function, scenario.n_users, scenario.n_targets, who=who)
 
 
 def _call_each(
-    function: Callable[[Metrics], float], n_users: int, n_targets: int, outcomes: FloatArray
+    function: Callable[[Metrics], float],
+    n_users: int,
+    n_targets: int,
+    outcomes: FloatArray,
+    who: str = "The reward function",
 ) -> FloatArray:
-    rewards = [function(to_metrics(row, n_users, n_targets)) for row in outcomes]
+    with blaming(who):
+        rewards = [function(to_metrics(row, n_users, n_targets)) for row in outcomes]
     for reward in rewards:
-        if np.ndim(reward) or reward is None or not math.isfinite(reward):
-            raise InputError(f"The reward function returned {reward!r}. Return a finite number.")
+        if np.ndim(reward) or isinstance(reward, str | complex | None) or not math.isfinite(reward):
+            raise InputError(f"{who} returned {reward!r}. Return a finite number.")
     return np.array(rewards, dtype=float)
+
+
+def _call_batched(function: BatchReward, who: str, outcomes: FloatArray) -> FloatArray:
+    with blaming(who):
+        rewards = function(outcomes.copy())
+    return checked_array(who, "rewards", rewards, (len(outcomes),), "(batch,)", float)
+
+
+register_reward("default", constrained, batched=True)
+register_reward("objective", objective, batched=True)

@@ -6,7 +6,7 @@ from functools import lru_cache
 from typing import Annotated, Any, Self
 
 import numpy as np
-from pydantic import BaseModel, ConfigDict, Field, ValidationError, model_validator
+from pydantic import ConfigDict, Field, ValidationError, model_validator
 
 from tris_gym._support.arrays import ComplexArray, FloatArray
 from tris_gym._support.errors import InputError, suggest
@@ -17,7 +17,9 @@ from tris_gym.model.fields import (
     AnyCase,
     Count,
     Decibels,
+    GrowingModel,
     Interval,
+    NameOrFunction,
     Number,
     Points,
     Positive,
@@ -30,6 +32,7 @@ from tris_gym.model.objectives import OBJECTIVES, Objective, ObjectiveName
 from tris_gym.model.physics import SPEED_OF_LIGHT, dbm_to_watts
 from tris_gym.model.problem import Problem
 
+SIMULATOR = "rician"  # our own channel source
 HANDOVER_BLOCKS = 20  # Before an episode, a tracker sees this many echoes at full gain.
 _COUNTED_BY = {
     "noise_dbm": "n_users",
@@ -50,7 +53,7 @@ def _setting(default: Any, description: str, **limits: Any) -> Any:
     return Field(default, description=description, **limits)
 
 
-class Scenario(BaseModel):
+class Scenario(GrowingModel):
     """The settings of the model. Frozen: `replace` returns a changed copy.
 
     The TRIS stands at (0, 0, tris_height) in the x-z plane and faces +y. Distances are measured
@@ -90,6 +93,9 @@ class Scenario(BaseModel):
         0.002, "cap on the gain toward each clutter direction, over its maximum", le=1
     )
 
+    channel_source: NameOrFunction = _setting(
+        SIMULATOR, "where channels come from: our simulator, or a [plug-in](plugins.md)"
+    )
     carrier_frequency: Positive = _setting(3.5e9, "carrier [Hz]", ge=1e6)
     spacing: Positive = _setting(0.5, "distance between units [wavelengths]")
     tris_height: Amount = _setting(4.5, "height of the TRIS [m]")
@@ -155,6 +161,15 @@ class Scenario(BaseModel):
     def given(self) -> dict[str, Any]:
         """Return the settings that were given, without the defaults."""
         return {name: value for name, value in self if name in self.model_fields_set}
+
+    def stored(self) -> dict[str, Any]:
+        """Return every setting in its JSON form, as files hold it."""
+        if callable(self.channel_source):
+            raise InputError(
+                "A function as channel_source cannot be stored. Name it with "
+                "tris_gym.register_channel_source, and pass that name."
+            )
+        return self.model_dump(mode="json")
 
     @property
     def criterion(self) -> Objective:

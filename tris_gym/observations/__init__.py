@@ -1,13 +1,18 @@
 """Observation modes: how the transmitter's knowledge becomes a flat float32 vector."""
 
 from collections.abc import Callable
-from typing import Protocol
+from typing import Any, Protocol
+
+import numpy as np
 
 from tris_gym._support.arrays import Float32Array
+from tris_gym._support.errors import InputError
+from tris_gym._support.guards import blaming, checked_array, require_callable, require_size
 from tris_gym.estimation.knowledge import Knowledge
 from tris_gym.model.scenario import Scenario
 from tris_gym.observations.channels import ChannelObservation
 from tris_gym.observations.features import FeatureObservation
+from tris_gym.registry import Registry
 
 
 class ObservationMode(Protocol):
@@ -18,7 +23,49 @@ class ObservationMode(Protocol):
         """Return a new array (copies, size)."""
 
 
-OBSERVATIONS: dict[str, Callable[[Scenario], ObservationMode]] = {
-    "channels": ChannelObservation,
-    "features": FeatureObservation,
-}
+OBSERVATIONS: Registry[Callable[[Scenario], Any]] = Registry(
+    "observation", "tris_gym.observations:OBSERVATIONS"
+)
+
+
+def register_observation(
+    name: str, cls: Callable[[Scenario], Any], *, replace: bool = False
+) -> None:
+    """Make `cls(scenario)`, an `ObservationMode`, the observation `name`. `bound` is optional."""
+    require_callable(f"The observation {name!r}", cls, "Give a class that takes the scenario.")
+    OBSERVATIONS.add(name, cls, replace)
+
+
+def make_observation(name: str, scenario: Scenario) -> ObservationMode:
+    cls, who = OBSERVATIONS.find(name), OBSERVATIONS.plugin(name)
+    return _Checked(who, cls, scenario) if who else cls(scenario)
+
+
+class _Checked:
+    """A plug-in's observation mode, held to the space that it declares."""
+
+    def __init__(self, who: str, cls: Callable[[Scenario], Any], scenario: Scenario) -> None:
+        with blaming(who):
+            self.mode = mode = cls(scenario)
+        self._who, self.size = who, require_size(who, mode)
+        self.bound = getattr(mode, "bound", float(np.finfo(np.float32).max))
+        if not (hasattr(mode, "observe") and np.isscalar(self.bound) and np.greater(self.bound, 0)):
+            raise InputError(f"{who} needs observe(knowledge), and any bound must be above zero.")
+
+    def observe(self, knowledge: Knowledge) -> Float32Array:
+        with blaming(self._who):
+            values = self.mode.observe(knowledge)
+        shape = len(knowledge.links), self.size
+        found = checked_array(
+            self._who, "observations", values, shape, "(copies, size)", np.float32
+        )
+        if (highest := np.abs(found).max()) > np.float32(self.bound):
+            raise InputError(
+                f"{self._who} gave an entry of size {highest:g}, over its bound of {self.bound:g}. "
+                "Clip it, or raise the bound."
+            )
+        return found
+
+
+register_observation("channels", ChannelObservation)
+register_observation("features", FeatureObservation)

@@ -3,6 +3,8 @@
 import json
 import pkgutil
 import zipfile
+from collections.abc import Mapping
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -37,17 +39,25 @@ def load_model(path: Path, simulation: Simulation) -> BaseAlgorithm:
     return model
 
 
-def model_modes(path: Path, scenario: Scenario) -> dict[str, str]:
-    """Return the action and observation modes under which the model fits `scenario`."""
+def model_modes(path: Path, scenario: Scenario, preferred: Mapping[str, Any]) -> dict[str, str]:
+    """Return the action and observation modes under which the model fits `scenario`.
+
+    Only their sizes tell. Where several fit, the `preferred` one of each kind is taken.
+    """
     model, modes = _read(path), {}
     for name, table in (("action", ACTIONS), ("observation", OBSERVATIONS)):
-        shape = getattr(model, f"{name}_space").shape
-        sizes = {key: build(scenario).size for key, build in table.items()}
+        shape, sizes = getattr(model, f"{name}_space").shape, {}
+        for key, build in table.items():
+            with suppress(Exception):  # A plug-in's mode may not suit this scenario.
+                sizes[key] = build(scenario).size
         fitting = [key for key, size in sizes.items() if (size,) == shape]
+        if table.key(preferred.get(name)) in fitting:
+            fitting = [table.key(preferred[name])]
         if len(fitting) != 1:
+            cure = "Use the array and users that it was trained with."
             raise InputError(
                 f"{path} does not fit exactly one mode: its {name} has shape {shape}, and this "
-                f"scenario offers {sizes}. Use the array and users that it was trained with."
+                f"scenario offers {sizes}. {f'Name one, as in [{name}=MODE].' if fitting else cure}"
             )
         modes[name] = fitting[0]
     return modes

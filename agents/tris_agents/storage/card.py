@@ -31,6 +31,8 @@ class AgentCard(BaseModel):
     recipe: dict[str, Any]
     seed: int
     command: str
+    reward: str = "default"
+    plugins: list[dict[str, str]] = []  # that it was trained with
     channels_digest: str = ""  # of the recording that it was trained on, if any
     split: str = "all"  # of that recording: "train" keeps validation and test blocks back
     blocks: dict[str, tuple[int, int]] = {}  # each part's first and last, counted along time

@@ -11,6 +11,7 @@ from tris_agents.training.curve import Point
 from tris_agents.training.recipes import Learner
 from tris_gym import InputError
 from tris_gym.io import atomic_write, check_format_version
+from tris_gym.model.scenario import SIMULATOR
 
 CHECKPOINT_FILE, CHECKPOINT_VERSION = "checkpoint.pt", 1
 
@@ -38,6 +39,8 @@ def read_checkpoint(folder: Path) -> dict[str, Any] | None:
         raise InputError(f"{path} is damaged. Train again into another --out.") from None
     check_format_version(checkpoint.get("format_version"), CHECKPOINT_VERSION, path)
     checkpoint["identity"].setdefault("split", "all")  # A run that names none kept nothing back.
+    checkpoint["identity"].setdefault("reward", "default")
+    checkpoint["identity"].setdefault("channel_source", SIMULATOR)
     return checkpoint
 
 
@@ -52,7 +55,7 @@ def check_same_run(folder: Path, old: dict[str, Any], new: dict[str, Any]) -> No
 
 def identity_of(card: AgentCard, validation_blocks: int) -> dict[str, Any]:
     """Return what a resumed run must keep. It may train for more steps."""
-    kept = card.model_dump(include={"algo", "env", "action", "observation", "seed"})
+    kept = card.model_dump(include={"algo", "env", "action", "observation", "reward", "seed"})
     kept |= {
         "channels": card.channels_digest or "simulated",
         "split": card.split,

@@ -27,8 +27,10 @@ from tris_agents.training.validation import Validation
 from tris_gym import InputError, Recording, Scenario
 from tris_gym.channels.splits import FEWEST_BLOCKS, split_blocks, split_name
 from tris_gym.io.writing import prepare_folder
+from tris_gym.model.rewards import REWARDS
+from tris_gym.plugins import plugins_used
 from tris_gym.simulation import Simulation
-from tris_gym.tasks import task_departures, task_id, task_settings
+from tris_gym.tasks import task_departures, task_id, task_keywords, task_settings
 
 
 def train(
@@ -52,11 +54,17 @@ def train(
         channel_flags: the command-line flags that load `channels`, for the stored command.
         on_checkpoint: called with each new point of the curve and the total steps.
         **env_options: as for `gym.make`. The action is "aim" by default, except for "neural".
+            A registered `reward` takes the place of the recipe's own.
             On `channels`, `split` is "train" by default: that learns on the train blocks, compares
             checkpoints on the validation blocks and keeps the test blocks back. "all" keeps none.
     """
     algo, env_id, folder = algo.lower(), task_id(env_id), Path(out)
+    own = task_keywords(env_id)
+    if algo == "neural":  # It has modes of its own, as a solver does.
+        own = {name: value for name, value in own.items() if name not in ("action", "observation")}
+    env_options = own | {name: each for name, each in env_options.items() if each is not None}
     _drop_unused(env_options)
+    reward = _training_reward(env_options.get("reward"), algo)
     split = env_options.pop("split", None)
     env_options.setdefault("action", "beamformers" if algo == "neural" else "aim")
     env_options.setdefault("task", task_settings(env_id))
@@ -72,15 +80,23 @@ def train(
     card = AgentCard(
         algo=algo,
         env=env_id,
-        scenario=simulation.scenario.model_dump(mode="json"),
+        scenario=simulation.scenario.stored(),
         action=simulation.action_name,
         observation=simulation.observation_name,
         recipe=plan.model_dump(mode="json"),
         seed=seed,
         command="",
+        reward=reward,
         channels_digest=recording.digest() if recording else "",
         split=split,
         blocks=_parts(recording.n_instants, split) if recording else {},
+    )
+    card.plugins = plugins_used(
+        environment=[env_id],
+        channel_source=[simulation.scenario.channel_source],
+        action=[card.action],
+        observation=[card.observation],
+        reward=[reward],
     )
     card.command = _command(card, ["--validation-blocks", str(validation_blocks), *channel_flags])
     if checkpoint:
@@ -93,16 +109,28 @@ def train(
 
 def _drop_unused(env_options: dict[str, Any]) -> None:
     """Take out the keywords of `gym.make` that no recipe acts on, and refuse those that are set."""
-    if env_options.pop("reward", None) not in (None, "default"):
-        raise InputError(
-            "The recipes shape their own reward, so train() takes no other. For your own, train "
-            "with Stable-Baselines3 on TRISVecEnv(env_id, num_envs, reward=...)."
-        )
     env_options.pop("disable_env_checker", None)  # Training never runs the checker.
     cures = {"render_mode": "Use tris render", "max_episode_steps": "Set episode_blocks"}
     for name, cure in cures.items():
         if env_options.pop(name, None) is not None:
             raise InputError(f"train() does not use {name}. {cure}.")
+
+
+def _training_reward(reward: Any, algo: str) -> str:
+    """Return the name of the reward to train on. The default is the recipe's own shaping of it."""
+    name = REWARDS.key(reward or "default")
+    if isinstance(reward, str):
+        REWARDS.find(reward)
+    if name != "default" and not REWARDS.plugin(name):
+        raise InputError(
+            "The recipes shape their own reward, so train() takes no other of ours. For your own, "
+            "name it with register_reward, or use TRISVecEnv(env_id, num_envs, reward=...)."
+        )
+    if name != "default" and algo == "neural":
+        raise InputError(
+            f"neural follows the objective's gradient, not the reward {name}. Use ppo."
+        )
+    return name
 
 
 def _training_split(
@@ -129,6 +157,11 @@ def _command(card: AgentCard, flags: list[str]) -> str:
     """Return the command that repeats this run. It spells out the recipe, as defaults may move."""
     words = ["tris", "train", "--algo", card.algo, "--env", card.env, "--seed", str(card.seed)]
     words += ["--action", card.action, "--observation", card.observation, *flags]
+    words += ["--reward", card.reward] * (
+        card.reward != task_keywords(card.env).get("reward", "default")
+    )
+    for plugin in dict.fromkeys(each["plugin"] for each in card.plugins):
+        words += ["--plugin", plugin]
     words += ["--split", card.split] if card.channels_digest else []
     for name, value in task_departures(card.env, card.scenario).items():
         words += ["--set", f"{name}={value}"]
@@ -166,7 +199,8 @@ def _run(
             point = Point(steps, time.perf_counter() - started, score, feasible)
             if channels and not curve:
                 save_seen(folder, card, channels)
-            if all(score >= earlier.score for earlier in curve):
+            # The score says nothing of a user's own reward, so there the latest agent is kept.
+            if card.reward != "default" or all(score >= earlier.score for earlier in curve):
                 card.steps_done, card.training_seconds, card.validation_score = point[:3]
                 save_agent(folder, card, weights)
             curve.append(point)

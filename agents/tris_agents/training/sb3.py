@@ -39,7 +39,9 @@ class TrainingEnv(TRISVecEnv):
             observation=card.observation,
             channels=channels,
             split=card.split,
+            reward=card.reward,
         )
+        self._own_reward = None if card.reward == "default" else native.simulation.reward
         native.simulation.reward = self._shaped
         super().__init__(native)
         self.penalty, self._scale, self._group = recipe.penalty[0], scale, recipe.group
@@ -57,6 +59,8 @@ class TrainingEnv(TRISVecEnv):
         # The logarithm keeps hopeless blocks from drowning the signal near the threshold.
         penalty = 0.3 * np.log1p(self.penalty * outcomes[:, COST] / 0.3)
         rewards = 4.0 * (outcomes[:, OBJECTIVE] / self._scale - 1.0 - penalty)
+        if self._own_reward:
+            rewards = self._own_reward(outcomes)
         if self._group == 1:
             return rewards
         # Blocks differ far more than good actions do, and a critic removes only part of that.

@@ -1,38 +1,29 @@
 """Baselines as policies. Each sees what an agent sees: the observation, and the scenario."""
 
-import inspect
 from collections.abc import Callable
 from functools import partial
 from typing import Any, NamedTuple
 
-from tris_baselines.policies.base import Policy, SolverPolicy, following, simulation_of
-from tris_baselines.policies.fixed_aim import FixedAim, LineSearchAim
-from tris_baselines.policies.robust import Robust
-from tris_baselines.policies.tracking import FixedGain, HoldTrack
-from tris_baselines.solve import METHODS
-from tris_gym import InputError
-from tris_gym._support.errors import choose, suggest
+from tris_baselines.policies.base import Policy, following, simulation_of
+from tris_baselines.policies.checked import CheckedPolicy
+from tris_baselines.solve import METHODS, check_options
+from tris_gym._support.errors import InputError
+from tris_gym.model.scenario import Scenario
+from tris_gym.registry import Registry
 
 
 class Baseline(NamedTuple):
     build: Callable[..., Policy]  # takes the scenario, then options
-    action: str = "beamformers"
-    observation: str | None = "channels"  # None if it reads no observation
+    action: str | None = "beamformers"  # None if it can play in any
+    observation: str | None = "channels"
 
 
-POLICIES: dict[str, Baseline] = {
-    **{method: Baseline(partial(SolverPolicy, method=method)) for method in METHODS},
-    "fixed-aim": Baseline(FixedAim, "aim", None),
-    "line-search-aim": Baseline(LineSearchAim, "aim"),
-    "robust": Baseline(Robust),
-    "fixed-gain": Baseline(FixedGain),
-    "hold-track": Baseline(HoldTrack),
-}
+POLICIES: Registry[Baseline] = Registry("policy", "tris_baselines.policies:POLICIES")
 
 
 def make_policy(name: str, env: Any, **options: Any) -> Policy:
-    """Return the baseline `name`, a key of `POLICIES`, for a single or vector `env`."""
-    baseline, simulation = choose("policy", name, POLICIES), simulation_of(env)
+    """Return the policy `name`, a key of `POLICIES`, for a single or vector `env`."""
+    baseline, simulation = POLICIES.find(name), simulation_of(env)
     modes = {"action": simulation.action_name, "observation": simulation.observation_name}
     for mode, used in modes.items():
         if (needed := getattr(baseline, mode)) not in (None, used):
@@ -40,11 +31,15 @@ def make_policy(name: str, env: Any, **options: Any) -> Policy:
                 f'{name} needs {mode}="{needed}", but the environment has {mode}="{used}". '
                 "Make one with that mode: the same seed gives the same channels."
             )
-    known = list(inspect.signature(baseline.build).parameters)[1:]
-    if "method" in options:
+    if "method" in options and METHODS.key(name) in METHODS:
         raise InputError(f"{name} has no option 'method'. Name that method as the policy.")
-    if "options" not in known:
-        for option in options.keys() - set(known):
-            cure = suggest(option, known) if known else "It has none."
-            raise InputError(f"{name} has no option {option!r}. {cure}")
-    return following(simulation, partial(baseline.build, **options))
+    check_options(name, baseline.build, options)
+    build: Callable[[Scenario], Policy] = partial(baseline.build, **options)
+    if is_plugin_policy(name):
+        build = partial(CheckedPolicy, POLICIES.plugin(name), build, env)
+    return following(simulation, build)
+
+
+def is_plugin_policy(name: str) -> bool:
+    """Whether other people's code makes the policy. A plug-in's solver plays in our policy."""
+    return bool(POLICIES.plugin(name)) and METHODS.key(name) not in METHODS

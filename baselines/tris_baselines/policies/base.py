@@ -28,10 +28,7 @@ class Policy(ABC):
         deterministic: bool = True,
     ) -> tuple[Float32Array, None]:
         """Return the action for one observation, or the actions for a batch, and no state."""
-        if self._followed:
-            simulation, scenario, build = self._followed
-            if simulation.scenario is not scenario:
-                vars(self).update(vars(following(simulation, build)))
+        self._follow()
         observations = np.asarray(observation)
         if observations.ndim not in (1, 2):
             raise InputError(
@@ -43,6 +40,12 @@ class Policy(ABC):
     @abstractmethod
     def act(self, observations: Float32Array) -> Float32Array:
         """Return the actions (batch, action size) for `observations` (batch, size)."""
+
+    def _follow(self) -> None:
+        if self._followed:
+            simulation, scenario, build = self._followed
+            if simulation.scenario is not scenario:
+                vars(self).update(vars(following(simulation, build)))
 
 
 def following(simulation: Simulation, build: Callable[[Scenario], Policy]) -> Policy:
@@ -74,11 +77,16 @@ class SolverPolicy(BeamformingPolicy):
     `margin` raises the gain or rate thresholds by that share, against errors in what is observed.
     """
 
+    # For a policy that was pickled before it had these.
+    method: str = "oracle"
+    margin: float = 0.0
+    options: dict[str, Any] = {}  # noqa: RUF012
+
     def __init__(
         self, scenario: Scenario, method: str, margin: float = 0.0, **options: Any
     ) -> None:
         super().__init__(scenario)
-        find_method(method, options, also=["margin"])
+        find_method(method, options, scenario, also=["margin"])
         self.method, self.margin, self.options = method, check_margin(margin), options
 
     def design(self, observation: Float32Array) -> ComplexArray:

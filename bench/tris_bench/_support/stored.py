@@ -4,16 +4,17 @@ import hashlib
 from pathlib import Path
 from typing import Any, TypeVar
 
-from pydantic import BaseModel, ConfigDict, SerializerFunctionWrapHandler, model_serializer
+from pydantic import ConfigDict, SerializerFunctionWrapHandler, model_serializer
 
 from tris_gym.io import atomic_write
 from tris_gym.io.versions import read_versioned
+from tris_gym.model.fields import GrowingModel
 
 FORMAT_VERSION = 1
 OPTIONAL = "optional"  # In `Annotated`, it marks a field that is not written while at its default.
 
 
-class Stored(BaseModel):
+class Stored(GrowingModel):
     model_config = ConfigDict(frozen=True)
 
     @model_serializer(mode="wrap")

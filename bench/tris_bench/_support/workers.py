@@ -3,12 +3,14 @@
 import warnings
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures.process import BrokenProcessPool
+from functools import partial
 from typing import TypeVar
 
 import joblib
 
 from tris_gym import InputError
 from tris_gym._support.extras import require_extra
+from tris_gym.plugins import Registrations
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
@@ -36,6 +38,7 @@ def run_all(
     check_workers(n_jobs, scheduler)
     if not items:
         return
+    function = partial(_with_plugins, Registrations(), function)
     if scheduler:
         yield from _on_cluster(function, items, scheduler)
         return
@@ -50,6 +53,11 @@ def run_all(
             yield from parallel(calls)
     except BrokenProcessPool:
         raise InputError(_DIED) from None
+
+
+def _with_plugins(plugins: Registrations, function: Callable[[Item], Result], item: Item) -> Result:
+    plugins.restore()
+    return function(item)
 
 
 def _indexed(function: Callable[[Item], Result], index: int, item: Item) -> tuple[int, Result]:

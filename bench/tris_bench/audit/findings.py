@@ -1,15 +1,16 @@
 """Running the audit, and its tables."""
 
 from collections.abc import Callable, Sequence
+from functools import partial
 from typing import Any, NamedTuple
 
-import joblib
 from threadpoolctl import threadpool_limits
 
 from tris_baselines import solve
 from tris_baselines.batches import count_workers
+from tris_bench._support.workers import run_all
 from tris_bench.audit.grid import draw_case
-from tris_bench.audit.rivals import RIVALS, earned
+from tris_bench.audit.rivals import RIVALS, by_method, earned
 
 TOLERATED = 2e-3
 NEGLIGIBLE = 1e-9  # [bit/s/Hz]
@@ -36,20 +37,24 @@ class Finding(NamedTuple):
 
 
 def run_audit(
-    n_cases: int, seed: int, n_jobs: int, on_progress: Callable[[int, int], None]
+    n_cases: int,
+    seed: int,
+    n_jobs: int,
+    on_progress: Callable[[int, int], None],
+    more_methods: Sequence[str] = (),
 ) -> list[Finding]:
-    jobs = (joblib.delayed(audit_case)(number, seed) for number in range(n_cases))
-    findings = []
-    for finding in joblib.Parallel(count_workers(n_jobs), return_as="generator")(jobs):
+    findings, work = [], partial(audit_case, seed=seed, more_methods=more_methods)
+    for _, finding in run_all(work, range(n_cases), count_workers(n_jobs), None):
         findings.append(finding)
         on_progress(len(findings), n_cases)
-    return findings
+    return sorted(findings, key=lambda each: each.case)
 
 
-def audit_case(number: int, seed: int) -> Finding:
+def audit_case(number: int, seed: int, more_methods: Sequence[str] = ()) -> Finding:
     case = draw_case(number, seed)
     with threadpool_limits(1):
         values = {name: rival(case) for name, rival in RIVALS.items()}
+        values |= {method: by_method(method, case) for method in more_methods}
         return Finding(number, case.levels, earned(solve(case.problem)), values)
 
 

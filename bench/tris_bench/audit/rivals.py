@@ -6,6 +6,7 @@ from functools import partial
 
 from tris_baselines import Solution, solve
 from tris_baselines.oracle.sum_rate.ascent import refined
+from tris_baselines.solve import can_solve
 from tris_bench.audit.grid import Case
 
 DEEP_EFFORT = 3
@@ -16,8 +17,8 @@ def earned(solution: Solution) -> float:
     return solution.value * solution.feasible
 
 
-def _by_method(method: str, case: Case) -> float:
-    return earned(solve(case.problem, method))
+def by_method(method: str, case: Case) -> float:
+    return earned(solve(case.problem, method)) if can_solve(method, case.problem) else 0.0
 
 
 def _by_proof(case: Case) -> float:
@@ -37,7 +38,7 @@ def _from_neighbour(case: Case) -> float:
 
 RIVALS: dict[str, Callable[[Case], float]] = {
     **{
-        method: partial(_by_method, method)
+        method: partial(by_method, method)
         for method in ("mrt", "zf", "zf-select", "rzf", "fp-start", "fp-paper", "fp-admm")
     },
     "global": _by_proof,

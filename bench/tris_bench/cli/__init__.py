@@ -12,9 +12,8 @@ import tris_gym
 from tris_bench.cli import audit, bench, dataset, paper, render, solve, speed, train
 from tris_bench.cli.arguments import from_shell
 from tris_bench.cli.setup_flags import with_setup_flags
-from tris_bench.policies.functions import explain
 from tris_gym import InputError
-from tris_gym._support.errors import InputWarning
+from tris_gym._support.errors import InputWarning, explain
 
 DEBUG_VARIABLE = "TRIS_DEBUG"
 

@@ -6,7 +6,8 @@ from typing import Annotated
 from typer import Option
 
 from tris_bench._support.stored import FORMAT_VERSION
-from tris_bench.cli.console import Jobs, Overwrite, progress_bar, show
+from tris_bench.cli.console import Jobs, Overwrite, Plugins, progress_bar, show
+from tris_bench.cli.plugin_solvers import load_solvers
 from tris_bench.export.outputs import check_output
 from tris_bench.report.text import grid_of
 from tris_bench.report.writers import write_csv
@@ -19,8 +20,11 @@ def audit(
     jobs: Jobs = -1,
     out: Annotated[Path | None, Option(metavar="FILE", help="Write every case to a .csv.")] = None,
     overwrite: Overwrite = False,
+    plugins: Plugins = None,
 ) -> None:
     """Search a wide grid of blocks for any in which another method beats the sum-rate oracle.
+
+    The solvers of a --plugin are tried too.
 
     \b
     Example:
@@ -35,7 +39,7 @@ def audit(
     from tris_bench.audit.findings import by_rival, run_audit, worst_cases
 
     with progress_bar("Cases") as on_progress:
-        findings = run_audit(cases, seed, jobs, on_progress)
+        findings = run_audit(cases, seed, jobs, on_progress, load_solvers(plugins))
     show(grid_of(by_rival(findings)), f"How far the oracle falls short, with seed {seed}")
     show(grid_of(worst_cases(findings, 5)), "The worst cases")
     if out:

@@ -9,6 +9,7 @@ from tris_bench.benchmark import run_benchmark
 from tris_bench.cli.console import POLICY_HELP, Jobs, Overwrite, note, progress_bar, show
 from tris_bench.cli.setup_flags import SetupFlags, parse_settings
 from tris_bench.planning.plan import make_plan
+from tris_bench.policies.plugins import check_loaded
 from tris_bench.report import text
 from tris_bench.scoring.results import Results, load_results
 from tris_gym import InputError
@@ -53,7 +54,7 @@ def bench(
     Example:
       tris bench --policy zf --policy fp-admm --episodes 3 --set array=4x2 --out results/first
     """
-    fingerprints = {}
+    earlier = None
     if repeat is None:
         sweeps = {k: v if isinstance(v, list) else [v] for k, v in parse_settings(sweep).items()}
         plan = make_plan(
@@ -67,7 +68,8 @@ def bench(
         raise InputError("--repeat takes the policies and settings from its file. Leave yours out.")
     else:
         earlier = load_results(repeat)
-        plan, fingerprints = earlier.plan, earlier.fingerprints
+        check_loaded(earlier.plugins, str(repeat))
+        plan = earlier.plan
         for line in plan.setup.describe_channels():
             note(line)
     out = out or Path("results", f"{plan.setup.env}-{plan.digest()[:8]}{'-again' * bool(repeat)}")
@@ -83,9 +85,8 @@ def bench(
             on_note=note,
         )
     _print(results)
-    for name, fingerprint in fingerprints.items():
-        if results.fingerprints.get(name) != fingerprint:
-            note(f"Warning: {name} has changed since {repeat}, so the scores may differ.")
+    for name in _changed(earlier, results) if earlier else ():
+        note(f"Warning: {name} has changed since {repeat}, so the scores may differ.")
     note(f"\nWrote {out / 'report.html'}, beside results.json, results.csv and table.tex.")
     if results.failures:
         raise InputError(
@@ -94,8 +95,25 @@ def bench(
         )
 
 
+def _changed(earlier: Results, now: Results) -> list[str]:
+    """Return the code, weights and plug-ins that are not as they were."""
+    digests = {(use.kind, use.name): (use.file_digest, use.version) for use in now.plugins}
+    return [
+        *(
+            name
+            for name, each in earlier.fingerprints.items()
+            if now.fingerprints.get(name) != each
+        ),
+        *(
+            use.describe()
+            for use in earlier.plugins
+            if digests.get((use.kind, use.name)) != (use.file_digest, use.version)
+        ),
+    ]
+
+
 def _sets_anything(flags: SetupFlags) -> bool:
-    return flags != SetupFlags(max_bytes=flags.max_bytes)
+    return flags != SetupFlags(max_bytes=flags.max_bytes, plugins=flags.plugins)
 
 
 def _print(results: Results) -> None:

@@ -16,6 +16,13 @@ from tris_bench.report.text import Grid
 
 Overwrite = Annotated[bool, Option("--overwrite", help="Replace what --out already holds.")]
 Jobs = Annotated[int, Option(metavar="N", help="Processes to use; -1 is one per core.")]
+Plugins = Annotated[
+    list[str] | None,
+    Option("--plugin", metavar="MODULE_OR_FILE", help="Load what it registers. Repeatable."),
+]
+Reward = Annotated[
+    str | None, Option(metavar="NAME", help="A registered reward; by default the id's.")
+]
 POLICY_HELP = (
     "A baseline, a shipped agent, an agent's folder, a model.zip (which can run code as it loads) "
     "or module:function, with options in brackets: fp-admm[rho=1]."

@@ -7,14 +7,16 @@ from typing import Annotated
 
 from typer import Option
 
-from tris_bench.cli.console import POLICY_HELP, Overwrite, note, progress_bar
+from tris_bench.cli.console import POLICY_HELP, Overwrite, Reward, note, progress_bar
 from tris_bench.cli.setup_flags import SetupFlags
 from tris_bench.export.datasets import Episode, record, write_arrays, write_minari
 from tris_bench.export.outputs import check_output
-from tris_bench.planning.feasibility import check_reachable
+from tris_bench.planning.feasibility import check_feasible
 from tris_bench.policies.entries import parse_entry
 from tris_gym import InputError
 from tris_gym._support.errors import counted
+from tris_gym.model.rewards import REWARDS
+from tris_gym.tasks import task_keywords
 
 
 def dataset(
@@ -30,6 +32,7 @@ def dataset(
         str | None,
         Option("--id", metavar="ID", help="Minari's name for it; tris/POLICY-v0 if unset."),
     ] = None,
+    reward: Reward = None,
     overwrite: Overwrite = False,
 ) -> None:
     """Record a policy as a Minari dataset, or as arrays for supervised learning.
@@ -47,15 +50,16 @@ def dataset(
                 "--id names a Minari dataset. Leave it out, or give a folder as --out."
             )
     entry, setup = parse_entry(policy), flags.to_setup()
-    check_reachable(setup)
+    reward = REWARDS.key(reward or task_keywords(setup.env).get("reward", "default"))
+    check_feasible(setup)
     with progress_bar("Episodes") as on_progress:
-        played = _counted(record(entry, setup, episodes, seed), episodes, on_progress)
+        played = _counted(record(entry, setup, episodes, seed, reward), episodes, on_progress)
         if out and as_arrays:
-            write_arrays(out, entry, setup, played)
+            write_arrays(out, entry, setup, reward, played)
         else:
             name = re.sub(r"[^A-Za-z0-9_]+", "-", entry.label).strip("-") or "policy"
             out = write_minari(
-                out, dataset_id or f"tris/{name}-v0", entry, setup, played, overwrite
+                out, dataset_id or f"tris/{name}-v0", entry, setup, reward, played, overwrite
             )
     note(f"Wrote {counted(episodes, 'episode')} to {out}.")
 

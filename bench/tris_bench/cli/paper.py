@@ -5,7 +5,8 @@ from typing import Annotated
 
 from typer import Option
 
-from tris_bench.cli.console import Jobs, Overwrite, note, progress_bar, show
+from tris_bench.cli.console import Jobs, Overwrite, Plugins, note, progress_bar, show
+from tris_bench.cli.plugin_solvers import load_solvers
 from tris_gym.io.writing import ensure_folder, prepare_folder
 
 
@@ -14,13 +15,17 @@ def paper(
     quick: Annotated[bool, Option("--quick", help="Average over a few blocks only.")] = False,
     jobs: Jobs = -1,
     overwrite: Overwrite = False,
+    plugins: Plugins = None,
 ) -> None:
     """Regenerate the paper's result figures and tables, with their data as CSV.
+
+    The solvers of a --plugin join the figures against power.
 
     \b
     Example:
       tris paper --quick --out results/paper
     """
+    more_methods = load_solvers(plugins)
     if overwrite:
         ensure_folder(out)
     else:
@@ -28,7 +33,7 @@ def paper(
     from tris_bench.paper.reproduce import run_paper
 
     with progress_bar("Experiments") as on_progress:
-        tables = run_paper(out, quick, jobs, on_progress)
+        tables = run_paper(out, quick, jobs, on_progress, more_methods)
     for title, grid in tables.items():
         show(grid, title)
     note(f"\nWrote figures and CSV files to {out}.")

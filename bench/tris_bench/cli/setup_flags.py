@@ -11,14 +11,15 @@ from typing import Annotated, Any
 
 from typer import Option
 
-from tris_bench.cli.console import note
+from tris_bench.cli.console import Plugins, note
 from tris_bench.export.outputs import stored_settings
-from tris_bench.setups import ChannelOptions, Setup, make_setup
+from tris_bench.setups import ChannelOptions, Setup, make_setup, task_channels
 from tris_gym import InputError
 from tris_gym._support.limits import MAX_BYTES_VARIABLE
 from tris_gym.channels.caveats import unused_settings
 from tris_gym.io import parse_setting, read_settings
 from tris_gym.model.scenario import merge_settings
+from tris_gym.plugins import load_plugin
 from tris_gym.tasks import task_settings
 
 Text = str | None
@@ -63,6 +64,8 @@ class SetupFlags:
         float | None, _flag("BYTES", "The most that a file or run may expand to; 2 GiB by default.")
     ] = None
 
+    plugins: Plugins = None
+
     def to_setup(self, sweeps: dict[str, list[Any]] | None = None) -> Setup:
         """Return the setup, and print how its channel file was read."""
         from_file, typed = {}, parse_settings(self.settings)
@@ -94,6 +97,7 @@ class SetupFlags:
         """Return the flags that give the same setup again."""
         words = ["--env", self.env, *(["--scenario", str(self.scenario)] if self.scenario else [])]
         words += [word for text in self.settings or [] for word in ("--set", text)]
+        words += [word for source in self.plugins or [] for word in ("--plugin", source)]
         return words + self.channel_words()
 
     def channel_words(self) -> list[str]:
@@ -112,9 +116,10 @@ class SetupFlags:
     def _channel_options(self) -> ChannelOptions | None:
         given = self._file_flags()
         if self.channels is None:
-            for name in given:
+            own = task_channels(self.env)
+            for name in given.keys() - {"split"} if own else given:
                 raise InputError(f"{_spelt(name)} is about a channel file. Give --channels too.")
-            return None
+            return own and own.model_copy(update=given)
         angles = tuple(_parse_angles(text) for text in given.pop("target_angles", []))
         return ChannelOptions(path=self.channels, target_angles=angles, **given)
 
@@ -131,6 +136,8 @@ def with_setup_flags(command: Callable[..., None]) -> Callable[..., None]:
             if not 0 < flags.max_bytes < math.inf:
                 raise InputError("--max-bytes must be a number of bytes above zero, such as 8e9.")
             os.environ[MAX_BYTES_VARIABLE] = str(flags.max_bytes)
+        for source in flags.plugins or ():
+            load_plugin(source)
         command(flags, **values)
 
     parameters = [*own, *shared.values()]

@@ -11,12 +11,11 @@ from tris_baselines.solve import find_method
 from tris_bench._support.workers import check_workers
 from tris_bench.cli.console import Jobs, Overwrite, note, progress_bar
 from tris_bench.cli.setup_flags import SetupFlags
-from tris_bench.export.outputs import check_output, save_arrays
+from tris_bench.export.outputs import check_output, save_arrays, stored_plugins
 from tris_bench.export.solving import solve_blocks
-from tris_bench.planning.feasibility import unreachable
+from tris_bench.planning.feasibility import infeasibility
 from tris_bench.policies.entries import parse_entry
 from tris_gym import InputError
-from tris_gym._support.errors import choose
 
 
 def solve(
@@ -40,21 +39,24 @@ def solve(
       tris solve --blocks 20 --out first.npz
       tris solve --channels first.npz --variable channels --target-variable targets --out x.mat
     """
-    choose("method", method.partition("[")[0], METHODS)
+    METHODS.find(method.partition("[")[0])
     entry = parse_entry(method)
     find_method(entry.source, entry.options)
     check_workers(jobs)
     check_output(out, (".npz", ".mat"), overwrite)
     setup = flags.to_setup()
+    find_method(entry.source, entry.options, setup.scenario)
     recording = setup.recording
     available = setup.scenario.episode_blocks if recording is None else len(recording.channels)
     if recording is not None and (blocks or 0) > available:
         raise InputError(f"--blocks is {blocks}, but the file has {available}. Leave it out.")
-    if warning := unreachable(setup):
+    if warning := infeasibility(setup):
         note(f"Warning: {warning}")
     with progress_bar("Blocks") as on_progress:
         arrays = solve_blocks(setup, entry, blocks or available, jobs, on_progress)
-    save_arrays(out, setup, arrays | {"method": entry.label})
+    save_arrays(
+        out, setup, arrays | {"method": entry.label, "plugins": stored_plugins(setup, entry)}
+    )
     counts = Counter(arrays["statuses"].tolist())
     note(", ".join(f"{count} {status}" for status, count in counts.most_common()) + ".")
     if (counted := arrays["counted"]).any():

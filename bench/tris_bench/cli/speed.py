@@ -1,6 +1,7 @@
 """tris speed"""
 
 import json
+from functools import partial
 from pathlib import Path
 from typing import Annotated
 
@@ -8,11 +9,12 @@ from typer import Option
 
 from tris_bench._support.machine import machine, versions
 from tris_bench._support.stored import FORMAT_VERSION
-from tris_bench.cli.console import Overwrite, note, show
+from tris_bench.cli.console import Overwrite, Plugins, note, show
+from tris_bench.cli.plugin_solvers import load_solvers
 from tris_bench.export.outputs import check_output
 from tris_bench.report.text import grid_of
 from tris_bench.report.writers import write_text
-from tris_gym._support.errors import choose
+from tris_gym._support.errors import InputError, choose
 
 
 def speed(
@@ -20,13 +22,14 @@ def speed(
         list[str] | None,
         Option(
             metavar="PART",
-            help="stepping, scaling, memory, startup, solvers, oracle, steps or loading. "
-            "Repeatable.",
+            help="stepping, scaling, memory, startup, compiling, solvers, oracle, steps or "
+            "loading. Repeatable.",
         ),
     ] = None,
     quick: Annotated[bool, Option("--quick", help="Fewer sizes and repeats.")] = False,
     out: Annotated[Path | None, Option(metavar="FILE", help="Also write a .json.")] = None,
     overwrite: Overwrite = False,
+    plugins: Plugins = None,
 ) -> None:
     """Measure stepping beside Pendulum-v1, and the solvers, in one run.
 
@@ -37,8 +40,15 @@ def speed(
     from threadpoolctl import threadpool_limits
 
     from tris_bench.speed import PARTS
+    from tris_bench.speed.solvers import measure_solvers
 
     parts = {name.lower(): choose("part", name, PARTS) for name in only or PARTS}
+    if more := load_solvers(plugins):
+        if "solvers" not in parts:
+            raise InputError(
+                "A plug-in's solvers are timed in the part solvers. Add --only solvers."
+            )
+        parts["solvers"] = parts["solvers"][0], partial(measure_solvers, more_methods=more)
     if out:
         check_output(out, (".json",), overwrite)
     measured = {"format_version": FORMAT_VERSION, "machine": machine(), "versions": versions()}

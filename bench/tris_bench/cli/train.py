@@ -8,9 +8,9 @@ from typer import Option
 
 import tris_agents
 from tris_agents.storage.card import AgentCard
-from tris_bench.cli.console import note, progress_bar
+from tris_bench.cli.console import Reward, note, progress_bar
 from tris_bench.cli.setup_flags import SetupFlags
-from tris_bench.planning.feasibility import check_reachable
+from tris_bench.planning.feasibility import check_feasible
 from tris_bench.policies.options import parse_options
 from tris_gym import Recording
 from tris_gym._support.extras import require_extra
@@ -37,6 +37,7 @@ def train(
         Path | None, Option(metavar="DIR", help="By default, a folder under runs/.")
     ] = None,
     resume: Annotated[bool, Option("--resume", help="Go on from the checkpoint in --out.")] = False,
+    reward: Reward = None,
 ) -> None:
     """Train an agent, and keep its best checkpoint with a learning curve.
 
@@ -46,9 +47,9 @@ def train(
     """
     require_extra("agents", "tris train")
     setup = flags.to_setup()
-    check_reachable(setup)
+    check_feasible(setup)
     changes = parse_options(",".join(recipe or [])) | ({} if steps is None else {"steps": steps})
-    modes = {"action": action, "observation": observation}
+    modes = {"action": action, "observation": observation, "reward": reward}
     out = out or Path("runs", "-".join(filter(None, [algo, action, setup.env, f"seed{seed}"])))
     from threadpoolctl import threadpool_limits
 
@@ -76,7 +77,7 @@ def train(
                 on_checkpoint=report,
                 scenario=setup.scenario,
                 channels=setup.on_split("all").recording,
-                split=flags.split,
+                split=setup.channels and setup.channels.split,
                 **{name: mode for name, mode in modes.items() if mode},
             )
         except KeyboardInterrupt:

@@ -19,10 +19,10 @@ def write_animation(
 ) -> None:
     n_blocks, is_still = setup.scenario.episode_blocks, path.suffix.lower() == ".png"
     check_bytes("These frames", 2 * WIDTH * HEIGHT * (1 if is_still else n_blocks))
-    player = start_episode(entry, setup, seed, render_mode="rgb_array")
+    loaded = start_episode(entry, setup, seed, render_mode="rgb_array")
     frames: list[Image.Image] = []
-    with player.env as env:
-        for block, _ in enumerate(roll_out(player, entry.label, seed), start=1):
+    with loaded.env as env:
+        for block, _ in enumerate(roll_out(loaded, entry.label, seed), start=1):
             if not is_still or block == n_blocks:
                 frame = Image.fromarray(env.render())  # type: ignore[arg-type]
                 frames.append(frame if is_still else _on_palette(frame, frames))

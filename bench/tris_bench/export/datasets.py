@@ -13,9 +13,9 @@ import gymnasium as gym
 import numpy as np
 
 import tris_gym
-from tris_bench.export.outputs import ARRAYS_FORMAT_VERSION, save_arrays
+from tris_bench.export.outputs import ARRAYS_FORMAT_VERSION, save_arrays, stored_plugins
 from tris_bench.export.rollouts import Step, roll_out
-from tris_bench.policies.entries import Entry
+from tris_bench.policies.entries import MODES, Entry
 from tris_bench.policies.loading import modes_of, start_episode
 from tris_bench.setups import Setup
 from tris_gym import InputError
@@ -25,6 +25,7 @@ from tris_gym._support.limits import check_bytes
 from tris_gym._support.seeds import training_seeds
 from tris_gym.io.dataset_copy import COPY_FILE, MINARI_ROOT_VARIABLE, describe_copy, minari_root
 from tris_gym.io.writing import ensure_folder
+from tris_gym.tasks import task_keywords
 
 _DATASET_KEY = 3  # keeps these seeds apart from those of the recipes
 
@@ -43,18 +44,22 @@ class Episode(NamedTuple):
         return np.array([(step.info | step._asdict())[name] for step in self.steps])
 
 
-def record(entry: Entry, setup: Setup, n_episodes: int, seed: int) -> Iterator[Episode]:
+def record(
+    entry: Entry, setup: Setup, n_episodes: int, seed: int, reward: str
+) -> Iterator[Episode]:
     """Yield episodes on training seeds, so that a learner never sees the benchmark's."""
     scenario = setup.scenario
     entries = scenario.n_units * (2 * scenario.n_beams + (2 + scenario.history) * scenario.n_links)
     check_bytes("This dataset", 2 * n_episodes * scenario.episode_blocks * (16 * entries + 1000))
     for episode_seed in training_seeds(n_episodes, _DATASET_KEY, seed):
-        player = start_episode(entry, setup, episode_seed)
-        steps = list(roll_out(player, entry.label, episode_seed))
-        yield Episode(episode_seed, player.observation, steps)
+        loaded = start_episode(entry, setup, episode_seed, reward=reward)
+        steps = list(roll_out(loaded, entry.label, episode_seed))
+        yield Episode(episode_seed, loaded.observation, steps)
 
 
-def write_arrays(path: Path, entry: Entry, setup: Setup, episodes: Iterable[Episode]) -> None:
+def write_arrays(
+    path: Path, entry: Entry, setup: Setup, reward: str, episodes: Iterable[Episode]
+) -> None:
     episodes, scenario = list(episodes), setup.scenario
 
     def joined(name: str) -> np.ndarray:
@@ -62,6 +67,8 @@ def write_arrays(path: Path, entry: Entry, setup: Setup, episodes: Iterable[Epis
 
     arrays: dict[str, Any] = {
         "policy": entry.label,
+        "reward": reward,
+        "plugins": stored_plugins(setup, entry, reward=reward),
         "seeds": np.repeat([episode.seed for episode in episodes], scenario.episode_blocks),
         "observations": np.concatenate([episode.observations[:-1] for episode in episodes]),
         "actions": joined("action"),
@@ -81,6 +88,7 @@ def write_minari(
     dataset_id: str,
     entry: Entry,
     setup: Setup,
+    reward: str,
     episodes: Iterable[Episode],
     overwrite: bool = False,
 ) -> Path:
@@ -97,7 +105,8 @@ def write_minari(
         if (recording := setup.recording) is not None:
             save_arrays(copy, setup, recording.arrays())
             source = {"channels": describe_copy(recording, copy, final / COPY_FILE)}
-        _create(dataset_id, entry, _portable_spec(entry, setup, source), episodes)
+        env = _portable_spec(entry, setup, reward, source)
+        _create(dataset_id, entry, env, episodes, stored_plugins(setup, entry, reward=reward))
         if source:
             copy.rename(Path(aside, dataset_id, COPY_FILE))
         for namespace in Path(aside).rglob("namespace_metadata.json"):
@@ -119,17 +128,24 @@ def _checked_id(dataset_id: str) -> str:
     return dataset_id
 
 
-def _portable_spec(entry: Entry, setup: Setup, source: dict[str, Any]) -> gym.Env[Any, Any]:
+def _portable_spec(
+    entry: Entry, setup: Setup, reward: str, source: dict[str, Any]
+) -> gym.Env[Any, Any]:
     """Return an environment whose spec is plain JSON, with the keywords of its channel `source`."""
-    modes = modes_of(entry, setup.scenario)
+    modes = task_keywords(setup.env) | modes_of(entry, setup) | {"reward": reward}
+    modes = {
+        name: modes[name] for name in (*MODES, "reward") if modes.get(name, "default") != "default"
+    }
     env = setup.make_env(**modes)
     spec = env.unwrapped.spec
     assert spec
-    spec.kwargs = {"scenario": setup.scenario.model_dump(mode="json"), **modes, **source}
+    spec.kwargs = {"scenario": setup.scenario.stored(), **modes, **source}
     return env.unwrapped
 
 
-def _create(dataset_id: str, entry: Entry, env: Any, episodes: Iterable[Episode]) -> None:
+def _create(
+    dataset_id: str, entry: Entry, env: Any, episodes: Iterable[Episode], plugins: str
+) -> None:
     import minari
     from minari.data_collector import EpisodeBuffer
 
@@ -156,7 +172,9 @@ def _create(dataset_id: str, entry: Entry, env: Any, episodes: Iterable[Episode]
             description=f"{entry.label} on {env.spec.id}, from tris-gym {tris_gym.__version__}",
             data_format="hdf5",
         )
-    dataset.storage.update_metadata({"tris_format_version": ARRAYS_FORMAT_VERSION})
+    dataset.storage.update_metadata(
+        {"tris_format_version": ARRAYS_FORMAT_VERSION, "tris_plugins": plugins}
+    )
 
 
 def _padded(values: np.ndarray) -> np.ndarray:

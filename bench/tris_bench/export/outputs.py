@@ -8,6 +8,8 @@ from typing import Any
 import numpy as np
 import scipy.io
 
+from tris_bench.policies.entries import Entry
+from tris_bench.policies.plugins import plugins_of
 from tris_bench.setups import Setup
 from tris_gym import InputError
 from tris_gym.io import atomic_write, check_format_version
@@ -29,7 +31,7 @@ def save_arrays(path: Path, setup: Setup, arrays: Mapping[str, Any]) -> None:
     """Write .npz or .mat. The file states its layout, so `load_channels` reads it back."""
     contents: dict[str, Any] = {
         "format_version": ARRAYS_FORMAT_VERSION,
-        "scenario": json.dumps(setup.scenario.model_dump(mode="json")),
+        "scenario": json.dumps(setup.scenario.stored()),
         "convention": "hermitian",
         "channels_axes": "block,unit,user",
         "targets_axes": "block,unit,target",
@@ -40,6 +42,11 @@ def save_arrays(path: Path, setup: Setup, arrays: Mapping[str, Any]) -> None:
             np.savez(file, **contents)
         else:
             scipy.io.savemat(file, {k: _as_cells(v) for k, v in contents.items()}, oned_as="column")
+
+
+def stored_plugins(setup: Setup, entry: Entry, **keywords: Any) -> str:
+    """Return the plug-ins behind an output, as JSON."""
+    return json.dumps([use.model_dump() for use in plugins_of([setup], [entry], **keywords)])
 
 
 def stored_settings(path: Path) -> dict[str, Any] | None:

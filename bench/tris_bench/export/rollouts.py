@@ -6,10 +6,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from tris_baselines.policies.base import simulation_of
-from tris_bench.policies.functions import explain
-from tris_bench.policies.loading import Player
+from tris_bench.policies.loading import LoadedPolicy
 from tris_gym import InputError
 from tris_gym._support.arrays import ComplexArray, Float32Array
+from tris_gym._support.errors import explain
+from tris_gym.simulation import check_actions
 
 
 class Step(NamedTuple):
@@ -22,18 +23,16 @@ class Step(NamedTuple):
     next_observation: Float32Array
 
 
-def roll_out(player: Player, label: str, seed: int) -> Iterator[Step]:
-    simulation, observation = simulation_of(player.env), player.observation
+def roll_out(loaded: LoadedPolicy, label: str, seed: int) -> Iterator[Step]:
+    simulation, observation = simulation_of(loaded.env), loaded.observation
     for block in range(simulation.scenario.episode_blocks):
         links = simulation.world.links[0].copy(), simulation.knowledge.links[0].copy()
         try:
-            wanted = player.act(observation.copy())
-            player.env.get_wrapper_attr("decode")(wanted)
-            action = np.array(wanted, np.float32)  # What is stored must be what was played.
-            beamformers = player.env.get_wrapper_attr("decode")(action)
+            wanted = check_actions(loaded.act(observation.copy()), (simulation.action_mode.size,))
+            action = wanted.astype(np.float32)  # What is stored must be what was played.
+            observation, reward, _, _, info = loaded.env.step(action)
         except (Exception, SystemExit) as error:
             raise InputError(
                 f"{label} failed at seed {seed}, block {block}: {explain(error)}."
             ) from None
-        observation, reward, _, _, info = player.env.step(action)
-        yield Step(*links, action, beamformers, float(reward), info, observation)
+        yield Step(*links, action, simulation.played[0], float(reward), info, observation)

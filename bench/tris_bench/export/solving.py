@@ -1,6 +1,7 @@
 """Solving every block of a channel file."""
 
 from collections.abc import Callable
+from functools import partial
 from itertools import islice
 from typing import Any
 
@@ -32,16 +33,17 @@ def solve_blocks(
     rows: list[dict[str, Any]] = []
     while chunk := list(islice(problems, CHUNK)):
         on_progress(len(rows), n_blocks)
-        rows += map(_row, chunk, solve_batch(chunk, method.source, n_jobs, **method.options))
+        solutions = solve_batch(chunk, method.source, n_jobs, **method.options)
+        rows += map(partial(_row, method.source), chunk, solutions)
     on_progress(n_blocks, n_blocks)
     return {name: np.array([row[name] for row in rows]) for name in rows[0]}
 
 
-def _row(problem: Problem, solution: Solution) -> dict[str, Any]:
+def _row(method: str, problem: Problem, solution: Solution) -> dict[str, Any]:
     return {
         "beamformers": solution.beamformers,
         "values": solution.value * solution.feasible,
-        "counted": counts(problem, solution),
+        "counted": counts(problem, solution, method),
         "upper_bounds": np.inf if solution.upper_bound is None else solution.upper_bound,
         "statuses": solution.status,
         "feasible": solution.feasible,

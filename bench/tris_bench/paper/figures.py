@@ -8,8 +8,9 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
+from tris_baselines import METHODS
 from tris_bench.paper.experiments import Rows
-from tris_bench.report.plotting import colour
+from tris_bench.report.plotting import colour, marker
 
 _VALUES = {"sum_rate": ("sum rate [bit/s/Hz]", 1.0), "gain": ("beampattern gain [µW]", 1e6)}
 _STEP_VALUES = {
@@ -77,11 +78,13 @@ def _per_size(rows: Rows, objective: str, across: str, label: str) -> Figure:
     grouped: dict[int, dict[float, Rows]] = defaultdict(lambda: defaultdict(list))
     for row in rows:
         grouped[row["N"]][row[across]].append(row)
-    handles = [
-        Line2D([], [], color="black", label=name, **style) for name, style in _CURVES.items()
-    ]
+    others = [name for name in rows[0] if name in METHODS and name not in _CURVES]
+    curves = _CURVES | {
+        name: {"ls": "--", "marker": marker(1 + at)} for at, name in enumerate(others)
+    }
+    handles = [Line2D([], [], color="black", label=name, **style) for name, style in curves.items()]
     for index, (n_units, places) in enumerate(grouped.items()):
-        for name, style in _CURVES.items():
+        for name, style in curves.items():
             means = [scale * np.mean([row[name] for row in blocks]) for blocks in places.values()]
             axes.plot(list(places), means, color=colour(index), **style)
         handles.append(Line2D([], [], color=colour(index), lw=5, label=f"N = {n_units}"))

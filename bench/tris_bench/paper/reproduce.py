@@ -1,7 +1,7 @@
 """Every result figure and both tables of the paper, for both of its problems."""
 
 from collections import defaultdict
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import partial
 from operator import call
 from pathlib import Path
@@ -47,10 +47,11 @@ def run_paper(
     quick: bool = False,
     n_jobs: int = -1,
     on_progress: Callable[[int, int], None] = lambda done, total: None,
+    more_methods: Sequence[str] = (),
 ) -> dict[str, Grid]:
     """Write each figure as PDF, PNG and CSV into `out`, and return the tables by title."""
     effort = QUICK if quick else FULL
-    tasks = [task for objective in TABLE_UNITS for task in _tasks(objective, effort)]
+    tasks = [task for objective in TABLE_UNITS for task in _tasks(objective, effort, more_methods)]
     done: dict[int, Rows] = {}
     for index, rows in run_all(call, [task.run for task in tasks], n_jobs, None):
         done[index] = rows
@@ -69,13 +70,13 @@ def run_paper(
     return dict(_run_times(out, objective, effort) for objective in TABLE_UNITS)
 
 
-def _tasks(objective: str, effort: Effort) -> list[Task]:
+def _tasks(objective: str, effort: Effort, more_methods: Sequence[str]) -> list[Task]:
     sizes = [Case(objective, n_units) for n_units in effort.units]
     powers = [Case(objective, n, power, False) for n in effort.units for power in POWERS_MW]
     tasks = [Task(objective, "admm", partial(experiments.admm_convergence, objective))]
     for name, run, cases in (
         ("outer", experiments.outer_convergence, sizes),
-        ("power", experiments.value_at_power, powers),
+        ("power", partial(experiments.value_at_power, more_methods=more_methods), powers),
     ):
         seeds = feasible_seeds(cases, effort.blocks)
         tasks += [

@@ -10,7 +10,7 @@ MOST_BLOCKS = 300
 MOST_SECONDS = 20.0
 
 
-def unreachable(setup: Setup) -> str | None:
+def infeasibility(setup: Setup) -> str | None:
     """Return a line that names the threshold if every block tried is proved infeasible."""
     single, deadline = setup.changed(episode_blocks=1), time.monotonic() + MOST_SECONDS
     recording = setup.recording
@@ -26,8 +26,8 @@ def unreachable(setup: Setup) -> str | None:
     )
 
 
-def check_reachable(setup: Setup) -> None:
-    if message := unreachable(setup):
+def check_feasible(setup: Setup) -> None:
+    if message := infeasibility(setup):
         raise InputError(message)
 
 

@@ -11,13 +11,17 @@ from tris_baselines.policies.margins import tuned_margin
 from tris_bench._support.stored import Stored, file_digest
 from tris_bench.planning.held_out import choose_split
 from tris_bench.policies.entries import Entry, parse_entries, parse_entry
-from tris_bench.scoring.statistics import FEWEST_EPISODES
 from tris_bench.setups import Setup, make_setup
 from tris_gym import InputError, Scenario
 from tris_gym._support.errors import choose
 from tris_gym._support.extras import has_extra
 from tris_gym._support.limits import check_bytes
-from tris_gym._support.seeds import DEFAULT_EPISODES, PROTOCOL_VERSION, benchmark_seeds
+from tris_gym._support.seeds import (
+    DEFAULT_EPISODES,
+    FEWEST_EPISODES,
+    PROTOCOL_VERSION,
+    benchmark_seeds,
+)
 from tris_gym.model.fields import plain
 
 BYTES_PER_BLOCK = 200  # of one policy's record, as Python numbers

@@ -15,9 +15,20 @@ from tris_bench._support.stored import Stored
 from tris_bench.policies.options import parse_options
 from tris_gym import InputError
 from tris_gym._support.errors import suggest
+from tris_gym.registry import PLUGIN_HINT
 
 Kind = Literal["baseline", "agent", "model", "function"]
-_SAME_AGENT = {"algo", "action", "observation", "scenario", "recipe", "channels_digest", "split"}
+MODES = ("action", "observation")
+_SAME_AGENT = {
+    "reward",
+    "algo",
+    "action",
+    "observation",
+    "scenario",
+    "recipe",
+    "channels_digest",
+    "split",
+}
 
 
 class Entry(Stored):
@@ -95,12 +106,16 @@ def _entry(label: str, source: str, options: dict[str, Any]) -> Entry:
     else:
         raise InputError(
             f"Unknown policy {source!r}. {suggest(source, [*POLICIES, *shipped_names()])} "
-            "An agent's folder, a model.zip and module:function work too."
+            "An agent's folder, a model.zip and module:function work too. " + PLUGIN_HINT
         )
     if options and kind == "agent":
         raise InputError(f"{source} takes no options. Leave out the brackets.")
-    for name in options.keys() - {"vecnormalize"} if kind == "model" else ():
-        raise InputError(f"{source} has no option {name!r}. Its only one is vecnormalize=FILE.")
+    for name in options.keys() - {"vecnormalize", *MODES} if kind == "model" else ():
+        raise InputError(
+            f"{source} has no option {name!r}. It takes vecnormalize=FILE, action and observation."
+        )
+    if kind == "baseline" and source in shipped_names():
+        raise InputError(f"{POLICIES.plugin(source)} has the name of a shipped agent. Rename it.")
     return Entry(label=label, kind=kind, source=source, options=options)
 
 

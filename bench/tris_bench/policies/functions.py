@@ -11,8 +11,10 @@ from functools import reduce
 from pathlib import Path
 from typing import Any
 
+from tris_baselines.policies.checked import call_predict
 from tris_bench.policies.importing import import_afresh
 from tris_gym import InputError
+from tris_gym._support.errors import explain
 
 Actor = Callable[[Any], Any]  # from an observation to an action
 
@@ -65,24 +67,14 @@ def _without_state(answer: Any) -> Any:
     return answer[0] if is_pair else answer
 
 
-def explain(error: BaseException) -> str:
-    """Return an exception as one line."""
-    text = " ".join(str(error).split()).rstrip(".")
-    return text if isinstance(error, InputError) else f"{type(error).__name__}: {text}"
-
-
 class _Predictor:
     """Calls Stable-Baselines3's `predict` through one episode, with the keywords that it takes."""
 
     def __init__(self, policy: Any) -> None:
-        self._predict, self._state, self._first = policy.predict, None, True
-        self._taken = inspect.signature(policy.predict).parameters
+        self._policy, self._state, self._first = policy, None, True
 
     def __call__(self, observation: Any) -> Any:
         offered = {"state": self._state, "episode_start": [self._first], "deterministic": True}
-        answer = self._predict(
-            observation, **{k: v for k, v in offered.items() if k in self._taken}
-        )
-        action, self._state = answer if isinstance(answer, tuple) else (answer, None)
+        action, self._state = call_predict(self._policy, observation, offered)
         self._first = False
         return action

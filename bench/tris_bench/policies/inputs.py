@@ -2,7 +2,6 @@
 
 import os
 import sys
-import sysconfig
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from functools import cache, lru_cache
@@ -10,20 +9,9 @@ from pathlib import Path
 from typing import Any
 
 from tris_bench._support.stored import file_digest
+from tris_gym._support.own_files import is_own, own_modules
 
-_OURS = ("tris_gym", "tris_baselines", "tris_agents", "tris_bench")
-_MANAGED = {"site-packages", "dist-packages", "__pycache__"}
 _watching: list[tuple[set[str], set[str]]] = []  # the paths that were read, and written
-
-
-def own_modules() -> dict[str, Path]:
-    """Return the file of each loaded module that is not Python's, ours or installed."""
-    found = {}
-    for name, module in list(sys.modules.items()):
-        file = getattr(module, "__dict__", {}).get("__file__")
-        if isinstance(file, str) and name not in ("__main__", "__mp_main__") and _is_own(file):
-            found[name] = Path(file)
-    return found
 
 
 @contextmanager
@@ -39,7 +27,7 @@ def watching_inputs() -> Iterator[dict[str, str]]:
     finally:
         _watching.pop()
     # A module that was loaded earlier is not opened again.
-    paths = {*filter(_is_own, read - written), *map(str, own_modules().values())}
+    paths = {*filter(is_own, read - written), *map(str, own_modules().values())}
     inputs.update({path: digest for path in sorted(paths) if (digest := present_digest(path))})
 
 
@@ -55,21 +43,6 @@ def present_digest(path: str) -> str:
 @lru_cache(maxsize=4096)
 def _digest(path: str, *version: int) -> str:
     return file_digest(Path(path))
-
-
-@cache
-def _is_own(name: str) -> bool:
-    path = Path(name)
-    if not path.is_absolute() or _MANAGED & {*path.parts} or path.suffix in (".nbi", ".nbc"):
-        return False
-    return not any(path.is_relative_to(folder) for folder in _other_folders())
-
-
-@cache
-def _other_folders() -> list[str]:
-    ours = [folder for name in _OURS for folder in getattr(sys.modules.get(name), "__path__", [])]
-    python = [sysconfig.get_path("stdlib"), str(Path(sys.base_prefix, "DLLs"))]
-    return [*ours, *python, "/proc", "/sys"]
 
 
 @cache

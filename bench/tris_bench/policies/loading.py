@@ -12,60 +12,76 @@ import numpy as np
 import tris_agents
 from tris_agents.loading import find_agent
 from tris_baselines import POLICIES, make_policy
-from tris_bench.policies.entries import Entry
+from tris_baselines.policies import is_plugin_policy
+from tris_bench.policies.entries import MODES, Entry
 from tris_bench.policies.functions import Actor, find_function, to_actor
 from tris_bench.policies.sandbox import Sandboxed
 from tris_bench.setups import Setup
-from tris_gym import Scenario
 from tris_gym._support.extras import require_extra
+from tris_gym.tasks import task_keywords
 
-MODES = ("action", "observation")
 
-
-class Player(NamedTuple):
+class LoadedPolicy(NamedTuple):
     env: gym.Env[Any, Any]
     act: Actor
     observation: Any  # the episode's first
-    policy: Any = None  # what `act` calls, unless that is a user's function
+    policy: Any = None  # what `act` calls, unless that is a user's own code
 
 
-def start_episode(entry: Entry, setup: Setup, seed: int, **env_options: Any) -> Player:
-    """Return a fresh player. Whatever is random in its policy is seeded too."""
-    env = setup.make_env(**modes_of(entry, setup.scenario), **env_options)
+def start_episode(entry: Entry, setup: Setup, seed: int, **env_options: Any) -> LoadedPolicy:
+    """Return the policy, made afresh, at the start of an episode. What it draws is seeded too."""
+    env = setup.make_env(**modes_of(entry, setup), **env_options)
     observation, _ = env.reset(seed=seed)
-    if entry.kind == "function":
-        return _start_function(entry, Sandboxed(env, setup, seed), seed, observation)
+    if is_users_code(entry):
+        return _start_sandboxed(entry, Sandboxed(env, setup, seed), seed, observation)
     if entry.kind == "baseline":
         policy = make_policy(entry.source, env, **entry.options)
     else:
-        policy = tris_agents.load(entry.source, env, **entry.options)
+        policy = tris_agents.load(entry.source, env, **_own_options(entry))
     _seed_globals(env, seed)
-    return Player(env, to_actor(policy, env, {}), observation, policy)
+    return LoadedPolicy(env, to_actor(policy, env, {}), observation, policy)
 
 
-def _start_function(entry: Entry, env: Sandboxed, seed: int, observation: Any) -> Player:
-    options = {name: deepcopy(each) for name, each in entry.options.items() if name not in MODES}
-    _seed_globals(env.sandbox, seed)  # for what it draws as it is imported
-    policy = find_function(entry.source)[0]
+def is_users_code(entry: Entry) -> bool:
+    return entry.kind == "function" or (entry.kind == "baseline" and is_plugin_policy(entry.source))
+
+
+def _start_sandboxed(entry: Entry, env: Sandboxed, seed: int, observation: Any) -> LoadedPolicy:
+    _seed_globals(env.sandbox, seed)  # for what it draws as it is imported or made
+    if entry.kind == "function":
+        policy, options = find_function(entry.source)[0], _own_options(entry)
+    else:
+        policy, options = make_policy(entry.source, env.sandbox, **deepcopy(entry.options)), {}
     _seed_globals(env.sandbox, seed)
     act = to_actor(policy, env.sandbox, options)
     env.refresh()
-    return Player(env, act, observation)
+    return LoadedPolicy(env, act, observation)
 
 
-def modes_of(entry: Entry, scenario: Scenario) -> dict[str, Any]:
+def _own_options(entry: Entry) -> dict[str, Any]:
+    return {name: deepcopy(each) for name, each in entry.options.items() if name not in MODES}
+
+
+def modes_of(entry: Entry, setup: Setup) -> dict[str, Any]:
+    """Return the action and observation that `entry` needs. The task's own stand for the rest."""
     if entry.kind == "baseline":
-        return {"action": POLICIES[entry.source].action, "observation": "channels"}
+        _, action, observation = POLICIES.find(entry.source)
+        if not POLICIES.plugin(entry.source):
+            observation = observation or "channels"  # It reads none, so it gets the cheapest.
+        modes = {"action": action, "observation": observation}
+        return {name: mode for name, mode in modes.items() if mode}
+    given = {name: entry.options[name] for name in MODES if name in entry.options}
     if entry.kind == "function":
-        return {name: entry.options[name] for name in MODES if name in entry.options}
+        return given
     require_extra("agents", entry.source)
     if entry.kind == "model":
-        from tris_agents.sb3_models.model_zip import (
-            model_modes,
-        )  # torch loads only when it is needed.
+        from tris_agents.sb3_models.model_zip import model_modes  # It loads torch.
 
-        return model_modes(Path(entry.source), scenario)
-    card = find_agent(entry.source, scenario)[1]
+        return (
+            model_modes(Path(entry.source), setup.scenario, task_keywords(setup.env) | given)
+            | given
+        )
+    card = find_agent(entry.source, setup.scenario)[1]
     return {"action": card.action, "observation": card.observation}
 
 

@@ -14,7 +14,7 @@ from tris_gym import Scenario
 def render_page(results: Results, plots: list[Plot]) -> str:
     loader = jinja2.PackageLoader("tris_bench.report", ".")
     templates = jinja2.Environment(loader=loader, autoescape=True, undefined=jinja2.StrictUndefined)
-    defaults, settings = Scenario().model_dump(mode="json"), results.plan.setup.settings
+    defaults, settings = Scenario().stored(), results.plan.setup.settings
     return templates.get_template("page.html").render(
         results=results,
         text=text,

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 from tris_bench.scoring.results import BEATEN, Estimate, Results, Row, Table
 from tris_bench.setups import Setup
 from tris_gym._support.errors import counted
+from tris_gym.model.scenario import SIMULATOR
 
 
 class Cell(NamedTuple):
@@ -68,7 +69,8 @@ def title(results: Results, table: Table) -> str:
 
 def source(setup: Setup) -> str:
     if setup.channels is None:
-        return "simulated channels"
+        name = setup.scenario.channel_source
+        return "simulated channels" if name == SIMULATOR else f"channels from {name}"
     part = "all" if setup.split == "all" else f"the {setup.split}"
     return f"{part} blocks of {setup.channels.path}"
 
@@ -94,6 +96,7 @@ def notes(results: Results, table: Table) -> list[str]:
         *_seen_notes(plan.setup, table),
         *(f"Warning: {warning}" for warning in table.warnings),
         *table.notes,
+        *(f"This run uses {use.describe()}." for use in results.plugins),
     ]
     if table.infeasible_blocks:
         lines.append(f"Blocks proved infeasible, and left out: {table.infeasible_blocks}.")

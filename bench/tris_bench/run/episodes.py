@@ -16,15 +16,14 @@ from tris_baselines import Solution, solve
 from tris_baselines.policies.base import simulation_of
 from tris_bench._support.stored import OPTIONAL, Stored, StoredFile
 from tris_bench.policies.entries import Entry
-from tris_bench.policies.functions import explain
 from tris_bench.policies.importing import forget_imports
 from tris_bench.policies.inputs import watching_inputs
-from tris_bench.policies.loading import Player, start_episode
+from tris_bench.policies.loading import LoadedPolicy, is_users_code, start_episode
 from tris_bench.run.fingerprints import check_source
 from tris_bench.run.frontier import trade_off
 from tris_bench.setups import Setup
 from tris_gym import Problem
-from tris_gym._support.errors import InputWarning
+from tris_gym._support.errors import ActionShapeError, InputWarning, explain
 from tris_gym._support.limits import MAX_BYTES_VARIABLE
 
 # Policies use global generators and are timed, so threads of one worker take turns.
@@ -40,6 +39,7 @@ class Job(Stored):
     seed: int
     source: str  # the digest of tris-gym's code
     fingerprint: str  # of the installed packages, the policy's files and the channel file
+    runs_users_code: bool = False
     blocks: tuple[int, ...] = ()  # the frontier's sample
 
 
@@ -54,7 +54,7 @@ class Record(StoredFile):
     columns: dict[str, list[float]] = {}  # noqa: RUF012
     curves: list[list[tuple[float, float]]] = []  # noqa: RUF012
     failure: Failure | None = None
-    inputs: Annotated[dict[str, str], OPTIONAL] = {}  # noqa: RUF012  digests of what a function read
+    inputs: Annotated[dict[str, str], OPTIONAL] = {}  # noqa: RUF012  digests of what its code read
 
 
 def run_job(job: Job, folder: Path, max_bytes: int) -> Record:
@@ -62,10 +62,15 @@ def run_job(job: Job, folder: Path, max_bytes: int) -> Record:
     with _one_at_a_time, contextlib.chdir(folder if folder.is_dir() else Path.cwd()):
         os.environ[MAX_BYTES_VARIABLE] = str(max_bytes)
         check_source(job.source)
-        if job.role == "policy":
-            return _play_watched(job) if job.entry.kind == "function" else _play(job)
-        with threadpool_limits(1):
-            return _refer(job) if job.role == "reference" else _trace_frontier(job)
+        run = {"policy": _play, "reference": _solve_reference, "frontier": _trace_frontier}[
+            job.role
+        ]
+        if not job.runs_users_code:
+            return run(job)
+        with watching_inputs() as inputs:
+            record = run(job)
+        forget_imports()
+        return record.model_copy(update={"inputs": inputs})
 
 
 def true_problems(setup: Setup, seed: int) -> Iterator[Problem]:
@@ -76,31 +81,27 @@ def true_problems(setup: Setup, seed: int) -> Iterator[Problem]:
         simulation.world.advance(simulation.copies)
 
 
-def counts(problem: Problem, solution: Solution) -> bool:
-    """Whether a block is scored. That must not depend on the method, so the oracle decides."""
-    if solution.status == "no_feasible_point":
+def counts(problem: Problem, solution: Solution, method: str) -> bool:
+    """Whether a block is scored. That must not depend on the `method`, so the oracle decides."""
+    if not solution.feasible and method not in ("oracle", "global"):
         solution = solve(problem)
     return solution.status != "infeasible"
 
 
-def _refer(job: Job) -> Record:
+def _solve_reference(job: Job) -> Record:
     rows: list[tuple[float, ...]] = []
-    for problem in true_problems(job.setup, job.seed):
-        solution = solve(problem, job.entry.source, **job.entry.options)
-        rows.append((solution.metrics.objective * solution.feasible, counts(problem, solution)))
+    with threadpool_limits(1):
+        for problem in true_problems(job.setup, job.seed):
+            solution = solve(problem, job.entry.source, **job.entry.options)
+            earned = solution.metrics.objective * solution.feasible
+            rows.append((earned, counts(problem, solution, job.entry.source)))
     return Record(columns=_columns(("earned", "counted"), rows))
 
 
 def _trace_frontier(job: Job) -> Record:
     problems = enumerate(true_problems(job.setup, job.seed))
-    return Record(curves=[trade_off(problem) for block, problem in problems if block in job.blocks])
-
-
-def _play_watched(job: Job) -> Record:
-    with watching_inputs() as inputs:
-        record = _play(job)
-    forget_imports()
-    return record.model_copy(update={"inputs": inputs})
+    with threadpool_limits(1):
+        return Record(curves=[trade_off(each) for block, each in problems if block in job.blocks])
 
 
 def _play(job: Job) -> Record:
@@ -108,31 +109,31 @@ def _play(job: Job) -> Record:
     failure = None
     try:
         with warnings.catch_warnings(action="ignore", category=InputWarning):  # The table has them.
-            player = start_episode(job.entry, job.setup, job.seed)
+            loaded = start_episode(job.entry, job.setup, job.seed)
         with threadpool_limits(1):
-            if job.entry.kind in ("baseline", "agent"):  # A user's own may have a memory.
-                player.act(player.observation)  # Compiling is not part of a decision.
-            for row in _steps(player):
+            if job.entry.kind != "model" and not is_users_code(job.entry):  # These have no memory.
+                loaded.act(loaded.observation)  # Compiling is not part of a decision.
+            for row in _steps(loaded):
                 rows.append(row)
     except (Exception, SystemExit) as error:
-        hint = ". For another mode, add [action=aim]" * ("The action is" in str(error))
+        hint = ". For another mode, add [action=aim]" * isinstance(error, ActionShapeError)
         failure = Failure(block=len(rows), message=explain(error) + hint)
     names = ("earned", "feasible", "sum_rate", "gain_fraction", "seconds")
     return Record(columns=_columns(names, rows), failure=failure)
 
 
-def _steps(player: Player) -> Iterator[tuple[float, ...]]:
+def _steps(loaded: LoadedPolicy) -> Iterator[tuple[float, ...]]:
     """Time all the way from channels to beamformers, so that features and decoder count too."""
-    simulation = simulation_of(player.env)
+    simulation = simulation_of(loaded.env)
     knowledge, mode = simulation.knowledge, simulation.action_mode
     mode.decode(np.zeros((1, mode.size)), mode.basis(knowledge))
     for _ in range(simulation.scenario.episode_blocks):
         knowledge.forget_prediction()
         started = time.perf_counter()
-        action = player.act(simulation.observe()[0])
+        action = loaded.act(simulation.observe()[0])
         believed = mode.basis(knowledge).copy()
         seconds = time.perf_counter() - started
-        info = player.env.step(action)[4]
+        info = loaded.env.step(action)[4]
         started = time.perf_counter()
         mode.decode(np.array([action], float), believed)
         seconds += time.perf_counter() - started

@@ -1,27 +1,33 @@
 """Digests of what an episode's result depends on, so that no stale episode is kept."""
 
 import hashlib
+import importlib
+import os
 import sys
+from collections.abc import Sequence
 from contextlib import suppress
 from pathlib import Path
 
-import tris_agents
-import tris_baselines
-import tris_gym
+import cloudpickle
+
 from tris_agents.loading import find_agent
 from tris_agents.sb3_models.normalisation import find_statistics
 from tris_agents.storage.card import CARD_FILE, WEIGHTS_FILE
 from tris_bench._support.stored import file_digest
 from tris_bench.policies.entries import Entry
 from tris_bench.policies.functions import find_function
+from tris_bench.policies.plugins import PluginUse
 from tris_gym import InputError, Scenario
+from tris_gym._support.own_files import PACKAGES
+from tris_gym.registry import REGISTRIES
 
 
 def source_digest() -> str:
     """Return a digest of tris-gym's own code, as it stands on disk."""
     digest = hashlib.sha256()
-    for package in (tris_gym.__file__, tris_baselines.__file__, tris_agents.__file__, __file__):
-        for path in sorted(Path(package).parent.rglob("[!.]*.py"), key=Path.as_posix):
+    for package in PACKAGES:
+        folder = Path(importlib.import_module(package).__path__[0])
+        for path in sorted(folder.rglob("[!.]*.py"), key=Path.as_posix):
             digest.update(path.read_bytes().replace(b"\r\n", b"\n"))
     return digest.hexdigest()[:16]
 
@@ -74,3 +80,14 @@ def _joined(paths: list[Path]) -> str:
         with suppress(OSError, ValueError):  # An option need not be a path.
             digests += [file_digest(path)] if path.is_file() else []
     return "+".join(digests)
+
+
+def plugins_digest(uses: Sequence[PluginUse]) -> str:
+    """Return a digest of the plug-ins. A pickle holds what a script or a closure gave an entry."""
+    digest = hashlib.sha256(repr(uses).encode())
+    for use in uses:
+        try:
+            digest.update(cloudpickle.dumps(REGISTRIES[use.kind][use.name]))
+        except Exception:  # Nothing then shows that it is unchanged.
+            digest.update(os.urandom(16))
+    return digest.hexdigest()[:16]

@@ -11,6 +11,7 @@ from tris_bench.policies.inputs import present_digest
 from tris_bench.run.episodes import Job, Record
 from tris_gym import InputError
 from tris_gym.io.writing import changing, ensure_folder, prepare_folder
+from tris_gym.model.scenario import Scenario
 
 PLAN_FILE, EPISODES_FOLDER, FIGURES_FOLDER = "plan.json", "episodes", "figures"
 RESULT_FILES = ("results.json", "results.csv", "differences.csv", "table.tex", "report.html")
@@ -18,26 +19,26 @@ OWN_CODE = "tris-gym"  # its name among the fingerprints
 _CURE = "Choose another --out, or pass --overwrite."
 
 
-class Claim(StoredFile):
+class RunIdentity(StoredFile):
     plan: Plan
     fingerprints: dict[str, str]  # by the policy's source
 
 
-class Journal:
-    def __init__(self, folder: Path, claim: Claim, resume: bool, overwrite: bool) -> None:
+class RunFolder:
+    def __init__(self, folder: Path, identity: RunIdentity, resume: bool, overwrite: bool) -> None:
         if resume and overwrite:
             raise InputError(
                 "--resume keeps earlier episodes and --overwrite drops them. Give one."
             )
-        self._episodes = folder / EPISODES_FOLDER
+        self.path, self._episodes = folder, folder / EPISODES_FOLDER
         ensure_folder(folder)
         if overwrite:
             _clear(folder)
         elif (folder / PLAN_FILE).exists():
-            _check_same_run(folder, load_file(Claim, folder / PLAN_FILE), claim, resume)
+            _check_same_run(folder, load_file(RunIdentity, folder / PLAN_FILE), identity, resume)
         else:
             prepare_folder(folder, _CURE)
-        claim.save(folder / PLAN_FILE)
+        identity.save(folder / PLAN_FILE)
 
     def find(self, job: Job) -> Record | None:
         """Return the record of `job`, unless it is missing, damaged or read a file since edited."""
@@ -49,7 +50,7 @@ class Journal:
 
     def set_aside(self) -> Path | None:
         """Keep the earlier results under another name."""
-        path = self._episodes.parent / RESULT_FILES[0]
+        path = self.path / RESULT_FILES[0]
         if not path.exists():
             return None
         with changing(path):
@@ -79,7 +80,7 @@ def _clear(folder: Path) -> None:
                 figure.unlink()
 
 
-def _check_same_run(folder: Path, old: Claim, new: Claim, may_grow: bool) -> None:
+def _check_same_run(folder: Path, old: RunIdentity, new: RunIdentity, may_grow: bool) -> None:
     before, now = _facts(old), _facts(new)
     for name in (name for name in before if before[name] != now.get(name)):
         grew = name in ("policies", "seeds") and all(each in now[name] for each in before[name])
@@ -90,18 +91,19 @@ def _check_same_run(folder: Path, old: Claim, new: Claim, may_grow: bool) -> Non
             raise InputError(f"{folder} holds other results: they differ in {name}. {cure}")
 
 
-def _facts(claim: Claim) -> dict[str, Any]:
-    plan = claim.plan.model_dump(mode="json")
+def _facts(identity: RunIdentity) -> dict[str, Any]:
+    plan = identity.plan.model_dump(mode="json")
     setup = plan.pop("setup")
     files = {
         f"the code or weights of {name}": each
-        for name, each in claim.fingerprints.items()
+        for name, each in identity.fingerprints.items()
         if name != OWN_CODE
     }
     # The blocks come first, since the default episode_blocks and n_users follow from them.
     blocks = {
         "channels": (setup.pop("channels") or {}) | {"split": None},
         "channels_digest": plan.pop("channels_digest"),
-        "split": claim.plan.setup.split,
+        "split": identity.plan.setup.split,
     }
-    return {"env": setup.pop("env")} | blocks | setup.pop("settings") | setup | plan | files
+    settings = Scenario().stored() | setup.pop("settings")  # An older plan lacks the later fields.
+    return {"env": setup.pop("env")} | blocks | settings | setup | plan | files

@@ -1,4 +1,4 @@
-"""The best mean sum rate that any policy can have at each mean gain fraction."""
+"""The trade-off between gain and sum rate in single blocks, from which the frontier is made."""
 
 import numpy as np
 
@@ -8,7 +8,6 @@ from tris_gym import Problem, Scenario
 # Of the block's highest gain fraction. The rate falls fastest near the top.
 SHARES = (0.0, 0.3, 0.45, 0.55, 0.65, 0.72, 0.8, 0.85, 0.9, 0.93, 0.96, 0.98, 0.99, 0.9999)
 MOST_BLOCKS = 60
-PRICES = np.concatenate([[0.0], np.geomspace(1e-3, 1e4, 200)])  # of gain, in bit/s/Hz
 
 
 def sample_blocks(scenario: Scenario, n_episodes: int) -> list[tuple[int, ...]]:
@@ -29,14 +28,3 @@ def trade_off(problem: Problem) -> list[tuple[float, float]]:
     return [
         (each.metrics.gain_fraction, each.metrics.sum_rate) for each in solutions if each.feasible
     ]
-
-
-def envelope(curves: list[list[tuple[float, float]]]) -> list[tuple[float, float]]:
-    """Return the frontier of the means. At each price of gain, every block takes its best point."""
-    chosen = []
-    for points in (np.array(curve) for curve in curves if curve):
-        chosen.append(points[np.argmax(points[:, 1] + PRICES[:, None] * points[:, 0], axis=1)])
-    if not chosen:
-        return []
-    means = np.unique(np.mean(chosen, axis=0), axis=0)
-    return [(float(gain), float(rate)) for gain, rate in means]

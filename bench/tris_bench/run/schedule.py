@@ -6,13 +6,17 @@ from dataclasses import dataclass, field
 from typing import Any
 
 import tris_gym
-from tris_baselines import solve
-from tris_baselines.solve import find_method
+from tris_agents.loading import find_agent
+from tris_baselines import METHODS, solve
+from tris_baselines.policies import POLICIES
+from tris_baselines.solve import check_options, find_method
 from tris_bench.planning.coverage import coverage_warnings
-from tris_bench.planning.feasibility import unreachable
+from tris_bench.planning.feasibility import infeasibility
+from tris_bench.planning.held_out import count_seen
 from tris_bench.planning.plan import Plan, channels_digest
 from tris_bench.policies.entries import Entry
-from tris_bench.policies.loading import start_episode
+from tris_bench.policies.loading import is_users_code, modes_of, start_episode
+from tris_bench.policies.plugins import PluginUse, plugins_of
 from tris_bench.policies.remarks import remarks
 from tris_bench.run.episodes import Job
 from tris_bench.run.fingerprints import (
@@ -20,6 +24,7 @@ from tris_bench.run.fingerprints import (
     check_source,
     companions_digest,
     installed_digest,
+    plugins_digest,
     policy_digest,
     source_digest,
 )
@@ -37,26 +42,22 @@ class PointJobs:
     setup: Setup
     reference: list[Job]
     played: dict[str, list[list[Job]]] = field(default_factory=lambda: defaultdict(list))
+    training: dict[str, dict[str, Any]] = field(default_factory=dict)  # fields of each row
     not_played: dict[str, str] = field(default_factory=dict)
     warnings: list[str] = field(default_factory=list)  # to be shown with the scores
     notes: list[str] = field(default_factory=list)
 
 
+@dataclass
 class Schedule:
-    def __init__(self, plan: Plan) -> None:
-        check_source(source_digest())
-        self._plan, self._installed = plan, installed_digest()
-        self.fingerprints = {OWN_CODE: f"{tris_gym.__version__}+{LOADED_SOURCE}"}
-        self.warnings = _check(plan)
-        self.points = [self._point(setup) for setup in plan.points()]
-        for entry in plan.policies:
-            if all(entry.label in point.not_played for point in self.points):
-                raise InputError(self.points[0].not_played[entry.label])
-        sample = sample_blocks(plan.setup.scenario, len(plan.seeds))
-        self.frontier = [
-            job.model_copy(update={"role": "frontier", "blocks": blocks})
-            for job, blocks in zip(self.points[0].reference, sample, strict=False)
-        ]
+    """All that the later stages need. They keep the `plan` only to store it."""
+
+    plan: Plan
+    points: list[PointJobs]  # the plan's own scenario, and then those of the sweeps
+    frontier: list[Job]
+    plugins: list[PluginUse]
+    fingerprints: dict[str, str]  # of our code, and by each policy's source
+    warnings: list[str]
 
     def jobs(self) -> list[Job]:
         """Return each job once, episode by episode, so that the work per second stays even."""
@@ -66,45 +67,87 @@ class Schedule:
         unique = {job.digest(): job for run in runs for job in run}
         return sorted(unique.values(), key=lambda job: job.seed)
 
-    def _point(self, setup: Setup) -> PointJobs:
-        setup.start(0)
-        point = PointJobs(setup, self._jobs("reference", setup, self._plan.reference))
-        point.warnings += [*setup.warnings(), *coverage_warnings(setup, len(self._plan.seeds))]
-        for entry in self._plan.policies:
-            try:
-                _remark_on(entry, point)
-                point.played[entry.label].append(self._jobs("policy", setup, entry))
-            except InputError as error:
-                point.not_played[entry.label] = str(error)
-        for label in point.not_played:
-            point.played.pop(label, None)
-        return point
 
-    def _jobs(self, role: str, setup: Setup, entry: Entry) -> list[Job]:
+def make_schedule(plan: Plan) -> Schedule:
+    check_source(source_digest())
+    setups, lines = plan.points(), _check(plan)
+    plugins = plugins_of(setups, [*plan.policies, plan.reference])
+    maker = _JobMaker(plan, plugins)
+    points = [_point(setup, plan.policies, plan.reference, maker) for setup in setups]
+    for entry in plan.policies:
+        if all(entry.label in point.not_played for point in points):
+            raise InputError(points[0].not_played[entry.label])
+    sample = sample_blocks(setups[0].scenario, len(plan.seeds))
+    frontier = [
+        job.model_copy(update={"role": "frontier", "blocks": blocks})
+        for job, blocks in zip(points[0].reference, sample, strict=False)
+    ]
+    covered = [line for each in setups for line in coverage_warnings(each, len(plan.seeds))]
+    lines += dict.fromkeys(covered)
+    return Schedule(plan, points, frontier, plugins, maker.fingerprints, lines)
+
+
+class _JobMaker:
+    """Makes one job per seed, each with the digests of all that its record depends on."""
+
+    def __init__(self, plan: Plan, plugins: list[PluginUse]) -> None:
+        self.seeds, self._base, self._has_plugins = plan.seeds, plan.setup, bool(plugins)
+        self._shared = f"{installed_digest()} {plan.channels_digest} {plugins_digest(plugins)}"
+        self.fingerprints = {OWN_CODE: f"{tris_gym.__version__}+{LOADED_SOURCE}"}
+
+    def jobs(self, role: str, setup: Setup, entry: Entry) -> list[Job]:
         if own := policy_digest(entry, setup.scenario):
             self.fingerprints.setdefault(entry.source, own)
-        base, companions = self._plan.setup, companions_digest(entry, setup.scenario)
+        is_base = setup.scenario.stored() == self._base.scenario.stored()
         shared = {
             "role": role,
-            "setup": base if setup.scenario.model_dump() == base.scenario.model_dump() else setup,
+            "setup": self._base if is_base else setup,
             "entry": entry.model_copy(update={"label": ""}),
             "source": LOADED_SOURCE,
-            "fingerprint": f"{self._installed} {own} {companions} {self._plan.channels_digest}",
+            "fingerprint": f"{self._shared} {own} {companions_digest(entry, setup.scenario)}",
+            "runs_users_code": self._has_plugins or entry.kind == "function",
         }
-        return [Job.model_validate(shared | {"seed": seed}) for seed in self._plan.seeds]
+        return [Job.model_validate(shared | {"seed": seed}) for seed in self.seeds]
+
+
+def _point(setup: Setup, policies: list[Entry], reference: Entry, maker: _JobMaker) -> PointJobs:
+    setup.start(0)
+    point = PointJobs(setup, maker.jobs("reference", setup, reference))
+    point.warnings += [*setup.warnings(), *coverage_warnings(setup, len(maker.seeds))]
+    for entry in policies:
+        try:
+            _remark_on(entry, point)
+            point.played[entry.label].append(maker.jobs("policy", setup, entry))
+        except InputError as error:
+            point.not_played[entry.label] = str(error)
+    for label in point.not_played:
+        point.played.pop(label, None)
+    for label in point.played:
+        pool = [entry for entry in policies if entry.label == label]
+        point.training[label] = _training_facts(pool, setup, maker.seeds)
+    return point
+
+
+def _training_facts(pool: list[Entry], setup: Setup, seeds: list[int]) -> dict[str, Any]:
+    cards = [find_agent(each.source, setup.scenario)[1] for each in pool if each.kind == "agent"]
+    return {
+        "training_steps": max((card.steps_done for card in cards), default=None),
+        "seen_blocks": count_seen(pool, setup, seeds),
+    }
 
 
 def _check(plan: Plan) -> list[str]:
-    """Return a warning for each scenario that is out of reach. If all are, refuse the plan."""
-    find_method(plan.reference.source, plan.reference.options)
+    """Return a warning for each scenario whose thresholds cannot be met. If none can, refuse."""
+    setups, reference = plan.points(), plan.reference
+    for setup in setups:
+        find_method(reference.source, reference.options, setup.scenario)
     if channels_digest(plan.setup) != plan.channels_digest:
         raise InputError("The channel file has changed since these results. Restore it.")
-    lines = [message for point in plan.points() if (message := unreachable(point))]
-    if len(lines) == len(plan.points()):
+    lines = [message for setup in setups if (message := infeasibility(setup))]
+    if len(lines) == len(setups):
         raise InputError(lines[0])
-    solve(plan.setup.start(0).reference_problem(0), plan.reference.source, **plan.reference.options)
-    covered = [line for each in plan.points() for line in coverage_warnings(each, len(plan.seeds))]
-    return lines + list(dict.fromkeys(covered))
+    solve(plan.setup.start(0).reference_problem(0), reference.source, **reference.options)
+    return lines
 
 
 def _remark_on(entry: Entry, point: PointJobs) -> None:
@@ -120,11 +163,14 @@ def _try_out(entry: Entry, setup: Setup) -> Any:
 
     A user's own code first runs in its jobs.
     """
-    if entry.kind == "function":
-        modes = {name: entry.options.get(name) for name in ("action", "observation")}
-        setup.make_env(**{name: mode for name, mode in modes.items() if mode})
+    if is_users_code(entry):
+        setup.make_env(**modes_of(entry, setup))
+        if entry.kind == "baseline":
+            check_options(entry.source, POLICIES[entry.source].build, entry.options)
     elif entry.kind != "baseline" or entry.options:
-        player = start_episode(entry, setup, 0)
-        player.act(player.observation)
-        return player.policy
+        loaded = start_episode(entry, setup, 0)
+        loaded.act(loaded.observation)
+        return loaded.policy
+    elif entry.source in METHODS:
+        find_method(entry.source, {}, setup.scenario)
     return None

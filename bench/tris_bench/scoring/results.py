@@ -6,6 +6,7 @@ from typing import Annotated, Any
 
 from tris_bench._support.stored import OPTIONAL, Stored, StoredFile, load_file
 from tris_bench.planning.plan import Plan
+from tris_bench.policies.plugins import PluginUse
 from tris_bench.scoring.statistics import Estimate
 
 TIE = 1e-4  # A lead under 0.01 points is rounding.
@@ -102,6 +103,7 @@ class Results(StoredFile):
 
     created: str
     plan: Plan
+    plugins: Annotated[list[PluginUse], OPTIONAL] = []  # noqa: RUF012
     fingerprints: dict[str, str]
     versions: dict[str, str]
     machine: dict[str, Any]

@@ -11,11 +11,11 @@ import numpy as np
 
 from tris_bench._support.stored import Stored
 from tris_gym._support.arrays import FloatArray
+from tris_gym._support.seeds import FEWEST_EPISODES
 
 METHOD = "dirichlet-imagined-episode"
 TAIL = 0.025
 DRAWS = 4000
-FEWEST_EPISODES = 10
 # In real episodes. With no failure among n, the limit then allows a failure rate of 3 / n. Any
 # less, and a rate that goes unseen in over 5 % of runs would lie outside the interval.
 IMAGINED_WEIGHT = 0.7

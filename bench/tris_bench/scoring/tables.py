@@ -1,11 +1,13 @@
 """From the records of one scenario to its table."""
 
 from itertools import combinations
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
-from tris_bench.run.episodes import Record
+from tris_bench.run.episodes import Job, Record
+from tris_bench.run.play import Records
+from tris_bench.run.schedule import PointJobs
 from tris_bench.scoring import statistics
 from tris_bench.scoring.results import BEATEN, Difference, Estimate, Row, Table
 from tris_bench.setups import Setup
@@ -14,30 +16,25 @@ from tris_gym._support.arrays import FloatArray
 Runs = list[list[Record]]  # by pooled run, then by episode
 
 
-class Played(NamedTuple):
-    runs: Runs
-    facts: dict[str, Any]  # the row's fields that do not come from the records
+def tabulate(point: PointJobs, records: Records, frontier_sample: list[tuple[int, ...]]) -> Table:
+    def found(jobs: list[Job]) -> list[Record]:
+        return [records[job.digest()] for job in jobs]
 
-
-def tabulate(
-    setup: Setup,
-    reference: list[Record],
-    played: dict[str, Played],
-    not_played: dict[str, str],
-    frontier_sample: list[tuple[int, ...]],
-) -> Table:
-    scorer = _Scorer(setup, reference, frontier_sample)
+    scorer = _Scorer(point.setup, found(point.reference), frontier_sample)
+    played = {label: [found(run) for run in runs] for label, runs in point.played.items()}
     n_counted = int(scorer.counted.sum())
     return Table(
-        changes=setup.changes,
+        changes=point.setup.changes,
         blocks=scorer.counted.size,
         infeasible_blocks=scorer.counted.size - n_counted,
         reference_objective=scorer.best_totals.sum() / n_counted if n_counted else None,
-        reference_is_ceiling=not setup.scenario.knows_truth,
-        rows=[scorer.row(label, each) for label, each in played.items()],
-        differences=scorer.differences({label: each.runs for label, each in played.items()}),
-        not_played=not_played,
+        reference_is_ceiling=not point.setup.scenario.knows_truth,
+        rows=[scorer.row(label, runs, point.training[label]) for label, runs in played.items()],
+        differences=scorer.differences(played),
+        not_played=point.not_played,
         no_intervals=scorer.no_intervals,
+        warnings=point.warnings,
+        notes=point.notes,
     )
 
 
@@ -64,8 +61,8 @@ class _Scorer:
         self.best_totals = self._best.sum(axis=1)
         self.no_intervals = _why_no_intervals(setup, self.counted.size, self.best_totals)
 
-    def row(self, label: str, played: Played) -> Row:
-        runs, counts, best = played.runs, self.counted.sum(axis=1), self.best_totals.sum()
+    def row(self, label: str, runs: Runs, training: dict[str, Any]) -> Row:
+        counts, best = self.counted.sum(axis=1), self.best_totals.sum()
         earned, milliseconds = self._totals(runs, "earned"), 1e3 * self._column(runs, "seconds")
         return Row(
             policy=label,
@@ -79,7 +76,7 @@ class _Scorer:
             failed_episodes=sum(each.failure is not None for run in runs for each in run),
             blocks_above_reference=self._count_above_reference(runs),
             frontier_point=self._frontier_point(runs),
-            **played.facts,
+            **training,
         )
 
     def differences(self, played: dict[str, Runs]) -> list[Difference]:

@@ -6,7 +6,7 @@ from typing import Any
 from tris_bench.paper.run_times import measure_steps
 from tris_bench.speed.loading import measure_loading
 from tris_bench.speed.oracle import measure_oracle
-from tris_bench.speed.processes import measure_memory, measure_startup
+from tris_bench.speed.processes import measure_compiling, measure_memory, measure_startup
 from tris_bench.speed.solvers import measure_solvers
 from tris_bench.speed.stepping import measure_scaling, measure_stepping
 
@@ -16,6 +16,7 @@ PARTS: dict[str, tuple[str, Callable[[bool], list[dict[str, Any]]]]] = {
     "scaling": ("Stepping against the numbers of units and users", measure_scaling),
     "memory": ("Peak memory of a process", measure_memory),
     "startup": ("Import, gym.make and a first step, with compiled code cached", measure_startup),
+    "compiling": ("The first run after an install, with nothing cached", measure_compiling),
     "solvers": ("Solving a block, mean milliseconds", measure_solvers),
     "oracle": ("The sum-rate oracle per block, and in batches on all cores", measure_oracle),
     "steps": ("One convex step with a radar beam per unit, median", measure_steps),

@@ -1,7 +1,9 @@
-"""What only a fresh process can show: its start-up time and its peak memory."""
+"""What only a fresh process can show: its time to compile and to start, and its peak memory."""
 
+import os
 import subprocess
 import sys
+import tempfile
 import time
 from typing import Any
 
@@ -28,6 +30,36 @@ elif sys.platform == "darwin":
     import resource
     print(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss)
 """
+
+
+# Each line runs in turn in one process, which starts with no compiled code.
+_FIRST_USES = {
+    "a step": 'import gymnasium as gym, tris_baselines as tb; rate = stepped("TRIS-ISAC-v0")',
+    "the sum-rate oracle": "tb.solve(rate)",
+    "a step on aim": 'gain = stepped("TRIS-ISAC-Gain-v0", action="aim")',
+    "the gain oracle": "tb.solve(gain)",
+    "zf and fp-admm": 'tb.solve(rate, "zf"), tb.solve(rate, "fp-admm")',
+    "the other ids": '[stepped(id, action="aim") for id in gym.registry if "TRIS" in id]',
+}
+_TIMED = """
+import time
+started = time.perf_counter()
+def stepped(*id, **options):
+    env = gym.make(*id, **options)
+    env.reset(seed=0), env.step(env.action_space.sample())
+    return env.unwrapped.problem
+for line in {lines!r}:
+    exec(line)
+    print(time.perf_counter() - started)
+"""
+
+
+def measure_compiling(quick: bool) -> list[dict[str, Any]]:
+    uses = dict(list(_FIRST_USES.items())[: 1 if quick else None])
+    with tempfile.TemporaryDirectory() as cache:
+        printed = _run(_TIMED.format(lines=list(uses.values())), NUMBA_CACHE_DIR=cache)
+    pairs = zip(uses, map(float, printed.split()), strict=True)
+    return [{"first use of": use, "since the start [s]": seconds} for use, seconds in pairs]
 
 
 def measure_startup(quick: bool) -> list[dict[str, Any]]:
@@ -59,8 +91,9 @@ def _peak_megabytes(copies: int, blocks: int) -> float | str:
     return int(printed) / 1e6 if printed else "not measured on this system"
 
 
-def _run(program: str) -> str:
-    done = subprocess.run([sys.executable, "-c", program], capture_output=True, text=True)
+def _run(program: str, **variables: str) -> str:
+    command = [sys.executable, "-c", program]
+    done = subprocess.run(command, capture_output=True, text=True, env=os.environ | variables)
     if done.returncode:
         cause = (done.stderr.strip().splitlines() or ["it was killed"])[-1]
         raise InputError(f"The measuring process failed: {cause}. Leave this part out with --only.")

@@ -1,13 +1,14 @@
 """The time to solve one block, against the numbers of units and users."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import partial
 from typing import Any
 
 import numpy as np
 
 from tris_baselines import solve
+from tris_baselines.solve import can_solve
 from tris_bench._support.timing import seconds_of
 from tris_bench.setups import make_setup
 from tris_gym import Problem
@@ -17,10 +18,11 @@ from tris_gym._support.seeds import validation_seeds
 # cvxpy is timed too, takes many blocks.
 SIZES = ((16, 2, 300), (64, 2, 20), (256, 2, 20), (16, 4, 10), (64, 4, 6), (256, 8, 3))
 TURN_BLOCKS = 15
+_USUAL = ("zf", "oracle", "fp-admm")
 QUICK_SIZES = ((16, 2, 2), (64, 2, 2))
 
 
-def measure_solvers(quick: bool) -> list[dict[str, Any]]:
+def measure_solvers(quick: bool, more_methods: Sequence[str] = ()) -> list[dict[str, Any]]:
     from tris_baselines.oracle.gain.relaxation import (
         relaxed_gain_fraction,
     )  # cvxpy takes a second to load.
@@ -28,15 +30,16 @@ def measure_solvers(quick: bool) -> list[dict[str, Any]]:
     rows = []
     for objective in ("sum_rate", "gain"):
         for n_units, n_users, n_blocks in QUICK_SIZES if quick else SIZES:
+            blocks, names = _blocks(objective, n_units, n_users, n_blocks), (*more_methods, *_USUAL)
             methods: dict[str, Callable[[Problem], object]] = {
-                name: partial(solve, method=name) for name in ("zf", "oracle", "fp-admm")
+                name: partial(solve, method=name) for name in names if can_solve(name, blocks[0])
             }
             if (n_units, n_users) == (16, 2):
                 methods["fp-socp"] = partial(solve, method="fp-socp")
                 if objective == "gain":
                     methods["cvxpy relaxation"] = relaxed_gain_fraction
-            times = _mean_milliseconds(methods, _blocks(objective, n_units, n_users, n_blocks))
-            columns = ("zf", "oracle", "fp-admm", "fp-socp", "cvxpy relaxation")
+            times = _mean_milliseconds(methods, blocks)
+            columns = (*names, "fp-socp", "cvxpy relaxation")
             rival = times.get("cvxpy relaxation", times.get("fp-socp"))
             rows.append(
                 {"objective": objective, "N": n_units, "K": n_users}

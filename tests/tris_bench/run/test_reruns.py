@@ -72,7 +72,7 @@ def test_an_edited_solver_is_noticed(in_tmp):
     )
     command = ["-m", "tris_bench", "bench", *SMALL, "--policy", "zf", "--out", "out"]
     run_python(*command, path=package.parent)
-    with (package / "closed_forms.py").open("a") as file:
+    with (package / "linear" / "solvers.py").open("a") as file:
         file.write("solve_zf = solve_mrt")
     run_python(*command, path=package.parent)
     mrt = load_results("compiled").tables[0].row("mrt")
@@ -80,13 +80,13 @@ def test_an_edited_solver_is_noticed(in_tmp):
 
 
 def test_compiled_code_follows_an_edit_of_what_it_calls(in_tmp):
-    header = "from tris_gym._support.arrays import compiled\n"
+    header = "from tris_gym._support.compiling import compiled, kernel\n"
     (in_tmp / "caller.py").write_text(
         f"{header}from callee import inner\n@compiled\ndef outer():\n    return inner()\n"
         "print(outer(), len(outer.stats.cache_hits))"
     )
     printed = []
     for value in (1, 1, 22):
-        (in_tmp / "callee.py").write_text(f"{header}@compiled\ndef inner():\n    return {value}")
+        (in_tmp / "callee.py").write_text(f"{header}@kernel\ndef inner():\n    return {value}")
         printed += [run_python("-c", "import caller", path=in_tmp).split()]
     assert printed == [["1", "0"], ["1", "1"], ["22", "0"]]

@@ -1,5 +1,6 @@
 """The same scores from any number of processes, from a cluster, and after a kill."""
 
+import json
 import os
 import signal
 import subprocess
@@ -8,7 +9,7 @@ import time
 
 import pytest
 
-from support import refusal, tris
+from support import ROOT, SMALL, python, refusal, tris
 from tris_bench import load_results
 
 pytestmark = pytest.mark.usefixtures("in_tmp")
@@ -81,15 +82,31 @@ def test_a_run_that_was_killed_and_resumed(expected, in_tmp, launch):
     assert scores("killed") == expected
 
 
-def test_a_dask_cluster_that_loses_a_worker(expected, in_tmp, launch):
-    import json
-
+def start_cluster(in_tmp, launch):
     local = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
     scheduler = launch("dask", "scheduler", *local, "--port", "0", "--scheduler-file", "s.json")
     address = json.loads(wait_for(in_tmp / "s.json", scheduler))["address"]
     workers = [
         launch("dask", "worker", address, *local, "--nthreads", "1", "--no-nanny") for _ in "ab"
     ]
+    return address, workers
+
+
+def test_a_dask_cluster_gets_each_runs_plugins(in_tmp, launch):
+    address, _ = start_cluster(in_tmp, launch)
+    (in_tmp / "elsewhere").mkdir()
+    plugin, found = in_tmp / "elsewhere" / "mine.py", []
+    text = (ROOT / "tests/tris_bench/plugin_of_everything.py").read_text()
+    words = ["bench", "--plugin", plugin, "--env", "Mine-v0", "--policy", "ride", *SMALL[:4]]
+    for share in ("1.0", "0.25"):
+        plugin.write_text(text.replace("SHARE = 1.0", f"SHARE = {share}"))
+        assert python("-m", "tris_bench", *words, "--scheduler", address, "--out", share).code == 0
+        found.append(load_results(share).tables[0].row("ride").feasible.value)
+    assert found == [1.0, 0.0]
+
+
+def test_a_dask_cluster_that_loses_a_worker(expected, in_tmp, launch):
+    address, workers = start_cluster(in_tmp, launch)
     (in_tmp / "hold").touch()
     run = launch("tris_bench", *WORDS, "--scheduler", address, "--out", "cluster")
     busy = int(wait_for(in_tmp / "waiting", run))

@@ -18,5 +18,7 @@ class Stream(Protocol):
 
 
 class ChannelSource(Protocol):
+    reads_ahead: bool  # whether a stream may be asked for more than one block at a time
+
     def start(self, rng: np.random.Generator, episode: int) -> Stream:
         """Begin an episode. `episode` is the seed plus the number of resets since seeding."""

@@ -1,0 +1,16 @@
+"""`--plugin` for the commands that take no setup, where only a solver can have an effect."""
+
+from tris_baselines import METHODS
+from tris_gym._support.errors import InputError
+from tris_gym.plugins import load_plugin
+
+
+def load_solvers(sources: list[str] | None) -> list[str]:
+    """Return the names of the plug-ins' solvers, if `sources` name any plug-in."""
+    for source in sources or ():
+        load_plugin(source)
+    if sources and not METHODS.origins:
+        raise InputError(
+            "This command takes only solvers from --plugin. Register one, or leave it out."
+        )
+    return list(METHODS.origins) if sources else []
