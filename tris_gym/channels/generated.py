@@ -78,7 +78,7 @@ class GeneratedStream:
             what = f"block {self._n_read}'s {'channels' if kind == 'users' else kind}"
             shape, axes = (scenario.n_units, count), f"(units, {kind})"
             rows = checked_array(who, what, values, shape, axes, complex).T
-            with np.errstate(over="ignore"):
+            with np.errstate(all="ignore"):
                 strengths = np.vecdot(rows, rows).real
             if not (np.isfinite(strengths).all() and (kind == "users" or strengths.all())):
                 raise InputError(

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from tris_gym.channels.motion import sight_lines
 from tris_gym.model.scenario import Scenario
 from tris_gym.rendering.beams import BeamGroup, Radiation, group_beams
-from tris_gym.rendering.panels.beampatterns import Discs
+from tris_gym.rendering.panels.beampatterns import Beampatterns
 from tris_gym.rendering.panels.header import Header
 from tris_gym.rendering.panels.meters import ROW_HEIGHT, Gains, Rates
 from tris_gym.rendering.panels.panel import Panel, View
@@ -71,7 +71,7 @@ def _lay_out(figure: Figure, scenario: Scenario, groups: list[BeamGroup]) -> lis
     return [
         Header(figure, Box(24, 14, 1232, 52), scenario),
         Scene(figure, Box(16, 76, 816, 396), scenario, groups),
-        Discs(figure, Box(16, 484, 816, 220), scenario, groups),
+        Beampatterns(figure, Box(16, 484, 816, 220), scenario, groups),
         Rates(figure, rates, scenario),
         Gains(figure, gains, scenario),
         UnitPower(figure, rates._replace(top=power_top, height=704 - power_top), scenario, groups),

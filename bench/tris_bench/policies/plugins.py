@@ -7,11 +7,14 @@ from itertools import product
 from typing import Any
 
 from tris_baselines import METHODS
+from tris_baselines.policies.base import simulation_of
 from tris_bench._support.stored import Stored
 from tris_bench.policies.entries import MODES, Entry
 from tris_bench.policies.loading import modes_of
 from tris_bench.setups import Setup
 from tris_gym._support.errors import InputError
+from tris_gym.actions import ACTIONS
+from tris_gym.observations import OBSERVATIONS
 from tris_gym.plugins import plugins_used
 from tris_gym.registry import REGISTRIES
 from tris_gym.tasks import task_keywords
@@ -33,8 +36,12 @@ def plugins_of(setups: Sequence[Setup], entries: Sequence[Entry], **more: Any) -
     """Return the plug-ins behind `setups` and `entries`. `more` are keywords of `gym.make`."""
     keywords = [task_keywords(setups[0].env) | more]
     for entry, setup in product(entries, setups):
-        with suppress(InputError):  # It does not fit there.
-            keywords.append(modes_of(entry, setup))
+        if ACTIONS.origins or OBSERVATIONS.origins:
+            with suppress(InputError):  # It does not fit there.
+                played = simulation_of(setup.make_env(**modes_of(entry, setup)))
+                keywords.append(
+                    {"action": played.action_name, "observation": played.observation_name}
+                )
     names = [entry.source for entry in entries if entry.kind == "baseline"]
     found = plugins_used(
         environment=[setups[0].env],

@@ -10,7 +10,7 @@ from gymnasium.vector import VectorEnv
 from tris_bench._support.timing import take_turns
 
 ENV_ID = "TRIS-ISAC-v0"
-ACTIONS = ("beamformers", "aim")
+TIMED_ACTIONS = ("beamformers", "aim")
 SINGLE_EPISODES = 20
 
 
@@ -35,7 +35,7 @@ def measure_stepping(quick: bool) -> list[dict[str, Any]]:
     cases: dict[tuple[str, object], _Episodes] = {
         ("Pendulum-v1", "gym.make"): _Episodes(gym.make("Pendulum-v1"), 200, SINGLE_EPISODES)
     }
-    for action in ACTIONS:
+    for action in TIMED_ACTIONS:
         cases[action, "gym.make"] = _Episodes(gym.make(ENV_ID, action=action), 100, SINGLE_EPISODES)
         for copies in (1024,) if quick else (1, 16, 128, 1024, 4096):
             env = gym.make_vec(ENV_ID, copies, action=action)
@@ -58,7 +58,9 @@ def measure_scaling(quick: bool) -> list[dict[str, Any]]:
     """The last column stays level or falls if time grows no faster than N K (K + M)."""
     units, users = ((16, 256), (2,)) if quick else ((16, 64, 256, 1024), (2, 8))
     cases = {}
-    for action, n_users, n_units in ((a, k, n) for a in ACTIONS for k in users for n in units):
+    for action, n_users, n_units in (
+        (a, k, n) for a in TIMED_ACTIONS for k in users for n in units
+    ):
         side = math.isqrt(n_units)
         env = gym.make_vec(ENV_ID, 16, action=action, array=(side, side), n_users=n_users)
         cases[action, n_units, n_users] = _Episodes(env, 100, 1)

@@ -123,7 +123,7 @@ def test_wrong_statistics_are_refused(in_tmp):
         "vecnormalize=other.pkl": "is for observations of shape",
         "vecnormalize=absent.pkl": "does not exist",
         "vecnormalize=damaged.pkl": "damaged",
-        "stats=other.pkl": "only one is vecnormalize",
+        "stats=other.pkl": "It takes vecnormalize",
     }.items():
         assert cause in refusal("bench", *FLAGS, "--policy", f"model.zip[{options}]")
 

@@ -1,4 +1,4 @@
-"""The beampatterns as the TRIS sees them: a disc of direction cosines for each beam."""
+"""The beampatterns as the TRIS sees them: each beam's gain over the direction cosines."""
 
 import math
 
@@ -20,25 +20,25 @@ _MOST_IN_ONE_ROW, _CAPTION = 6, 22
 _ALL_BEAMS = [(0, WELL), (0.35, "#2a2358"), (0.6, "#7a3a8c"), (0.82, "#f0785a"), (1, "#fff3c4")]
 
 
-class Discs:
+class Beampatterns:
     def __init__(
         self, figure: Figure, box: Box, scenario: Scenario, groups: list[BeamGroup]
     ) -> None:
         note = f"seen from the TRIS, broadside in the middle; \u2212{RANGE_DB} to 0 dB of full gain"
-        *cells, last = _cells(add_card(figure, box, "Beampatterns", note), len(groups) + 1)
-        self._discs = [
-            _Disc(figure, cell, scenario, group.name, group.colour, _glow(group.colour))
-            for cell, group in zip(cells, groups, strict=True)
+        *boxes, last = _split(add_card(figure, box, "Beampatterns", note), len(groups) + 1)
+        self._patterns = [
+            _Pattern(figure, cell, scenario, group.name, group.colour, _glow(group.colour))
+            for cell, group in zip(boxes, groups, strict=True)
         ]
-        self._discs.append(_Disc(figure, last, scenario, "all beams", INK, _ALL_BEAMS))
+        self._patterns.append(_Pattern(figure, last, scenario, "all beams", INK, _ALL_BEAMS))
 
     def update(self, view: View) -> list[Artist]:
         patterns = [*view.patterns, view.patterns.sum(axis=0)]
-        pairs = zip(self._discs, patterns, strict=True)
-        return [artist for disc, pattern in pairs for artist in disc.show(pattern, view.cosines)]
+        pairs = zip(self._patterns, patterns, strict=True)
+        return [artist for each, pattern in pairs for artist in each.show(pattern, view.cosines)]
 
 
-class _Disc:
+class _Pattern:
     def __init__(
         self,
         figure: Figure,
@@ -76,7 +76,7 @@ def _glow(colour: str) -> list[tuple[float, str]]:
     return [(0, WELL), (0.4, to_hex(dim)), (0.82, colour), (1, "#ffffff")]
 
 
-def _cells(room: Box, count: int) -> list[Box]:
+def _split(room: Box, count: int) -> list[Box]:
     n_rows = 1 if count <= _MOST_IN_ONE_ROW else 2
     n_columns = math.ceil(count / n_rows)
     width, height = room.width / n_columns, (room.height + 8) / n_rows

@@ -30,11 +30,11 @@ class Scene:
         self._note = add_text(figure, room.left, room.top + 2, size=9.5, color=MUTED)
         room = room._replace(top=room.top - 28, height=room.height + 30)  # Between the headings.
         self._n_served = scenario.target_rows.stop
-        self._reach = reach = float(plan_movers(scenario)[:, FARTHEST].max())
-        bottom, top = -0.075 * reach, 1.07 * reach
+        self._radius = radius = float(plan_movers(scenario)[:, FARTHEST].max())
+        bottom, top = -0.075 * radius, 1.07 * radius
         side = (top - bottom) * room.width / room.height / 2
         axes = add_axes(figure, room, xlim=(-side, side), ylim=(bottom, top))
-        _draw_ground(axes, scenario, reach)
+        _draw_ground(axes, scenario, radius)
 
         tints, colours = [group.colour for group in groups], link_colours(scenario)
         self._lobes = PolyCollection([], fc=to_rgba_array(tints, 0.2), ec=tints, lw=1.3)
@@ -42,7 +42,7 @@ class Scene:
         self._trails = LineCollection([], colors=colours, lw=2.6, alpha=0.75, capstyle="round")
         for collection in (self._lobes, self._sights, self._trails):
             axes.add_collection(collection)
-        (self._panel,) = axes.plot([-0.045 * reach, 0.045 * reach], [0, 0], color=INK, lw=4)
+        (self._panel,) = axes.plot([-0.045 * radius, 0.045 * radius], [0, 0], color=INK, lw=4)
         few = scenario.n_links <= _MOST_NAMED
         self._markers = add_markers(axes, scenario, 10 if few else 7)
         self._sights.set_visible(few)
@@ -57,7 +57,7 @@ class Scene:
         trails = view.snapshot.trails[..., :2]
         places = trails[-1]
         cuts = azimuth_cuts(view.patterns, view.cosines[: self._n_served, 1])
-        radii = self._reach * np.sqrt(cuts)
+        radii = self._radius * np.sqrt(cuts)
         self._lobes.set_verts([np.vstack([[0, 0], each[:, None] * _BEARINGS]) for each in radii])
         self._sights.set_segments(list(np.stack([0 * places, places], axis=1)))
         self._trails.set_segments(list(trails.swapaxes(0, 1)))
@@ -71,9 +71,9 @@ class Scene:
 
     def _name_spots(self, places: FloatArray) -> FloatArray:
         """Return a spot above each place, or below it where a neighbour stands just above."""
-        gaps = (places[None] - places[:, None]) / self._reach
+        gaps = (places[None] - places[:, None]) / self._radius
         is_covered = (np.abs(gaps[..., 0]) < 0.22) & (gaps[..., 1] > 0) & (gaps[..., 1] < 0.13)
-        lifts = np.where(is_covered.any(axis=1), -0.07, 0.065) * self._reach
+        lifts = np.where(is_covered.any(axis=1), -0.07, 0.065) * self._radius
         return places + np.outer(lifts, [0, 1])
 
 
@@ -90,16 +90,16 @@ def azimuth_cuts(patterns: FloatArray, heights: FloatArray) -> FloatArray:
     return cuts
 
 
-def _draw_ground(axes: Axes, scenario: Scenario, reach: float) -> None:
+def _draw_ground(axes: Axes, scenario: Scenario, radius: float) -> None:
     label = {"color": MUTED, "size": 9, "ha": "center", "va": "center"}
-    axes.add_patch(Wedge((0, 0), reach, 0, 180, fc="#111927", ec=LINE))
-    axes.add_patch(Wedge((0, 0), reach, *scenario.sector_deg, fc=WELL, ec=LINE))
-    for distance in MaxNLocator(5, steps=[1, 2, 5, 10]).tick_values(0, reach)[1:]:
-        if distance <= reach:
+    axes.add_patch(Wedge((0, 0), radius, 0, 180, fc="#111927", ec=LINE))
+    axes.add_patch(Wedge((0, 0), radius, *scenario.sector_deg, fc=WELL, ec=LINE))
+    for distance in MaxNLocator(5, steps=[1, 2, 5, 10]).tick_values(0, radius)[1:]:
+        if distance <= radius:
             axes.plot(*(distance * _BEARINGS.T), color=LINE, lw=0.7)
-            axes.text(distance, -0.05 * reach, f"{distance:g} m", label)
+            axes.text(distance, -0.05 * radius, f"{distance:g} m", label)
     for degrees in range(30, 180, 30):
-        x, y = reach * np.cos(np.radians(degrees)), reach * np.sin(np.radians(degrees))
+        x, y = radius * np.cos(np.radians(degrees)), radius * np.sin(np.radians(degrees))
         axes.plot([0, x], [0, y], color=LINE, lw=0.7)
         axes.text(1.075 * x, 1.05 * y, f"{degrees}°", label)
-    axes.text(0, -0.06 * reach, "TRIS", label | {"color": INK, "weight": "bold"})
+    axes.text(0, -0.06 * radius, "TRIS", label | {"color": INK, "weight": "bold"})
