@@ -31,8 +31,10 @@ def run_command(line):
     words = shlex.split(line, comments=True)
     assert words[0] == "tris", line
     smaller = SMALLER[words[1]].split()
-    if "--repeat" in words or "episode_blocks" in line:
-        smaller = ["--jobs", "1"] if words[1] == "bench" else []
+    if "--repeat" in words:
+        smaller = ["--jobs", "1"]
+    elif "episode_blocks" in line:
+        smaller = ["--jobs", "1", "--episodes", "1"] if words[1] == "bench" else []
     run = tris(*words[1:], *smaller)
     assert run.code == 0, f"{line}\n{run.err}"
 
