@@ -9,7 +9,7 @@ from tris_gym.channels.sources import register_channel_source
 from tris_gym.env import TRISISACEnv
 from tris_gym.io import load_channels, load_scenario, read_recording, save_scenario
 from tris_gym.model.metrics import Metrics
-from tris_gym.model.physics import project_unit_power, steering_vector
+from tris_gym.model.physics import project_total_power, project_unit_power, steering_vector
 from tris_gym.model.problem import Problem
 from tris_gym.model.rewards import register_reward
 from tris_gym.model.scenario import Scenario
@@ -33,6 +33,7 @@ __all__ = [
     "load_channels",
     "load_plugin",
     "load_scenario",
+    "project_total_power",
     "project_unit_power",
     "read_recording",
     "register_action",

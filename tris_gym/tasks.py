@@ -127,3 +127,4 @@ register_task(
 )
 register_task("TRIS-ISAC-Tracking-v0", max_track_error_deg=0.55, min_gain_fraction=0.0)
 register_task("TRIS-ISAC-Crowded-v0", n_users=8)
+register_task("TRIS-ISAC-Fair-v0", objective="max_min_rate", n_users=4)

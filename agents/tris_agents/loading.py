@@ -18,7 +18,7 @@ from tris_gym._support.extras import require_extra
 SHIPPED_FOLDER = Path(__file__).parent / "shipped"  # holds <name>/<environment id>/
 
 # The scenario fields that must match. Thresholds, powers and geometry may differ from training.
-_TASK_FIELDS = ("objective", "n_targets", "n_clutter")
+_TASK_FIELDS = ("objective", "power_limit", "n_targets", "n_clutter")
 _SIZE_FIELDS = ("n_users", "history", "tracks_targets", "estimates_users")
 _RAW_FIELDS = ("n_units", "n_beams")
 

@@ -7,6 +7,8 @@ gradients are best scaled on `Problem.scaled()`, where unit power and noise are 
 import torch
 from torch import Tensor
 
+from tris_gym._support.errors import InputError
+
 
 def power(amplitudes: Tensor) -> Tensor:
     """Return |amplitudes|^2, with a gradient that is defined at zero."""
@@ -19,6 +21,12 @@ def project_unit_power(beamformers: Tensor, unit_power: float = 1.0) -> Tensor:
     return beamformers * load.clamp(min=1.0).rsqrt()
 
 
+def project_total_power(beamformers: Tensor, total_power: float) -> Tensor:
+    """Scale `beamformers` (..., units, beams) down where ||W||_F^2 is over `total_power`."""
+    load = power(beamformers).sum((-2, -1), keepdim=True) / total_power
+    return beamformers * load.clamp(min=1.0).rsqrt()
+
+
 def rates(channels: Tensor, beamformers: Tensor, noise_power: Tensor | float = 1.0) -> Tensor:
     """Return the rates (..., users) [bit/s/Hz] over `channels` (..., units, users)."""
     received = power(channels.mH @ beamformers)
@@ -27,13 +35,31 @@ def rates(channels: Tensor, beamformers: Tensor, noise_power: Tensor | float = 1
     return torch.log2(1.0 + received.diagonal(dim1=-2, dim2=-1) / (interference + noise_power))
 
 
+def lowest_rate(rates: Tensor, weights: Tensor | float = 1.0) -> Tensor:
+    """Return the least of `rates` (..., users) over their `weights`, where those are not 0."""
+    weights = torch.as_tensor(weights, dtype=rates.dtype, device=rates.device)
+    relative = rates / torch.where(weights > 0, weights, 1.0)
+    return torch.where(weights > 0, relative, torch.inf).amin(-1)
+
+
 def gains(targets: Tensor, beamformers: Tensor) -> Tensor:
     """Return the beampattern gains (..., targets) toward `targets` (..., units, targets)."""
     return power(targets.mH @ beamformers).sum(-1)
 
 
-def gain_fractions(targets: Tensor, beamformers: Tensor, unit_power: float = 1.0) -> Tensor:
-    """Return `gains` over the most that each target could receive."""
+def gain_fractions(
+    targets: Tensor,
+    beamformers: Tensor,
+    unit_power: float | None = None,
+    *,
+    total_power: float | None = None,
+) -> Tensor:
+    """Return `gains` over the most that each target could receive. `unit_power` defaults to 1."""
+    if total_power is not None:
+        if unit_power is not None:
+            raise InputError("Each of unit_power and total_power is given. Give only one.")
+        return gains(targets, beamformers) / (total_power * power(targets).sum(-2))
+    unit_power = 1.0 if unit_power is None else unit_power
     return gains(targets, beamformers) / (unit_power * targets.abs().sum(-2).square())
 
 

@@ -14,7 +14,7 @@ from tris_baselines.oracle.sum_rate.batch import search_batch
 from tris_baselines.oracle.sum_rate.optimum import maximise_sum_rates, solve_at_the_edge
 from tris_baselines.solution import Solution, to_solution
 from tris_baselines.solve import check_problem, find_method, solve
-from tris_gym import InputError, Problem, Scenario, project_unit_power
+from tris_gym import InputError, Problem, Scenario
 from tris_gym._support.arrays import BoolArray, ComplexArray, FloatArray
 from tris_gym.beamforming import scale_blocks
 from tris_gym.model.metrics import COST, VALUE, measure
@@ -39,11 +39,11 @@ def solve_batch(
     find_method(method, options)
     if isinstance(problems, Problem):
         raise InputError("solve_batch takes a list of problems. For one, use solve.")
-    groups: dict[tuple[int, ...], dict[int, Problem]] = defaultdict(dict)
+    groups: dict[tuple[object, ...], dict[int, Problem]] = defaultdict(dict)
     for place, problem in enumerate(map(check_problem, problems)):
         size = problem.n_units, problem.n_users, problem.n_targets, problem.n_clutter
         together = is_searched(method, problem.objective)
-        groups[(*size, problem.n_beams) if together else ()][place] = problem
+        groups[(*size, problem.n_beams, problem.power_limit) if together else ()][place] = problem
     solutions: dict[int, Solution] = {}
     for key, group in groups.items():
         workers, members = min(count_workers(n_jobs), len(group)), list(group.values())
@@ -87,7 +87,7 @@ def _search_links(
     beams, is_found = search_batch(blocks, scenario.n_beams, n_threads, check_effort(effort))
     for item in np.flatnonzero(~is_found):
         beams[item] = solve_at_the_edge(scenario.problem(links[item]).scaled()).beamformers
-    beamformers = project_unit_power(beams, 1.0) * np.sqrt(rules.unit_power)
+    beamformers = blocks.power.project(beams) * np.sqrt(rules.unit_power)
     table = measure(links, beamformers, min_fractions, rules)
     feasible = table[:, COST] == 0.0
     return Outcomes(table[:, VALUE] * feasible, table[:, VALUE] * feasible, feasible)

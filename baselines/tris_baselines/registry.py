@@ -14,9 +14,10 @@ from tris_baselines.policies.robust import Robust
 from tris_baselines.policies.tracking import FixedGain, HoldTrack
 from tris_baselines.solution import Answer
 from tris_baselines.solve import METHODS, Solver
+from tris_baselines.wmmse import solve_wmmse
 from tris_gym._support.errors import choose
 from tris_gym._support.guards import require_callable
-from tris_gym.model.constraints import CONSTRAINTS
+from tris_gym.model.constraints import CONSTRAINTS, POWER_LIMITS
 from tris_gym.model.objectives import OBJECTIVES
 
 
@@ -26,6 +27,7 @@ def register_solver(
     *,
     objectives: Iterable[str] | None = None,
     constraints: Iterable[str] | None = None,
+    power_limits: Iterable[str] | None = None,
     replace: bool = False,
 ) -> None:
     """Make `solver(problem, *, option=default)` a method of `solve`, and a policy.
@@ -36,12 +38,14 @@ def register_solver(
     Args:
         objectives: those that it can maximise, by name. Any other is refused. By default, all.
         constraints: likewise, among "min_gain", "min_rate" and "max_clutter_gain".
+        power_limits: likewise, among "unit" and "total".
         replace: take over the name from another plug-in, or from an earlier run of a cell.
     """
     require_callable(f"The solver {name!r}", solver, "Give a function of a Problem.")
     stated = (
         _names("objective", objectives, OBJECTIVES),
         _names("constraint", constraints, CONSTRAINTS),
+        _names("power limit", power_limits, POWER_LIMITS),
     )
     key = METHODS.check_free(name, replace)
     POLICIES.add(name, Baseline(partial(SolverPolicy, method=key)), replace)
@@ -77,8 +81,9 @@ def _names(
 ) -> tuple[str, ...] | None:
     if given is None:
         return None
+    names = {name: name for name in table}
     return tuple(
-        choose(kind, each, table).name for each in ([given] if isinstance(given, str) else given)
+        choose(kind, each, names) for each in ([given] if isinstance(given, str) else given)
     )
 
 
@@ -95,7 +100,10 @@ _OUR_SOLVERS: dict[str, Callable[..., Answer]] = {
     "mrt": solve_mrt,
 }
 for _name, _function in _OUR_SOLVERS.items():
-    register_solver(_name, _function, objectives=["sum_rate", "gain"])
+    register_solver(_name, _function, objectives=["sum_rate", "gain", "max_min_rate"])
+register_solver(
+    "wmmse", solve_wmmse, objectives=["sum_rate"], constraints=[], power_limits=["total"]
+)
 register_policy("fixed-aim", FixedAim, action="aim")
 register_policy("line-search-aim", LineSearchAim, action="aim", observation="channels")
 register_policy("robust", Robust, action="beamformers", observation="channels")

@@ -6,10 +6,11 @@ from typing import Any, Literal, NamedTuple, get_args
 
 import numpy as np
 
-from tris_gym import Metrics, Problem, project_unit_power
+from tris_gym import Metrics, Problem
 from tris_gym._support.arrays import ComplexArray, FloatArray
 from tris_gym._support.errors import InputError
 from tris_gym._support.guards import checked_array
+from tris_gym.model.constraints import POWER_LIMITS
 
 Status = Literal["optimal", "converged", "limit", "infeasible", "no_feasible_point"]
 
@@ -27,7 +28,7 @@ class Solution:
     """
 
     beamformers: ComplexArray = field(repr=False)  # (units, beams) [sqrt(W)], within the limit
-    value: float  # the weighted sum rate, or the gain [W]
+    value: float  # the weighted sum rate, the gain [W], or the lowest rate over its weight
     feasible: bool
     upper_bound: float | None  # proved, in the unit of `value`
     status: Status
@@ -39,9 +40,9 @@ class Solution:
 
 
 class Answer(NamedTuple):
-    """What a method finds for a `ScaledProblem`: values are sum rates or gain fractions."""
+    """What a method finds for a `ScaledProblem`: values are rates or gain fractions."""
 
-    beamformers: ComplexArray  # (units, beams), rows of norm at most 1
+    beamformers: ComplexArray  # (units, beams), within the scaled power limit
     status: Status = "converged"
     iterations: int = 0
     history: FloatArray | None = None
@@ -54,7 +55,7 @@ def to_answer(who: str, problem: Problem, found: Any) -> Answer:
     shape, beams = (problem.n_units, problem.n_beams), getattr(found, "beamformers", found)
     beams = checked_array(who, "beamformers", beams, shape, "(units, users + radar beams)", complex)
     if not isinstance(found, Answer):
-        return Answer(beams / math.sqrt(problem.unit_power))
+        return Answer(beams / math.sqrt(problem.power.unit_power))
     if found.status not in get_args(Status):
         raise InputError(f"{who} gave the status {found.status!r}. Give one of {get_args(Status)}.")
     history = None if found.history is None else np.array(found.history, float)
@@ -69,7 +70,8 @@ def to_answer(who: str, problem: Problem, found: Any) -> Answer:
 
 def to_solution(problem: Problem, answer: Answer, seconds: float) -> Solution:
     """Return `answer` in SI units. The metrics decide feasibility, never the method's own word."""
-    beamformers = project_unit_power(answer.beamformers, 1.0) * math.sqrt(problem.unit_power)
+    beamformers = POWER_LIMITS[problem.power_limit](1.0).project(answer.beamformers)
+    beamformers *= math.sqrt(problem.power.unit_power)
     metrics = problem.evaluate(beamformers)
     unit = 1.0 if problem.criterion.is_rate else problem.max_gain
     status = answer.status

@@ -15,11 +15,12 @@ from tris_gym.registry import Registry
 
 
 class Solver(NamedTuple):
-    """A solver, and the names of the objectives and constraints that it takes. None is any."""
+    """A solver, and the objectives, constraints and power limits that it takes. None is any."""
 
     function: Callable[..., Any]
     objectives: tuple[str, ...] | None = None
     constraints: tuple[str, ...] | None = None
+    power_limits: tuple[str, ...] | None = None
 
 
 # A text is "module:function", as programs written before `register_solver` have it.
@@ -96,6 +97,8 @@ def _solver(method: str) -> Solver:
 def _lacked(solver: Solver, posed: Problem | Scenario) -> str:
     if solver.objectives is not None and posed.objective not in solver.objectives:
         return f"objective={posed.objective}"
+    if solver.power_limits is not None and posed.power_limit not in solver.power_limits:
+        return f"power_limit={posed.power_limit}"
     if solver.constraints is None:
         return ""
     return " and ".join(name for name in posed.constraints if name not in solver.constraints)

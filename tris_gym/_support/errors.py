@@ -2,7 +2,7 @@
 
 import difflib
 from collections.abc import Iterable, Mapping
-from numbers import Real
+from numbers import Integral, Real
 from typing import TypeVar
 
 Entry = TypeVar("Entry")
@@ -58,3 +58,10 @@ def explain(error: BaseException) -> str:
     text = " ".join(str(error).split()).rstrip(".")
     text = text if isinstance(error, InputError) else f"{type(error).__name__}: {text}"
     return ". ".join([text, *getattr(error, "__notes__", ())]).rstrip(".")
+
+
+def check_count(name: str, value: object, least: int) -> int:
+    """Return the option `name` as a whole number, capped to fit 32 bits."""
+    if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
+        raise InputError(f"{name} is {value!r}. Give a whole number of {least} or more.")
+    return min(int(value), 10**9)

@@ -29,6 +29,7 @@ _USUAL_SIZE = 2, 1, 3  # users, targets, links
 
 class AimAction:
     default_observation = "features"
+    _is_total = False
 
     def __init__(self, scenario: Scenario, rounds: int = ROUNDS) -> None:
         n_users, n_targets = scenario.n_users, scenario.n_targets
@@ -37,6 +38,8 @@ class AimAction:
         self.user_protections = slice(self.leans.stop, self.leans.stop + n_users)
         self._shape = (scenario.n_units, scenario.n_beams)
         snr_scales = scenario.unit_power / scenario.rules().noise_powers
+        self._is_total = scenario.power_limit == "total"
+        rounds = 1 if self._is_total else rounds  # Units that share their power need no balancing.
         self._constants = (snr_scales, n_targets, math.sqrt(scenario.unit_power), rounds)
 
     def basis(self, knowledge: Knowledge) -> ComplexArray:
@@ -47,7 +50,7 @@ class AimAction:
     ) -> ComplexArray:
         beamformers = np.zeros((len(actions), *self._shape), complex) if out is None else out
         is_usual = (len(self._constants[0]), self._constants[1], links.shape[1]) == _USUAL_SIZE
-        _decode(beamformers, actions, links, *self._constants, is_usual or None)
+        _decode(beamformers, actions, links, *self._constants, self._is_total, is_usual or None)
         return beamformers
 
 
@@ -60,6 +63,7 @@ def _decode(
     n_targets: int,
     amplitude: float,
     rounds: int,
+    is_total: bool,
     usual: bool | None,
 ) -> None:
     """Write W = diag(d) B c (batch, units, beams), after `rounds` that refit the weights d."""
@@ -89,7 +93,7 @@ def _decode(
             if round_ == 0:
                 _choose_mixes(mixes, action, filters, packed, n_users)
             _mix_filters(coefficients, mixes, filters, n_users)
-        _radiate(beamformers[item], beams, basis, coefficients, unit_weights, amplitude)
+        _radiate(beamformers[item], beams, basis, coefficients, unit_weights, amplitude, is_total)
 
 
 @inlined
@@ -233,8 +237,9 @@ def _radiate(
     coefficients: ComplexArray,
     unit_weights: FloatArray,
     amplitude: float,
+    is_total: bool,
 ) -> None:
-    """Write diag(d) B c, scaled so that the hottest unit is at its limit. `beams` is scratch."""
+    """Write diag(d) B c, scaled up or down to the power limit. `beams` is scratch."""
     hottest = 0.0
     for beam in range(len(beams)):
         for unit in range(len(unit_weights)):
@@ -246,7 +251,7 @@ def _radiate(
         used = 0.0
         for beam in range(len(beams)):
             used += power(beams[beam, unit])
-        hottest = max(hottest, used)
+        hottest = hottest + used / len(unit_weights) if is_total else max(hottest, used)
     scale = amplitude / math.sqrt(hottest) if hottest > 0.0 else 0.0
     for unit in range(len(unit_weights)):
         for beam in range(len(coefficients)):

@@ -1,4 +1,7 @@
-"""The `beamformers` action: W / sqrt(unit_power), all real parts and then all imaginary parts."""
+"""The `beamformers` action: W over its largest entry's size, all real and then all imaginary parts.
+
+That size is sqrt(unit_power), or the root of the total power where the units share it.
+"""
 
 import math
 
@@ -14,13 +17,15 @@ from tris_gym.model.scenario import Scenario
 
 
 class BeamformerAction:
-    """Reaches every W within the power limit. A unit that is over its limit is shrunk."""
+    """Reaches every W within the power limit. What is over the limit is shrunk."""
 
     default_observation = "channels"
+    _sharing = 1  # units under one limit
 
     def __init__(self, scenario: Scenario) -> None:
         self._shape = (scenario.n_units, scenario.n_beams)
-        self._amplitude = math.sqrt(scenario.unit_power)
+        self._sharing = scenario.n_units if scenario.power_limit == "total" else 1
+        self._amplitude = math.sqrt(self._sharing * scenario.unit_power)
         self.size = 2 * math.prod(self._shape)
 
     def basis(self, knowledge: Knowledge) -> ComplexArray:
@@ -30,14 +35,16 @@ class BeamformerAction:
         self, actions: FloatArray, links: ComplexArray, out: ComplexArray | None = None
     ) -> ComplexArray:
         beamformers = np.empty((len(actions), *self._shape), complex) if out is None else out
-        _decode(beamformers, actions, self._amplitude)
+        rows = beamformers if self._sharing == 1 else beamformers.reshape(len(actions), 1, -1)
+        _decode(rows, actions, self._amplitude)
         return beamformers
 
     def encode(self, beamformers: ArrayLike) -> Float32Array:
         """Return the action (..., size) for `beamformers` (..., units, beams) [sqrt(W)]."""
         leading = np.shape(beamformers)[:-2]
         beams = check_beamformers(beamformers, (*leading, *self._shape)) / self._amplitude
-        flat = project_unit_power(beams, 1.0).reshape(*leading, -1)
+        flat = project_unit_power(beams.reshape(-1, self._sharing * self._shape[1]), 1.0)
+        flat = flat.reshape(*leading, -1)
         return np.concatenate([flat.real, flat.imag], axis=-1).astype(np.float32)
 
 

@@ -22,7 +22,7 @@ from tris_gym.model.scaled import ScaledProblem
 
 
 def priced_beams(blocks: ScaledProblem, n_steps: int) -> ComplexArray:
-    """Return beams (batch, units, users + targets), with rows of norm 1, after `n_steps`.
+    """Return beams (batch, units, users + targets), at full scaled power, after `n_steps`.
 
     Every user with a weight is served, and a block with none gets no beams. The limits on the
     gains hold only as the iteration settles, so check them.

@@ -35,8 +35,10 @@ def inner(left: FloatArray, right: FloatArray) -> complex:
 
 
 @inlined
-def peak_power(link: FloatArray) -> float:
-    """Return (sum_n |h_n|)^2, the most that rows of norm 1 can deliver."""
+def peak_power(link: FloatArray, is_total: bool) -> float:
+    """Return (sum_n |h_n|)^2, the most that rows of norm 1 deliver, or N ||h||^2 if they share."""
+    if is_total:
+        return link.shape[1] * inner(link, link).real
     total = 0.0
     for unit in range(link.shape[1]):
         total += math.sqrt(link[0, unit] ** 2 + link[1, unit] ** 2)
@@ -96,3 +98,13 @@ def scale_rows(vector: FloatArray, weights: FloatArray) -> None:
     for part in range(2):
         for unit in range(len(weights)):
             vector[part, unit] *= weights[unit]
+
+
+@inlined
+def pool(per_unit: FloatArray, is_total: bool) -> None:
+    """Where the units share one limit, give each the mean: every formula per unit then holds."""
+    if is_total:
+        total = 0.0
+        for unit in range(len(per_unit)):
+            total += per_unit[unit]
+        fill(per_unit, total / len(per_unit))

@@ -25,6 +25,7 @@ from tris_gym.beamforming.planar import (
     assign,
     clear,
     inner,
+    pool,
     row_powers,
     scale_rows,
     weigh,
@@ -123,7 +124,7 @@ def _step(state: State) -> None:
             add_target(term, amount, state.filters, link, user)
             add(out, 1.0 + 0j, term)
     if n_beams > n_served:
-        write_row_norms(state.per_unit, state.beams, n_beams)
+        write_row_norms(state.per_unit, state.beams, n_beams, state.is_total)
         _hold_thresholds(state)
     normalise(state)
     reprice_units(state.unit_prices, state.per_unit[0])
@@ -185,6 +186,7 @@ def _gain_slopes(state: State) -> None:
         fill(along, 0.0)
         for beam in range(n_beams):
             add_products(along, beams[beam], terms[beam])
+        pool(along, state.is_total)
         for unit in range(len(along)):
             along[unit] *= scales[unit] * scales[unit]
         for target in range(n_beams - n_served):
@@ -202,10 +204,11 @@ def _gain_slopes(state: State) -> None:
 
 
 @inlined
-def write_row_norms(per_unit: FloatArray, beams: FloatArray, n_beams: int) -> None:
+def write_row_norms(per_unit: FloatArray, beams: FloatArray, n_beams: int, is_total: bool) -> None:
     """Write the norm of each row of W into `per_unit[0]`, and its reciprocal into `per_unit[1]`."""
     norms = per_unit[0]
     row_powers(norms, beams, n_beams, TINY)
+    pool(norms, is_total)
     for unit in range(len(norms)):
         norms[unit] = math.sqrt(norms[unit])
         per_unit[1, unit] = 1.0 / norms[unit]
@@ -226,7 +229,7 @@ def reprice_units(prices: FloatArray, norms: FloatArray) -> None:
 def normalise(state: State) -> None:
     """Scale each row to a norm of 1, having noted what leaks to each protected link before that."""
     n_served, n_beams, beams = state.counts[N_SERVED], state.counts[N_BEAMS], state.beams
-    write_row_norms(state.per_unit, beams, n_beams)
+    write_row_norms(state.per_unit, beams, n_beams, state.is_total)
     for link in range(state.counts[N_LINKS]):
         leak = 0.0
         for beam in range(0 if n_served <= link < n_beams else n_beams):

@@ -43,6 +43,7 @@ class State(NamedTuple):
     slopes: FloatArray  # (targets, targets + 2): of gain in ln(lambda); then the miss and the move
     per_unit: FloatArray  # (3, units): the rows' norms, their reciprocals, and scratch
     scratch: FloatArray  # (2, 2, units)
+    is_total: bool  # The units share their power, so all have one price.
 
 
 def make_state(blocks: ScaledProblem) -> State:
@@ -66,6 +67,7 @@ def make_state(blocks: ScaledProblem) -> State:
         np.zeros((n_targets, n_targets + 2)),
         np.zeros((3, n_units)),
         np.zeros((2, 2, n_units)),
+        blocks.is_total,
     )
 
 

@@ -41,6 +41,8 @@ def unused_settings(
 def _unread(scenario: Scenario, recording: Recording | None) -> Iterator[tuple[Iterable[str], str]]:
     for threshold in {MIN_GAIN, MIN_RATE} - {scenario.criterion.threshold}:
         yield threshold.settings, f"objective={scenario.objective}"
+    if not scenario.n_targets:
+        yield (*_TARGETS, "target_speed", "direction_error_deg"), "n_targets=0"
     if not scenario.n_clutter:
         yield _CLUTTER, "n_clutter=0"
     if not scenario.tracks_targets:

@@ -10,7 +10,8 @@ from tris_gym._support.arrays import ComplexArray, FloatArray
 from tris_gym._support.compiling import compiled, kernel
 from tris_gym._support.flag import Flag
 from tris_gym._support.linalg import row_power
-from tris_gym.model.objectives import LOWEST_GAIN_FRACTION
+from tris_gym.model.constraints import PowerLimitName
+from tris_gym.model.objectives import LOWEST_GAIN_FRACTION, LOWEST_RATE
 from tris_gym.model.physics import coherent_gain, received_powers
 
 TOLERANCE = 1e-5  # A limit counts as met within this relative distance.
@@ -26,11 +27,11 @@ class Metrics:
     rates: FloatArray  # (users,) [bit/s/Hz]
     sum_rate: float  # unweighted [bit/s/Hz]
     gain: float  # toward the target with the lowest gain fraction [W]
-    gain_fraction: float  # the lowest of `gain_fractions`
+    gain_fraction: float  # the lowest of `gain_fractions`; zero with no target, as is `gain`
     feasible: bool  # every constraint holds within TOLERANCE
     cost: float  # the worst relative shortfall, in [0, 1]; zero when feasible
-    value: float  # the weighted sum rate, or gain_fraction * Problem.max_gain [W]
-    objective: float  # the weighted sum rate, or gain_fraction: what rewards and scores count
+    value: float  # the objective; for "gain" it is in watts, times Problem.max_gain
+    objective: float  # the weighted sum rate, gain_fraction or the lowest rate over its weight
     gain_fractions: FloatArray  # (targets,) gain over the most that each could receive
     clutter_fractions: FloatArray  # (clutter,) likewise
 
@@ -46,6 +47,11 @@ class Rules(NamedTuple):
     objective: int  # an `Objective.code`
     tolerance: float = TOLERANCE
     is_scaled: bool = False  # The links are those of a `ScaledProblem`: a gain is its fraction.
+    is_total: bool = False  # The units share their power, and `unit_power` limits its mean.
+
+    @property
+    def power_limit(self) -> PowerLimitName:
+        return "total" if self.is_total else "unit"
 
 
 def measure(
@@ -57,7 +63,7 @@ def measure(
     (batch, targets). A user's column holds its rate, and any other link's its gain fraction:
 
         rate_k = log2(1 + |h_k^H w_k|^2 / (sum_{j != k} |h_k^H w_j|^2 + noise_k))
-        fraction = ||h^H W||^2 / (unit_power (sum_n |h_n|)^2)
+        fraction = ||h^H W||^2 / (the most that the power limit lets h receive)
     """
     table = np.empty((len(links), FIRST_LINK + links.shape[1]))
     _measure(table, links, beamformers, min_fractions, *rules)  # numba unpacks tuples slowly.
@@ -98,6 +104,11 @@ def shortfall(reached: float, needed: float) -> float:
     return 1.0 - reached / needed if reached < needed else 0.0
 
 
+@kernel
+def _peak_gain(links: ComplexArray, link: int, is_total: bool) -> float:
+    return links.shape[1] * row_power(links, link) if is_total else coherent_gain(links[link])
+
+
 @compiled
 def _measure(
     table: FloatArray,
@@ -112,27 +123,31 @@ def _measure(
     objective: int,
     tolerance: float,
     is_scaled: bool,
+    is_total: bool,
 ) -> None:
     n_users, n_targets = len(weights), min_fractions.shape[1]
     for item in range(len(links)):
         beams = beamformers[item]
-        hottest = 0.0
+        hottest, total = 0.0, 0.0
         for unit in range(len(beams)):
-            hottest = max(hottest, row_power(beams, unit))
-        cost = shortfall(unit_power, hottest)
+            used = row_power(beams, unit)
+            hottest, total = max(hottest, used), total + used
+        cost = shortfall(unit_power, total / len(beams) if is_total else hottest)
 
-        sum_rate, weighted = 0.0, 0.0
+        sum_rate, weighted, fairest = 0.0, 0.0, np.inf
         for user in range(n_users):
             signal, interference = received_powers(links[item, user], beams, user)
             rate = math.log1p(signal / (interference + noise_powers[user])) / math.log(2.0)
             table[item, FIRST_LINK + user] = rate
             sum_rate += rate
             weighted += weights[user] * rate
+            if objective == LOWEST_RATE and weights[user] > 0.0:
+                fairest = min(fairest, rate / weights[user])
             cost = max(cost, shortfall(rate, min_rates[user]))
 
-        lowest, gain, weakest_peak = np.inf, 0.0, np.inf
+        lowest, gain, weakest_peak = np.inf if n_targets else 0.0, 0.0, np.inf
         for link in range(n_users, links.shape[1]):
-            peak = 1.0 if is_scaled else unit_power * coherent_gain(links[item, link])
+            peak = 1.0 if is_scaled else unit_power * _peak_gain(links[item], link, is_total)
             fraction = received_powers(links[item, link], beams, -1)[1] / peak
             table[item, FIRST_LINK + link] = fraction
             target = link - n_users
@@ -151,4 +166,6 @@ def _measure(
         if objective == LOWEST_GAIN_FRACTION:
             table[item, OBJECTIVE], table[item, VALUE] = lowest, lowest * weakest_peak
         else:
-            table[item, OBJECTIVE] = table[item, VALUE] = weighted
+            table[item, OBJECTIVE] = table[item, VALUE] = (
+                fairest if objective == LOWEST_RATE else weighted
+            )

@@ -4,8 +4,8 @@ from typing import Literal, NamedTuple
 
 from tris_gym.model.constraints import MIN_GAIN, MIN_RATE, Constraint
 
-ObjectiveName = Literal["sum_rate", "gain"]
-WEIGHTED_SUM_RATE, LOWEST_GAIN_FRACTION = range(2)
+ObjectiveName = Literal["sum_rate", "gain", "max_min_rate"]
+WEIGHTED_SUM_RATE, LOWEST_GAIN_FRACTION, LOWEST_RATE = range(3)
 
 
 class Objective(NamedTuple):
@@ -31,5 +31,15 @@ OBJECTIVES: dict[str, Objective] = {
     # min_t ||h_t^H W||^2 over its maximum: the paper's problem P1.
     "gain": Objective(
         "gain", LOWEST_GAIN_FRACTION, MIN_RATE, "sensing gain", "gain fraction", 4, "W"
+    ),
+    # min_k log2(1 + SINR_k) / c_k, over the users with a weight c_k.
+    "max_min_rate": Objective(
+        "max_min_rate",
+        LOWEST_RATE,
+        MIN_GAIN,
+        "lowest rate",
+        "lowest rate [bit/s/Hz]",
+        3,
+        "bit/s/Hz",
     ),
 }

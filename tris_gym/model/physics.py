@@ -96,6 +96,13 @@ def _project(rows: ComplexArray, unit_power: float) -> None:
     shrink_rows(rows, unit_power)
 
 
+def project_total_power(beamformers: ArrayLike, total_power: float) -> ComplexArray:
+    """Return `beamformers` (..., units, beams), scaled down where ||W||_F^2 > `total_power` [W]."""
+    beams = np.array(beamformers, dtype=complex, order="C")
+    shape = beams.shape
+    return project_unit_power(beams.reshape(-1, shape[-2] * shape[-1]), total_power).reshape(shape)
+
+
 @kernel
 def received_powers(link: ComplexArray, beamformers: ComplexArray, own: int) -> tuple[float, float]:
     """Return |h^H w|^2 of beam `own`, and its sum over the other beams. -1 owns no beam."""

@@ -7,7 +7,15 @@ from numpy.typing import ArrayLike, NDArray
 
 from tris_gym._support.arrays import ComplexArray, FloatArray
 from tris_gym._support.errors import InputError, choose
-from tris_gym.model.constraints import MAX_CLUTTER_GAIN, MIN_GAIN, MIN_RATE, UnitPowerLimit
+from tris_gym.model.constraints import (
+    MAX_CLUTTER_GAIN,
+    MIN_GAIN,
+    MIN_RATE,
+    PowerLimit,
+    PowerLimitName,
+    TotalPowerLimit,
+    UnitPowerLimit,
+)
 from tris_gym.model.metrics import Metrics, Rules, measure, to_metrics
 from tris_gym.model.objectives import OBJECTIVES, Objective
 from tris_gym.model.scaled import ScaledProblem
@@ -18,25 +26,29 @@ class Problem:
 
     Args:
         channels: (units, users), with y_k = h_k^H x.
-        targets: (units,) or (units, targets), in the same convention.
-        unit_power: the most that one unit may radiate [W].
+        targets: (units,) or (units, targets), in the same convention. None is no sensing.
+        unit_power: the most that one unit may radiate [W], as in a TRIS.
         noise_power: one value, or one per user [W].
         objective: "sum_rate" maximises the weighted sum rate with every gain >= `min_gain`.
             "gain" maximises the lowest gain fraction with every rate >= `min_rate`.
-        min_gain: one value, or one per target [W]. Only "sum_rate" reads it.
+            "max_min_rate" maximises the lowest rate over its weight, with every gain >= `min_gain`.
+        min_gain: one value, or one per target [W]. "gain" does not read it.
         min_rate: one value, or one per user [bit/s/Hz]. Only "gain" reads it.
-        weights: one per user; 1 by default.
+        weights: one per user; 1 by default. A user with a weight of zero does not count.
         radar_beams: one per target by default, which loses nothing.
         clutter: (units,) or (units, clutter), directions to keep dark.
         max_clutter_gain: one cap, or one per clutter direction [W].
+        total_power: in place of `unit_power`, the most that all units together may radiate [W].
     """
+
+    total_power: float | None = None  # for one that was pickled before there was such a limit
 
     def __init__(
         self,
         channels: ArrayLike,
-        targets: ArrayLike,
-        unit_power: float,
-        noise_power: ArrayLike,
+        targets: ArrayLike | None = None,
+        unit_power: float | None = None,
+        noise_power: ArrayLike | None = None,
         objective: str = "sum_rate",
         min_gain: ArrayLike | None = None,
         min_rate: ArrayLike | None = None,
@@ -44,25 +56,32 @@ class Problem:
         radar_beams: int | None = None,
         clutter: ArrayLike | None = None,
         max_clutter_gain: ArrayLike | None = None,
+        total_power: float | None = None,
     ) -> None:
         self.channels = _columns("channels", channels)
         self.n_units, self.n_users = self.channels.shape
-        self.targets = _columns("targets", targets, self.n_units)
+        self.targets = _columns("targets", targets, self.n_units, optional=True)
         self.clutter = _columns("clutter", clutter, self.n_units, optional=True)
         self.n_targets, self.n_clutter = self.targets.shape[1], self.clutter.shape[1]
         self.radar_beams = _count_radar_beams(radar_beams, self.n_targets)
         self.n_beams = self.n_users + self.radar_beams
 
         self.objective = choose("objective", objective, OBJECTIVES).name
-        if min_gain is None and self.criterion.threshold != MIN_GAIN:
+        if not self.n_targets:
+            _check_no_sensing(self.objective, min_gain)
+        if min_gain is None and (self.criterion.threshold != MIN_GAIN or not self.n_targets):
             min_gain = 0.0
         if min_rate is None and self.criterion.threshold != MIN_RATE:
             min_rate = 0.0
-        self.unit_power = float(_amounts("unit_power", unit_power, 1, positive=True)[0])
+        self.unit_power, self.total_power = _power_limits(unit_power, total_power)
         self.noise_power = _amounts("noise_power", noise_power, self.n_users, positive=True)
         self.min_gain = _amounts("min_gain", min_gain, self.n_targets)
         self.min_rate = _amounts("min_rate", min_rate, self.n_users)
         self.weights = _amounts("weights", 1.0 if weights is None else weights, self.n_users)
+        if self.objective == "max_min_rate" and not self.weights.any():
+            raise InputError(
+                "weights are all zero, so no rate is the lowest. Give a user a weight."
+            )
         if max_clutter_gain is None and not self.n_clutter:
             max_clutter_gain = ()
         self.max_clutter_gain = _amounts(
@@ -71,7 +90,7 @@ class Problem:
 
         links = np.concatenate([self.channels, self.targets, self.clutter], axis=1)
         self._links = np.array(links.T[None], order="C")
-        self._peaks = self.power_limit.max_gains(self._links[0, self.n_users :])
+        self._peaks = self.power.max_gains(self._links[0, self.n_users :])
         if not (self._peaks.all() and np.isfinite(self._peaks).all()):
             raise InputError(
                 "A column of targets or clutter is all zero or overflows, so it has no direction. "
@@ -84,8 +103,15 @@ class Problem:
         return OBJECTIVES[self.objective]
 
     @property
-    def power_limit(self) -> UnitPowerLimit:
-        return UnitPowerLimit(self.unit_power)
+    def power_limit(self) -> PowerLimitName:
+        return "unit" if self.total_power is None else "total"
+
+    @property
+    def power(self) -> PowerLimit:
+        """What `power_limit` names. Its `unit_power` is the mean, where the units share theirs."""
+        if self.total_power is None:
+            return UnitPowerLimit(self.unit_power)
+        return TotalPowerLimit(self.total_power / self.n_units)
 
     @property
     def constraints(self) -> dict[str, FloatArray]:
@@ -101,7 +127,7 @@ class Problem:
     @property
     def max_gain(self) -> float:
         """The most gain [W] that the target can receive; with several, the weakest one."""
-        return float(self.max_gains.min())
+        return float(self.max_gains.min()) if self.n_targets else 0.0
 
     def evaluate(self, beamformers: ArrayLike) -> Metrics:
         """Return what `beamformers` achieve as they are. A unit over its limit is infeasible."""
@@ -112,9 +138,9 @@ class Problem:
     def scaled(self) -> ScaledProblem:
         """Return the problem free of units. Solvers are unreliable on raw amplitudes."""
         rules = self._rules()
-        scales = np.sqrt(self.unit_power / self._peaks)
+        scales = np.sqrt(rules.unit_power / self._peaks)
         return ScaledProblem(
-            channels=self.channels * np.sqrt(self.unit_power / self.noise_power),
+            channels=self.channels * np.sqrt(rules.unit_power / self.noise_power),
             targets=self.targets * scales[: self.n_targets],
             clutter=self.clutter * scales[self.n_targets :],
             weights=rules.weights,
@@ -123,16 +149,25 @@ class Problem:
             max_clutter_fractions=rules.max_clutter_fractions,
             n_beams=self.n_beams,
             objective=self.objective,
+            power_limit=self.power_limit,
         )
 
     def replace(self, **changes: Any) -> "Problem":
-        """Return a copy with some of the constructor's arguments changed."""
-        return Problem(**({name: getattr(self, name) for name in _ARGUMENTS} | changes))
+        """Return a copy with some of the constructor's arguments changed.
+
+        One power limit drops the other, and `targets=None` drops their thresholds and beams.
+        """
+        kept = {name: getattr(self, name) for name in _ARGUMENTS}
+        if changes.get("unit_power") is not None or changes.get("total_power") is not None:
+            kept |= {"unit_power": None, "total_power": None}
+        if "targets" in changes and (changes["targets"] is None or not self.n_targets):
+            kept |= {"min_gain": None, "radar_beams": None}
+        return Problem(**(kept | changes))
 
     def __repr__(self) -> str:
         return (
             f"Problem({self.objective}, {self.n_units} units, {self.n_users} users, "
-            f"{self.n_targets} targets, {self.n_clutter} clutter)"
+            f"{self.n_targets} targets, {self.n_clutter} clutter, {self.power_limit} power)"
         )
 
     def _min_fractions(self) -> FloatArray:
@@ -144,8 +179,9 @@ class Problem:
             weights=self.weights.copy(),
             min_rates=self.min_rate * (self.criterion.threshold == MIN_RATE),
             max_clutter_fractions=self.max_clutter_gain / self._peaks[self.n_targets :],
-            unit_power=self.unit_power,
+            unit_power=self.power.unit_power,
             objective=self.criterion.code,
+            is_total=self.total_power is not None,
         )
 
 
@@ -207,9 +243,30 @@ def _amounts(name: str, values: ArrayLike | None, count: int, positive: bool = F
     return amounts
 
 
+def _power_limits(unit_power: float | None, total_power: float | None) -> tuple[Any, Any]:
+    """Return both, of which one is None."""
+    if (unit_power is None) == (total_power is None):
+        raise InputError(
+            f"unit_power and total_power are both {'missing' if unit_power is None else 'given'}. "
+            "Give exactly one: a limit on each unit, or on all of them together [W]."
+        )
+    if total_power is None:
+        return float(_amounts("unit_power", unit_power, 1, positive=True)[0]), None
+    return None, float(_amounts("total_power", total_power, 1, positive=True)[0])
+
+
+def _check_no_sensing(objective: str, min_gain: ArrayLike | None) -> None:
+    if objective == "gain":
+        raise InputError('objective="gain" needs a target. Give targets, or another objective.')
+    if min_gain is not None and _finite("min_gain", min_gain, float).any():
+        raise InputError("min_gain is set, but there is no target. Give targets, or leave it out.")
+
+
 def _count_radar_beams(radar_beams: int | None, n_targets: int) -> int:
     if radar_beams is None:
         return n_targets
+    if radar_beams and not n_targets:
+        raise InputError("radar_beams is set, but there is no target. Leave it out.")
     if radar_beams != int(radar_beams) or radar_beams < n_targets:
         raise InputError(
             f"radar_beams is {radar_beams}. Give a whole number, at least one per target "

@@ -8,21 +8,21 @@ import numpy as np
 
 from tris_gym._support.arrays import BoolArray, ComplexArray, FloatArray
 from tris_gym._support.errors import InputError
-from tris_gym.model.constraints import MIN_RATE, UnitPowerLimit
+from tris_gym.model.constraints import MIN_RATE, POWER_LIMITS, PowerLimit, PowerLimitName
 from tris_gym.model.metrics import Rules
 from tris_gym.model.objectives import OBJECTIVES, ObjectiveName
 
 
 class ScaledProblem(NamedTuple):
-    """A problem in which noise is 1, and rows of W have norm at most 1.
+    """A problem in which noise is 1, and rows of W have norm at most 1, or on average if shared.
 
     ||a^H W||^2 is the gain fraction, for a column a of `targets` or `clutter`. A threshold of zero
-    is no constraint. Multiply an answer by sqrt(unit_power) to return to SI. In a batch, every
-    array has a leading axis.
+    is no constraint. Multiply an answer by sqrt(Problem.power.unit_power) to return to SI. In a
+    batch, every array has a leading axis.
     """
 
     channels: ComplexArray  # (units, users), H sqrt(unit_power / noise_power)
-    targets: ComplexArray  # (units, targets), magnitudes summing to 1 in each column
+    targets: ComplexArray  # (units, targets), each scaled so that its most gain is 1
     clutter: ComplexArray  # (units, clutter), likewise
     weights: FloatArray  # (users,)
     min_rates: FloatArray  # (users,) [bit/s/Hz]
@@ -30,6 +30,15 @@ class ScaledProblem(NamedTuple):
     max_clutter_fractions: FloatArray  # (clutter,)
     n_beams: int  # users + radar beams
     objective: ObjectiveName
+    power_limit: PowerLimitName = "unit"
+
+    @property
+    def power(self) -> PowerLimit:
+        return POWER_LIMITS[self.power_limit](1.0)
+
+    @property
+    def is_total(self) -> bool:
+        return self.power_limit == "total"
 
     @property
     def links(self) -> ComplexArray:
@@ -60,7 +69,7 @@ class ScaledProblem(NamedTuple):
         """Return what `measure` needs for these `links`."""
         limits = self.weights, self.min_rates, self.max_clutter_fractions
         code = OBJECTIVES[self.objective].code
-        return Rules(np.ones(len(self.weights)), *limits, 1.0, code, tolerance, True)
+        return Rules(np.ones(len(self.weights)), *limits, 1.0, code, tolerance, True, self.is_total)
 
     def pick(self, item: int | slice) -> "ScaledProblem":
         """Return one problem of a batch, or a part of it."""
@@ -81,7 +90,7 @@ def scale_blocks(links: ComplexArray, min_fractions: FloatArray, rules: Rules) -
     links, min_fractions = np.asarray(links, complex), np.asarray(min_fractions, float)
     _check_sizes(links, min_fractions, rules)
     n_users, n_targets = len(rules.noise_powers), min_fractions.shape[1]
-    peaks = UnitPowerLimit(rules.unit_power).max_gains(links)
+    peaks = POWER_LIMITS[rules.power_limit](rules.unit_power).max_gains(links)
     peaks[:, :n_users] = rules.noise_powers
     columns = links.mT * np.sqrt(rules.unit_power / peaks)[:, None]
     users, targets = slice(n_users), slice(n_users, n_users + n_targets)
@@ -97,12 +106,13 @@ def scale_blocks(links: ComplexArray, min_fractions: FloatArray, rules: Rules) -
         rules.max_clutter_fractions * peaks[:, clutter] / peaks[:, clutter],
         n_users + n_targets,
         list(OBJECTIVES.values())[rules.objective].name,
+        rules.power_limit,
     )
 
 
 def _check_sizes(links: ComplexArray, min_fractions: FloatArray, rules: Rules) -> None:
     n_users, n_clutter = len(rules.noise_powers), len(rules.max_clutter_fractions)
-    if links.ndim != 3 or links.shape[1] <= n_users + n_clutter:
+    if links.ndim != 3 or links.shape[1] < n_users + n_clutter:
         raise InputError(
             f"links has shape {links.shape}. Give (batch, links, units), with {n_users} users, "
             f"then the targets, and then {n_clutter} clutter directions."

@@ -11,7 +11,14 @@ from pydantic import ConfigDict, Field, ValidationError, model_validator
 from tris_gym._support.arrays import ComplexArray, FloatArray
 from tris_gym._support.errors import InputError, suggest
 from tris_gym._support.limits import MAX_UNITS, MAX_USERS
-from tris_gym.model.constraints import MAX_CLUTTER_GAIN, MIN_GAIN, MIN_RATE, UnitPowerLimit
+from tris_gym.model.constraints import (
+    MAX_CLUTTER_GAIN,
+    MIN_GAIN,
+    MIN_RATE,
+    POWER_LIMITS,
+    PowerLimit,
+    PowerLimitName,
+)
 from tris_gym.model.fields import (
     Amount,
     AnyCase,
@@ -63,31 +70,35 @@ class Scenario(GrowingModel):
     model_config = ConfigDict(frozen=True, extra="forbid")
 
     objective: Annotated[ObjectiveName, AnyCase] = _setting(
-        "sum_rate", "`sum_rate` under a gain threshold, or `gain` under rate thresholds"
+        "sum_rate",
+        "`sum_rate` or `max_min_rate` under a gain threshold, or `gain` under rate thresholds",
     )
     array: Shape = _setting((4, 4), "horizontal and vertical units")
     n_users: Count = _setting(2, "single-antenna users", le=MAX_USERS)
-    n_targets: Count = _setting(1, "targets", le=MAX_USERS)
+    n_targets: Whole = _setting(1, "targets; 0 is no sensing", ge=0, le=MAX_USERS)
     n_clutter: Whole = _setting(0, "clutter directions", ge=0, le=MAX_USERS)
     radar_beams: Count | None = _setting(
         None, "radar beams; one per target if unset, one per unit in the paper", le=MAX_UNITS
     )
     unit_power_dbm: Decibels = _setting(10.0, "power limit of each unit [dBm]")
+    power_limit: Annotated[PowerLimitName, AnyCase] = _setting(
+        "unit", "`unit` holds each unit to that; `total` lets the N units share N times as much"
+    )
     noise_dbm: Decibels | tuple[Decibels, ...] = _setting(
         -90.0, "noise power [dBm], one value or one per user"
     )
 
     min_gain_fraction: Amount | None = _setting(
-        0.8, "`sum_rate`: the gain that each target needs, over its maximum in the block", le=1
+        0.8, "the gain that each target needs, over its maximum in the block", le=1
     )
     min_gain_dbm: Decibels | None = _setting(
-        None, "`sum_rate`: that gain as an absolute power [dBm], in place of the fraction"
+        None, "that gain as an absolute power [dBm], in place of the fraction"
     )
     min_rate: Amount | tuple[Amount, ...] = _setting(
         10.0, "`gain`: the rate that users need [bit/s/Hz], one value or one per user"
     )
     user_weights: tuple[Amount, ...] | None = _setting(
-        None, "weight of each user in the sum rate; 1 if unset"
+        None, "what multiplies each rate in the sum, or divides it in the lowest rate; 1 if unset"
     )
     max_clutter_fraction: Positive = _setting(
         0.002, "cap on the gain toward each clutter direction, over its maximum", le=1
@@ -149,10 +160,15 @@ class Scenario(GrowingModel):
             raise InputError(f"Unknown setting {name!r}. {suggest(name, type(self).model_fields)}")
         if settings.get("min_gain_dbm") is not None:
             settings.setdefault("min_gain_fraction", None)
+        lacks_threshold = _has_no_target(settings) and "min_gain_fraction" not in settings
+        if lacks_threshold:
+            settings["min_gain_fraction"] = 0.0
         try:
             super().__init__(**{name: plain(value) for name, value in settings.items()})
         except ValidationError as error:
             raise InputError(_explain(error, settings)) from None
+        if lacks_threshold:  # With a target again, the default returns.
+            self.model_fields_set.discard("min_gain_fraction")
 
     def replace(self, **changes: Any) -> "Scenario":
         """Return a copy with `changes`. Setting one gain threshold drops the other."""
@@ -216,6 +232,11 @@ class Scenario(GrowingModel):
         return _watts(self.unit_power_dbm)
 
     @property
+    def power(self) -> PowerLimit:
+        """What `power_limit` names."""
+        return POWER_LIMITS[self.power_limit](self.unit_power)
+
+    @property
     def wavelength(self) -> float:
         """[m]"""
         return SPEED_OF_LIGHT / self.carrier_frequency
@@ -231,7 +252,8 @@ class Scenario(GrowingModel):
     @property
     def knows_truth(self) -> bool:
         """Whether the transmitter sees the true block, so that the optimum can be reached."""
-        return not (self.estimates_users or self.direction_error_deg or self.tracks_targets)
+        misses_targets = self.n_targets and (self.direction_error_deg or self.tracks_targets)
+        return not (self.estimates_users or misses_targets)
 
     @property
     def warm_up_blocks(self) -> int:
@@ -248,11 +270,12 @@ class Scenario(GrowingModel):
             max_clutter_fractions=np.full(self.n_clutter, self.max_clutter_fraction),
             unit_power=self.unit_power,
             objective=self.criterion.code,
+            is_total=self.power_limit == "total",
         )
 
     def peak_gains(self, links: ComplexArray) -> FloatArray:
         """Return the most power [W] that each of `links` (batch, links, units) can receive."""
-        return UnitPowerLimit(self.unit_power).max_gains(links)
+        return self.power.max_gains(links)
 
     def min_fractions(self, links: ComplexArray) -> FloatArray:
         """Return the gain thresholds (batch, targets) of these blocks, as gain fractions."""
@@ -271,7 +294,8 @@ class Scenario(GrowingModel):
         return Problem(
             channels=links[: self.n_users].T,
             targets=links[targets].T,
-            unit_power=rules.unit_power,
+            unit_power=None if rules.is_total else rules.unit_power,
+            total_power=self.n_units * rules.unit_power if rules.is_total else None,
             noise_power=rules.noise_powers,
             objective=self.objective,
             min_gain=min_fractions * peaks[targets],
@@ -312,6 +336,19 @@ class Scenario(GrowingModel):
         return self
 
     @model_validator(mode="after")
+    def _check_sensing(self) -> Self:
+        needs = {
+            "objective=gain": self.objective == "gain",
+            "min_gain_fraction": bool(self.min_gain_fraction),
+            "min_gain_dbm": self.min_gain_dbm is not None,
+            "max_track_error_deg": self.tracks_targets,
+            "radar_beams": self.radar_beams is not None,
+        }
+        for name in (name for name, is_set in needs.items() if is_set and not self.n_targets):
+            raise ValueError(f"{name} needs a target, but n_targets is 0. Leave out one of the two")
+        return self
+
+    @model_validator(mode="after")
     def _check_geometry(self) -> Self:
         if self.sector_deg[1] > 180:
             raise ValueError("sector_deg must lie within 0 to 180, the side that the TRIS faces")
@@ -328,15 +365,22 @@ class Scenario(GrowingModel):
 
 
 def merge_settings(*layers: Mapping[str, Any]) -> dict[str, Any]:
-    """Return `layers` of settings as one. Later ones win, and so does their gain threshold."""
+    """Return `layers` of settings as one. Later ones win, and so does their gain threshold.
+
+    A layer with no target drops the thresholds of those before it.
+    """
     merged: dict[str, Any] = {}
     for layer in layers:
-        if any(layer.get(name) is not None for name in MIN_GAIN.settings):
+        if _has_no_target(layer) or any(layer.get(name) is not None for name in MIN_GAIN.settings):
             merged = {
                 name: value for name, value in merged.items() if name not in MIN_GAIN.settings
             }
         merged.update(layer)
     return merged
+
+
+def _has_no_target(settings: Mapping[str, Any]) -> bool:
+    return plain(settings.get("n_targets")) in (0, "0")
 
 
 def _explain(error: ValidationError, settings: Mapping[str, Any]) -> str:

@@ -5,7 +5,7 @@ when units are reordered or a link's phase turns. In order:
 
 - per link: its level, and how evenly it spreads over the units;
 - per pair of links: the size of their correlation, and the log of what is left without it;
-- per pair without the first target: their triple product with that target, real and imaginary;
+- per pair without the first target, if any: their triple product with it, real and imaginary;
 - per earlier estimate and link: the log of how far the prediction has turned from it;
 - a probe, which is one fixed `aim` action tried on the believed block: per user its rate less the
   rate that it would get alone, and per other link its gain fraction. Correlations do not show
@@ -45,7 +45,10 @@ class FeatureObservation:
         weights = self._rules.weights / self._rules.weights.max()
         size = math.log2(scenario.n_units / 16) / 4
         self._constants = np.concatenate([self._rules.min_rates / 10, weights, [size]])
-        n_channel_features = (2 + scenario.history) * n_links + 2 * (n_links - 1) ** 2
+        n_triples = math.comb(n_links - 1, 2) * bool(scenario.n_targets)
+        n_channel_features = (
+            (2 + scenario.history) * n_links + n_links * (n_links - 1) + 2 * n_triples
+        )
         self.size = n_channel_features + scenario.n_targets + len(self._constants)
         self._estimates_users = scenario.estimates_users
         self.size += n_track_features(scenario) + scenario.n_users * scenario.estimates_users
@@ -61,7 +64,8 @@ class FeatureObservation:
         self._beams = self._probe.decode(self._probe_actions, links, self._beams)
         probed = measure(links, self._beams, min_fractions, self._rules)
         features = np.empty((len(links), self.size), np.float32)
-        _describe(features, links, knowledge.history, probed, self._snr_scales, self._n_users)
+        sizes = self._n_users, min_fractions.shape[1]
+        _describe(features, links, knowledge.history, probed, self._snr_scales, *sizes)
         _finish(features, min_fractions, self._constants, uncertainties, self.bound)
         return features
 
@@ -101,7 +105,7 @@ def _describe_pairs(out: Float32Array, correlations: ComplexArray, target: int) 
             out[at] = 4.0 * math.sqrt(power(correlations[p, q])) - 1.0
             out[at + 1] = 2.0 * _remainder(correlations[p, q])
             at += 2
-            if target != p and target != q:
+            if target >= 0 and target != p and target != q:
                 loop = correlations[target, p] * correlations[p, q] * correlations[q, target]
                 # Its cube root keeps the phase and brings the size to that of one correlation.
                 scale = 4.0 / (power(loop) + 1e-12) ** (1.0 / 3.0)
@@ -118,6 +122,7 @@ def _describe(
     probed: FloatArray,
     scales: FloatArray,
     n_users: int,
+    n_targets: int,
 ) -> None:
     _, n_links, n_units = links.shape
     inverse_norms, peak_snrs = np.empty(n_links), np.empty(n_links)
@@ -134,7 +139,8 @@ def _describe(
                 product = inner_product(links[copy, p], links[copy, q])
                 correlations[p, q] = product * (inverse_norms[p] * inverse_norms[q])
                 correlations[q, p] = correlations[p, q].conjugate()
-        at = 2 * n_links + _describe_pairs(out[2 * n_links :], correlations, n_users)
+        first_target = n_users if n_targets else -1
+        at = 2 * n_links + _describe_pairs(out[2 * n_links :], correlations, first_target)
         for age in range(history.shape[1]):
             for p in range(n_links):
                 scale = inverse_norms[p] / math.sqrt(row_power(history[copy, age], p) + 1e-300)

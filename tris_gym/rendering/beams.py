@@ -25,7 +25,7 @@ class BeamGroup(NamedTuple):
 def group_beams(scenario: Scenario) -> list[BeamGroup]:
     """Return a group per beam. Where they are too many, radar beams join, then the last users."""
     n_users, n_radar = scenario.n_users, scenario.n_beams - scenario.n_users
-    radar = [BeamGroup("radar", slice(n_users, None), TARGET)]
+    radar = [BeamGroup("radar", slice(n_users, None), TARGET)] * bool(n_radar)
     if n_radar > 1 and scenario.n_beams <= MOST_GROUPS:
         radar = [
             BeamGroup(f"radar {beam}", slice(n_users + beam, n_users + beam + 1), TARGET)

@@ -63,16 +63,17 @@ def _lay_out(figure: Figure, scenario: Scenario, groups: list[BeamGroup]) -> lis
     """The scene and the patterns on the left. On the right, the power takes what bars leave."""
     rows = np.array([scenario.n_users, scenario.n_targets + scenario.n_clutter])
     shares = np.maximum(rows, rows.sum() / 8)
+    shares[rows == 0] = 0
     pitch = min(ROW_HEIGHT, _MOST_BARS_HEIGHT / shares.sum())
     rates_height, gains_height = np.round(_CARD_TRIM + pitch * shares)
     rates = Box(844, 76, 420, rates_height)
     gains = rates._replace(top=rates.top + rates.height + _GAP, height=gains_height)
-    power_top = gains.top + gains.height + _GAP
+    power_top = gains.top + (gains.height + _GAP) * bool(rows[1])
     return [
         Header(figure, Box(24, 14, 1232, 52), scenario),
         Scene(figure, Box(16, 76, 816, 396), scenario, groups),
         Beampatterns(figure, Box(16, 484, 816, 220), scenario, groups),
         Rates(figure, rates, scenario),
-        Gains(figure, gains, scenario),
+        *([Gains(figure, gains, scenario)] if rows[1] else []),
         UnitPower(figure, rates._replace(top=power_top, height=704 - power_top), scenario, groups),
     ]

@@ -11,7 +11,7 @@ from tris_agents.training.curve import Point
 from tris_agents.training.recipes import Learner
 from tris_gym import InputError
 from tris_gym.io import atomic_write, check_format_version
-from tris_gym.model.scenario import SIMULATOR
+from tris_gym.model.scenario import Scenario
 
 CHECKPOINT_FILE, CHECKPOINT_VERSION = "checkpoint.pt", 1
 
@@ -40,7 +40,8 @@ def read_checkpoint(folder: Path) -> dict[str, Any] | None:
     check_format_version(checkpoint.get("format_version"), CHECKPOINT_VERSION, path)
     checkpoint["identity"].setdefault("split", "all")  # A run that names none kept nothing back.
     checkpoint["identity"].setdefault("reward", "default")
-    checkpoint["identity"].setdefault("channel_source", SIMULATOR)
+    for name in ("channel_source", "power_limit"):
+        checkpoint["identity"].setdefault(name, Scenario.model_fields[name].default)
     return checkpoint
 
 

@@ -35,6 +35,9 @@ BATCHES_PER_BLOCK, BLOCKS_PER_EPISODE = 16, 4
 _OBJECTIVES: dict[str, Callable[[Tensor, Tensor, Tensor], Tensor]] = {
     "sum_rate": lambda weights, rates, _: (weights * rates).sum(-1) / (10.0 * weights.sum(-1)),
     "gain": lambda weights, rates, fractions: fractions[:, 0],
+    "max_min_rate": lambda weights, rates, _: (
+        twin.lowest_rate(rates, weights / weights.mean(-1, keepdim=True)) / 10.0
+    ),
 }
 
 
@@ -68,9 +71,11 @@ class GradientLearner:
     ) -> None:
         length = episode_length(card, BLOCKS_PER_EPISODE)
         scenario = Scenario(**card.scenario).replace(episode_blocks=length)
-        if scenario.n_targets > 1 or scenario.n_clutter or not scenario.knows_truth:
+        is_plain = (scenario.n_targets, scenario.n_clutter, scenario.power_limit) == (1, 0, "unit")
+        if not (is_plain and scenario.knows_truth):
             raise InputError(
-                "neural needs one target, no clutter and exact knowledge. Use --algo ppo here."
+                "neural needs one target, no clutter, power_limit=unit and exact knowledge. "
+                "Use --algo ppo here."
             )
         self._recipe, self._objective = recipe, _OBJECTIVES[scenario.objective]
         self._network = BeamNetwork(recipe.depth, recipe.width)

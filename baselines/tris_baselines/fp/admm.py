@@ -15,7 +15,7 @@ from tris_baselines.fp.bounds import ConvexStep, StepResult, tighten
 from tris_baselines.fp.products import overlap, radiate, reals, receive, rescale
 from tris_gym._support.arrays import ComplexArray, FloatArray
 from tris_gym._support.compiling import compiled, inlined, kernel
-from tris_gym._support.linalg import add_scaled, fill, inner_product, power, row_power, times
+from tris_gym._support.linalg import add_scaled, dot, fill, inner_product, power, row_power, times
 
 _RHO_PERIOD = 6  # iterations before rho first adapts; the wait then grows, so that rho settles
 _RHO_RANGE = 1e-6, 1e6
@@ -98,7 +98,9 @@ def _iterate(
         beams, previous = previous, beams
         _average_copies(beams, previous, limited, state.unit_duals, step.ball_links, pushes)
         _update_beams(beams, tight, w_step, state.plane_duals, misses, heights)
-        residual, change = _update_limited(limited, state.unit_duals, beams, previous)
+        residual, change = _update_limited(
+            limited, state.unit_duals, beams, previous, step.is_total
+        )
         residual = math.sqrt(residual + _update_balls(state.ball_duals, pushes, tight, beams))
         if iteration == len(history):
             earlier, history = history, np.empty((2 * iteration, 3))
@@ -231,14 +233,18 @@ def _shift_dual(
 
 @kernel
 def _update_limited(
-    limited: ComplexArray, duals: ComplexArray, beams: ComplexArray, previous: ComplexArray
+    limited: ComplexArray,
+    duals: ComplexArray,
+    beams: ComplexArray,
+    previous: ComplexArray,
+    is_total: bool,
 ) -> tuple[float, float]:
     """Solve P10 or P20 and take the dual step. Return ||W - copy||^2 and ||W - previous W||."""
     copy, dual, new = reals(limited), reals(duals), reals(beams)
     add_scaled(dual, 1.0, new)
-    width = 2 * beams.shape[1]
+    width, mean = 2 * beams.shape[1], dot(dual, dual, len(dual)) / len(beams) if is_total else 0.0
     for unit in range(len(beams)):
-        factor = 1.0 / math.sqrt(max(row_power(duals, unit), 1.0))
+        factor = 1.0 / math.sqrt(max(mean if is_total else row_power(duals, unit), 1.0))
         row, wanted = copy[unit * width :], dual[unit * width :]
         for entry in range(width):
             row[entry] = factor * wanted[entry]

@@ -28,6 +28,7 @@ def balance_rates(evaluate: Evaluator, best: Candidate) -> Candidate:
         except np.linalg.LinAlgError:
             break
         loads = (np.abs(np.concatenate((beams, clutter.conj().T @ beams))) ** 2).sum(axis=1)
+        loads[: len(beams)] = problem.power.loads(loads[: len(beams)])
         padded = np.zeros_like(best.beamformers)
         padded[:, np.flatnonzero(served)] = beams / np.sqrt(loads.max())
         if (candidate := evaluate(padded)).beats(best):

@@ -31,6 +31,7 @@ class ConvexStep(NamedTuple):
     radii: FloatArray  # (balls,)
     slopes: ComplexArray  # (planes, units, beams)
     offsets: FloatArray  # (planes,)
+    is_total: bool = False  # The rows' squared norms are at most 1 on average.
 
     @property
     def has_costs(self) -> bool:
@@ -52,7 +53,8 @@ def build_step(
     problem: ScaledProblem, anchor: ComplexArray, ahead: ComplexArray | None = None
 ) -> ConvexStep:
     """Return the step whose bounds touch at `anchor`; that on the objective `ahead`, if given."""
-    return _STEPS[problem.objective](problem, anchor, anchor if ahead is None else ahead)
+    step = _STEPS[problem.objective](problem, anchor, anchor if ahead is None else ahead)
+    return step._replace(is_total=problem.is_total)
 
 
 def _sum_rate_step(problem: ScaledProblem, anchor: ComplexArray, ahead: ComplexArray) -> ConvexStep:

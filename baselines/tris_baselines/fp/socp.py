@@ -8,8 +8,8 @@ import cvxpy as cp
 import numpy as np
 
 from tris_baselines.fp.bounds import ConvexStep, StepResult, tighten
-from tris_gym import project_unit_power
 from tris_gym._support.arrays import ComplexArray, FloatArray
+from tris_gym.model.constraints import POWER_LIMITS
 
 _MARGIN_PER_TOLERANCE = 10.0  # Clarabel's tolerance is relative, and the margin is a distance.
 _thread = threading.local()  # A program holds its parameters' values, so threads cannot share it.
@@ -26,10 +26,10 @@ class SocpSolver:
         if not hasattr(_thread, "program"):
             _thread.program = lru_cache(maxsize=32)(_Program)
         counts = len(step.cost_links), len(step.radii), len(step.offsets)
-        program = _thread.program(*beamformers.shape, *counts)
+        program = _thread.program(*beamformers.shape, *counts, step.is_total)
         program.load(tighten(step, _MARGIN_PER_TOLERANCE * self.tolerance), beamformers)
         move, gained, solved = program.solve(self.max_iterations, self.tolerance)
-        moved = project_unit_power(beamformers + move, 1.0)
+        moved = POWER_LIMITS["total" if step.is_total else "unit"](1.0).project(beamformers + move)
         residual = np.linalg.norm(beamformers + move - moved)
         history = np.array([[step.constant + gained, np.linalg.norm(move), residual]])
         return StepResult(moved, solved, history)
@@ -41,11 +41,15 @@ class _Program:
     In terms of the move, every residual is small at the start, however high the SINR.
     """
 
-    def __init__(self, n_units: int, n_beams: int, n_costs: int, n_balls: int, n_planes: int):
+    def __init__(
+        self, n_units: int, n_beams: int, n_costs: int, n_balls: int, n_planes: int, is_total: bool
+    ):
         self.move = cp.Variable((2 * n_units, n_beams))
         self.parameters: dict[str, cp.Parameter] = {}
         beams = self._parameter("start", 2 * n_units, n_beams) + self.move
-        constraints: list[cp.Constraint] = [_within(np.ones(n_units), beams)]
+        constraints: list[cp.Constraint] = [
+            cp.norm(beams, "fro") <= n_units**0.5 if is_total else _within(np.ones(n_units), beams)
+        ]
         if n_balls:
             radii = self._parameter("radii", n_balls)
             constraints.append(_within(radii, self._misses("ball", n_balls)))

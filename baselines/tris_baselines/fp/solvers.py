@@ -3,23 +3,25 @@
 import math
 from collections.abc import Callable
 from functools import partial
-from numbers import Integral
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from tris_baselines.candidates import Candidate, Evaluator
+from tris_baselines.common_rate import search_common_rate
 from tris_baselines.fp.admm import AdmmSolver
 from tris_baselines.fp.bounds import StepSolver
 from tris_baselines.fp.outer import Loop, ascend
 from tris_baselines.fp.start import fails_alone, find_plain_start, find_start
-from tris_baselines.solution import Answer
+from tris_baselines.solution import Answer, Status
 from tris_gym import InputError, Problem
-from tris_gym._support.errors import check_number
+from tris_gym._support.arrays import ComplexArray, FloatArray
+from tris_gym._support.errors import check_count, check_number
 from tris_gym.model.problem import check_beamformers
+from tris_gym.model.scaled import ScaledProblem
 
 Starter = Callable[[Evaluator, Loop], Candidate]
-_MAX_COUNT = 10**9  # Clarabel counts its iterations in 32 bits.
+_FIRST_RATE_STEP = 0.004  # The linear start is seldom further than a per cent from the optimum.
 
 
 def solve_fp_socp(
@@ -85,12 +87,42 @@ def _starter(problem: Problem, start: ArrayLike | None) -> Starter:
     if start is None:
         return find_start
     beams = check_beamformers(start, (problem.n_units, problem.n_beams))
-    given = problem.power_limit.project(beams) / math.sqrt(problem.unit_power)
+    given = problem.power.project(beams) / math.sqrt(problem.power.unit_power)
     return partial(find_start, given=given)
 
 
 def _solve(problem: Problem, starter: Starter, loop: Loop) -> Answer:
-    scaled = problem.scaled()
+    method = _solve_lowest_rate if problem.objective == "max_min_rate" else _solve_scaled
+    return method(problem.scaled(), starter, loop)
+
+
+def _solve_lowest_rate(problem: ScaledProblem, starter: Starter, loop: Loop) -> Answer:
+    """Search on a common rate, with the method for the gain at each. An iteration is one rate."""
+    evaluate = Evaluator(problem)
+    inner_histories: list[FloatArray] = []
+
+    def maximise_gain(posed: ScaledProblem) -> ComplexArray:
+        at_rates = Evaluator(posed)
+        first = (starter if starter is find_plain_start else find_start)(at_rates, loop)
+        if first.shortfall or not posed.targets.size:
+            return first.beamformers
+        answer = ascend(at_rates, first, loop, enough=problem.min_fractions.max())
+        inner_histories.extend(answer.inner_histories)
+        return answer.beamformers
+
+    found = [starter(evaluate, loop)]
+    if fails_alone(problem):
+        return Answer(found[0].beamformers, "infeasible")
+    if loop.max_iterations:
+        found = search_common_rate(evaluate, found[0], maximise_gain, _FIRST_RATE_STEP)
+    history = np.array([0.0 if each.shortfall else each.objective for each in found])
+    status: Status = "converged" if loop.max_iterations else "limit"
+    return Answer(
+        found[-1].beamformers, status, len(found) - 1, history, None, tuple(inner_histories)
+    )
+
+
+def _solve_scaled(scaled: ScaledProblem, starter: Starter, loop: Loop) -> Answer:
     # Tolerances and rho must not depend on the unit that the weights are given in.
     scale = 1.0 if scaled.has_rate_thresholds else float(scaled.weights.max()) or 1.0
     evaluate = Evaluator(scaled._replace(weights=scaled.weights / scale))
@@ -108,16 +140,10 @@ def _solve(problem: Problem, starter: Starter, loop: Loop) -> Answer:
 def _loop(solver: StepSolver, max_iterations: int, tolerance: float, extrapolate: bool) -> Loop:
     if not isinstance(extrapolate, bool | np.bool_):
         raise InputError(f"extrapolate is {extrapolate!r}. Give True or False.")
-    count = _count("max_iterations", max_iterations, 0)
+    count = check_count("max_iterations", max_iterations, 0)
     return Loop(solver, count, check_number("tolerance", tolerance, 0.0, 1.0), bool(extrapolate))
 
 
 def _inner_limits(max_iterations: int, tolerance: float) -> tuple[int, float]:
-    count = _count("max_inner_iterations", max_iterations, 1)
+    count = check_count("max_inner_iterations", max_iterations, 1)
     return count, check_number("inner_tolerance", tolerance, 1e-15, 1e-2)
-
-
-def _count(name: str, value: object, least: int) -> int:
-    if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
-        raise InputError(f"{name} is {value!r}. Give a whole number of {least} or more.")
-    return min(int(value), _MAX_COUNT)

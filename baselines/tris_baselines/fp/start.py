@@ -3,13 +3,13 @@
 import numpy as np
 
 from tris_baselines.candidates import Candidate, Evaluator, best_of
+from tris_baselines.common_rate import as_gain_problem
 from tris_baselines.fp.balancing import balance_rates
 from tris_baselines.fp.outer import Loop, ascend
 from tris_baselines.linear.rounds import linear_beams
-from tris_baselines.linear.solvers import best_matched_beams, mmse_ridges, serving
+from tris_baselines.linear.solvers import best_matched_beams, by_objective, mmse_ridges, serving
 from tris_baselines.linear.state import PERFECT_NULL
 from tris_gym._support.arrays import ComplexArray
-from tris_gym.model.physics import coherent_gains
 from tris_gym.model.scaled import ScaledProblem
 
 _ROUNDS = 40
@@ -39,7 +39,9 @@ def find_plain_start(evaluate: Evaluator, loop: Loop) -> Candidate:
     radar = _RADAR_SHARE * _radar_beams(targets, problem.n_beams - users.shape[1])
     for angle in np.linspace(0.0, np.pi / 2, 50):
         beams = np.hstack([np.cos(angle) * users + np.sin(angle) * toward, radar])
-        beams /= np.maximum(np.linalg.norm(beams, axis=1, keepdims=True), 1e-150)
+        beams /= np.maximum(np.sqrt(problem.power.loads(np.vecdot(beams, beams).real)), 1e-150)[
+            :, None
+        ]
         if problem.has_rate_thresholds or not evaluate(beams).shortfall:
             break
     start = evaluate(_under_clutter_caps(problem, beams))
@@ -51,7 +53,7 @@ def find_plain_start(evaluate: Evaluator, loop: Loop) -> Candidate:
 def _radar_beams(targets: ComplexArray, count: int) -> ComplexArray:
     """Return beams that point at the targets in turn. Those of one target share out the units."""
     (n_units, n_targets), beams = targets.shape, np.arange(count)
-    groups = np.arange(n_units)[:, None] % (count // n_targets)
+    groups = np.arange(n_units)[:, None] % max(count // max(n_targets, 1), 1)
     return targets[:, beams % n_targets] * (groups == beams // n_targets)
 
 
@@ -62,7 +64,7 @@ def _under_clutter_caps(problem: ScaledProblem, beams: ComplexArray) -> ComplexA
 
 def fails_alone(problem: ScaledProblem) -> bool:
     """Whether some user or target misses its threshold even with the whole array to itself."""
-    best_sinrs = coherent_gains(problem.channels.T)
+    best_sinrs = problem.power.max_gains(problem.channels.T)
     most = np.concatenate((best_sinrs, np.ones(len(problem.min_fractions))))
     needed = np.concatenate((problem.min_sinrs, problem.min_fractions))
     return bool((needed > most * (1.0 + 1e-9)).any())
@@ -71,6 +73,10 @@ def fails_alone(problem: ScaledProblem) -> bool:
 def _best_linear_beams(evaluate: Evaluator) -> Candidate:
     """Return the best of a few depths of null and, for sum rate, of dropping the weakest users."""
     problem = evaluate.problem
+    if problem.objective == "max_min_rate":
+        return evaluate(
+            by_objective(problem, lambda posed: _best_depth(Evaluator(posed), posed).beamformers)
+        )
     best = latest = _best_depth(evaluate, problem)
     while not problem.has_rate_thresholds and (served := problem.served).sum() > 1:
         weakest = np.where(served, problem.weights * latest.rates, np.inf).argmin()
@@ -101,16 +107,9 @@ def _first_phase(evaluate: Evaluator, start: Candidate, loop: Loop) -> Candidate
 
 def _raise_worst_gain(evaluate: Evaluator, start: Candidate, loop: Loop) -> Candidate:
     problem = evaluate.problem
-    bound = problem.min_fractions > 0
-    if not bound.any():
+    if not (highest := problem.min_fractions.max(initial=0.0)):
         return start
-    highest = problem.min_fractions.max()
-    relative = problem._replace(
-        targets=problem.targets[:, bound] * np.sqrt(highest / problem.min_fractions[bound]),
-        min_fractions=np.zeros(bound.sum()),
-        objective="gain",
-    )
-    sensing = Evaluator(relative)
+    sensing = Evaluator(as_gain_problem(problem, problem.min_rates))
     loop = loop._replace(max_iterations=_FIRST_PHASE_STEPS, tolerance=1e-6, extrapolate=True)
     return evaluate(ascend(sensing, sensing(start.beamformers), loop, enough=highest).beamformers)
 

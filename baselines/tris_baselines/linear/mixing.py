@@ -13,7 +13,7 @@ from tris_baselines.linear.state import (
 )
 from tris_gym._support.compiling import kernel
 from tris_gym._support.linalg import phase_of, power
-from tris_gym.beamforming.planar import add, assign, clear, inner, row_powers, scale_rows
+from tris_gym.beamforming.planar import add, assign, clear, inner, pool, row_powers, scale_rows
 from tris_gym.beamforming.protection import add_target
 
 SHARE_TOLERANCE = 1e-5
@@ -80,6 +80,7 @@ def _surplus(design: Design, share: float, margin: float) -> float:
     mix(design, share, margin)
     beams, links, scales = design.beams, design.links, design.per_unit[1]
     row_powers(scales, beams, len(beams), TINY)
+    pool(scales, design.is_total)
     for unit in range(len(scales)):
         scales[unit] = 1.0 / math.sqrt(scales[unit])
     for beam in range(len(beams)):

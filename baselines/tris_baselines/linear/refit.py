@@ -67,7 +67,7 @@ def refit_target_mixes(design: Design, emphases: FloatArray, keeps_direction: bo
     for target in range(len(mixes)):
         needed = 1.0 if design.has_rate_thresholds else design.levels[n_users + target]
         emphases[target] *= (needed / (row_power(received, n_users + target) + TINY)) ** 0.25
-    highest = max(largest(emphases), TINY)
+    highest = max(largest(emphases), TINY) if len(mixes) else 1.0
     for target in range(len(mixes)):
         emphases[target] = max(emphases[target] / highest, 1e-6)
         along, row = (mixes, target) if keeps_direction else (received, n_users + target)

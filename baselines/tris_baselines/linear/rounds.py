@@ -25,24 +25,27 @@ from tris_baselines.linear.state import (
 from tris_gym._support.arrays import ComplexArray, FloatArray
 from tris_gym._support.compiling import compiled, kernel
 from tris_gym._support.linalg import largest, power, row_power
-from tris_gym.beamforming.planar import add, assign, row_powers, to_beamformers
+from tris_gym.beamforming.planar import add, assign, pool, row_powers, to_beamformers
 from tris_gym.beamforming.protection import form_filters, write_gram
 from tris_gym.model.metrics import shortfall
 from tris_gym.model.scaled import ScaledProblem
 
 _ROUNDING = 1e-12  # A gain threshold at the very maximum is reached only to rounding.
+_WATER_FILLING_ROUNDS = 60  # At a low SNR, the users' powers near their optimum slowly.
 _SPARE_ROUNDS, _ROUNDS_PER_MARGIN, _HALVINGS = 20, 4, 12
 
 
 def linear_beams(
     problem: ScaledProblem, ridges: FloatArray | float, rounds: int, refit_ridges: bool = False
 ) -> ComplexArray:
-    """Return beams (units, beams) within the unit limits and the clutter caps.
+    """Return beams (units, beams) within the power limit and the clutter caps.
 
     They meet the thresholds too if some sensing share does. With `refit_ridges`, the users'
     `ridges` (users,) are only a first guess.
     """
     design = make_design(problem, ridges)
+    if problem.is_total and not problem.has_rate_thresholds:
+        rounds = max(rounds, _WATER_FILLING_ROUNDS)
     missed, emphases = np.zeros(design.beams.shape), np.ones(len(problem.min_fractions))
     is_met = _run(design, missed, emphases, np.empty(len(design.links)), rounds, refit_ridges)
     return to_beamformers(design.beams if is_met else missed, problem.n_beams)
@@ -105,6 +108,7 @@ def _scale_to_limit(design: Design) -> None:
     """Put the hottest unit at its limit, write what the links receive, and refit the units."""
     beams, used = design.beams, design.per_unit[1]
     row_powers(used, beams, len(beams), 0.0)
+    pool(used, design.is_total)
     hottest = max(largest(used), TINY)
     rescale(beams, 1.0 / math.sqrt(hottest))
     for user in range(design.per_user.shape[1]):

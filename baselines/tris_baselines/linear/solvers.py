@@ -1,10 +1,12 @@
 """Zero forcing and matched filters, turned toward the targets as far as the problem asks."""
 
 from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 
 from tris_baselines.candidates import Candidate, Evaluator, best_of
+from tris_baselines.common_rate import Method, search_common_rate
 from tris_baselines.linear.rounds import linear_beams
 from tris_baselines.linear.state import NO_NULL, PERFECT_NULL
 from tris_baselines.solution import Answer
@@ -20,44 +22,59 @@ _LEAST_INDEPENDENT_SHARE = 1e3 * PERFECT_NULL
 
 def solve_zf(problem: Problem) -> Answer:
     """Return beams that null every other served user, turned just enough to meet the thresholds."""
-    return Answer(linear_beams(_separable(problem.scaled()), PERFECT_NULL, _ROUNDS), "converged")
+    return Answer(by_objective(problem.scaled(), _zero_forcing))
 
 
 def solve_zf_select(problem: Problem) -> Answer:
     """Return zero forcing for the best set of users that a greedy search finds."""
     scaled = problem.scaled()
+    if problem.objective != "sum_rate":  # No user may be left out.
+        return Answer(by_objective(scaled, partial(_zero_forcing, rounds=_MORE_ROUNDS)))
     evaluate = Evaluator(scaled)
 
     def zero_force(users: BoolArray) -> Candidate:
-        return evaluate(
-            linear_beams(_separable(serving(scaled, users)), PERFECT_NULL, _MORE_ROUNDS)
-        )
+        return evaluate(_zero_forcing(serving(scaled, users), _MORE_ROUNDS))
 
     everyone = scaled.served
-    best = zero_force(everyone)
-    if not scaled.has_rate_thresholds:  # Then no user may be left out.
-        best = best_of(best, *_add_users(zero_force, everyone))
-    return Answer(best.beamformers, "converged")
+    return Answer(best_of(zero_force(everyone), *_add_users(zero_force, everyone)).beamformers)
 
 
 def solve_rzf(problem: Problem) -> Answer:
     """Return zero forcing regularised by 1 / SNR, which the sum rate then refits for each user."""
-    scaled = problem.scaled()
-
-    def regularise(part: ScaledProblem) -> ComplexArray:
-        return linear_beams(part, mmse_ridges(part), _MORE_ROUNDS, not part.has_rate_thresholds)
-
-    beams, separable = regularise(scaled), _separable(scaled)
-    if (separable.weights != scaled.weights).any():  # The refit never breaks a tie between twins.
-        evaluate = Evaluator(scaled)
-        beams = best_of(evaluate(beams), evaluate(regularise(separable))).beamformers
-    return Answer(beams, "converged")
+    return Answer(by_objective(problem.scaled(), regularised))
 
 
 def solve_mrt(problem: Problem) -> Answer:
     """Return beams matched to each user, turned just enough to meet the thresholds."""
-    scaled = problem.scaled()
-    return Answer(best_matched_beams(Evaluator(scaled), scaled, _ROUNDS).beamformers, "converged")
+    return Answer(by_objective(problem.scaled(), _matched))
+
+
+def by_objective(problem: ScaledProblem, design: Method) -> ComplexArray:
+    """Return the beams of `design`, which knows the sum rate and the gain, for any objective."""
+    if problem.objective != "max_min_rate":
+        return design(problem)
+    evaluate = Evaluator(problem)
+    first = evaluate(design(problem._replace(objective="sum_rate")))
+    return search_common_rate(evaluate, first, design)[-1].beamformers
+
+
+def _zero_forcing(problem: ScaledProblem, rounds: int = _ROUNDS) -> ComplexArray:
+    return linear_beams(_separable(problem), PERFECT_NULL, rounds)
+
+
+def regularised(problem: ScaledProblem) -> ComplexArray:
+    def design(part: ScaledProblem) -> ComplexArray:
+        return linear_beams(part, mmse_ridges(part), _MORE_ROUNDS, not part.has_rate_thresholds)
+
+    beams, separable = design(problem), _separable(problem)
+    if (separable.weights != problem.weights).any():  # The refit never breaks a tie between twins.
+        evaluate = Evaluator(problem)
+        beams = best_of(evaluate(beams), evaluate(design(separable))).beamformers
+    return beams
+
+
+def _matched(problem: ScaledProblem) -> ComplexArray:
+    return best_matched_beams(Evaluator(problem), problem, _ROUNDS).beamformers
 
 
 def best_matched_beams(evaluate: Evaluator, problem: ScaledProblem, rounds: int) -> Candidate:

@@ -30,6 +30,7 @@ class Design(NamedTuple):
     target_mixes: ComplexArray  # (targets, beams): y
     per_unit: FloatArray  # (2, units): the unit weights, and scratch
     has_rate_thresholds: bool
+    is_total: bool
 
 
 def make_design(problem: ScaledProblem, user_ridges: FloatArray | float) -> Design:
@@ -53,6 +54,7 @@ def make_design(problem: ScaledProblem, user_ridges: FloatArray | float) -> Desi
         np.zeros((n_targets, problem.n_beams), complex),
         np.ones((2, n_units)),
         has_thresholds,
+        problem.is_total,
     )
 
 

@@ -4,16 +4,17 @@ from numbers import Integral
 
 from tris_baselines.oracle.branch_and_bound import certify_sum_rate
 from tris_baselines.oracle.gain.optimum import maximise_gain
+from tris_baselines.oracle.max_min import maximise_lowest_rate
 from tris_baselines.oracle.sum_rate.optimum import maximise_sum_rates
 from tris_baselines.solution import Answer
 from tris_gym import InputError, Problem
 
 MOST_EFFORT = 16
-_PROVED = {"gain": maximise_gain}  # the objectives whose optimum comes with its bound
+_PROVED = {"gain": maximise_gain, "max_min_rate": maximise_lowest_rate}  # These come with a bound.
 
 
 def solve_oracle(problem: Problem, *, effort: int = 1) -> Answer:
-    """For `gain`, the proved optimum. For `sum_rate`, the best of many local searches.
+    """For `sum_rate`, the best of many local searches. For the others, the proved optimum.
 
     `effort` multiplies the sets of users, the starts and the runs that the search pursues.
     """

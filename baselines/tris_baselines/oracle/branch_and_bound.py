@@ -10,10 +10,11 @@ import time
 
 import numpy as np
 
+from tris_baselines.oracle.beams import Incumbent
 from tris_baselines.oracle.gain.dual import peak_rates
 from tris_baselines.oracle.gain.optimum import recover_beams
 from tris_baselines.oracle.sum_rate.ascent import refined
-from tris_baselines.oracle.sum_rate.optimum import Incumbent, maximise_sum_rates, relax_rates
+from tris_baselines.oracle.sum_rate.optimum import maximise_sum_rates, relax_rates
 from tris_baselines.solution import Answer, Status
 from tris_gym._support.arrays import FloatArray
 from tris_gym.model.scaled import ScaledProblem

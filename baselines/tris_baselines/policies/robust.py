@@ -4,14 +4,13 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from tris_baselines.oracle.beams import coherent_beams
 from tris_baselines.policies.base import BeamformingPolicy, check_margin, with_margin
 from tris_baselines.solve import solve
 from tris_gym import Problem, Scenario
 from tris_gym._support.arrays import ComplexArray, Float32Array, FloatArray
 from tris_gym._support.errors import check_number
 from tris_gym.estimation.prediction import predict
-from tris_gym.model.constraints import MIN_GAIN, MIN_RATE
+from tris_gym.model.constraints import MIN_RATE
 
 ANGLES = np.linspace(0.0, np.pi / 2, 256)
 
@@ -43,10 +42,10 @@ class Robust(BeamformingPolicy):
         errors = errors * self.error_weight
         problem = with_margin(scenario, links, min_fractions, self.margin)
 
-        others_power = problem.n_units * problem.unit_power * (1 - 1 / problem.n_users)
+        others_power = problem.n_units * problem.power.unit_power * (1 - 1 / problem.n_users)
         noisy = problem.replace(noise_power=problem.noise_power + errors * others_power)
         candidates = [solve(noisy, "oracle").beamformers]
-        if problem.criterion.threshold == MIN_GAIN:
+        if problem.objective == "sum_rate":
             candidates += _single_user_beams(problem)
         return max(candidates, key=lambda beams: _expected_value(problem, errors, beams))
 
@@ -71,10 +70,10 @@ def _single_user_beams(problem: Problem) -> Iterator[ComplexArray]:
     """Yield, per user, one full-power beam turned toward the targets just far enough."""
     targets = problem.targets / np.linalg.norm(problem.targets, axis=0)
     for user, channel in enumerate(problem.channels.T):
-        toward = targets @ coherent_beams(targets.conj().T @ channel)
+        toward = targets @ np.exp(1j * np.angle(targets.conj().T @ channel))
         blends = np.outer(channel, np.cos(ANGLES))
         blends += np.linalg.norm(channel) * np.outer(toward, np.sin(ANGLES))
-        turned = np.sqrt(problem.unit_power) * coherent_beams(blends)
+        turned = problem.power.strongest_beams(blends)
         enough = (problem.min_gain <= np.abs(problem.targets.conj().T @ turned).T ** 2).all(axis=1)
         beams = np.zeros((problem.n_units, problem.n_beams), complex)
         beams[:, user] = turned[:, enough.argmax() if enough.any() else -1]

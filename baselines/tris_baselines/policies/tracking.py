@@ -27,6 +27,8 @@ class FixedGain(BeamformingPolicy):
                 f"objective={scenario.objective} has no gain threshold. "
                 "Leave out fixed-gain's option."
             )
+        if not scenario.n_targets:
+            raise InputError("fixed-gain needs a target, but n_targets is 0. Use the oracle.")
         if fraction is not None and gain_dbm is not None:
             raise InputError("fixed-gain takes fraction or gain_dbm. Give only one.")
         self.fraction = 0.7 if fraction is None else check_number("fraction", fraction, 0.0, 1.0)

@@ -31,7 +31,7 @@ def _by_proof(case: Case) -> float:
 def _from_neighbour(case: Case) -> float:
     """Refine the next block's answer, by the paper's method and by BFGS."""
     problem, start = case.problem, solve(case.neighbour).beamformers
-    amplitude = math.sqrt(problem.unit_power)
+    amplitude = math.sqrt(problem.power.unit_power)
     climbed = problem.evaluate(amplitude * refined(problem.scaled(), start / amplitude))
     return max(climbed.value * climbed.feasible, earned(solve(problem, "fp-admm", start=start)))
 

@@ -90,7 +90,7 @@ class SetupFlags:
         if self.channels and stored_settings(Path(self.channels)):
             if not self.scenario:
                 yield f"The file's own scenario is not used. Add --scenario {self.channels}."
-            if not (self.target_variable or self.target_angles):
+            if setup.scenario.n_targets and not (self.target_variable or self.target_angles):
                 yield "The file's own targets are not used. Add --target-variable targets."
 
     def words(self) -> list[str]:

@@ -8,6 +8,7 @@ from tris_agents import shipped_names
 from tris_agents.loading import find_agent
 from tris_baselines import METHODS
 from tris_baselines.policies.margins import tuned_margin
+from tris_baselines.solve import can_solve
 from tris_bench._support.stored import Stored, file_digest
 from tris_bench.planning.held_out import choose_split
 from tris_bench.policies.entries import Entry, parse_entries, parse_entry
@@ -26,7 +27,7 @@ from tris_gym.model.fields import plain
 
 BYTES_PER_BLOCK = 200  # of one policy's record, as Python numbers
 # Blocks of one episode are much alike, so where they are dear, the protocol plays only the first.
-SHORT_EPISODES = {"TRIS-ISAC-Crowded-v0": 25}
+SHORT_EPISODES = {"TRIS-ISAC-Crowded-v0": 25, "TRIS-ISAC-Fair-v0": 10}
 
 
 class Plan(Stored):
@@ -82,7 +83,8 @@ def make_plan(
 
 
 def default_policies(scenario: Scenario) -> list[str]:
-    solvers = ["mrt", "zf", "zf-select", "rzf", "fp-start", "fp-admm", "oracle"]
+    solvers = ["mrt", "zf", "zf-select", "rzf", "fp-start", "fp-admm", "wmmse", "oracle"]
+    solvers = [name for name in solvers if can_solve(name, scenario)]
     if scenario.knows_truth:
         names = [*solvers, "fixed-aim", "line-search-aim"]
     else:

@@ -42,7 +42,7 @@ def draw_figures(results: Results) -> list[Plot]:
     return [
         _score_against_time(rows, styles),
         _distribution(rows, styles),
-        _frontier(results, styles),
+        *([_frontier(results, styles)] if results.frontier_blocks else []),
         *(_sweep(results, name, styles) for name in results.plan.sweeps),
     ]
 

@@ -12,6 +12,8 @@ MOST_BLOCKS = 60
 
 def sample_blocks(scenario: Scenario, n_episodes: int) -> list[tuple[int, ...]]:
     """Return the blocks to trace in each of the first episodes; fewer where solving is slow."""
+    if not scenario.n_targets:
+        return []
     effort = (scenario.n_units / 16) * (scenario.n_links / 3) ** 3
     budget = int(np.clip(2 * MOST_BLOCKS / effort, 1, MOST_BLOCKS))
     n_episodes = min(n_episodes, budget)

@@ -41,7 +41,7 @@ def _goal(scenario: Scenario) -> str:
     limit = "while tracking" if scenario.tracks_targets else "under a gain threshold"
     if criterion.threshold == MIN_RATE:
         limit = "under rate thresholds"
-    return f"{title} {limit}".capitalize()
+    return f"{title} {limit if scenario.n_targets else 'with no sensing'}".capitalize()
 
 
 def _setting(scenario: Scenario) -> str:
@@ -50,7 +50,8 @@ def _setting(scenario: Scenario) -> str:
         "target": scenario.n_targets,
         "clutter direction": scenario.n_clutter,
     }
-    parts = ["{} \u00d7 {} transmissive RIS".format(*scenario.array)]
+    kind = "transmissive RIS" if scenario.power_limit == "unit" else "array with shared power"
+    parts = ["{} \u00d7 {} {}".format(*scenario.array, kind)]
     parts += [f"{count} {noun}{'s' * (count > 1)}" for noun, count in counts.items() if count]
     if not scenario.knows_truth:
         parts.append("the truth, which the transmitter only estimates")

@@ -12,13 +12,16 @@ from tris_gym.rendering.panels.panel import View
 from tris_gym.rendering.style import INK, MUTED, WELL, Box, add_axes, add_card, add_text, tint
 
 _MOST_SET_APART = 64
+_SHARED_HEIGHT = 4  # Where units share their power, one may take several times the mean.
 
 
 class UnitPower:
     def __init__(
         self, figure: Figure, box: Box, scenario: Scenario, groups: list[BeamGroup]
     ) -> None:
-        limit = f"by beam; limit {scenario.unit_power_dbm:.4g} dBm"
+        is_total = scenario.power_limit == "total"
+        limit = f"by beam; {'mean ' * is_total}limit {scenario.unit_power_dbm:.4g} dBm"
+        self._height = min(_SHARED_HEIGHT, scenario.n_units) if is_total else 1  # in limits
         room, n_units = add_card(figure, box, "Power per unit", limit), scenario.n_units
         plot = room._replace(height=room.height - 16)
         axes = add_axes(figure, plot, xlim=(0, n_units), ylim=(0, 1.03))
@@ -28,14 +31,15 @@ class UnitPower:
         colours = [group.colour for group in groups[::-1]]
         self._stacks = PolyCollection([], fc=[tint(colour, 0.62) for colour in colours], lw=0)
         axes.add_collection(self._stacks)
-        self._limit = axes.axhline(1, color=INK, lw=1.6)
+        self._limit = axes.axhline(1 / self._height, color=INK, lw=1.6)
         y, label = room.top + room.height - 4, {"size": 9, "color": MUTED}
         add_text(figure, room.left, y, "unit 0", **label)
         if n_units > 1:
             add_text(figure, room.left + room.width, y, str(n_units - 1), ha="right", **label)
 
     def update(self, view: View) -> list[Artist]:
-        self._stacks.set_verts([self._outline(tops) for tops in view.loads.cumsum(axis=0)[::-1]])
+        stacked = view.loads.cumsum(axis=0)[::-1] / self._height
+        self._stacks.set_verts([self._outline(tops) for tops in stacked])
         return [self._stacks, self._limit]
 
     def _outline(self, heights: FloatArray) -> FloatArray:

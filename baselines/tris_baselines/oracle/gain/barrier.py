@@ -161,10 +161,26 @@ def _add_link_terms(
 
 
 @kernel
-def _factor_reduced(hessian: FloatArray, n_targets: int, integers: NDArray[np.int32]) -> bool:
-    """Factor the Hessian with the last y eliminated: it is 1 less the other targets' y."""
+def _tie_hessian(hessian: FloatArray, n_tied: int) -> None:
+    """Make d[n_tied] stand for every d: add their rows and columns to its, and clear them."""
+    for row in range(len(hessian)):
+        total = 0.0
+        for unit in range(min(row, n_tied)):
+            total, hessian[row, unit] = total + hessian[row, unit], 0.0
+        if row > n_tied:
+            hessian[row, n_tied] += total
+        elif row == n_tied:
+            hessian[row, row] += 2.0 * total
+        else:
+            hessian[n_tied, n_tied] += 2.0 * total + hessian[row, row]
+            hessian[row, row] = 1.0
+
+
+@kernel
+def _factor_reduced(hessian: FloatArray, n_summed: int, integers: NDArray[np.int32]) -> bool:
+    """Factor the Hessian with the last y eliminated: it is 1 less the other summed y."""
     last = len(hessian) - 1
-    first = last + 1 - n_targets
+    first = last + 1 - n_summed
     for row in range(first, last):
         for column in range(row + 1):
             hessian[row, column] -= hessian[last, column]
@@ -176,25 +192,31 @@ def _factor_reduced(hessian: FloatArray, n_targets: int, integers: NDArray[np.in
 
 
 @kernel
-def _descend(step: FloatArray, hessian: FloatArray, slope: FloatArray, n_targets: int) -> None:
-    """Write the Newton step against `slope` that keeps the sum of the targets' y."""
+def _descend(
+    step: FloatArray, hessian: FloatArray, slope: FloatArray, n_summed: int, n_tied: int
+) -> None:
+    """Write the Newton step against `slope` that keeps the sum of the summed y."""
     last = len(step) - 1
     for entry in range(last):
-        step[entry] = -slope[entry] + (slope[last] if entry > last - n_targets else 0.0)
+        step[entry] = -slope[entry] + (slope[last] if entry > last - n_summed else 0.0)
+    for unit in range(n_tied):
+        step[n_tied], step[unit] = step[n_tied] + step[unit], 0.0
     solve_factored(hessian, step, last)
+    for unit in range(n_tied):
+        step[unit] = step[n_tied]
     step[last] = 0.0
-    for entry in range(last + 1 - n_targets, last):
+    for entry in range(last + 1 - n_summed, last):
         step[last] -= step[entry]
 
 
 @kernel
-def _start(x: FloatArray, links: ComplexArray, n_targets: int) -> None:
+def _start(x: FloatArray, links: ComplexArray, n_summed: int) -> None:
     """Write a point whose d outweighs every negative term."""
     (n_links, n_units), typical = links.shape, 0.0
-    for q in range(n_links - n_targets, n_links):
-        x[n_units + q] = 1.0 / n_targets
-        typical += row_power(links, q) / n_targets
-    for q in range(n_links - n_targets):
+    for q in range(n_links - n_summed, n_links):
+        x[n_units + q] = 1.0 / n_summed
+        typical += row_power(links, q) / n_summed
+    for q in range(n_links - n_summed):
         x[n_units + q] = 0.5 * typical / row_power(links, q)
     fill(x[:n_units], 2.5 * typical)
 
@@ -212,7 +234,7 @@ def follow_path(
     scratch = np.empty_like(links), np.empty_like(links[0]), np.empty(len(links), complex)
     hessian, integers = np.empty((size, size)), np.empty(3, np.int32)
     room = vectors, centres, hessian, integers, make_factors(links, dual.signs), scratch
-    n_centres, n_steps = _follow_path(*room, *dual[:4], gap, stop_below, stop_above)
+    n_centres, n_steps = _follow_path(*room, *dual[:5], gap, stop_below, stop_above)
     kept = centres[:n_centres]
     return vectors[0], kept[:, :size], kept[:, size:-1], kept[:, -1], n_steps
 
@@ -228,24 +250,27 @@ def _follow_path(
     links: ComplexArray,
     signs: FloatArray,
     costs: FloatArray,
-    n_targets: int,
+    n_summed: int,
+    is_total: bool,
     gap: float,
     stop_below: float,
     stop_above: float,
 ) -> tuple[int, int]:
     x, slope, step, tangent, trial = vectors[0], vectors[1], vectors[2], vectors[3], vectors[4]
-    _start(x, links, n_targets)
-    size = len(x)
+    _start(x, links, n_summed)
+    size, n_tied = len(x), links.shape[1] - 1 if is_total else 0
     degree = size + len(signs) * links.shape[1]  # At a centre the duality gap is degree / t.
     t = degree / (x[0] * links.shape[1])
     barrier, n_centres, n_steps = _factorise(factors, links, signs, x), 0, 0
     while n_steps < MAX_STEPS and dot(costs, x, size) >= stop_below:
         n_steps += 1
         _differentiate(slope, hessian, factors, signs, x, scratch)
-        if not _factor_reduced(hessian, n_targets, integers):
+        if n_tied:
+            _tie_hessian(hessian, n_tied)
+        if not _factor_reduced(hessian, n_summed, integers):
             break
         add_scaled(slope, t, costs)
-        _descend(step, hessian, slope, n_targets)
+        _descend(step, hessian, slope, n_summed, n_tied)
         centred = -dot(slope, step, size) < CENTRED
         if centred:
             for entry in range(size):
@@ -257,7 +282,7 @@ def _follow_path(
             if done or n_centres == MAX_CENTRES:
                 break
             # Near its end the path is a straight line in 1 / t, so jump along it.
-            _descend(tangent, hessian, costs, n_targets)
+            _descend(tangent, hessian, costs, n_summed, n_tied)
             add_scaled(step, t * (1.0 - 1.0 / GROWTH), tangent)
             t *= GROWTH
         change = t * dot(costs, step, size)

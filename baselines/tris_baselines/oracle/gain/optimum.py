@@ -5,9 +5,9 @@ from typing import NamedTuple
 import numpy as np
 
 from tris_baselines.candidates import Evaluator
-from tris_baselines.oracle.beams import assess, coherent_beams, silence
+from tris_baselines.oracle.beams import assess, silence
 from tris_baselines.oracle.gain.barrier import factorise, follow_path, make_factors
-from tris_baselines.oracle.gain.dual import Dual, make_dual, peak_rates, proved_bound
+from tris_baselines.oracle.gain.dual import Dual, make_dual, margin_dual, peak_rates, proved_bound
 from tris_baselines.solution import Answer
 from tris_gym._support.arrays import ComplexArray, FloatArray
 from tris_gym.model.metrics import TOLERANCE
@@ -57,7 +57,9 @@ def best_effort(problem: ScaledProblem) -> ComplexArray:
     """Return the beams to play where no feasible ones are known: all power at the targets."""
     beams = silence(problem)
     n_users, n_targets = problem.channels.shape[1], problem.targets.shape[1]
-    beams[:, n_users : n_users + n_targets] = coherent_beams(problem.targets) / np.sqrt(n_targets)
+    beams[:, n_users : n_users + n_targets] = problem.power.strongest_beams(
+        problem.targets
+    ) / np.sqrt(max(n_targets, 1))
     return beams
 
 
@@ -67,7 +69,19 @@ def relax(
     """Solve the dual at `rates`; with a `level`, only until the gain is seen above or below it."""
     if (rates > peak_rates(problem)).any():
         return Relaxed(-np.inf, [], 0)
-    dual = make_dual(problem, rates, targets)
+    return _solve_dual(make_dual(problem, rates, targets), level)
+
+
+def relax_margin(problem: ScaledProblem, rates: FloatArray, level: float | None = None) -> Relaxed:
+    """Like `relax`, for the margin at `rates`. At 1 or more, every limit can be met."""
+    if (rates > peak_rates(problem)).any():
+        return Relaxed(-np.inf, [], 0)
+    if not (rates.any() or problem.min_fractions.any()):
+        return Relaxed(np.inf, [], 0)
+    return _solve_dual(margin_dual(problem, rates), level)
+
+
+def _solve_dual(dual: Dual, level: float | None) -> Relaxed:
     stops = (-1e-7, np.inf) if level is None else (level * (1.0 - 1e-6), level)
     last, centres, steps, weights, n_steps = follow_path(dual, PATH_GAP, *stops)
     bound = proved_bound(dual, last)
@@ -102,9 +116,13 @@ def recover_beams(
     covariances = (responses - through_units - responses @ overlaps) / weight  # X_k B
 
     beams, served = silence(problem), np.arange(len(dual.served))
-    signals = covariances[served, :, served].T
-    amplitudes = np.sqrt(np.abs((links[:, served].conj() * signals).sum(axis=0)))
+    own = problem.clutter.shape[1] + served
+    signals = covariances[served, :, own].T
+    amplitudes = np.sqrt(np.abs((links[:, own].conj() * signals).sum(axis=0)))
     beams[:, dual.served] = signals / np.maximum(amplitudes, 1e-150)
+    if not dual.n_targets:
+        return beams
+
     targets = links[:, -dual.n_targets :]
     rest = covariances[:, :, -dual.n_targets :].sum(axis=0) - beams @ (beams.conj().T @ targets)
     gains, turns = np.linalg.eigh(targets.conj().T @ rest)

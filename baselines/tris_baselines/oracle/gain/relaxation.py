@@ -17,7 +17,9 @@ def relaxed_gain_fraction(problem: Problem) -> float | None:
     def power(link: np.ndarray, covariance: cp.Expression) -> cp.Expression:
         return cp.real(link.conj() @ covariance @ link)
 
-    constraints = [each >> 0 for each in covariances] + [cp.real(cp.diag(total)) <= 1]
+    used = cp.real(cp.diag(total))
+    constraints = [each >> 0 for each in covariances]
+    constraints.append(cp.mean(used) <= 1 if scaled.is_total else used <= 1)
     constraints += [power(target, total) >= lowest for target in scaled.targets.T]
     caps = zip(scaled.clutter.T, scaled.max_clutter_fractions, strict=True)
     constraints += [power(link, total) / cap <= 1 for link, cap in caps]

@@ -20,6 +20,7 @@ from tris_gym.beamforming.planar import (
     clear,
     inner,
     peak_power,
+    pool,
     row_powers,
     to_beamformers,
     to_planar,
@@ -37,7 +38,6 @@ from tris_gym.beamforming.state import (
     select,
     store,
 )
-from tris_gym.model.physics import coherent_gains
 from tris_gym.model.scaled import ScaledProblem
 
 MAX_ROUNDS = 30
@@ -92,9 +92,11 @@ def ascend(
         state.received[0, :n_sent],
         n_served,
         scale,
+        state.is_total,
     )
     for link in range(n_links):
-        room.per_link[NOISE, link] = max(1.0, peak_power(state.links[link]) / first_snr)
+        peak = peak_power(state.links[link], state.is_total)
+        room.per_link[NOISE, link] = max(1.0, peak / first_snr)
         room.per_link[MULTIPLIER, link] = min(scale * prices[link] * levels[link], 100.0)
     _write_point(room.vectors[0], terms, state.beams)
     # With slack units, a second search on a better basis may still gain a little.
@@ -165,6 +167,7 @@ def _write_point(point: FloatArray, terms: Lagrangian, sent: FloatArray) -> None
     """Write C = basis^H W / sqrt(N), for the beams that are `sent` and one for the unused power."""
     beams, basis, used, n_sent = terms.beams, terms.basis, terms.per_unit[1], len(terms.amplitudes)
     row_powers(used, sent, n_sent, 0.0)
+    pool(used, terms.is_total)
     for unit in range(len(used) if len(beams) > n_sent else 0):
         # Exactly zero, this beam would have no gradient.
         beams[n_sent, 0, unit], beams[n_sent, 1, unit] = math.sqrt(max(1.0 - used[unit], 1e-4)), 0.0
@@ -263,7 +266,7 @@ def refined(problem: ScaledProblem, beams: ComplexArray) -> ComplexArray:
     """Return the local optimum that BFGS reaches from `beams`. It may be infeasible."""
     state, (links, levels) = make_state(problem), links_and_levels(problem)
     planar = to_planar(beams[:, : len(state.beams)].T)
-    peaks = levels[: len(problem.weights)] * np.log1p(coherent_gains(problem.channels.T))
+    peaks = levels[: len(problem.weights)] * np.log1p(problem.power.max_gains(problem.channels.T))
     if peaks.any():
         served = sum(1 << user for user in np.flatnonzero(peaks).tolist())
         _refine(planar, links, levels, state, make_workspace(state), served, 1.0 / peaks.max())

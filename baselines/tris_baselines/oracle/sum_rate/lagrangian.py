@@ -11,7 +11,15 @@ from typing import NamedTuple
 from tris_gym._support.arrays import ComplexArray, FloatArray
 from tris_gym._support.compiling import kernel
 from tris_gym._support.linalg import add_scaled, dot, fill, power, times
-from tris_gym.beamforming.planar import add, add_products, clear, inner, row_powers, scale_rows
+from tris_gym.beamforming.planar import (
+    add,
+    add_products,
+    clear,
+    inner,
+    pool,
+    row_powers,
+    scale_rows,
+)
 
 # Rows of `Lagrangian.per_link`. A user has a noise, and the other links a multiplier and a slack.
 NOISE, MULTIPLIER, SLACK = range(3)
@@ -28,6 +36,7 @@ class Lagrangian(NamedTuple):
     amplitudes: ComplexArray  # (beams that are sent,)
     n_served: int
     scale: float  # of the rates, so that the objective is of order 1
+    is_total: bool
 
 
 @kernel
@@ -37,7 +46,7 @@ def evaluate(gradient: FloatArray, point: FloatArray, terms: Lagrangian, penalty
     -scale sum_k c_k ln(1 + SINR_k) + sum_i (max(0, m_i - penalty s_i)^2 - m_i^2) / (2 penalty).
     """
     amplitudes, per_link, loss = terms.amplitudes, terms.per_link, 0.0
-    _expand(terms.beams, terms.per_unit[0], terms.basis, point)
+    _expand(terms.beams, terms.per_unit[0], terms.basis, point, terms.is_total)
     for beam in range(len(terms.beams)):
         clear(terms.slopes[beam])
     for link in range(len(terms.links)):
@@ -62,7 +71,7 @@ def evaluate(gradient: FloatArray, point: FloatArray, terms: Lagrangian, penalty
         for beam in range(len(amplitudes)):
             factor = times(amplitudes[beam], 2.0 * (own_slope if beam == link else slope))
             add(terms.slopes[beam], factor, terms.links[link])
-    _chain_rule(gradient, terms.slopes, terms.beams, terms.per_unit, terms.basis)
+    _chain_rule(gradient, terms.slopes, terms.beams, terms.per_unit, terms.basis, terms.is_total)
     # W ignores the size of C. Left free, that size grows until the search stalls.
     excess = dot(point, point, len(point)) - 1.0
     add_scaled(gradient, 0.2 * excess, point)
@@ -70,7 +79,9 @@ def evaluate(gradient: FloatArray, point: FloatArray, terms: Lagrangian, penalty
 
 
 @kernel
-def _expand(beams: FloatArray, scales: FloatArray, basis: FloatArray, point: FloatArray) -> None:
+def _expand(
+    beams: FloatArray, scales: FloatArray, basis: FloatArray, point: FloatArray, is_total: bool
+) -> None:
     """Write W = diag(scales) basis C, with `scales` such that every row has a norm of 1."""
     for beam in range(len(beams)):
         clear(beams[beam])
@@ -78,6 +89,7 @@ def _expand(beams: FloatArray, scales: FloatArray, basis: FloatArray, point: Flo
             at = 2 * (beam * len(basis) + row)
             add(beams[beam], complex(point[at], point[at + 1]), basis[row])
     row_powers(scales, beams, len(beams), 1e-300)
+    pool(scales, is_total)
     for unit in range(len(scales)):
         scales[unit] = 1.0 / math.sqrt(scales[unit])
     for beam in range(len(beams)):
@@ -91,12 +103,14 @@ def _chain_rule(
     beams: FloatArray,
     per_unit: FloatArray,
     basis: FloatArray,
+    is_total: bool,
 ) -> None:
     """Write basis^H diag(scales) (G - diag(Re <W_n, G_n>) W), for the gradient G in the beams."""
     scales, along = per_unit[0], per_unit[1]
     fill(along, 0.0)
     for beam in range(len(beams)):
         add_products(along, beams[beam], slopes[beam])
+    pool(along, is_total)
     for beam in range(len(beams)):
         for part in range(2):
             for unit in range(len(scales)):

@@ -4,9 +4,14 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from tris_baselines.candidates import Evaluator
-from tris_baselines.oracle.beams import assess, coherent_beams, silence
-from tris_baselines.oracle.gain.optimum import Relaxed, best_effort, recover_beams, relax
+from tris_baselines.oracle.beams import Incumbent, silence
+from tris_baselines.oracle.gain.optimum import (
+    Relaxed,
+    best_effort,
+    recover_beams,
+    relax,
+    relax_margin,
+)
 from tris_baselines.oracle.sum_rate.ascent import refined
 from tris_baselines.oracle.sum_rate.batch import search_batch
 from tris_baselines.solution import Answer
@@ -32,9 +37,11 @@ def solve_at_the_edge(problem: ScaledProblem) -> Answer:
         return Answer(best_effort(problem), "infeasible")
     problem = problem._replace(min_fractions=np.minimum(problem.min_fractions, 1.0))
     best, n_users = Incumbent(problem), len(problem.weights)
+    links = problem.targets if problem.targets.size else problem.channels
+    highest = problem.min_fractions.argmax() if problem.targets.size else 0
     for user in range(n_users):  # At the highest threshold, one user rides the target's beam.
         beams = silence(problem)
-        beams[:, user] = coherent_beams(problem.targets[:, problem.min_fractions.argmax()])
+        beams[:, user] = problem.power.strongest_beams(links)[:, highest]
         best.offer(beams)
     if best.beams is None:
         relaxed = relax_rates(problem, np.zeros(n_users))
@@ -50,28 +57,10 @@ def solve_at_the_edge(problem: ScaledProblem) -> Answer:
 def relax_rates(problem: ScaledProblem, rates: FloatArray) -> Relaxed:
     """Test whether `rates` and the gain thresholds can hold together: a bound under 1 says no."""
     bound = problem.min_fractions > 0
-    if not bound.any():  # A target that hardly matters leaves only the rates to test.
-        relaxed = relax(problem, rates, problem.targets, level=-1e-7)
-        return relaxed._replace(bound=0.0 if relaxed.bound < 0 else np.inf)
+    if not bound.any():
+        return relax_margin(problem, rates, level=1.0)
     targets = problem.targets[:, bound] / np.sqrt(problem.min_fractions[bound])
     return relax(problem, rates, targets, level=1.0)
-
-
-class Incumbent:
-    """Holds the best feasible beams so far."""
-
-    def __init__(self, problem: ScaledProblem) -> None:
-        self.problem, self._evaluate = problem, Evaluator(problem)
-        self.beams: ComplexArray | None = None
-        self.value = -np.inf
-
-    def offer(self, beams: ComplexArray) -> bool:
-        """Keep `beams` if they are feasible and the best so far."""
-        value = assess(self._evaluate, beams)
-        is_better = value > self.value
-        if is_better:
-            self.beams, self.value = beams, value
-        return is_better
 
 
 def _ride_radar_beams(best: Incumbent, beams: ComplexArray) -> None:

@@ -114,7 +114,7 @@ def _least_effort(peaks: FloatArray, state: State) -> int:
             return 0
         needed += levels[link]
     for user in range(n_users):
-        snr = peak_power(links[user])
+        snr = peak_power(links[user], state.is_total)
         peaks[user], mean_snr = levels[user] * math.log1p(snr), mean_snr + snr / n_users
     if len(links) >= n_units or needed > HARD_FRACTION:
         return HARD_EFFORT
