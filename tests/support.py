@@ -230,3 +230,8 @@ def python(*words, **variables):
     variables = os.environ | {name: str(value) for name, value in variables.items()}
     done = subprocess.run(command, env=variables, capture_output=True, text=True)
     return Run(done.returncode, done.stdout, done.stderr)
+
+
+def sharing(problem):
+    """Return `problem` for an array whose units share the same total power."""
+    return problem.replace(total_power=problem.n_units * problem.unit_power)

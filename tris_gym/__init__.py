@@ -14,7 +14,7 @@ from tris_gym.model.problem import Problem
 from tris_gym.model.rewards import register_reward
 from tris_gym.model.scenario import Scenario
 from tris_gym.observations import register_observation
-from tris_gym.plugins import load_installed_plugins, load_plugin
+from tris_gym.plugins.loading import load_installed_plugins, load_plugin
 from tris_gym.tasks import TASKS, register_task
 from tris_gym.vector import TRISISACVectorEnv
 

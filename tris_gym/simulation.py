@@ -25,10 +25,10 @@ from tris_gym._support.errors import (
 )
 from tris_gym._support.limits import check_bytes
 from tris_gym.actions import ACTIONS, make_action
-from tris_gym.channels.caveats import unused_settings
 from tris_gym.channels.recording import Recording
 from tris_gym.channels.sources import make_source
 from tris_gym.channels.splits import split_name
+from tris_gym.channels.unused import unused_settings
 from tris_gym.channels.world import STRETCH_BYTES, World
 from tris_gym.estimation.knowledge import make_knowledge
 from tris_gym.io import read_recording, read_settings

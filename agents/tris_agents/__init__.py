@@ -10,7 +10,7 @@ from tris_agents.loading import load, shipped_names
 from tris_baselines.policies import POLICIES
 from tris_gym._support.extras import require_extra
 from tris_gym._support.moved import keep_old_paths
-from tris_gym.plugins import load_installed_plugins
+from tris_gym.plugins.loading import load_installed_plugins
 
 _NEED_TORCH = {
     "TRISVecEnv": "tris_agents.vec_env:TRISVecEnv",

@@ -1,6 +1,7 @@
 """Finding an agent by name or path, and checking that it fits an environment."""
 
 import os
+import warnings
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -12,8 +13,9 @@ from tris_agents.storage.card import AgentCard, Weights, read_card, read_weights
 from tris_baselines import Policy
 from tris_baselines.policies.base import following, simulation_of
 from tris_gym import InputError, Scenario
-from tris_gym._support.errors import suggest
+from tris_gym._support.errors import InputWarning, suggest
 from tris_gym._support.extras import require_extra
+from tris_gym.plugins.records import changed_plugins, check_loaded
 
 SHIPPED_FOLDER = Path(__file__).parent / "shipped"  # holds <name>/<environment id>/
 
@@ -56,6 +58,9 @@ def load(
             f"and observation={simulation.observation_name!r}. "
             f"Make it with action={card.action!r}, observation={card.observation!r}."
         )
+    for plugin in changed_plugins(card.plugin_modes):
+        line = f"{name_or_path} was trained before {plugin} changed, so its score may be wrong."
+        warnings.warn(line, InputWarning, stacklevel=2)
     weights = read_weights(folder)
     try:
         return following(simulation, partial(_build_fitting, card, weights))
@@ -85,6 +90,7 @@ def find_agent(name_or_path: str | os.PathLike[str], scenario: Scenario) -> tupl
             f"{name_or_path} does not fit: {'; '.join(found)}. "
             "Change the environment, or train an agent for it with `tris train`."
         )
+    check_loaded(cards[folder].plugin_modes, str(name_or_path))
     return folder, cards[folder]
 
 

@@ -8,7 +8,7 @@ from tris_baselines.rewards import OracleReward, VectorOracleReward
 from tris_baselines.solution import Answer, Solution
 from tris_baselines.solve import METHODS, solve
 from tris_gym._support.moved import keep_old_paths
-from tris_gym.plugins import load_installed_plugins
+from tris_gym.plugins.loading import load_installed_plugins
 
 __all__ = [
     "METHODS",

@@ -18,7 +18,7 @@ from tris_gym import InputError, Problem, Scenario
 from tris_gym._support.arrays import BoolArray, ComplexArray, FloatArray
 from tris_gym.beamforming import scale_blocks
 from tris_gym.model.metrics import COST, VALUE, measure
-from tris_gym.plugins import Registrations
+from tris_gym.plugins.workers import Registrations
 
 
 class Outcomes(NamedTuple):

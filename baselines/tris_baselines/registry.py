@@ -1,5 +1,6 @@
 """How solvers and policies get their names: ours here, and other people's by the same functions."""
 
+import inspect
 from collections.abc import Callable, Iterable, Mapping
 from functools import partial
 from typing import Any
@@ -15,7 +16,7 @@ from tris_baselines.policies.tracking import FixedGain, HoldTrack
 from tris_baselines.solution import Answer
 from tris_baselines.solve import METHODS, Solver
 from tris_baselines.wmmse import solve_wmmse
-from tris_gym._support.errors import choose
+from tris_gym._support.errors import InputError, choose
 from tris_gym._support.guards import require_callable
 from tris_gym.model.constraints import CONSTRAINTS, POWER_LIMITS
 from tris_gym.model.objectives import OBJECTIVES
@@ -42,6 +43,10 @@ def register_solver(
         replace: take over the name from another plug-in, or from an earlier run of a cell.
     """
     require_callable(f"The solver {name!r}", solver, "Give a function of a Problem.")
+    if "margin" in inspect.signature(solver).parameters:
+        raise InputError(
+            f"The solver {name!r} has an option margin, as its policy does. Rename it."
+        )
     stated = (
         _names("objective", objectives, OBJECTIVES),
         _names("constraint", constraints, CONSTRAINTS),

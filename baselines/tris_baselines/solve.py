@@ -1,6 +1,7 @@
 """The table of solvers, what each can solve, and `solve`."""
 
 import inspect
+import math
 import pkgutil
 import time
 from collections.abc import Callable, Iterable, Mapping, Sequence
@@ -9,6 +10,7 @@ from typing import Any, NamedTuple
 from tris_baselines.solution import Solution, to_answer, to_solution
 from tris_gym._support.errors import InputError, suggest
 from tris_gym._support.guards import blaming
+from tris_gym.model.metrics import TOLERANCE
 from tris_gym.model.problem import Problem
 from tris_gym.model.scenario import Scenario
 from tris_gym.registry import Registry
@@ -39,7 +41,13 @@ def solve(problem: Problem, method: str = "oracle", **options: Any) -> Solution:
     with blaming(who):
         found = function(problem, **options)
     seconds = time.perf_counter() - started
-    return to_solution(problem, to_answer(who, problem, found), seconds)
+    solution = to_solution(problem, to_answer(who, problem, found), seconds)
+    bound = math.inf if solution.upper_bound is None else solution.upper_bound
+    if solution.feasible and solution.value > bound * (1.0 + 100.0 * TOLERANCE):
+        raise InputError(
+            f"{who} gave an upper_bound that its own beams pass. Mend it, or leave it out."
+        )
+    return solution
 
 
 def check_problem(problem: object) -> Problem:
@@ -63,7 +71,7 @@ def find_method(
     """
     solver = _solver(method)
     if options:
-        if "margin" in options and "margin" not in inspect.signature(solver.function).parameters:
+        if "margin" in options:
             cure = "A solver takes it only as a policy. Raise the threshold instead."
             raise InputError(f"{method} has no option 'margin'. {cure}")
         check_options(method, solver.function, options, also)

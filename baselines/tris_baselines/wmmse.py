@@ -25,7 +25,7 @@ def solve_wmmse(
     *,
     start: ArrayLike | None = None,
     max_iterations: int = 5000,
-    tolerance: float = 1e-8,
+    tolerance: float = 1e-7,
 ) -> Answer:
     """Iterate until the sum rate rises by less than the share `tolerance`.
 

@@ -98,12 +98,13 @@ def test_what_a_solver_does_not_state_is_refused_by_name():
         (Answer(np.ones((16, 2))), "shape"),
         (Answer(np.ones((16, 3)), "done"), "status"),
         (Answer(np.ones((16, 3)), upper_bound=np.nan), "NaN"),
+        (Answer(np.ones((16, 3)), "optimal", upper_bound=1e-3), "its own beams pass"),
     ],
 )
 def test_a_bad_answer_names_the_plugin(answer, words):
     register_solver("bad", lambda problem: answer)
     with pytest.raises(InputError, match=f"'bad' of the plug-in {__name__} .*{words}"):
-        solve(random_problem(0), "bad")
+        solve(random_problem(0, fraction=0), "bad")
 
 
 class Constant:

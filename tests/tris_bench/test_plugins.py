@@ -3,6 +3,7 @@
 import json
 import runpy
 import shutil
+import sys
 
 import gymnasium as gym
 import numpy as np
@@ -29,10 +30,10 @@ def test_the_benchmark_records_plugins_and_a_repeat_asks_for_them(plugin, in_tmp
     results, printed = bench(*MINE, *SMALL, policies=["ride", "loud", "oracle"])
     ride, loud, oracle = scores("out")
     assert 0 < ride == pytest.approx(loud, rel=1e-5) and ride < oracle
-    used = {use.name for use in results.plugins}
+    used = {use["name"] for use in results.plugins}
     assert used == {"Mine-v0", "rayleigh", "volume", "nothing", "quarter", "ride", "loud"}
     assert "on channels from rayleigh" in (in_tmp / "out/report.html").read_text()
-    assert f"the method ride from the plug-in {plugin}" in printed
+    assert "the method ride" in printed and f"from the plug-in {plugin}" in printed
 
     repeat = ["-m", "tris_bench", "bench", "--repeat", "out", "--out", "again", "--jobs", 2]
     code, _, error = python(*repeat)
@@ -63,6 +64,22 @@ def test_a_script_that_registers_reaches_the_workers(plugin):
     assert scores("script") == [row.score.value for row in expected]
 
 
+def test_a_helpers_values_reach_the_workers_and_the_records(plugin, in_tmp):
+    (in_tmp / "helper.py").write_text("SHARE = 1.0")
+    plugin.write_text("import helper\n" + plugin.read_text().replace("(SHARE *", "(helper.SHARE *"))
+    (in_tmp / "script.py").write_text(
+        "import helper, mine, tris_bench as b\n"
+        'plan = b.make_plan(b.make_setup("Mine-v0", {"episode_blocks": 2}), ["ride"], episodes=2)\n'
+        "for helper.SHARE in (1.0, 0.25):\n"
+        '    print(b.run_benchmark(plan, "out", n_jobs=2).tables[0].rows[0].feasible.value)\n'
+    )
+    assert python("script.py").out.split() == ["1.0", "0.0"]
+    (in_tmp / "helper.py").write_text("SHARE = 0.95")
+    again = tris("bench", "--plugin", "mine.py", "--repeat", "out", "--jobs", 1)
+    assert again.out.count("has changed since") == 1
+    del sys.modules["helper"]
+
+
 def test_a_solver_is_left_out_where_it_cannot_solve():
     results, _ = bench(
         *MINE, *SMALL, "--sweep", "objective=gain", "--set", "min_rate=1", policies=["ride", "zf"]
@@ -70,7 +87,7 @@ def test_a_solver_is_left_out_where_it_cannot_solve():
     assert "objective=gain" in results.tables[1].not_played["ride"]
 
 
-def test_training_follows_the_plugins_reward():
+def test_training_follows_the_plugins_reward(plugin):
     recipe = [
         "--recipe",
         "n_envs=64",
@@ -79,13 +96,22 @@ def test_training_follows_the_plugins_reward():
         "--recipe",
         "learning_rate=0.01",
     ]
-    run = tris("train", *MINE, *recipe, "--steps", 6000, "--validation-blocks", 10, "--out", "run")
+    more = ["--steps", 6000, "--validation-blocks", 10, "--out", "run"]
+    run = tris("train", *MINE, *recipe, *more)
     assert run.code == 0, run.err
     env = gym.make("Mine-v0")
     action = tris_agents.load("run", env).predict(env.reset(seed=0)[0])[0]
     assert env.step(action)[4]["gain_fraction"] == pytest.approx(0.25, abs=0.1)
     assert "--plugin" in run.out.splitlines()[-1]
     assert scores_of(*MINE, *SMALL, policies=["run"]) == [0.0]
+
+    plugin.write_text(plugin.read_text() + "# edited")
+    resumed = python("-m", "tris_bench", "train", *MINE, *recipe, *more, "--resume")
+    assert resumed.code == 1 and "trained with the code of its" in resumed.err
+    assert (
+        "mine.py"
+        in python("-m", "tris_bench", "bench", "--set", "array=2x2", "--policy", "run").err
+    )
 
 
 def test_datasets_and_solutions_name_their_plugins(monkeypatch):

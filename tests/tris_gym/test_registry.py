@@ -231,3 +231,43 @@ def test_a_task_takes_the_other_keywords_of_make():
     assert_same(env.unwrapped.problem.channels, channels[8])
     assert env.unwrapped.scenario.noise_dbm == -80
     assert [step[3] for step in play(env, 2)] == [False, True]
+
+
+def test_a_mode_that_works_in_place_cannot_change_the_true_block():
+    class InPlace(Phases, FirstUserPhases):
+        def basis(self, knowledge):
+            for each in (knowledge.links, knowledge.prediction.links, knowledge.min_fractions):
+                each *= 0.5
+            return knowledge.links
+
+        def observe(self, knowledge):
+            return np.angle(self.basis(knowledge)[:, 0]) / np.pi
+
+    tris_gym.register_action("careful", Phases)
+    tris_gym.register_action("careless", InPlace)
+    tris_gym.register_observation("careless", InPlace)
+    infos = []
+    for modes in ({"action": "careful"}, {"action": "careless", "observation": "careless"}):
+        env = gym.make("TRIS-ISAC-v0", **modes)
+        env.reset(seed=0)
+        infos.append([step[4] for step in play(env, 2)])
+    assert_same(*infos)
+
+
+@pytest.mark.usefixtures("mine")
+def test_a_registered_lambda_is_pickled_by_its_name():
+    env = gym.make("TRIS-ISAC-v0", reward="first")
+    env.reset(seed=0)
+    assert_same(play(pickle.loads(pickle.dumps(env)), 1), play(env, 1))
+
+
+def test_a_setting_that_the_source_does_not_read_is_warned_of():
+    def source(scenario, rng):
+        for channels, _ in rayleigh(scenario, rng):
+            yield channels * scenario.user_height, None
+
+    with pytest.warns(UserWarning, match="rician_factor has no effect") as caught:
+        gym.make(
+            "TRIS-ISAC-v0", channel_source=source, rician_factor=9, user_height=2, target_height=3
+        )
+    assert len(caught) == 1

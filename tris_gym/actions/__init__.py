@@ -9,7 +9,7 @@ from tris_gym._support.errors import InputError
 from tris_gym._support.guards import blaming, checked_array, require_callable, require_size
 from tris_gym.actions.aim import AimAction
 from tris_gym.actions.beamformers import BeamformerAction
-from tris_gym.estimation.knowledge import Knowledge
+from tris_gym.estimation.knowledge import Knowledge, KnowledgeCopy
 from tris_gym.model.scenario import Scenario
 from tris_gym.registry import Registry
 
@@ -63,8 +63,10 @@ class _Checked:
         self._takes_out = "out" in inspect.signature(mode.decode).parameters
 
     def basis(self, knowledge: Knowledge) -> ComplexArray:
+        if not hasattr(self.mode, "basis"):
+            return knowledge.links
         with blaming(self._who):
-            return self.mode.basis(knowledge) if hasattr(self.mode, "basis") else knowledge.links
+            return self.mode.basis(KnowledgeCopy(knowledge))
 
     def decode(
         self, actions: FloatArray, links: ComplexArray, out: ComplexArray | None = None

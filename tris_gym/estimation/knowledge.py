@@ -158,6 +158,20 @@ class EstimatedKnowledge(Knowledge):
         self.true_min_fractions[copies] = np.maximum(true, needed)
 
 
+class KnowledgeCopy:
+    """What a plug-in sees of `Knowledge`: copies, since its arrays may be the true block's."""
+
+    def __init__(self, knowledge: Knowledge) -> None:
+        self.links, self.history = knowledge.links.copy(), knowledge.history.copy()
+        self.min_fractions, self.track = knowledge.min_fractions.copy(), knowledge.track.copy()
+        self._predict = lambda: knowledge.prediction
+
+    @cached_property
+    def prediction(self) -> Prediction:
+        links, errors = self._predict()
+        return Prediction(links.copy(), errors.copy())
+
+
 def _channel_errors(channels: ComplexArray, normals: FloatArray, error_db: float) -> ComplexArray:
     """Return white errors whose power is `error_db` relative to each user's channel."""
     variances = 10 ** (error_db / 10) * np.mean(np.abs(channels) ** 2, axis=-1, keepdims=True)

@@ -4,7 +4,7 @@ import inspect
 import math
 from collections.abc import Callable
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 
@@ -65,11 +65,15 @@ def make_reward(choice: RewardChoice, scenario: Scenario) -> BatchReward:
     entry, who = REWARDS.find(name), REWARDS.plugin(name)
     if not isinstance(entry, _PerBlock):
         return partial(_call_batched, entry, who) if who else entry
-    function = entry.function
+    function: Callable[..., Any] = partial(_by_name, REWARDS.key(name))
     if inspect.isclass(entry.function):
         with blaming(who):
-            function = function(scenario)
+            function = cast(Any, entry.function)(scenario)
     return partial(_call_each, function, scenario.n_users, scenario.n_targets, who=who)
+
+
+def _by_name(name: str, metrics: Metrics) -> Any:
+    return cast(_PerBlock, REWARDS.find(name)).function(metrics)  # So a pickle holds only the name.
 
 
 def _call_each(

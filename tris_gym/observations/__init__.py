@@ -8,7 +8,7 @@ import numpy as np
 from tris_gym._support.arrays import Float32Array
 from tris_gym._support.errors import InputError
 from tris_gym._support.guards import blaming, checked_array, require_callable, require_size
-from tris_gym.estimation.knowledge import Knowledge
+from tris_gym.estimation.knowledge import Knowledge, KnowledgeCopy
 from tris_gym.model.scenario import Scenario
 from tris_gym.observations.channels import ChannelObservation
 from tris_gym.observations.features import FeatureObservation
@@ -54,7 +54,7 @@ class _Checked:
 
     def observe(self, knowledge: Knowledge) -> Float32Array:
         with blaming(self._who):
-            values = self.mode.observe(knowledge)
+            values = self.mode.observe(KnowledgeCopy(knowledge))
         shape = len(knowledge.links), self.size
         found = checked_array(
             self._who, "observations", values, shape, "(copies, size)", np.float32

@@ -40,6 +40,11 @@ class AgentCard(BaseModel):
     training_seconds: float = 0.0
     validation_score: float | None = None
 
+    @property
+    def plugin_modes(self) -> list[dict[str, str]]:
+        """Those of its `plugins` that it needs in order to play."""
+        return [use for use in self.plugins if use["kind"] in ("action", "observation")]
+
 
 def save_agent(folder: Path, card: AgentCard, weights: Weights) -> None:
     require_extra("agents", "Saving an agent")

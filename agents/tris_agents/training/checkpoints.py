@@ -62,5 +62,6 @@ def identity_of(card: AgentCard, validation_blocks: int) -> dict[str, Any]:
         "split": card.split,
         "blocks": card.blocks,
         "validation_blocks": validation_blocks,
+        **{f"the code of its {use['kind']}": use["file_digest"] for use in card.plugins},
     }
     return kept | card.scenario | card.recipe | {"steps": None}

@@ -29,6 +29,7 @@ class Recipe(BaseModel):
     depth: PositiveInt
     width: PositiveInt
     penalty: tuple[PositiveFloat, PositiveFloat]  # on the shortfall, at the start and at the end
+    penalty_knee: PositiveFloat = 0.3  # Past this size, the penalty grows only as its logarithm.
     n_envs: PositiveInt = 1
     group: PositiveInt = 1  # copies that play the same blocks, and are rewarded against each other
     n_steps: PositiveInt = 1  # per copy between updates
@@ -109,11 +110,13 @@ RECIPES = {
 }
 _RL_ONLY = ("n_envs", "group", "n_steps", "n_updates", "gamma", "exploration", "final_exploration")
 _UNREAD = {
-    "neural": (*_RL_ONLY, "critic_width"),
+    "neural": (*_RL_ONLY, "critic_width", "penalty_knee"),
     "sac": ("critic_width",),
     "td3": ("critic_width",),
 }
 _RAW_PPO = {"depth": 2, "width": 256, "learning_rate": 5e-4, "batch_size": 1024, "exploration": 0.3}
+# The lowest rate doubles without the gain threshold, so a penalty that levels off would be paid.
+_LOWEST_RATE = {"penalty_knee": 3.0, "penalty": (5.0, 60.0)}
 _TRACKING_GAMMA = 0.8
 _TRACKING_PPO = {"n_envs": 512, "n_steps": 16, "group": 1, "exploration": 0.5, "penalty": (5, 100)}
 
@@ -123,6 +126,8 @@ def make_recipe(algo: str, scenario: Scenario, action: str, changes: dict[str, A
     fields = choose("algorithm", algo, RECIPES).model_dump()
     if algo == "ppo" and action == "beamformers":
         fields |= _RAW_PPO
+    if scenario.objective == "max_min_rate" and algo != "neural":
+        fields |= _LOWEST_RATE
     if scenario.tracks_targets:
         fields |= {"gamma": _TRACKING_GAMMA} | (_TRACKING_PPO if algo == "ppo" else {})
     for name in changes.keys() - fields.keys():

@@ -28,7 +28,7 @@ from tris_gym import InputError, Recording, Scenario
 from tris_gym.channels.splits import FEWEST_BLOCKS, split_blocks, split_name
 from tris_gym.io.writing import prepare_folder
 from tris_gym.model.rewards import REWARDS
-from tris_gym.plugins import plugins_used
+from tris_gym.plugins.records import plugins_used
 from tris_gym.simulation import Simulation
 from tris_gym.tasks import task_departures, task_id, task_keywords, task_settings
 
@@ -123,8 +123,8 @@ def _training_reward(reward: Any, algo: str) -> str:
         REWARDS.find(reward)
     if name != "default" and not REWARDS.plugin(name):
         raise InputError(
-            "The recipes shape their own reward, so train() takes no other of ours. For your own, "
-            "name it with register_reward, or use TRISVecEnv(env_id, num_envs, reward=...)."
+            f"The recipes shape their own reward, so they cannot train on {reward!r}. Ask for the "
+            "reward default, or name one with register_reward, or use TRISVecEnv(..., reward=...)."
         )
     if name != "default" and algo == "neural":
         raise InputError(

@@ -45,6 +45,7 @@ class TrainingEnv(TRISVecEnv):
         native.simulation.reward = self._shaped
         super().__init__(native)
         self.penalty, self._scale, self._group = recipe.penalty[0], scale, recipe.group
+        self._knee = recipe.penalty_knee
         seeds = training_seeds(recipe.n_envs // recipe.group, 1, card.seed, card.steps_done)
         self.seed_each(np.repeat(seeds, recipe.group).tolist())
 
@@ -57,7 +58,7 @@ class TrainingEnv(TRISVecEnv):
 
     def _shaped(self, outcomes: FloatArray) -> FloatArray:
         # The logarithm keeps hopeless blocks from drowning the signal near the threshold.
-        penalty = 0.3 * np.log1p(self.penalty * outcomes[:, COST] / 0.3)
+        penalty = self._knee * np.log1p(self.penalty * outcomes[:, COST] / self._knee)
         rewards = 4.0 * (outcomes[:, OBJECTIVE] / self._scale - 1.0 - penalty)
         if self._own_reward:
             rewards = self._own_reward(outcomes)

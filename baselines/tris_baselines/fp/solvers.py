@@ -21,7 +21,7 @@ from tris_gym.model.problem import check_beamformers
 from tris_gym.model.scaled import ScaledProblem
 
 Starter = Callable[[Evaluator, Loop], Candidate]
-_FIRST_RATE_STEP = 0.004  # The linear start is seldom further than a per cent from the optimum.
+_FIRST_RATE_STEP = 0.02  # The linear start is mostly within a tenth of the optimum.
 
 
 def solve_fp_socp(

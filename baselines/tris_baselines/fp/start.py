@@ -7,7 +7,13 @@ from tris_baselines.common_rate import as_gain_problem
 from tris_baselines.fp.balancing import balance_rates
 from tris_baselines.fp.outer import Loop, ascend
 from tris_baselines.linear.rounds import linear_beams
-from tris_baselines.linear.solvers import best_matched_beams, by_objective, mmse_ridges, serving
+from tris_baselines.linear.solvers import (
+    best_matched_beams,
+    by_objective,
+    mmse_ridges,
+    serving,
+    uplink_filters,
+)
 from tris_baselines.linear.state import PERFECT_NULL
 from tris_gym._support.arrays import ComplexArray
 from tris_gym.model.scaled import ScaledProblem
@@ -74,9 +80,7 @@ def _best_linear_beams(evaluate: Evaluator) -> Candidate:
     """Return the best of a few depths of null and, for sum rate, of dropping the weakest users."""
     problem = evaluate.problem
     if problem.objective == "max_min_rate":
-        return evaluate(
-            by_objective(problem, lambda posed: _best_depth(Evaluator(posed), posed).beamformers)
-        )
+        return evaluate(by_objective(problem, _best_beams, uplink_filters))
     best = latest = _best_depth(evaluate, problem)
     while not problem.has_rate_thresholds and (served := problem.served).sum() > 1:
         weakest = np.where(served, problem.weights * latest.rates, np.inf).argmin()
@@ -87,6 +91,10 @@ def _best_linear_beams(evaluate: Evaluator) -> Candidate:
         elif 2 * served.sum() <= len(problem.channels) and not best.shortfall:
             break
     return best
+
+
+def _best_beams(problem: ScaledProblem) -> ComplexArray:
+    return _best_depth(Evaluator(problem), problem).beamformers
 
 
 def _best_depth(evaluate: Evaluator, problem: ScaledProblem) -> Candidate:

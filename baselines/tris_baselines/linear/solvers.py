@@ -41,7 +41,7 @@ def solve_zf_select(problem: Problem) -> Answer:
 
 def solve_rzf(problem: Problem) -> Answer:
     """Return zero forcing regularised by 1 / SNR, which the sum rate then refits for each user."""
-    return Answer(by_objective(problem.scaled(), regularised))
+    return Answer(by_objective(problem.scaled(), _regularised, uplink_filters))
 
 
 def solve_mrt(problem: Problem) -> Answer:
@@ -49,20 +49,25 @@ def solve_mrt(problem: Problem) -> Answer:
     return Answer(by_objective(problem.scaled(), _matched))
 
 
-def by_objective(problem: ScaledProblem, design: Method) -> ComplexArray:
-    """Return the beams of `design`, which knows the sum rate and the gain, for any objective."""
+def by_objective(
+    problem: ScaledProblem, design: Method, at_rates: Method | None = None
+) -> ComplexArray:
+    """Return the beams of `design`, which knows the sum rate and the gain, for any objective.
+
+    The search for the lowest rate takes `at_rates` in its place, if given.
+    """
     if problem.objective != "max_min_rate":
         return design(problem)
     evaluate = Evaluator(problem)
     first = evaluate(design(problem._replace(objective="sum_rate")))
-    return search_common_rate(evaluate, first, design)[-1].beamformers
+    return search_common_rate(evaluate, first, at_rates or design)[-1].beamformers
 
 
 def _zero_forcing(problem: ScaledProblem, rounds: int = _ROUNDS) -> ComplexArray:
     return linear_beams(_separable(problem), PERFECT_NULL, rounds)
 
 
-def regularised(problem: ScaledProblem) -> ComplexArray:
+def _regularised(problem: ScaledProblem) -> ComplexArray:
     def design(part: ScaledProblem) -> ComplexArray:
         return linear_beams(part, mmse_ridges(part), _MORE_ROUNDS, not part.has_rate_thresholds)
 
@@ -71,6 +76,12 @@ def regularised(problem: ScaledProblem) -> ComplexArray:
         evaluate = Evaluator(problem)
         beams = best_of(evaluate(beams), evaluate(design(separable))).beamformers
     return beams
+
+
+def uplink_filters(problem: ScaledProblem) -> ComplexArray:
+    """Return beams with a ridge of 1 / SINR at each user's threshold, as the dual uplink has."""
+    ridges = 1.0 / np.maximum(problem.min_sinrs, 1.0 / NO_NULL)
+    return linear_beams(problem, np.maximum(ridges, PERFECT_NULL), _MORE_ROUNDS)
 
 
 def _matched(problem: ScaledProblem) -> ComplexArray:

@@ -10,7 +10,7 @@ import joblib
 
 from tris_gym import InputError
 from tris_gym._support.extras import require_extra
-from tris_gym.plugins import Registrations
+from tris_gym.plugins.workers import Registrations
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")

@@ -9,11 +9,11 @@ from tris_bench.benchmark import run_benchmark
 from tris_bench.cli.console import POLICY_HELP, Jobs, Overwrite, note, progress_bar, show
 from tris_bench.cli.setup_flags import SetupFlags, parse_settings
 from tris_bench.planning.plan import make_plan
-from tris_bench.policies.plugins import check_loaded
 from tris_bench.report import text
 from tris_bench.scoring.results import Results, load_results
 from tris_gym import InputError
 from tris_gym._support.errors import counted
+from tris_gym.plugins.records import changed_plugins, check_loaded
 
 SHOWN_FAILURES = 5
 
@@ -97,19 +97,10 @@ def bench(
 
 def _changed(earlier: Results, now: Results) -> list[str]:
     """Return the code, weights and plug-ins that are not as they were."""
-    digests = {(use.kind, use.name): (use.file_digest, use.version) for use in now.plugins}
-    return [
-        *(
-            name
-            for name, each in earlier.fingerprints.items()
-            if now.fingerprints.get(name) != each
-        ),
-        *(
-            use.describe()
-            for use in earlier.plugins
-            if digests.get((use.kind, use.name)) != (use.file_digest, use.version)
-        ),
+    names = [
+        name for name, then in earlier.fingerprints.items() if now.fingerprints.get(name) != then
     ]
+    return names + changed_plugins(earlier.plugins)
 
 
 def _sets_anything(flags: SetupFlags) -> bool:

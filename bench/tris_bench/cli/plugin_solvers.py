@@ -2,7 +2,7 @@
 
 from tris_baselines import METHODS
 from tris_gym._support.errors import InputError
-from tris_gym.plugins import load_plugin
+from tris_gym.plugins.loading import load_plugin
 
 
 def load_solvers(sources: list[str] | None) -> list[str]:

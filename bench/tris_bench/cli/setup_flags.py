@@ -16,10 +16,10 @@ from tris_bench.export.outputs import stored_settings
 from tris_bench.setups import ChannelOptions, Setup, make_setup, task_channels
 from tris_gym import InputError
 from tris_gym._support.limits import MAX_BYTES_VARIABLE
-from tris_gym.channels.caveats import unused_settings
+from tris_gym.channels.unused import unused_settings
 from tris_gym.io import parse_setting, read_settings
 from tris_gym.model.scenario import merge_settings
-from tris_gym.plugins import load_plugin
+from tris_gym.plugins.loading import load_plugin
 from tris_gym.tasks import task_settings
 
 Text = str | None
@@ -71,6 +71,8 @@ class SetupFlags:
         from_file, typed = {}, parse_settings(self.settings)
         if self.scenario:
             from_file = stored_settings(self.scenario) or read_settings(self.scenario)
+        if self.channels:  # The file stands in for whatever source made it.
+            from_file.pop("channel_source", None)
         setup = make_setup(self.env, merge_settings(from_file, typed), self._channel_options())
         for line in setup.describe_channels():
             note(line)

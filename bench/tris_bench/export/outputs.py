@@ -46,7 +46,7 @@ def save_arrays(path: Path, setup: Setup, arrays: Mapping[str, Any]) -> None:
 
 def stored_plugins(setup: Setup, entry: Entry, **keywords: Any) -> str:
     """Return the plug-ins behind an output, as JSON."""
-    return json.dumps([use.model_dump() for use in plugins_of([setup], [entry], **keywords)])
+    return json.dumps(plugins_of([setup], [entry], **keywords))
 
 
 def stored_settings(path: Path) -> dict[str, Any] | None:

@@ -1,6 +1,5 @@
-"""The plug-ins that a run uses: recording them, and saying which are missing later."""
+"""Finding the plug-ins that a run uses."""
 
-import shlex
 from collections.abc import Sequence
 from contextlib import suppress
 from itertools import product
@@ -8,28 +7,14 @@ from typing import Any
 
 from tris_baselines import METHODS
 from tris_baselines.policies.base import simulation_of
-from tris_bench._support.stored import Stored
 from tris_bench.policies.entries import MODES, Entry
 from tris_bench.policies.loading import modes_of
 from tris_bench.setups import Setup
 from tris_gym._support.errors import InputError
 from tris_gym.actions import ACTIONS
 from tris_gym.observations import OBSERVATIONS
-from tris_gym.plugins import plugins_used
-from tris_gym.registry import REGISTRIES
+from tris_gym.plugins.records import PluginUse, plugins_used
 from tris_gym.tasks import task_keywords
-
-
-class PluginUse(Stored):
-    kind: str  # such as "method" or "channel source"
-    name: str
-    plugin: str  # the module or file that registered it
-    version: str = ""  # of its distribution, if it is installed
-    file_digest: str = ""  # of that module
-
-    def describe(self) -> str:
-        version = f" ({self.version})" if self.version else ""
-        return f"the {self.kind} {self.name} from the plug-in {self.plugin}{version}"
 
 
 def plugins_of(setups: Sequence[Setup], entries: Sequence[Entry], **more: Any) -> list[PluginUse]:
@@ -43,21 +28,10 @@ def plugins_of(setups: Sequence[Setup], entries: Sequence[Entry], **more: Any) -
                     {"action": played.action_name, "observation": played.observation_name}
                 )
     names = [entry.source for entry in entries if entry.kind == "baseline"]
-    found = plugins_used(
+    return plugins_used(
         environment=[setups[0].env],
         channel_source=[setup.scenario.channel_source for setup in setups],
         method=names,
         policy=[name for name in names if name not in METHODS],
         **{kind: [each.get(kind) for each in keywords] for kind in (*MODES, "reward")},
     )
-    return [PluginUse(**each) for each in found]
-
-
-def check_loaded(uses: Sequence[PluginUse], whose: str) -> None:
-    if missing := [use for use in uses if use.name not in REGISTRIES.get(use.kind, ())]:
-        sources = dict.fromkeys(shlex.quote(use.plugin) for use in missing)
-        flags = " ".join(f"--plugin {source}" for source in sources)
-        raise InputError(
-            f"{whose} needs what is not loaded: {'; '.join(use.describe() for use in missing)}. "
-            f"Install that, or pass {flags}."
-        )

@@ -8,6 +8,7 @@ from tris_bench.scoring.results import BEATEN, Estimate, Results, Row, Table
 from tris_bench.setups import Setup
 from tris_gym._support.errors import counted
 from tris_gym.model.scenario import SIMULATOR
+from tris_gym.plugins.records import describe_plugins
 
 
 class Cell(NamedTuple):
@@ -96,7 +97,7 @@ def notes(results: Results, table: Table) -> list[str]:
         *_seen_notes(plan.setup, table),
         *(f"Warning: {warning}" for warning in table.warnings),
         *table.notes,
-        *(f"This run uses {use.describe()}." for use in results.plugins),
+        *(f"This run uses {each}." for each in describe_plugins(results.plugins)),
     ]
     if table.infeasible_blocks:
         lines.append(f"Blocks proved infeasible, and left out: {table.infeasible_blocks}.")

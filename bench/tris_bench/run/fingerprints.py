@@ -16,9 +16,10 @@ from tris_agents.storage.card import CARD_FILE, WEIGHTS_FILE
 from tris_bench._support.stored import file_digest
 from tris_bench.policies.entries import Entry
 from tris_bench.policies.functions import find_function
-from tris_bench.policies.plugins import PluginUse
 from tris_gym import InputError, Scenario
 from tris_gym._support.own_files import PACKAGES
+from tris_gym.plugins.records import PluginUse
+from tris_gym.plugins.workers import plugin_globals
 from tris_gym.registry import REGISTRIES
 
 
@@ -84,10 +85,11 @@ def _joined(paths: list[Path]) -> str:
 
 def plugins_digest(uses: Sequence[PluginUse]) -> str:
     """Return a digest of the plug-ins. A pickle holds what a script or a closure gave an entry."""
-    digest = hashlib.sha256(repr(uses).encode())
+    origins = {REGISTRIES[use["kind"]].origins[use["name"]] for use in uses}
+    digest = hashlib.sha256(repr(uses).encode() + plugin_globals(origins))
     for use in uses:
         try:
-            digest.update(cloudpickle.dumps(REGISTRIES[use.kind][use.name]))
+            digest.update(cloudpickle.dumps(REGISTRIES[use["kind"]][use["name"]]))
         except Exception:  # Nothing then shows that it is unchanged.
             digest.update(os.urandom(16))
     return digest.hexdigest()[:16]

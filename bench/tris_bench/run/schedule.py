@@ -16,7 +16,7 @@ from tris_bench.planning.held_out import count_seen
 from tris_bench.planning.plan import Plan, channels_digest
 from tris_bench.policies.entries import Entry
 from tris_bench.policies.loading import is_users_code, modes_of, start_episode
-from tris_bench.policies.plugins import PluginUse, plugins_of
+from tris_bench.policies.plugins import plugins_of
 from tris_bench.policies.remarks import remarks
 from tris_bench.run.episodes import Job
 from tris_bench.run.fingerprints import (
@@ -33,6 +33,7 @@ from tris_bench.run.frontier import sample_blocks
 from tris_bench.setups import Setup
 from tris_gym import InputError
 from tris_gym._support.errors import InputWarning
+from tris_gym.plugins.records import PluginUse
 
 
 @dataclass

@@ -6,8 +6,8 @@ from typing import Annotated, Any
 
 from tris_bench._support.stored import OPTIONAL, Stored, StoredFile, load_file
 from tris_bench.planning.plan import Plan
-from tris_bench.policies.plugins import PluginUse
 from tris_bench.scoring.statistics import Estimate
+from tris_gym.plugins.records import PluginUse
 
 TIE = 1e-4  # A lead under 0.01 points is rounding.
 BEATEN = 1e-3

@@ -1,0 +1,72 @@
+"""Settings that a scenario holds but does not read, so that setting one can be warned of."""
+
+from collections.abc import Collection, Iterable, Iterator
+from itertools import islice
+from typing import Any
+
+import numpy as np
+
+from tris_gym.channels.recording import Recording
+from tris_gym.channels.sources import CHANNEL_SOURCES
+from tris_gym.model.constraints import MIN_GAIN, MIN_RATE
+from tris_gym.model.scenario import SIMULATOR, Scenario
+
+_USERS = ("user_distance", "user_height", "user_positions", "user_path_loss_exponent")
+_FADING = ("user_speed", "rician_factor")  # The predictor reads these too.
+_TARGETS = ("target_distance", "target_height", "target_positions")
+_CLUTTER = ("max_clutter_fraction", "clutter_distance", "clutter_height", "clutter_positions")
+
+
+def unused_settings(
+    names: Iterable[str], scenario: Scenario, recording: Recording | None
+) -> Iterator[str]:
+    """Yield a line for each of `names` that departs from its default and has no effect."""
+    fields = Scenario.model_fields
+    changed = [
+        name for name in names if getattr(scenario, name) not in (fields[name].default, None, 0)
+    ]
+    unread = dict.fromkeys(_unread_by_source(changed, scenario), "this channel_source")
+    unread |= {name: why for group, why in _unread(scenario, recording) for name in group}
+    for name in sorted(unread.keys() & changed):
+        yield f"{name} has no effect with {unread[name]}."
+
+
+def _unread(scenario: Scenario, recording: Recording | None) -> Iterator[tuple[Iterable[str], str]]:
+    for threshold in {MIN_GAIN, MIN_RATE} - {scenario.criterion.threshold}:
+        yield threshold.settings, f"objective={scenario.objective}"
+    if not scenario.n_targets:
+        yield (*_TARGETS, "target_speed", "direction_error_deg"), "n_targets=0"
+    if not scenario.n_clutter:
+        yield _CLUTTER, "n_clutter=0"
+    if not scenario.tracks_targets:
+        yield ("echo_gain_db",), "max_track_error_deg unset"
+    if recording is not None:
+        yield _USERS + _FADING * (not scenario.estimates_users), "recorded channels"
+        if recording.targets is not None:
+            yield _TARGETS, "recorded targets"
+
+
+def _unread_by_source(names: Collection[str], scenario: Scenario) -> set[str]:
+    """Return those `names` that only our simulator needs, and that a user's source does not read.
+
+    The source is run for two blocks, on a scenario that notes what is asked of it.
+    """
+    unread = {*_USERS, *_TARGETS, *_FADING * (not scenario.estimates_users)} & {*names}
+    if not unread or scenario.channel_source == SIMULATOR:
+        return set()
+
+    class Watched(Scenario):
+        def __getattribute__(self, name: str) -> Any:
+            asked.add(name)
+            return super().__getattribute__(name)
+
+    asked: set[str] = set()
+    watched, source = Watched(**scenario.given()), scenario.channel_source
+    asked.clear()
+    try:
+        generate = source if callable(source) else CHANNEL_SOURCES.find(source)
+        blocks = list(islice(generate(watched, np.random.default_rng(0)), 2))
+        simulated = _TARGETS if blocks[0][1] is None else ()
+    except Exception:  # The first reset explains it.
+        return set()
+    return set() if "__dict__" in asked else unread - asked - {*simulated}
