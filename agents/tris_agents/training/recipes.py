@@ -116,7 +116,7 @@ _UNREAD = {
 }
 _RAW_PPO = {"depth": 2, "width": 256, "learning_rate": 5e-4, "batch_size": 1024, "exploration": 0.3}
 # The lowest rate doubles without the gain threshold, so a penalty that levels off would be paid.
-_LOWEST_RATE = {"penalty_knee": 3.0, "penalty": (5.0, 60.0)}
+_LOWEST_RATE = {"penalty_knee": 30.0, "penalty": (12.0, 60.0), "exploration": 0.4}
 _TRACKING_GAMMA = 0.8
 _TRACKING_PPO = {"n_envs": 512, "n_steps": 16, "group": 1, "exploration": 0.5, "penalty": (5, 100)}
 

@@ -13,18 +13,13 @@ import numpy as np
 from tris_baselines.oracle.beams import Incumbent, silence
 from tris_baselines.oracle.gain.barrier import follow_path
 from tris_baselines.oracle.gain.dual import margin_dual, peak_rates
-from tris_baselines.oracle.gain.optimum import (
-    OPTIMAL_GAP,
-    PATH_GAP,
-    best_effort,
-    recover_beams,
-    relax_margin,
-)
+from tris_baselines.oracle.gain.optimum import PATH_GAP, best_effort, recover_beams, relax_margin
 from tris_baselines.solution import Answer
 from tris_gym.model.metrics import TOLERANCE
 from tris_gym.model.scaled import ScaledProblem
 
 FIRST_GAP = 3e-6  # relative, on each side of the root; it widens where rounding hides the margin
+_OPTIMAL_GAP = 1e-4
 _LEAST_SHARE = 1e-9  # of the weakest user's peak rate. A lower common rate counts as zero.
 _FAR = 1e3  # A margin this far from 1 needs no digits.
 _MOST_PROBES = 60
@@ -52,13 +47,13 @@ def _solve(problem: ScaledProblem) -> Answer:
                 if best.offer(recover_beams(*candidate, problem)):
                     break
         higher = root * (1.0 + gap)
-        if higher < bound and relax_margin(problem, higher * weights, level=1.0).bound < 1.0:
+        if higher < bound and relax_margin(problem, higher * weights).bound < 1.0:
             bound = higher
         if best.value >= root * (1.0 - 2.0 * gap) and bound <= higher:
             break
     if best.beams is None:
         return Answer(best_effort(problem), "no_feasible_point", n_steps, upper_bound=bound)
-    is_optimal = best.value >= bound * (1.0 - OPTIMAL_GAP)
+    is_optimal = best.value >= bound * (1.0 - _OPTIMAL_GAP)
     return Answer(best.beams, "optimal" if is_optimal else "converged", n_steps, upper_bound=bound)
 
 

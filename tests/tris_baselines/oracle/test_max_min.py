@@ -8,6 +8,7 @@ from hypothesis import strategies as st
 from support import complex_normal, hard_problems, random_problem, sharing
 from tris_baselines import solve
 from tris_baselines.oracle.gain.relaxation import relaxed_gain_fraction
+from tris_bench.audit.grid import draw_case
 from tris_gym import Problem
 
 OTHERS = ["zf", "zf-select", "rzf", "mrt", "fp-start", "fp-admm", "fp-paper", "fp-socp"]
@@ -89,3 +90,9 @@ def test_every_method_comes_near_it(method, limit):
     least = {"mrt": 0.05, "fp-admm": 0.9995, "fp-paper": 0.999, "fp-socp": 0.9995}.get(method, 0.95)
     solution = solve(problem, method)
     assert solution.feasible and least <= solution.value / solve(problem).value <= 1 + 1e-5
+
+
+@pytest.mark.parametrize("number", [33, 93, 133, 181])
+def test_the_bound_is_tight_where_the_margin_is_flat(number):
+    problem = sharing(draw_case(number, 77).problem.replace(objective="max_min_rate"))
+    assert solve(problem).status == "optimal"
