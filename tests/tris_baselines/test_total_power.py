@@ -96,3 +96,11 @@ def test_wmmse_on_published_channels(power, published):
     assert np.mean(values) == pytest.approx(published, abs=0.005)
     for problem, value in zip(problems[:8], values, strict=False):
         assert solve(problem).value >= value * (1 - 1e-6)
+
+
+@given(hard_problems())
+def test_wmmse_stays_sound_on_hard_problems(problem):
+    problem = sharing(problem.replace(objective="sum_rate", targets=None))
+    solution = solve(problem, "wmmse")
+    assert solution.feasible and solution.value >= solution.history[0] * (1 - 1e-6)
+    assert solution.value <= solve(problem).value * (1 + 1e-4)

@@ -17,6 +17,7 @@ from tris_gym._support.seeds import validation_seeds
 # Units, users, and the number of blocks. Times have a long tail, so the first size, at which
 # cvxpy is timed too, takes many blocks.
 SIZES = ((16, 2, 300), (64, 2, 20), (256, 2, 20), (16, 4, 10), (64, 4, 6), (256, 8, 3))
+FAIR_SIZES = ((16, 2, 30), (16, 4, 10), (64, 4, 6))
 TURN_BLOCKS = 15
 _USUAL = ("zf", "oracle", "fp-admm")
 QUICK_SIZES = ((16, 2, 2), (64, 2, 2))
@@ -28,13 +29,13 @@ def measure_solvers(quick: bool, more_methods: Sequence[str] = ()) -> list[dict[
     )  # cvxpy takes a second to load.
 
     rows = []
-    for objective in ("sum_rate", "gain"):
-        for n_units, n_users, n_blocks in QUICK_SIZES if quick else SIZES:
+    for objective, sizes in (("sum_rate", SIZES), ("gain", SIZES), ("max_min_rate", FAIR_SIZES)):
+        for n_units, n_users, n_blocks in QUICK_SIZES if quick else sizes:
             blocks, names = _blocks(objective, n_units, n_users, n_blocks), (*more_methods, *_USUAL)
             methods: dict[str, Callable[[Problem], object]] = {
                 name: partial(solve, method=name) for name in names if can_solve(name, blocks[0])
             }
-            if (n_units, n_users) == (16, 2):
+            if (n_units, n_users) == (16, 2) and sizes is SIZES:
                 methods["fp-socp"] = partial(solve, method="fp-socp")
                 if objective == "gain":
                     methods["cvxpy relaxation"] = relaxed_gain_fraction
