@@ -16,13 +16,7 @@ from numpy.typing import ArrayLike
 
 from tris_gym._support.arrays import ComplexArray, Float32Array, FloatArray, IntArray
 from tris_gym._support.compiling import compiled
-from tris_gym._support.errors import (
-    ActionShapeError,
-    InputError,
-    InputWarning,
-    UnknownKeyword,
-    suggest,
-)
+from tris_gym._support.errors import ActionShapeError, InputError, InputWarning, UnknownKeyword
 from tris_gym._support.limits import check_bytes
 from tris_gym.actions import ACTIONS, make_action
 from tris_gym.channels.recording import Recording
@@ -36,7 +30,7 @@ from tris_gym.io.dataset_copy import is_dataset_copy, read_dataset_copy
 from tris_gym.model.metrics import measure
 from tris_gym.model.problem import Problem
 from tris_gym.model.rewards import RewardChoice, make_reward
-from tris_gym.model.scenario import Scenario, merge_settings
+from tris_gym.model.scenario import Scenario, merge_settings, suggest_setting
 from tris_gym.observations import OBSERVATIONS, make_observation
 
 ScenarioChoice = Scenario | Mapping[str, Any] | str | os.PathLike[str] | None
@@ -61,7 +55,7 @@ class Simulation:
         **settings: Any,
     ) -> None:
         for name in settings.keys() - Scenario.model_fields.keys():
-            hint = suggest(name, [*KEYWORDS, *Scenario.model_fields])
+            hint = suggest_setting(name, KEYWORDS)
             raise UnknownKeyword(f"Unknown setting: unexpected keyword argument {name!r}. {hint}")
         self.recording = recording = _to_recording(channels)
         layers = task or {}, recorded_sizes(recording), to_settings(scenario), settings

@@ -6,10 +6,10 @@ from typing import Any
 
 import gymnasium as gym
 
-from tris_gym._support.errors import InputError, suggest
+from tris_gym._support.errors import InputError
 from tris_gym.channels.sources import register_channel_source
 from tris_gym.model.rewards import register_reward
-from tris_gym.model.scenario import Scenario, merge_settings
+from tris_gym.model.scenario import Scenario, merge_settings, suggest_setting
 from tris_gym.registry import Origin, Registry
 from tris_gym.simulation import KEYWORDS, to_settings
 
@@ -86,7 +86,7 @@ def _to_task(given: dict[str, Any]) -> Task:
     others = [name for name in given if name in (*KEYWORDS, "disable_env_checker")]
     keywords = {name: given.pop(name) for name in others}
     for name in given.keys() - Scenario.model_fields.keys():
-        hint = suggest(name, [*KEYWORDS, *Scenario.model_fields])
+        hint = suggest_setting(name, KEYWORDS)
         raise InputError(f"Unknown keyword {name!r}. {hint}")
     settings = merge_settings(to_settings(scenario), given)
     if limit not in (None, -1):  # The commands play whole episodes, so a limit shortens those.

@@ -103,10 +103,12 @@ def _solver(method: str) -> Solver:
 
 
 def _lacked(solver: Solver, posed: Problem | Scenario) -> str:
+    """Return in words all that `posed` has and `solver` does not take."""
+    lacked = []
     if solver.objectives is not None and posed.objective not in solver.objectives:
-        return f"objective={posed.objective}"
+        lacked.append(f"objective={posed.objective}")
     if solver.power_limits is not None and posed.power_limit not in solver.power_limits:
-        return f"power_limit={posed.power_limit}"
-    if solver.constraints is None:
-        return ""
-    return " and ".join(name for name in posed.constraints if name not in solver.constraints)
+        lacked.append(f"power_limit={posed.power_limit}")
+    if solver.constraints is not None:
+        lacked += [name for name in posed.constraints if name not in solver.constraints]
+    return " and ".join(lacked)

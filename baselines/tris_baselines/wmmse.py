@@ -19,7 +19,7 @@ from tris_baselines.linear.state import disturbance_at
 from tris_baselines.solution import Answer
 from tris_gym._support.arrays import ComplexArray, FloatArray
 from tris_gym._support.compiling import compiled, kernel
-from tris_gym._support.errors import check_count, check_number
+from tris_gym._support.errors import InputError, check_count, check_number
 from tris_gym._support.limits import check_bytes
 from tris_gym._support.linalg import add_scaled, fill, inner_product, phase_of
 from tris_gym.model.problem import Problem, check_beamformers
@@ -49,6 +49,8 @@ def solve_wmmse(
         beams = channels @ np.linalg.inv(gram + np.diag(loadings)) * scaled.served
     else:
         beams = check_beamformers(start, (problem.n_units, problem.n_beams))[:, :n_users]
+        if not beams.any():
+            raise InputError("start is all zero, which no iteration leaves. Give beams with power.")
     beams = beams * math.sqrt(power) / max(float(np.linalg.norm(beams)), 1e-150)
     received, history = np.ascontiguousarray(channels.conj().T @ beams), np.empty(count + 1)
     coefficients, scratch = np.zeros_like(gram), np.zeros((2, n_users), complex)

@@ -84,7 +84,7 @@ def test_what_a_solver_does_not_state_is_refused_by_name():
         (lambda: OracleReward(gym.make_vec("TRIS-ISAC-Gain-v0", 2), "mine"), "objective=gain"),
     ]:
         with pytest.raises(
-            InputError, match=f"mine cannot solve a problem with {words}. Use oracle"
+            InputError, match=f"mine cannot solve a problem with {words}.* Use oracle"
         ):
             attempt()
 

@@ -36,6 +36,8 @@ def _unread(scenario: Scenario, recording: Recording | None) -> Iterator[tuple[I
         yield threshold.settings, f"objective={scenario.objective}"
     if not scenario.n_targets:
         yield (*_TARGETS, "target_speed", "direction_error_deg"), "n_targets=0"
+    if not scenario.n_targets + scenario.n_clutter:
+        yield ("target_path_loss_exponent",), "n_targets=0"
     if not scenario.n_clutter:
         yield _CLUTTER, "n_clutter=0"
     if not scenario.tracks_targets:

@@ -7,11 +7,11 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
-from tris_gym._support.errors import InputError, suggest
+from tris_gym._support.errors import InputError
 from tris_gym.io.reading import PathLike, parse_json, read_text
 from tris_gym.io.versions import check_format_version
 from tris_gym.io.writing import atomic_write
-from tris_gym.model.scenario import Scenario
+from tris_gym.model.scenario import Scenario, suggest_setting
 
 FORMAT_VERSION = 1
 _WORDS = {"none": None, "null": None, "true": True, "false": False}
@@ -121,7 +121,7 @@ def _field_name(key: str) -> str:
 
 def _check_name(name: str, place: str) -> None:
     if name not in Scenario.model_fields:
-        raise InputError(f"Unknown setting {name!r}{place}. {suggest(name, Scenario.model_fields)}")
+        raise InputError(f"Unknown setting {name!r}{place}. {suggest_setting(name)}")
 
 
 def _means_unset(value: Any) -> bool:

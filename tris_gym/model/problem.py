@@ -234,7 +234,8 @@ def _amounts(name: str, values: ArrayLike | None, count: int, positive: bool = F
         raise InputError(f"This problem needs {name}. Give it as a keyword.")
     amounts = _finite(name, values, float).ravel()
     if amounts.size not in (1, count):
-        raise InputError(f"{name} has {amounts.size} values. Give one, or {count}.")
+        choice = f", or {count}" if count > 1 else ""
+        raise InputError(f"{name} has {amounts.size} values. Give one{choice}.")
     if (amounts <= 0 if positive else amounts < 0).any():
         least = "above zero" if positive else "of zero or more"
         raise InputError(f"{name} is {values}. Give values {least}, in linear units and not dB.")

@@ -1,7 +1,7 @@
 """Every setting of the model, validated once for keywords, files and the command line."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from functools import lru_cache
 from typing import Annotated, Any, Self
 
@@ -157,7 +157,7 @@ class Scenario(GrowingModel):
 
     def __init__(self, **settings: Any) -> None:
         for name in settings.keys() - type(self).model_fields.keys():
-            raise InputError(f"Unknown setting {name!r}. {suggest(name, type(self).model_fields)}")
+            raise InputError(f"Unknown setting {name!r}. {suggest_setting(name)}")
         if settings.get("min_gain_dbm") is not None:
             settings.setdefault("min_gain_fraction", None)
         lacks_threshold = _has_no_target(settings) and "min_gain_fraction" not in settings
@@ -364,14 +364,22 @@ class Scenario(GrowingModel):
         return self
 
 
+def suggest_setting(name: str, keywords: Iterable[str] = ()) -> str:
+    """Return a hint at what was meant by the unknown `name`: a setting, or one of `keywords`."""
+    if name.startswith("total_power"):
+        return "Set power_limit=total, and unit_power_dbm to the total over the number of units."
+    return suggest(name, [*keywords, *Scenario.model_fields])
+
+
 def merge_settings(*layers: Mapping[str, Any]) -> dict[str, Any]:
     """Return `layers` of settings as one. Later ones win, and so does their gain threshold.
 
-    A layer with no target drops the thresholds of those before it.
+    A layer that takes all targets away, or brings the first, drops the thresholds before it.
     """
     merged: dict[str, Any] = {}
     for layer in layers:
-        if _has_no_target(layer) or any(layer.get(name) is not None for name in MIN_GAIN.settings):
+        switches = "n_targets" in layer and _has_no_target(layer) != _has_no_target(merged)
+        if switches or any(layer.get(name) is not None for name in MIN_GAIN.settings):
             merged = {
                 name: value for name, value in merged.items() if name not in MIN_GAIN.settings
             }

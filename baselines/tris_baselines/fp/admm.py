@@ -48,16 +48,17 @@ class AdmmSolver:
         self, max_iterations: int = 2000, tolerance: float = 1e-6, rho: float | None = None
     ) -> None:
         self.max_iterations, self.tolerance, self.rho = max_iterations, tolerance, rho
-        self._states: dict[bool, _State] = {}  # The first phase has the other objective.
+        self._states: dict[tuple[int, ...], _State] = {}  # by size: a first phase has other limits
 
     def __call__(self, step: ConvexStep, beamformers: ComplexArray) -> StepResult:
-        state = self._states.pop(step.has_costs, None) or self._cold_state(step, beamformers)
+        size = len(step.cost_links), len(step.radii), len(step.offsets), *beamformers.shape
+        state = self._states.pop(size, None) or self._cold_state(step, beamformers)
         limited, tight = np.array(beamformers, order="C"), tighten(step, self.tolerance)
         history, solved = _iterate(
             step, tight, state, limited, self.max_iterations, self.tolerance, self.rho is None
         )
         if solved:  # The multipliers of a step with no solution grow without end.
-            self._states[step.has_costs] = state
+            self._states[size] = state
         return StepResult(limited, solved, history)
 
     def _cold_state(self, step: ConvexStep, beamformers: ComplexArray) -> _State:

@@ -13,6 +13,7 @@ from tris_baselines.linear.solvers import (
     mmse_ridges,
     serving,
     uplink_filters,
+    zero_forcing,
 )
 from tris_baselines.linear.state import PERFECT_NULL
 from tris_gym._support.arrays import ComplexArray
@@ -80,7 +81,9 @@ def _best_linear_beams(evaluate: Evaluator) -> Candidate:
     """Return the best of a few depths of null and, for sum rate, of dropping the weakest users."""
     problem = evaluate.problem
     if problem.objective == "max_min_rate":
-        return evaluate(by_objective(problem, _best_beams, uplink_filters))
+        return evaluate(
+            by_objective(problem, _best_beams, uplink_filters, _best_beams, zero_forcing)
+        )
     best = latest = _best_depth(evaluate, problem)
     while not problem.has_rate_thresholds and (served := problem.served).sum() > 1:
         weakest = np.where(served, problem.weights * latest.rates, np.inf).argmin()

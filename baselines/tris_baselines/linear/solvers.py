@@ -22,18 +22,19 @@ _LEAST_INDEPENDENT_SHARE = 1e3 * PERFECT_NULL
 
 def solve_zf(problem: Problem) -> Answer:
     """Return beams that null every other served user, turned just enough to meet the thresholds."""
-    return Answer(by_objective(problem.scaled(), _zero_forcing))
+    return Answer(by_objective(problem.scaled(), zero_forcing))
 
 
 def solve_zf_select(problem: Problem) -> Answer:
     """Return zero forcing for the best set of users that a greedy search finds."""
     scaled = problem.scaled()
     if problem.objective != "sum_rate":  # No user may be left out.
-        return Answer(by_objective(scaled, partial(_zero_forcing, rounds=_MORE_ROUNDS)))
+        longer = partial(zero_forcing, rounds=_MORE_ROUNDS)
+        return Answer(by_objective(scaled, longer, longer, zero_forcing))
     evaluate = Evaluator(scaled)
 
     def zero_force(users: BoolArray) -> Candidate:
-        return evaluate(_zero_forcing(serving(scaled, users), _MORE_ROUNDS))
+        return evaluate(zero_forcing(serving(scaled, users), _MORE_ROUNDS))
 
     everyone = scaled.served
     return Answer(best_of(zero_force(everyone), *_add_users(zero_force, everyone)).beamformers)
@@ -41,7 +42,8 @@ def solve_zf_select(problem: Problem) -> Answer:
 
 def solve_rzf(problem: Problem) -> Answer:
     """Return zero forcing regularised by 1 / SNR, which the sum rate then refits for each user."""
-    return Answer(by_objective(problem.scaled(), _regularised, uplink_filters))
+    at_rates = uplink_filters, _regularised, zero_forcing
+    return Answer(by_objective(problem.scaled(), _regularised, *at_rates))
 
 
 def solve_mrt(problem: Problem) -> Answer:
@@ -49,21 +51,21 @@ def solve_mrt(problem: Problem) -> Answer:
     return Answer(by_objective(problem.scaled(), _matched))
 
 
-def by_objective(
-    problem: ScaledProblem, design: Method, at_rates: Method | None = None
-) -> ComplexArray:
+def by_objective(problem: ScaledProblem, design: Method, *at_rates: Method) -> ComplexArray:
     """Return the beams of `design`, which knows the sum rate and the gain, for any objective.
 
-    The search for the lowest rate takes `at_rates` in its place, if given.
+    For the lowest rate, each method of `at_rates`, or else `design`, raises it as far as it can.
     """
     if problem.objective != "max_min_rate":
         return design(problem)
     evaluate = Evaluator(problem)
-    first = evaluate(design(problem._replace(objective="sum_rate")))
-    return search_common_rate(evaluate, first, at_rates or design)[-1].beamformers
+    best = evaluate(design(problem._replace(objective="sum_rate")))
+    for index, method in enumerate(at_rates or [design]):
+        best = search_common_rate(evaluate, best, method, 1e-3 if index else np.inf)[-1]
+    return best.beamformers
 
 
-def _zero_forcing(problem: ScaledProblem, rounds: int = _ROUNDS) -> ComplexArray:
+def zero_forcing(problem: ScaledProblem, rounds: int = _ROUNDS) -> ComplexArray:
     return linear_beams(_separable(problem), PERFECT_NULL, rounds)
 
 

@@ -2,12 +2,14 @@
 
 from numbers import Integral
 
+from tris_baselines.candidates import Evaluator
 from tris_baselines.oracle.branch_and_bound import certify_sum_rate
 from tris_baselines.oracle.gain.optimum import maximise_gain
 from tris_baselines.oracle.max_min import maximise_lowest_rate
 from tris_baselines.oracle.sum_rate.optimum import maximise_sum_rates
 from tris_baselines.solution import Answer
 from tris_gym import InputError, Problem
+from tris_gym.model.scaled import ScaledProblem
 
 MOST_EFFORT = 16
 _PROVED = {"gain": maximise_gain, "max_min_rate": maximise_lowest_rate}  # These come with a bound.
@@ -36,9 +38,10 @@ def check_effort(effort: object) -> int:
 
 
 def solve_global(problem: Problem, *, gap: float = 1e-3, time_limit: float | None = 60.0) -> Answer:
-    """The oracle, and for `sum_rate` a proof that it is within a relative `gap` of the optimum.
+    """The oracle, and a proof that it is within a relative `gap` of the optimum.
 
-    After `time_limit` seconds it returns the best point and the bound so far. None is no limit.
+    For `sum_rate`, it returns the best point and the bound so far after `time_limit` seconds. None
+    is no limit. The other objectives need no search, and end as `converged` outside the `gap`.
     """
     if not isinstance(gap, int | float) or not 0 < gap < float("inf"):
         raise InputError(f"gap is {gap!r}. Give a relative gap above zero, such as 1e-3.")
@@ -46,5 +49,14 @@ def solve_global(problem: Problem, *, gap: float = 1e-3, time_limit: float | Non
         raise InputError(f"time_limit is {time_limit!r}. Give seconds, or None for no limit.")
     scaled = problem.scaled()
     if problem.objective in _PROVED:
-        return _PROVED[problem.objective](scaled)
+        return _held_to(gap, _PROVED[problem.objective](scaled), scaled)
     return certify_sum_rate(scaled, gap, float("inf") if time_limit is None else time_limit)
+
+
+def _held_to(gap: float, answer: Answer, problem: ScaledProblem) -> Answer:
+    if answer.status != "optimal" or answer.upper_bound is None:
+        return answer
+    value = Evaluator(problem)(answer.beamformers).objective
+    return (
+        answer if answer.upper_bound <= value * (1.0 + gap) else answer._replace(status="converged")
+    )

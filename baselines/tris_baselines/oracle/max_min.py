@@ -10,6 +10,7 @@ from functools import cache
 
 import numpy as np
 
+from tris_baselines.linear.solvers import by_objective, zero_forcing
 from tris_baselines.oracle.beams import Incumbent, silence
 from tris_baselines.oracle.gain.barrier import follow_path
 from tris_baselines.oracle.gain.dual import margin_dual, peak_rates
@@ -51,6 +52,8 @@ def _solve(problem: ScaledProblem) -> Answer:
             bound = higher
         if best.value >= root * (1.0 - 2.0 * gap) and bound <= higher:
             break
+    if best.value < bound * (1.0 - _OPTIMAL_GAP):  # Past 100 dB or so, rounding spoils the nulls.
+        best.offer(by_objective(problem, zero_forcing))
     if best.beams is None:
         return Answer(best_effort(problem), "no_feasible_point", n_steps, upper_bound=bound)
     is_optimal = best.value >= bound * (1.0 - _OPTIMAL_GAP)

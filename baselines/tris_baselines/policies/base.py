@@ -87,7 +87,7 @@ class SolverPolicy(BeamformingPolicy):
     ) -> None:
         super().__init__(scenario)
         find_method(method, options, scenario, also=["margin"])
-        self.method, self.margin, self.options = method, check_margin(margin), options
+        self.method, self.margin, self.options = method, check_margin(margin, scenario), options
 
     def design(self, observation: Float32Array) -> ComplexArray:
         estimates, min_fractions = self.reader.unpack(observation)
@@ -95,8 +95,11 @@ class SolverPolicy(BeamformingPolicy):
         return solve(problem, self.method, **self.options).beamformers
 
 
-def check_margin(margin: object) -> float:
-    return check_number("margin", margin, 0.0, 10.0)
+def check_margin(margin: object, scenario: Scenario) -> float:
+    share = check_number("margin", margin, 0.0, 10.0)
+    if share and not scenario.n_targets:
+        raise InputError("margin has no threshold to raise with n_targets=0. Leave it out.")
+    return share
 
 
 def with_margin(

@@ -32,7 +32,9 @@ class Robust(BeamformingPolicy):
         self, scenario: Scenario, margin: float | None = None, error_weight: float = 0.8
     ) -> None:
         super().__init__(scenario)
-        self.margin = check_margin(0.08 * _needs_margin(scenario) if margin is None else margin)
+        self.margin = check_margin(
+            0.08 * _needs_margin(scenario) if margin is None else margin, scenario
+        )
         self.error_weight = check_number("error_weight", error_weight, 0.0, 1e6)
 
     def design(self, observation: Float32Array) -> ComplexArray:
@@ -52,6 +54,8 @@ class Robust(BeamformingPolicy):
 
 def _needs_margin(scenario: Scenario) -> bool:
     """Whether the rates or the gains that the thresholds bound can differ from the estimates'."""
+    if not scenario.n_targets:
+        return False
     late = scenario.csi_delay > 0
     if scenario.criterion.threshold == MIN_RATE:
         return scenario.csi_error_db is not None or (late and scenario.user_speed[1] > 0)

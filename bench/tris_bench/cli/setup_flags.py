@@ -89,10 +89,11 @@ class SetupFlags:
                 yield f"A file sets {name}={departures[name]}, so this is no longer {setup.env}."
         yield from _unused_throughout(setup, sweeps)
         yield from setup.warnings()
-        if self.channels and stored_settings(Path(self.channels)):
+        if self.channels and (stored := stored_settings(Path(self.channels))):
             if not self.scenario:
                 yield f"The file's own scenario is not used. Add --scenario {self.channels}."
-            if setup.scenario.n_targets and not (self.target_variable or self.target_angles):
+            both_sense = setup.scenario.n_targets and stored.get("n_targets") != 0
+            if both_sense and not (self.target_variable or self.target_angles):
                 yield "The file's own targets are not used. Add --target-variable targets."
 
     def words(self) -> list[str]:

@@ -88,7 +88,8 @@ def default_policies(scenario: Scenario) -> list[str]:
     if scenario.knows_truth:
         names = [*solvers, "fixed-aim", "line-search-aim"]
     else:
-        names = [f"{name}[margin={tuned_margin(name, scenario)}]" for name in solvers]
+        with_margins = [f"{name}[margin={tuned_margin(name, scenario)}]" for name in solvers]
+        names = with_margins if scenario.n_targets else solvers
         if scenario.tracks_targets:
             names.pop()  # `hold-track` is the oracle with its margin.
         names += ["fixed-aim"]

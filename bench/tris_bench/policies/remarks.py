@@ -13,7 +13,8 @@ def remarks(entry: Entry, policy: Any, scenario: Scenario) -> Iterator[str]:
     if entry.kind == "model" and (file := getattr(policy, "statistics_file", None)):
         yield f"{entry.source} plays behind the observation statistics in {file}."
     is_solver = entry.kind == "baseline" and entry.source in METHODS
-    if is_solver and "margin" not in entry.options and not scenario.knows_truth:
+    needs_margin = scenario.n_targets and not scenario.knows_truth
+    if is_solver and needs_margin and "margin" not in entry.options:
         tuned = f"{entry.source}[margin={tuned_margin(entry.source, scenario)}]"
         yield (
             f"{entry.label} plays with no margin, so errors in what it observes make it miss its "

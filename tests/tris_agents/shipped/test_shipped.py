@@ -17,6 +17,7 @@ FLOORS = {
     ("ppo-aim", "TRIS-ISAC-MultiTarget-v0"): 0.88,
     ("ppo-aim", "TRIS-ISAC-Delayed-v0"): 0.48,
     ("ppo-aim", "TRIS-ISAC-Tracking-v0"): 0.92,
+    ("ppo-aim", "TRIS-ISAC-Fair-v0"): 0.65,
     ("sac-aim", "TRIS-ISAC-v0"): 0.94,
     ("sac-aim", "TRIS-ISAC-Gain-v0"): 0.92,
     ("neural", "TRIS-ISAC-v0"): 0.97,

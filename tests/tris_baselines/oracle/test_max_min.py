@@ -1,5 +1,6 @@
 """The lowest rate, against uplink-downlink duality, the literal program and closed forms."""
 
+import gymnasium as gym
 import numpy as np
 import pytest
 from hypothesis import given
@@ -96,3 +97,31 @@ def test_every_method_comes_near_it(method, limit):
 def test_the_bound_is_tight_where_the_margin_is_flat(number):
     problem = sharing(draw_case(number, 77).problem.replace(objective="max_min_rate"))
     assert solve(problem).status == "optimal"
+
+
+@pytest.mark.parametrize("fraction", [0.2, 0.38])
+def test_admm_steps_of_different_sizes_share_no_state(fraction):
+    settings = {"objective": "max_min_rate", "min_gain_fraction": fraction}
+    env = gym.make("TRIS-ISAC-MultiTarget-v0", **settings)
+    env.reset(seed=0)
+    problem = env.unwrapped.problem
+    for method in ("fp-paper", "fp-admm"):
+        assert solve(problem, method).value == pytest.approx(solve(problem).value, rel=5e-3)
+
+
+@pytest.mark.parametrize("noise", [1e-2, 1e-14])
+def test_no_better_method_falls_under_zero_forcing(noise):
+    channels = complex_normal(np.random.default_rng(2), 4, 3)
+    problem = Problem(channels, unit_power=1, noise_power=noise, objective="max_min_rate")
+    least = solve(problem, "zf").value * (1 - 2e-3)
+    assert all(
+        solve(problem, method).value >= least
+        for method in ("zf-select", "rzf", "fp-start", "oracle")
+    )
+
+
+@pytest.mark.parametrize("objective", ["max_min_rate", "gain"])
+def test_global_is_optimal_only_within_its_gap(objective):
+    problem = random_problem(1, objective)
+    statuses = [solve(problem, "global", gap=gap).status for gap in (1e-3, 1e-13)]
+    assert statuses == ["optimal", "converged"]

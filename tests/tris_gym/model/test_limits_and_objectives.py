@@ -73,6 +73,10 @@ def test_the_threshold_leaves_and_returns_with_the_target():
     without = Scenario(min_gain_fraction=0.3).replace(n_targets=0)
     assert Scenario(**without.stored()).min_gain_fraction == 0
     assert without.replace(n_targets=1).min_gain_fraction == 0.8
+    assert (
+        gym.make("TRIS-ISAC-v0", scenario=without, n_targets=1).unwrapped.scenario.min_gain_fraction
+        == 0.8
+    )
     problem = sharing(random_problem(0)).replace(targets=None)
     assert (problem.n_beams, problem.unit_power, problem.constraints) == (2, None, {})
     assert problem.replace(unit_power=1).total_power is None
