@@ -84,7 +84,7 @@ def find_agent(name_or_path: str | os.PathLike[str], scenario: Scenario) -> tupl
         hint = suggest(str(name_or_path), shipped_names())
         raise InputError(f"{name_or_path} is neither a shipped agent nor a folder. {hint}")
     cards = {folder: read_card(folder) for folder in folders}
-    folder = min(folders, key=lambda each: len(mismatches(cards[each], scenario)))
+    folder = min(folders, key=lambda each: _distance(cards[each], scenario))
     if found := mismatches(cards[folder], scenario):
         raise InputError(
             f"{name_or_path} does not fit: {'; '.join(found)}. "
@@ -92,6 +92,12 @@ def find_agent(name_or_path: str | os.PathLike[str], scenario: Scenario) -> tupl
         )
     check_loaded(cards[folder].plugin_modes, str(name_or_path))
     return folder, cards[folder]
+
+
+def _distance(card: AgentCard, scenario: Scenario) -> tuple[bool, int]:
+    """Rank agents so that an error speaks of one with the right objective, if there is one."""
+    is_other = Scenario(**card.scenario).objective != scenario.objective
+    return is_other, len(mismatches(card, scenario))
 
 
 def mismatches(card: AgentCard, scenario: Scenario) -> list[str]:

@@ -43,7 +43,7 @@ def run_command(line):
 def test_snippets_run(page, in_tmp, monkeypatch):
     monkeypatch.setenv("MINARI_DATASETS_PATH", str(in_tmp / "minari"))  # A snippet sets it too.
     shutil.copytree(ROOT / "examples", in_tmp / "examples")
-    for file in DATA.glob("*.mat"):
+    for file in [*DATA.glob("*.mat"), *DATA.glob("rlsolver*.npy")]:
         shutil.copy(file, in_tmp)
     namespace = {}
     for language, code in re.findall(r"^```(\w*)\n(.*?)^```", page.read_text("utf-8"), re.M | re.S):
@@ -51,7 +51,7 @@ def test_snippets_run(page, in_tmp, monkeypatch):
         if language == "python":
             exec(compile(code, page.name, "exec"), namespace)
         for line in code.replace("\\\n", " ").splitlines() if language == "bash" else ():
-            needs_absent_data = "eth_insite" in line and not DATA.is_dir()
+            needs_absent_data = re.search("eth_insite|rlsolver", line) and not DATA.is_dir()
             if line and not TESTED_ELSEWHERE.match(line) and not needs_absent_data:
                 run_command(line)
 

@@ -48,6 +48,11 @@ def test_the_raw_gain_agent_has_learnt_the_target_but_not_the_rates():
     assert infos["gain_fraction"].mean() > 0.99 and not infos["feasible"].any()
 
 
+def test_a_misfit_is_told_of_the_agent_with_its_objective():
+    with pytest.raises(InputError, match="trained with n_users=4, not 2"):
+        load("ppo-aim", gym.make("TRIS-ISAC-Fair-v0", n_users=2))
+
+
 def test_the_shipped_folder_holds_just_these_small_agents():
     assert {(path.parent.name, path.name) for path in SHIPPED_FOLDER.glob("*/*")} == {
         *FLOORS,

@@ -25,7 +25,11 @@ def test_evaluate_policy_takes_a_solver_and_gets_its_value(env_id, method):
     from stable_baselines3.common.monitor import Monitor
     from stable_baselines3.common.vec_env import DummyVecEnv
 
-    env = gym.make(env_id, episode_blocks=1)
+    if method == "wmmse":
+        env_id, settings = "TRIS-ISAC-v0", {"power_limit": "total", "n_targets": 0}
+    else:
+        settings = {}
+    env = gym.make(env_id, episode_blocks=1, **settings)
     env.reset(seed=0)
     metrics = solve(env.unwrapped.problem, method).metrics
     looped = DummyVecEnv([lambda: Monitor(env)])
@@ -118,7 +122,7 @@ def test_robust_matches_the_oracle_on_late_estimates_of_a_still_world(env_id):
     assert robust == pytest.approx(oracle, rel=1e-4)
 
 
-@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize("method", [name for name in METHODS if name != "wmmse"])
 def test_a_margin_raises_the_thresholds(method):
     for env, name, wanted in (
         (gym.make("TRIS-ISAC-v0"), "gain_fraction", 0.88),
@@ -163,3 +167,11 @@ def test_a_policy_and_a_reward_follow_the_settings_of_a_reset():
     for options in ({"user_weights": [1, 9]}, {"objective": "gain", "min_rate": 5}):
         observation = env.reset(seed=0, options=options)[0]
         assert env.step(policy.predict(observation)[0])[1] == pytest.approx(1, abs=1e-4)
+
+
+@pytest.mark.parametrize("name", ["zf", "robust"])
+def test_a_margin_needs_a_threshold(name):
+    env = gym.make("TRIS-ISAC-Delayed-v0", n_targets=0)
+    with pytest.raises(InputError, match="no threshold to raise"):
+        make_policy(name, env, margin=0.1)
+    assert env.step(make_policy(name, env).predict(env.reset(seed=0)[0])[0])[4]["feasible"]

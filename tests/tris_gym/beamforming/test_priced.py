@@ -53,7 +53,7 @@ def test_each_block_serves_its_own_users_at_full_power(n_steps):
         ({"fractions": 0.8}, "min_fractions has shape"),
         ({"fractions": np.full((2, 1), np.nan)}, "min_fractions has a NaN"),
         ({"links": np.ones((3, 16))}, "links has shape"),
-        ({"links": np.ones((2, 2, 16))}, "then the targets"),
+        ({"links": np.ones((2, 1, 16))}, "then the targets"),
         ({"weights": [1, -1]}, "weights has"),
         ({"weights": [1, 1, 1]}, "Give 2 weights"),
         ({"n_steps": 2.5}, "whole number"),
