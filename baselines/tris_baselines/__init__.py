@@ -6,7 +6,7 @@ from tris_baselines.policies.base import Policy
 from tris_baselines.registry import register_policy, register_solver
 from tris_baselines.rewards import OracleReward, VectorOracleReward
 from tris_baselines.solution import Answer, Solution
-from tris_baselines.solve import METHODS, solve
+from tris_baselines.solve import METHODS, can_solve, solve
 from tris_gym._support.moved import keep_old_paths
 from tris_gym.plugins.loading import load_installed_plugins
 
@@ -18,6 +18,7 @@ __all__ = [
     "Policy",
     "Solution",
     "VectorOracleReward",
+    "can_solve",
     "make_policy",
     "register_policy",
     "register_solver",

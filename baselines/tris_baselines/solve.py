@@ -82,6 +82,7 @@ def find_method(
 
 
 def can_solve(method: str, posed: Problem | Scenario) -> bool:
+    """Whether `method` takes the objective, the power limit and the constraints of `posed`."""
     return not _lacked(_solver(method), posed)
 
 

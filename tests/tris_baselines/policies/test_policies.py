@@ -4,9 +4,9 @@ import pytest
 from gymnasium.vector import AutoresetMode, SyncVectorEnv
 
 from support import assert_same, three_episodes
-from tris_baselines import METHODS, OracleReward, make_policy, solve
+from tris_baselines import METHODS, OracleReward, can_solve, make_policy, solve
 from tris_baselines.policies.fixed_aim import best_aim
-from tris_gym import InputError
+from tris_gym import InputError, Scenario
 
 
 def mean_earned(name, env_id, episodes=4, blocks=15, **options):
@@ -122,7 +122,7 @@ def test_robust_matches_the_oracle_on_late_estimates_of_a_still_world(env_id):
     assert robust == pytest.approx(oracle, rel=1e-4)
 
 
-@pytest.mark.parametrize("method", [name for name in METHODS if name != "wmmse"])
+@pytest.mark.parametrize("method", [name for name in METHODS if can_solve(name, Scenario())])
 def test_a_margin_raises_the_thresholds(method):
     for env, name, wanted in (
         (gym.make("TRIS-ISAC-v0"), "gain_fraction", 0.88),
