@@ -57,11 +57,11 @@ class TrainingEnv(TRISVecEnv):
         return observations, rewards.astype(np.float32), truncations, [{}] * self.num_envs
 
     def _shaped(self, outcomes: FloatArray) -> FloatArray:
-        # The logarithm keeps hopeless blocks from drowning the signal near the threshold.
-        penalty = self._knee * np.log1p(self.penalty * outcomes[:, COST] / self._knee)
-        rewards = 4.0 * (outcomes[:, OBJECTIVE] / self._scale - 1.0 - penalty)
         if self._own_reward:
             rewards = self._own_reward(outcomes)
+        else:  # The logarithm keeps hopeless blocks from drowning the signal near the threshold.
+            penalty = self._knee * np.log1p(self.penalty * outcomes[:, COST] / self._knee)
+            rewards = 4.0 * (outcomes[:, OBJECTIVE] / self._scale - 1.0 - penalty)
         if self._group == 1:
             return rewards
         # Blocks differ far more than good actions do, and a critic removes only part of that.

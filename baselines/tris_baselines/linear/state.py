@@ -43,7 +43,7 @@ def make_design(problem: ScaledProblem, user_ridges: FloatArray | float) -> Desi
     ridges[:n_users] = np.where(wanted > 0, user_ridges, NO_NULL)
     beams = np.zeros((2, problem.n_beams, 2, n_units))
     return Design(
-        to_planar(np.concatenate(problem[:3], axis=1).T),
+        to_planar(problem.links),
         levels,
         ridges,
         make_filters(len(levels), n_units),

@@ -7,13 +7,6 @@ from tris_gym._support.arrays import ComplexArray
 from tris_gym.model.scaled import ScaledProblem
 
 
-def assess(evaluate: Evaluator, beams: ComplexArray) -> float:
-    """Shrink `beams` to the power limit in place. Return their objective, or -inf if infeasible."""
-    beams[:] = evaluate.problem.power.project(beams)
-    candidate = evaluate(beams)
-    return -np.inf if candidate.shortfall else candidate.objective
-
-
 def silence(problem: ScaledProblem) -> ComplexArray:
     return np.zeros((len(problem.channels), problem.n_beams), complex)
 
@@ -27,9 +20,10 @@ class Incumbent:
         self.value = -np.inf
 
     def offer(self, beams: ComplexArray) -> bool:
-        """Keep `beams` if they are feasible and the best so far."""
-        value = assess(self._evaluate, beams)
-        is_better = value > self.value
+        """Shrink `beams` to the power limit in place. Keep them if feasible and the best so far."""
+        beams[:] = self.problem.power.project(beams)
+        candidate = self._evaluate(beams)
+        is_better = not candidate.shortfall and candidate.objective > self.value
         if is_better:
-            self.beams, self.value = beams, value
+            self.beams, self.value = beams, candidate.objective
         return is_better

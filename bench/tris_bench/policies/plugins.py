@@ -20,8 +20,8 @@ from tris_gym.tasks import task_keywords
 def plugins_of(setups: Sequence[Setup], entries: Sequence[Entry], **more: Any) -> list[PluginUse]:
     """Return the plug-ins behind `setups` and `entries`. `more` are keywords of `gym.make`."""
     keywords = [task_keywords(setups[0].env) | more]
-    for entry, setup in product(entries, setups):
-        if ACTIONS.origins or OBSERVATIONS.origins:
+    if ACTIONS.origins or OBSERVATIONS.origins:
+        for entry, setup in product(entries, setups):
             with suppress(InputError):  # It does not fit there.
                 played = simulation_of(setup.make_env(**modes_of(entry, setup)))
                 keywords.append(

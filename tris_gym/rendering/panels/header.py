@@ -3,6 +3,7 @@
 from matplotlib.artist import Artist
 from matplotlib.figure import Figure
 
+from tris_gym._support.errors import counted
 from tris_gym.model.constraints import MIN_RATE
 from tris_gym.model.scenario import Scenario
 from tris_gym.rendering.panels.panel import View
@@ -52,7 +53,7 @@ def _setting(scenario: Scenario) -> str:
     }
     kind = "transmissive RIS" if scenario.power_limit == "unit" else "array with shared power"
     parts = ["{} \u00d7 {} {}".format(*scenario.array, kind)]
-    parts += [f"{count} {noun}{'s' * (count > 1)}" for noun, count in counts.items() if count]
+    parts += [counted(count, noun) for noun, count in counts.items() if count]
     if not scenario.knows_truth:
         parts.append("the truth, which the transmitter only estimates")
     return "  ·  ".join(parts)

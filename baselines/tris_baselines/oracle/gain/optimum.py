@@ -4,8 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tris_baselines.candidates import Evaluator
-from tris_baselines.oracle.beams import assess, silence
+from tris_baselines.oracle.beams import Incumbent, silence
 from tris_baselines.oracle.gain.barrier import factorise, follow_path, make_factors
 from tris_baselines.oracle.gain.dual import Dual, make_dual, margin_dual, peak_rates, proved_bound
 from tris_baselines.solution import Answer
@@ -40,17 +39,14 @@ def _solve(problem: ScaledProblem) -> Answer:
     if relaxed.bound < 0:
         return Answer(best_effort(problem), "infeasible", relaxed.n_steps)
     bound = relaxed.bound if np.isfinite(relaxed.bound) else None
-    evaluate, best, best_value = Evaluator(problem), None, -np.inf
+    best = Incumbent(problem)
     for candidate in relaxed.candidates:
-        beams = recover_beams(*candidate, problem)
-        value = assess(evaluate, beams)
-        if value > best_value:
-            best, best_value = beams, value
-        if best_value >= relaxed.bound * (1.0 - OPTIMAL_GAP):
-            return Answer(beams, "optimal", relaxed.n_steps, upper_bound=bound)
-    if best is None:
+        best.offer(recover_beams(*candidate, problem))
+        if best.beams is not None and best.value >= relaxed.bound * (1.0 - OPTIMAL_GAP):
+            return Answer(best.beams, "optimal", relaxed.n_steps, upper_bound=bound)
+    if best.beams is None:
         return Answer(best_effort(problem), "no_feasible_point", relaxed.n_steps, upper_bound=bound)
-    return Answer(best, "converged", relaxed.n_steps, upper_bound=bound)
+    return Answer(best.beams, "converged", relaxed.n_steps, upper_bound=bound)
 
 
 def best_effort(problem: ScaledProblem) -> ComplexArray:

@@ -39,9 +39,10 @@ def solve_at_the_edge(problem: ScaledProblem) -> Answer:
     best, n_users = Incumbent(problem), len(problem.weights)
     links = problem.targets if problem.targets.size else problem.channels
     highest = problem.min_fractions.argmax() if problem.targets.size else 0
+    strongest = problem.power.strongest_beams(links)[:, highest]
     for user in range(n_users):  # At the highest threshold, one user rides the target's beam.
         beams = silence(problem)
-        beams[:, user] = problem.power.strongest_beams(links)[:, highest]
+        beams[:, user] = strongest
         best.offer(beams)
     if best.beams is None:
         relaxed = relax_rates(problem, np.zeros(n_users))
