@@ -13,6 +13,7 @@ from tris_gym._support.errors import InputError, choose
 from tris_gym.adapters.configured import SETTINGS, Configured
 from tris_gym.model.metrics import to_info
 from tris_gym.model.problem import Problem
+from tris_gym.model.scenario import Scenario
 from tris_gym.rendering.snapshot import FRAMES_PER_SECOND, TRAIL_BLOCKS, Snapshot
 from tris_gym.simulation import KEYWORDS, Simulation, refuse_assignment
 
@@ -26,8 +27,9 @@ class TRISISACEnv(Configured, gym.Env[Float32Array, Float32Array]):
     Args:
         scenario: a `Scenario`, a mapping of its fields, or a TOML or JSON file. The mapping may
             hold the other keywords too.
-        action: "beamformers" (default), "aim", or a registered name, as for the next two.
-        observation: "channels" or "features"; by default the one that suits the action.
+        action: "beamformers" (default), "aim", "priorities", or a registered name, as for the
+            next two.
+        observation: "channels", "features" or "pairs"; by default the one that suits the action.
         reward: "default" gives the objective in a feasible block, else minus the relative
             shortfall. "objective" ignores the constraint. A callable gets the block's `Metrics`.
         channels: channels to replay: an array (blocks, units, users), a `Recording`, a file that
@@ -76,16 +78,25 @@ class TRISISACEnv(Configured, gym.Env[Float32Array, Float32Array]):
         """The true block, without what a track needs. It is for scoring: no policy may read it."""
         return self.simulation.reference_problem(0)
 
+    @property
+    def episode_scenario(self) -> Scenario:
+        """The settings of this episode: `scenario`, with the values that `vary` has drawn."""
+        return self.simulation.episode_scenario(0)
+
     def encode(self, beamformers: ArrayLike) -> Float32Array:
         """Return the action that plays `beamformers` (units, beams) [sqrt(W)]."""
         mode: Any = self.simulation.action_mode
         if not hasattr(mode := getattr(mode, "mode", mode), "encode"):  # A plug-in's is wrapped.
             raise InputError('Only action="beamformers" can play given beamformers. Use that mode.')
+        if variation := self.simulation.world.variation:
+            self.simulation.check_started()
+            beamformers = np.divide(beamformers, variation.beam_scales[0])
         return mode.encode(beamformers)
 
     def decode(self, action: ArrayLike) -> ComplexArray:
         """Return the beamformers (units, beams) [sqrt(W)] that `action` gives on this block."""
-        return self.simulation.play(action, self._action_shape)[0][0].copy()
+        self.simulation.play(action, self._action_shape)
+        return self.simulation.played[0]
 
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
@@ -109,11 +120,11 @@ class TRISISACEnv(Configured, gym.Env[Float32Array, Float32Array]):
 
     def step(self, action: ArrayLike) -> tuple[Float32Array, float, bool, bool, dict[str, Any]]:
         simulation = self.simulation
-        beamformers, outcomes = simulation.play(action, self._action_shape)
+        _, outcomes = simulation.play(action, self._action_shape)
         reward = simulation.reward(outcomes).item()
         self.__dict__["_block"] += 1  # The guard in __setattr__ would cost 3 % of a step.
         if self.render_mode:
-            self._show(beamformers[0].copy())
+            self._show(simulation.played[0])
         simulation.knowledge.advance(simulation.copies, outcomes)
         info = to_info(outcomes[0], simulation.scenario.n_users)
         truncated = self._block >= self._length
@@ -129,8 +140,9 @@ class TRISISACEnv(Configured, gym.Env[Float32Array, Float32Array]):
             from tris_gym.rendering.renderer import Renderer  # It loads matplotlib.
 
             self._renderer = Renderer(self.scenario, self.render_mode)
+        self._renderer.use(self.episode_scenario)
         links, min_fractions, beamformers = self._shown
-        problem = self.scenario.problem(links, min_fractions)
+        problem = self.episode_scenario.problem(links, min_fractions)
         metrics, trails = problem.evaluate(beamformers), np.array(self._trails)
         return self._renderer.draw(Snapshot(self._block, problem, beamformers, metrics, trails))
 
@@ -155,6 +167,6 @@ class TRISISACEnv(Configured, gym.Env[Float32Array, Float32Array]):
         """Only keep the block: Stable-Baselines3 asks for a render mode that it seldom uses."""
         world, thresholds = self.simulation.world, self.simulation.knowledge.true_min_fractions
         self._trails.append(world.positions(self.simulation.copies)[0])
-        self._shown = world.links[0].copy(), thresholds[0].copy(), beamformers
+        self._shown = self.simulation.links_in_si(world.links, 0), thresholds[0].copy(), beamformers
         if self.render_mode == "human":
             self.render()

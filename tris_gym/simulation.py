@@ -80,7 +80,7 @@ class Simulation:
         self.world = World(scenario, source, n_copies, blocks)
         self.knowledge = make_knowledge(scenario, self.world)
         self.copies = np.arange(n_copies)
-        self._rules = scenario.rules()
+        self._rules = scenario.rules()._replace(min_rates=self.knowledge.min_rates)
         self._beams = np.zeros((n_copies, scenario.n_units, scenario.n_beams), complex)
         self._episodes: dict[int, int] = {}
         self._started = False
@@ -125,34 +125,52 @@ class Simulation:
     def play(self, actions: ArrayLike, shape: tuple[int, ...]) -> tuple[ComplexArray, FloatArray]:
         """Return the beamformers of `actions` and their table of outcomes. Nothing moves on.
 
-        The next call overwrites those beamformers.
+        The next call overwrites those beamformers. `played` has them in SI.
         """
         self.check_started()
         batch = check_actions(actions, shape).reshape(len(self.copies), -1)
         knowledge, mode = self.knowledge, self.action_mode
         self._beams = beams = mode.decode(batch, mode.basis(knowledge), self._beams)
-        return beams, measure(self.world.links, beams, knowledge.true_min_fractions, self._rules)
+        outcomes = measure(self.world.links, beams, knowledge.true_min_fractions, self._rules)
+        if self.world.variation:
+            self.world.variation.restore_watts(outcomes)
+        return beams, outcomes
 
     @property
     def played(self) -> ComplexArray:
-        """A copy of the beamformers (copies, units, beams) that `play` formed last."""
-        return self._beams.copy()
+        """A copy of the beamformers (copies, units, beams) [sqrt(W)] that `play` formed last."""
+        beams = self._beams.copy()
+        if self.world.variation:
+            beams *= self.world.variation.beam_scales[:, None, None]
+        return beams
+
+    def episode_scenario(self, copy: int) -> Scenario:
+        """Return the settings of this copy's episode, with what `vary` has drawn in its place."""
+        if not self.world.variation:
+            return self.scenario
+        self.check_started()
+        return self.world.variation.scenarios[copy]
+
+    def links_in_si(self, links: ComplexArray, copy: int) -> ComplexArray:
+        """Return one copy's part (links, units) of the true or the believed `links`, anew."""
+        variation = self.world.variation
+        return links[copy] / variation.link_scales[copy] if variation else links[copy].copy()
 
     def observe(self) -> Float32Array:
         return self.observation_mode.observe(self.knowledge)
 
     def believed_problem(self, copy: int) -> Problem:
-        return self._problem(self.knowledge.links[copy], self.knowledge.min_fractions[copy])
+        return self._problem(self.knowledge.links, copy, self.knowledge.min_fractions[copy])
 
     def true_problem(self, copy: int) -> Problem:
-        return self._problem(self.world.links[copy], self.knowledge.true_min_fractions[copy])
+        return self._problem(self.world.links, copy, self.knowledge.true_min_fractions[copy])
 
     def reference_problem(self, copy: int) -> Problem:
-        return self._problem(self.world.links[copy], None)
+        return self._problem(self.world.links, copy, None)
 
-    def _problem(self, links: ComplexArray, min_fractions: FloatArray | None) -> Problem:
+    def _problem(self, links: ComplexArray, copy: int, min_fractions: FloatArray | None) -> Problem:
         self.check_started()
-        return self.scenario.problem(links, min_fractions)
+        return self.episode_scenario(copy).problem(self.links_in_si(links, copy), min_fractions)
 
     def check_started(self) -> None:
         if not self._started:

@@ -128,3 +128,12 @@ register_task(
 register_task("TRIS-ISAC-Tracking-v0", max_track_error_deg=0.55, min_gain_fraction=0.0)
 register_task("TRIS-ISAC-Crowded-v0", n_users=8)
 register_task("TRIS-ISAC-Fair-v0", objective="max_min_rate", n_users=4)
+register_task(
+    "TRIS-ISAC-Varied-v0",
+    vary={
+        "unit_power_dbm": (-20, 20),
+        "min_gain_fraction": (0.5, 0.95),
+        "min_rate": (1, 12),  # It applies with objective="gain".
+        "rician_factor": (0, 10),
+    },
+)

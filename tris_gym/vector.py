@@ -15,6 +15,7 @@ from tris_gym._support.errors import InputError, choose
 from tris_gym.adapters.configured import Configured
 from tris_gym.model.metrics import to_info
 from tris_gym.model.problem import Problem
+from tris_gym.model.scenario import Scenario
 from tris_gym.simulation import Simulation
 
 _AUTORESET_MODES = {
@@ -68,6 +69,11 @@ class TRISISACVectorEnv(Configured, VectorEnv[Float32Array, Float32Array, Any]):
     def reference_problems(self) -> list[Problem]:
         """Each copy's `TRISISACEnv.reference_problem`."""
         return [self.simulation.reference_problem(copy) for copy in range(self.num_envs)]
+
+    @property
+    def episode_scenarios(self) -> list[Scenario]:
+        """Each copy's `TRISISACEnv.episode_scenario`."""
+        return [self.simulation.episode_scenario(copy) for copy in range(self.num_envs)]
 
     @property
     def ended(self) -> BoolArray:

@@ -6,19 +6,30 @@ Importing this package does not load torch; the names that need it do so on firs
 import pkgutil
 from typing import Any
 
-from tris_agents.loading import load, shipped_names
+from tris_agents.loading import UntrainedWarning, load, shipped_names
 from tris_baselines.policies import POLICIES
 from tris_gym._support.extras import require_extra
 from tris_gym._support.moved import keep_old_paths
 from tris_gym.plugins.loading import load_installed_plugins
 
 _NEED_TORCH = {
+    "GraphNetwork": "tris_agents.networks.modules:GraphNetwork",
+    "GraphPolicy": "tris_agents.networks.policies:GraphPolicy",
     "TRISVecEnv": "tris_agents.vec_env:TRISVecEnv",
     "train": "tris_agents.training.run:train",
     "twin": "tris_agents.twin",
 }
 
-__all__ = ["TRISVecEnv", "load", "shipped_names", "train", "twin"]
+__all__ = [
+    "GraphNetwork",
+    "GraphPolicy",
+    "TRISVecEnv",
+    "UntrainedWarning",
+    "load",
+    "shipped_names",
+    "train",
+    "twin",
+]
 
 
 def __getattr__(name: str) -> Any:

@@ -2,11 +2,16 @@
 
 import os
 import warnings
+from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 from typing import Any
 
+from tris_agents.coverage import departures, users_beyond
+from tris_agents.networks.graph import GraphAgent
 from tris_agents.networks.mlp import MLPAgent
+from tris_agents.networks.neural import NeuralAgent
+from tris_agents.networks.symmetric import SymmetricAgent
 from tris_agents.sb3_models.bounds import within_bounds
 from tris_agents.sb3_models.normalisation import StatisticsChoice, with_statistics
 from tris_agents.storage.card import AgentCard, Weights, read_card, read_weights
@@ -16,13 +21,20 @@ from tris_gym import InputError, Scenario
 from tris_gym._support.errors import InputWarning, suggest
 from tris_gym._support.extras import require_extra
 from tris_gym.plugins.records import changed_plugins, check_loaded
+from tris_gym.simulation import Simulation
 
 SHIPPED_FOLDER = Path(__file__).parent / "shipped"  # holds <name>/<environment id>/
 
 # The scenario fields that must match. Thresholds, powers and geometry may differ from training.
 _TASK_FIELDS = ("objective", "power_limit", "n_targets", "n_clutter")
 _SIZE_FIELDS = ("n_users", "history", "tracks_targets", "estimates_users")
-_RAW_FIELDS = ("n_units", "n_beams")
+_RAW_FIELDS = ("n_units", "n_beams", "varies_rates")
+_ANY_ARRAY = (("aim", "features"), ("priorities", "pairs"))  # modes
+_SHARED_NETWORKS = {"graph": GraphAgent, "symmetric": SymmetricAgent}
+
+
+class UntrainedWarning(InputWarning):
+    """A shipped agent is played outside what it was trained on."""
 
 
 def shipped_names() -> list[str]:
@@ -61,9 +73,11 @@ def load(
     for plugin in changed_plugins(card.plugin_modes):
         line = f"{name_or_path} was trained before {plugin} changed, so its score may be wrong."
         warnings.warn(line, InputWarning, stacklevel=2)
-    weights = read_weights(folder)
+    build = partial(_build_fitting, card, read_weights(folder))
+    if folder.is_relative_to(SHIPPED_FOLDER):
+        build = partial(_warn_if_outside, folder.parent.name, card, simulation, build)
     try:
-        return following(simulation, partial(_build_fitting, card, weights))
+        return following(simulation, build)
     except (KeyError, IndexError, RuntimeError):
         raise InputError(
             f"The weights in {folder} are not those of a {card.algo} agent. Restore or retrain it."
@@ -94,22 +108,38 @@ def find_agent(name_or_path: str | os.PathLike[str], scenario: Scenario) -> tupl
     return folder, cards[folder]
 
 
-def _distance(card: AgentCard, scenario: Scenario) -> tuple[bool, int]:
-    """Rank agents so that an error speaks of one with the right objective, if there is one."""
+def _distance(card: AgentCard, scenario: Scenario) -> tuple[bool, int, int]:
+    """Rank agents by fit. An error then speaks of one with the right objective, if there is one."""
     is_other = Scenario(**card.scenario).objective != scenario.objective
-    return is_other, len(mismatches(card, scenario))
+    return is_other, len(mismatches(card, scenario)), users_beyond(card, scenario)
 
 
 def mismatches(card: AgentCard, scenario: Scenario) -> list[str]:
     trained, fields = Scenario(**card.scenario), list(_TASK_FIELDS)
-    if card.algo != "neural":
-        raw = (card.action, card.observation) != ("aim", "features")
+    if card.network == "graph":
+        fields += ["tracks_targets", "estimates_users"]
+    elif card.network == "mlp":
+        raw = (card.action, card.observation) not in _ANY_ARRAY
         fields += [*_SIZE_FIELDS, *(_RAW_FIELDS if raw else ())]
     return [
         f"it was trained with {name}={getattr(trained, name)}, not {getattr(scenario, name)}"
         for name in fields
         if getattr(trained, name) != getattr(scenario, name)
     ]
+
+
+def _warn_if_outside(
+    name: str,
+    card: AgentCard,
+    simulation: Simulation,
+    build: Callable[[Scenario], Policy],
+    scenario: Scenario,
+) -> Policy:
+    policy = build(scenario)
+    if found := ", ".join(departures(card, scenario, simulation.recording)):
+        line = f"{name} is played outside what it was trained on, and may score badly: {found}."
+        warnings.warn(line, UntrainedWarning, stacklevel=4)
+    return policy
 
 
 def _build_fitting(card: AgentCard, weights: Weights, scenario: Scenario) -> Policy:
@@ -119,8 +149,9 @@ def _build_fitting(card: AgentCard, weights: Weights, scenario: Scenario) -> Pol
 
 
 def build_agent(card: AgentCard, weights: Weights, scenario: Scenario) -> Policy:
-    if card.algo == "neural":
-        from tris_agents.networks.neural import NeuralAgent  # torch loads only when it is needed.
-
-        return NeuralAgent(weights, scenario, card.recipe["depth"], card.recipe["width"])
-    return MLPAgent(weights, squash=card.algo != "ppo")
+    if card.network == "mlp":
+        return MLPAgent(weights, card.algo != "ppo", card.recipe.get("activation", "relu"))
+    sizes = card.recipe["depth"], card.recipe["width"]
+    if card.network == "neural":
+        return NeuralAgent(weights, scenario, *sizes, card.recipe.get("safe_step", False))
+    return _SHARED_NETWORKS[card.network](weights, scenario, *sizes)

@@ -8,6 +8,7 @@ import torch
 from torch import Tensor
 
 from tris_gym._support.errors import InputError
+from tris_gym.beamforming.state import MARGIN
 
 
 def power(amplitudes: Tensor) -> Tensor:
@@ -75,3 +76,15 @@ def filter_coefficients(gram: Tensor, loadings: Tensor) -> Tensor:
     on_users = torch.cat([own, -inverse @ gram[..., :n_users, n_users:]], dim=-1)
     on_targets = torch.eye(n_links, dtype=gram.dtype, device=gram.device)[n_users:]
     return torch.cat([on_users, on_targets.expand(*gram.shape[:-2], -1, -1)], dim=-2)
+
+
+def reach_gain(beamformers: Tensor, target: Tensor, wanted: Tensor) -> Tensor:
+    """Move `beamformers` toward the scaled `target` (..., units, 1) till it has `wanted` (..., 1).
+
+    It is the twin of `tris_gym.beamforming.serving.reach_gain`, under the limit per unit.
+    """
+    received = target.mH @ beamformers
+    reached = (power(received).sum(-1, keepdim=True) + 1e-30).sqrt()
+    lack = (wanted[..., None] * (1.0 + MARGIN)).sqrt() - reached
+    share = (lack / (1.0 - reached).clamp(min=1e-12)).clamp(0.0, 1.0)
+    return (1.0 - share) * beamformers + torch.sgn(target) * (share / reached * received)

@@ -14,11 +14,12 @@ from tris_baselines.oracle.sum_rate.batch import search_batch
 from tris_baselines.oracle.sum_rate.optimum import maximise_sum_rates, solve_at_the_edge
 from tris_baselines.solution import Solution, to_solution
 from tris_baselines.solve import check_problem, find_method, solve
-from tris_gym import InputError, Problem, Scenario
-from tris_gym._support.arrays import BoolArray, ComplexArray, FloatArray
+from tris_gym import InputError, Problem
+from tris_gym._support.arrays import BoolArray, FloatArray, IntArray
 from tris_gym.beamforming import scale_blocks
 from tris_gym.model.metrics import COST, VALUE, measure
 from tris_gym.plugins.workers import Registrations
+from tris_gym.simulation import Simulation
 
 
 class Outcomes(NamedTuple):
@@ -55,13 +56,14 @@ def solve_batch(
     return [solutions[place] for place in range(len(solutions))]
 
 
-def solve_links(
-    scenario: Scenario, links: ComplexArray, method: str, n_jobs: int, options: Mapping[str, Any]
+def solve_copies(
+    simulation: Simulation, copies: IntArray, method: str, n_jobs: int, options: Mapping[str, Any]
 ) -> Outcomes:
-    """Return what `method` achieves on the blocks `links` (batch, links, units) of `scenario`."""
-    if is_searched(method, scenario.objective):
-        return _search_links(scenario, links, count_workers(n_jobs), **options)
-    solutions = solve_batch(map(scenario.problem, links), method, n_jobs, **options)
+    """Return what `method` achieves on the current reference problem of each of `copies`."""
+    simulation.check_started()
+    if is_searched(method, simulation.scenario.objective):
+        return _search_copies(simulation, copies, count_workers(n_jobs), **options)
+    solutions = solve_batch(map(simulation.reference_problem, copies), method, n_jobs, **options)
     feasible = np.array([each.feasible for each in solutions], bool)
     values = np.array([each.value for each in solutions])
     objectives = np.array([each.metrics.objective for each in solutions])
@@ -79,14 +81,17 @@ def is_searched(method: str, objective: str) -> bool:
     return method.strip().lower() == "oracle" and objective == "sum_rate"
 
 
-def _search_links(
-    scenario: Scenario, links: ComplexArray, n_threads: int, effort: int = 1
+def _search_copies(
+    simulation: Simulation, copies: IntArray, n_threads: int, effort: int = 1
 ) -> Outcomes:
-    rules, min_fractions = scenario.rules(), scenario.min_fractions(links)
+    scenario, world = simulation.scenario, simulation.world
+    links, rules = world.links[copies], scenario.rules()
+    min_fractions = simulation.knowledge.thresholds(world.links, copies)
     blocks = scale_blocks(links, min_fractions, rules)
     beams, is_found = search_batch(blocks, scenario.n_beams, n_threads, check_effort(effort))
     for item in np.flatnonzero(~is_found):
-        beams[item] = solve_at_the_edge(scenario.problem(links[item]).scaled()).beamformers
+        problem = scenario.problem(links[item], min_fractions[item])
+        beams[item] = solve_at_the_edge(problem.scaled()).beamformers
     beamformers = blocks.power.project(beams) * np.sqrt(rules.unit_power)
     table = measure(links, beamformers, min_fractions, rules)
     feasible = table[:, COST] == 0.0

@@ -11,6 +11,7 @@ from tris_baselines.oracle import solve_global, solve_oracle
 from tris_baselines.policies import POLICIES, Baseline
 from tris_baselines.policies.base import SolverPolicy
 from tris_baselines.policies.fixed_aim import FixedAim, LineSearchAim
+from tris_baselines.policies.fixed_priorities import FixedPriorities
 from tris_baselines.policies.robust import Robust
 from tris_baselines.policies.tracking import FixedGain, HoldTrack
 from tris_baselines.solution import Answer
@@ -110,6 +111,7 @@ register_solver(
     "wmmse", solve_wmmse, objectives=["sum_rate"], constraints=[], power_limits=["total"]
 )
 register_policy("fixed-aim", FixedAim, action="aim")
+register_policy("fixed-priorities", FixedPriorities, action="priorities")
 register_policy("line-search-aim", LineSearchAim, action="aim", observation="channels")
 register_policy("robust", Robust, action="beamformers", observation="channels")
 register_policy("fixed-gain", FixedGain, action="beamformers", observation="channels")

@@ -8,7 +8,7 @@ import numpy as np
 from gymnasium.utils import RecordConstructorArgs
 from gymnasium.vector import AutoresetMode, VectorEnv, VectorWrapper
 
-from tris_baselines.batches import Outcomes, count_workers, is_searched, solve_links
+from tris_baselines.batches import Outcomes, count_workers, is_searched, solve_copies
 from tris_baselines.policies.base import simulation_of
 from tris_baselines.solve import find_method
 from tris_gym import InputError, TRISISACVectorEnv
@@ -74,10 +74,9 @@ class OracleReward(gym.Wrapper[Any, Any, Any, Any], RecordConstructorArgs):
         self._method, self._options = method, options
 
     def step(self, action: Any) -> tuple[Any, float, bool, bool, dict[str, Any]]:
-        self._simulation.check_started()
-        scenario, links = self._simulation.scenario, self._simulation.world.links.copy()
+        simulation = self._simulation
+        solved = solve_copies(simulation, simulation.copies, self._method, 1, self._options)
         observation, _, terminated, truncated, info = self.env.step(action)
-        solved = solve_links(scenario, links, self._method, 1, self._options)
         played = info["feasible"], info["objective"], info["cost"]
         reward = _compare(self._comparison, solved, *played).item()
         extras = {name: values.item() for name, values in _extras(solved).items()}
@@ -112,13 +111,11 @@ class VectorOracleReward(VectorWrapper):
 
     def step(self, actions: Any) -> tuple[Any, Any, Any, Any, dict[str, Any]]:
         native, simulation = self._native, self._native.simulation
-        simulation.check_started()
         scenario, playing = simulation.scenario, np.flatnonzero(~native.ended)
-        links = simulation.world.links[playing]
-        observations, _, terminations, truncations, infos = self.env.step(actions)
         usual_jobs = -1 if is_searched(self._method, scenario.objective) else 1
         n_jobs = usual_jobs if self._n_jobs is None else self._n_jobs
-        solved = solve_links(scenario, links, self._method, n_jobs, self._options)
+        solved = solve_copies(simulation, playing, self._method, n_jobs, self._options)
+        observations, _, terminations, truncations, infos = self.env.step(actions)
         is_final = truncations[playing] & (native.autoreset_mode == AutoresetMode.SAME_STEP)
         rewards = np.zeros(self.num_envs)
         for own, rows in ((infos, ~is_final), (infos.get("final_info", {}), is_final)):

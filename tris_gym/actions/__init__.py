@@ -9,6 +9,7 @@ from tris_gym._support.errors import InputError
 from tris_gym._support.guards import blaming, checked_array, require_callable, require_size
 from tris_gym.actions.aim import AimAction
 from tris_gym.actions.beamformers import BeamformerAction
+from tris_gym.actions.priorities import PriorityAction
 from tris_gym.estimation.knowledge import Knowledge, KnowledgeCopy
 from tris_gym.model.scenario import Scenario
 from tris_gym.registry import Registry
@@ -18,11 +19,11 @@ class ActionMode(Protocol):
     size: int
     default_observation: str
 
-    def basis(self, knowledge: Knowledge) -> ComplexArray:
-        """Return the links that `decode` is to be given."""
+    def basis(self, knowledge: Knowledge) -> Any:
+        """Return the links that `decode` is to be given, with any more that it needs of them."""
 
     def decode(
-        self, actions: FloatArray, links: ComplexArray, out: ComplexArray | None = None
+        self, actions: FloatArray, links: Any, out: ComplexArray | None = None
     ) -> ComplexArray:
         """Return beamformers (batch, units, beams) [sqrt(W)] that keep every unit's limit.
 
@@ -79,3 +80,4 @@ class _Checked:
 
 register_action("beamformers", BeamformerAction)
 register_action("aim", AimAction)
+register_action("priorities", PriorityAction)

@@ -1,7 +1,7 @@
 """What the priced iteration works on: a block of a `ScaledProblem`, and an iterate."""
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -46,6 +46,10 @@ class State(NamedTuple):
     is_total: bool  # The units share their power, so all have one price.
 
 
+_FILTERS = State._fields.index("filters")
+_AFTER_FILTERS = _FILTERS + len(Filters._fields)
+
+
 def make_state(blocks: ScaledProblem) -> State:
     """Return room for an iterate of any block of this size."""
     (n_units, n_users), n_targets = blocks.channels.shape[-2:], blocks.targets.shape[-1]
@@ -69,6 +73,17 @@ def make_state(blocks: ScaledProblem) -> State:
         np.zeros((2, 2, n_units)),
         blocks.is_total,
     )
+
+
+def flatten(state: State) -> tuple[Any, ...]:
+    """Return the fields as arguments, which numba takes far sooner than a nested named tuple."""
+    return *state[:_FILTERS], *state.filters, *state[_FILTERS + 1 :]
+
+
+@kernel
+def unflatten(fields: tuple[Any, ...]) -> State:
+    filters = Filters(*fields[_FILTERS:_AFTER_FILTERS])
+    return State(*(fields[:_FILTERS] + (filters,) + fields[_AFTER_FILTERS:]))  # noqa: RUF005
 
 
 def links_and_levels(blocks: ScaledProblem) -> tuple[FloatArray, FloatArray]:

@@ -22,6 +22,9 @@ class Generated:
         self.who, self.generate, self.scenario = who, generate, scenario
         self.simulator = Simulator(scenario)
 
+    def varied(self, scenario: Scenario) -> "Generated":
+        return Generated(self.who, self.generate, scenario)
+
     def start(self, rng: np.random.Generator, episode: int) -> "GeneratedStream":
         return GeneratedStream(self, rng.integers(2**63, size=2).tolist())
 

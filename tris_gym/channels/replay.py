@@ -1,6 +1,7 @@
 """Channels replayed from a recording, with simulated targets unless they were recorded too."""
 
 import warnings
+from copy import copy
 
 import numpy as np
 
@@ -29,6 +30,11 @@ class Replay:
         self.recording, self._starts_at_random = recording.part(split), split == "train"
         for line in replay_warnings(scenario, scenario.model_fields_set, recording, split):
             warnings.warn(line, InputWarning, stacklevel=2)
+
+    def varied(self, scenario: Scenario) -> "Replay":
+        other = copy(self)
+        other.simulator = self.simulator.varied(scenario)
+        return other
 
     def start(self, rng: np.random.Generator, episode: int) -> "ReplayedStream":
         n_blocks = len(self.recording.channels)

@@ -1,6 +1,7 @@
 """Simulated channels: Rician fading to moving users, line of sight to targets and clutter."""
 
 import math
+from copy import copy
 
 import numpy as np
 from scipy.special import j0
@@ -25,17 +26,14 @@ class Simulator:
         self.plan = plan_movers(scenario)
         self.phase_per_speed = 2 * math.pi * scenario.block_duration / scenario.wavelength
         self.scatter_shape = (scenario.n_users, 2 * scenario.n_units)
-        exponents = np.full(scenario.n_links, scenario.target_path_loss_exponent)
-        exponents[: scenario.n_users] = scenario.user_path_loss_exponent
-        self._propagation = (
-            exponents,
-            10 ** (-scenario.reference_loss_db / 20),
-            scenario.tris_height,
-            scenario.wavelength,
-            scenario.array[1],
-            scenario.spacing,
-            scenario.rician_factor,
-        )
+        self._propagation = _propagation(scenario)
+
+    def varied(self, scenario: Scenario) -> "Simulator":
+        other = copy(self)
+        other.scenario, other._propagation = scenario, _propagation(scenario)
+        if _heights(scenario) != _heights(self.scenario):
+            other.plan = plan_movers(scenario)
+        return other
 
     def start(self, rng: np.random.Generator, episode: int) -> "SimulatedStream":
         return SimulatedStream(self, rng)
@@ -43,6 +41,25 @@ class Simulator:
     def propagate(self, links: ComplexArray, positions: FloatArray, scatter: ComplexArray) -> None:
         """Write the `links` to `positions`, given the users' unit-power `scatter`."""
         _propagate(links, positions, scatter, *self._propagation)
+
+
+def _heights(scenario: Scenario) -> tuple[float, float]:
+    return scenario.user_height, scenario.target_height
+
+
+def _propagation(scenario: Scenario) -> tuple[FloatArray, float, float, float, int, float, float]:
+    """Return the last arguments of `_propagate`."""
+    exponents = np.full(scenario.n_links, scenario.target_path_loss_exponent)
+    exponents[: scenario.n_users] = scenario.user_path_loss_exponent
+    return (
+        exponents,
+        10 ** (-scenario.reference_loss_db / 20),
+        scenario.tris_height,
+        scenario.wavelength,
+        scenario.array[1],
+        scenario.spacing,
+        scenario.rician_factor,
+    )
 
 
 class SimulatedStream:

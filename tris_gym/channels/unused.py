@@ -25,10 +25,21 @@ def unused_settings(
     changed = [
         name for name in names if getattr(scenario, name) not in (fields[name].default, None, 0)
     ]
-    unread = dict.fromkeys(_unread_by_source(changed, scenario), "this channel_source")
+    varied = list(scenario.ranges) if "vary" in changed else []
+    unread = dict.fromkeys(_unread_by_source(changed + varied, scenario), "this channel_source")
     unread |= {name: why for group, why in _unread(scenario, recording) for name in group}
+    for name in sorted(unread.keys() & varied):
+        yield f"{name} in vary has no effect with {unread[name]}."
+    for drawn in scenario.ranges:
+        replaced = MIN_GAIN.settings if drawn in MIN_GAIN.settings else (drawn,)
+        unread |= dict.fromkeys(replaced, f"vary, which draws {drawn}")
     for name in sorted(unread.keys() & changed):
         yield f"{name} has no effect with {unread[name]}."
+
+
+def unread_settings(scenario: Scenario, recording: Recording | None) -> set[str]:
+    """Return the names that make no difference to `scenario`, whatever their values."""
+    return {name for group, _ in _unread(scenario, recording) for name in group}
 
 
 def _unread(scenario: Scenario, recording: Recording | None) -> Iterator[tuple[Iterable[str], str]]:

@@ -5,6 +5,7 @@ import numpy as np
 from tris_gym._support.arrays import ComplexArray, FloatArray, IntArray
 from tris_gym._support.compiling import compiled
 from tris_gym.channels.protocols import ChannelSource, Stream
+from tris_gym.channels.variation import Variation
 from tris_gym.model.scenario import Scenario
 
 # Long enough to spread the cost of a Python call, short enough to keep many copies small.
@@ -12,12 +13,18 @@ STRETCH_BYTES = 40_000
 
 
 class World:
-    """`links` (copies, links, units) holds each copy's current block, updated in place."""
+    """`links` (copies, links, units) holds each copy's current block, updated in place.
+
+    They are in SI, unless a `variation` scales them.
+    """
+
+    variation: Variation | None = None
 
     def __init__(
         self, scenario: Scenario, source: ChannelSource, n_copies: int, blocks_per_episode: int
     ) -> None:
         self._source = source
+        self.variation = Variation(scenario, n_copies) if scenario.vary else None
         block_shape = (scenario.n_links, scenario.n_units)
         longest = max(
             1, source.reads_ahead * STRETCH_BYTES // (16 * scenario.n_links * scenario.n_units)
@@ -33,8 +40,19 @@ class World:
 
     def restart(self, copy: int, rng: np.random.Generator, episode: int) -> None:
         """Put `copy` at the first block of a new episode."""
-        self._streams[copy] = self._source.start(rng, episode)
+        source = self._source
+        if self.variation:
+            source = source.varied(self.variation.draw(copy, rng))
+        self._streams[copy] = source.start(rng, episode)
         self._refill(copy)
+
+    def assume(self, other: "World", links: ComplexArray) -> None:
+        """Make `links` the current block, under the settings that `other` has drawn."""
+        if self.variation and other.variation:
+            ratios = other.variation.link_scales / self.variation.link_scales
+            self._stretches *= ratios[:, None, None, None]
+            self.variation.assume(other.variation)
+        self.links[:] = links
 
     def advance(self, copies: IntArray) -> None:
         """Move `copies` on by one block."""
@@ -51,6 +69,8 @@ class World:
         stretch = self._stretches[copy]
         self._cursors[copy] = 0
         self._streams[copy].fill(stretch, self._positions[copy])
+        if self.variation:
+            stretch *= self.variation.link_scales[copy]
         self.links[copy] = stretch[0]
 
 

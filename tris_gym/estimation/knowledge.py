@@ -39,6 +39,15 @@ class Knowledge:
         self.true_min_fractions = self.min_fractions
         self.track = np.zeros((n_copies, n_track_features(scenario)))
         self._thresholds_vary = scenario.min_gain_dbm is not None
+        if world.variation:
+            self._thresholds_vary = world.variation.has_absolute_threshold
+
+    @cached_property
+    def min_rates(self) -> FloatArray:
+        """(copies, users), the rate thresholds [bit/s/Hz]. They are zero where there are none."""
+        if self._world.variation:
+            return self._world.variation.min_rates
+        return np.tile(self._scenario.rules().min_rates, (len(self.links), 1))
 
     @cached_property
     def prediction(self) -> Prediction:
@@ -52,20 +61,27 @@ class Knowledge:
 
     def assume(self, other: "Knowledge") -> None:
         """Believe what `other` does of the current block, and make that this world's truth."""
-        self._world.links[:] = self.links[:] = other.links
+        self._world.assume(other._world, other.links)
+        self.links[:] = other.links
         self.true_min_fractions[:] = self.min_fractions[:] = other.min_fractions
         self.history[:], self.track[:] = other.history, other.track
         self.forget_prediction()
 
     def restart(self, copies: IntArray, rngs: list[np.random.Generator]) -> None:
         """Begin an episode in `copies`, whose world has just restarted."""
-        self.min_fractions[copies] = self._scenario.min_fractions(self.links[copies])
+        self.min_fractions[copies] = self.thresholds(self.links, copies)
 
     def advance(self, copies: IntArray, outcomes: FloatArray) -> None:
         """Move the world of `copies` on, after a block whose table of metrics is `outcomes`."""
         self._world.advance(copies)
         if self._thresholds_vary:
-            self.min_fractions[copies] = self._scenario.min_fractions(self.links[copies])
+            self.min_fractions[copies] = self.thresholds(self.links, copies)
+
+    def thresholds(self, links: ComplexArray, copies: IntArray) -> FloatArray:
+        """Return the settings' gain thresholds (copies, targets), from the `links` of all."""
+        if self._world.variation:
+            return self._world.variation.min_fractions(links[copies], copies)
+        return self._scenario.min_fractions(links[copies])
 
 
 class EstimatedKnowledge(Knowledge):
@@ -152,8 +168,8 @@ class EstimatedKnowledge(Knowledge):
         if self.tracker:
             needed = self.tracker.needed_gains(copies) / self._peak_gains(copies)
             self.track[copies] = self.tracker.features(copies).reshape(len(copies), -1)
-        believed = scenario.min_fractions(self.links[copies])
-        true = scenario.min_fractions(self._world.links[copies])
+        believed = self.thresholds(self.links, copies)
+        true = self.thresholds(self._world.links, copies)
         self.min_fractions[copies] = np.maximum(believed, needed)
         self.true_min_fractions[copies] = np.maximum(true, needed)
 
@@ -164,6 +180,7 @@ class KnowledgeCopy:
     def __init__(self, knowledge: Knowledge) -> None:
         self.links, self.history = knowledge.links.copy(), knowledge.history.copy()
         self.min_fractions, self.track = knowledge.min_fractions.copy(), knowledge.track.copy()
+        self.min_rates = knowledge.min_rates.copy()
         self._predict = lambda: knowledge.prediction
 
     @cached_property

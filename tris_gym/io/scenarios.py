@@ -48,19 +48,24 @@ def save_scenario(scenario: Scenario, path: PathLike) -> None:
     entries = {"format_version": FORMAT_VERSION, **scenario.stored()}
     if _is_json(path):
         text = json.dumps(entries, indent=2)
-    else:  # TOML spells numbers, words and lists as JSON does, but it has no null.
-        text = "\n".join(
-            f"{name} = {json.dumps('none' if value is None else value)}"
-            for name, value in entries.items()
-        )
+    else:
+        text = "\n".join(f"{name} = {_to_toml(value)}" for name, value in entries.items())
     with atomic_write(path) as temporary:
         temporary.write_text(text + "\n", encoding="utf-8")
+
+
+def _to_toml(value: Any) -> str:
+    """TOML spells numbers, words and lists as JSON does, but it has no null."""
+    if isinstance(value, dict):
+        return "{" + ", ".join(f"{name} = {_to_toml(each)}" for name, each in value.items()) + "}"
+    return json.dumps("none" if value is None else value)
 
 
 def parse_setting(text: str) -> tuple[str, Any]:
     """Return the field and the value of `FIELD=VALUE`.
 
     A value is a number, a word, `none`, or a list such as `1,2`, `[1 2]` or `[0,30],[5,40]`.
+    That of `vary` names its lists, as in `unit_power_dbm=[-20,20],rician_factor=[0,10]`.
     """
     key, _, value = text.partition("=")
     if not key.strip() or not value.strip():
@@ -68,12 +73,24 @@ def parse_setting(text: str) -> tuple[str, Any]:
     name = _field_name(key)
     _check_name(name, "")
     try:
-        return name, _parse_value(value)
+        return name, _parse_ranges(value) if name == "vary" else _parse_value(value)
     except (ValueError, RecursionError):
         raise InputError(
             f"{name} cannot be {value.strip()!r}: its brackets or commas do not match. "
             "Write a list like 1,2 or [[0,30],[5,40]]."
         ) from None
+
+
+def _parse_ranges(text: str) -> Any:
+    """Read names with their values, with or without the braces and quotes of JSON or Python."""
+    bare = text.translate(_TYPED_SIGNS).strip().removeprefix("{").removesuffix("}")
+    before, *parts = re.split(r"([A-Za-z][\w-]*)\s*[:=]", bare)
+    if before.strip():
+        return _parse_value(text)
+    for name in (name for name in parts[::2] if parts[::2].count(name) > 1):
+        raise InputError(f"vary gives {name} twice. Keep one.")
+    values = (_parse_value(each.strip(" ,;")) for each in parts[1::2])
+    return dict(zip(parts[::2], values, strict=True))
 
 
 def _parse_value(text: str) -> Any:

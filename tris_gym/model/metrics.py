@@ -41,7 +41,7 @@ class Rules(NamedTuple):
 
     noise_powers: FloatArray  # (users,) [W]
     weights: FloatArray  # (users,)
-    min_rates: FloatArray  # (users,) [bit/s/Hz]
+    min_rates: FloatArray  # (users,), or a row for each block [bit/s/Hz]
     max_clutter_fractions: FloatArray  # (clutter,)
     unit_power: float  # [W]
     objective: int  # an `Objective.code`
@@ -66,7 +66,9 @@ def measure(
         fraction = ||h^H W||^2 / (the most that the power limit lets h receive)
     """
     table = np.empty((len(links), FIRST_LINK + links.shape[1]))
-    _measure(table, links, beamformers, min_fractions, *rules)  # numba unpacks tuples slowly.
+    noise_powers, weights, min_rates, *others = rules  # numba unpacks tuples slowly.
+    per_user = noise_powers, weights, min_rates.ravel()
+    _measure(table, links, beamformers, min_fractions, *per_user, *others)  # type: ignore[arg-type]
     return table
 
 
@@ -135,6 +137,7 @@ def _measure(
         cost = shortfall(unit_power, total / len(beams) if is_total else hottest)
 
         sum_rate, weighted, fairest = 0.0, 0.0, np.inf
+        first_rate = item * n_users if len(min_rates) > n_users else 0
         for user in range(n_users):
             signal, interference = received_powers(links[item, user], beams, user)
             rate = math.log1p(signal / (interference + noise_powers[user])) / math.log(2.0)
@@ -143,7 +146,7 @@ def _measure(
             weighted += weights[user] * rate
             if objective == LOWEST_RATE and weights[user] > 0.0:
                 fairest = min(fairest, rate / weights[user])
-            cost = max(cost, shortfall(rate, min_rates[user]))
+            cost = max(cost, shortfall(rate, min_rates[first_rate + user]))
 
         lowest, gain, weakest_peak = np.inf if n_targets else 0.0, 0.0, np.inf
         for link in range(n_users, links.shape[1]):

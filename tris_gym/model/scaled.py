@@ -85,7 +85,7 @@ def stack_problems(problems: Sequence[ScaledProblem]) -> ScaledProblem:
 def scale_blocks(links: ComplexArray, min_fractions: FloatArray, rules: Rules) -> ScaledProblem:
     """Return a batch from `links` (batch, links, units) in SI, and thresholds (batch, targets).
 
-    `rules.weights` may have a row for each block.
+    `rules.weights` and `rules.min_rates` may have a row for each block.
     """
     links, min_fractions = np.asarray(links, complex), np.asarray(min_fractions, float)
     _check_sizes(links, min_fractions, rules)

@@ -38,6 +38,7 @@ from tris_gym.model.metrics import Rules
 from tris_gym.model.objectives import OBJECTIVES, Objective, ObjectiveName
 from tris_gym.model.physics import SPEED_OF_LIGHT, dbm_to_watts
 from tris_gym.model.problem import Problem
+from tris_gym.model.ranges import Ranges
 
 SIMULATOR = "rician"  # our own channel source
 HANDOVER_BLOCKS = 20  # Before an episode, a tracker sees this many echoes at full gain.
@@ -154,6 +155,9 @@ class Scenario(GrowingModel):
         ge=-300,
         le=300,
     )
+    vary: Ranges | None = _setting(
+        None, "ranges of settings that are [drawn for each episode](tasks.md#varied-settings)"
+    )
 
     def __init__(self, **settings: Any) -> None:
         for name in settings.keys() - type(self).model_fields.keys():
@@ -197,7 +201,10 @@ class Scenario(GrowingModel):
         """The constraints of its problems, by name, each with the settings that put it in force."""
         found = {}
         for constraint in [self.criterion.threshold] + [MAX_CLUTTER_GAIN] * bool(self.n_clutter):
-            values = {name: getattr(self, name) for name in constraint.settings}
+            names = [
+                each for each in constraint.settings if each in self.ranges
+            ] or constraint.settings
+            values = {name: self.ranges.get(name, getattr(self, name)) for name in names}
             found[constraint.name] = {
                 name: value
                 for name, value in values.items()
@@ -206,6 +213,22 @@ class Scenario(GrowingModel):
         if self.tracks_targets:
             found.setdefault(MIN_GAIN.name, {})["max_track_error_deg"] = self.max_track_error_deg
         return {name: settings for name, settings in found.items() if settings}
+
+    @property
+    def ranges(self) -> Mapping[str, tuple[float, float]]:
+        """Those of `vary`, or none."""
+        return self.vary or {}
+
+    @property
+    def varies_rates(self) -> bool:
+        """Whether each episode has rate thresholds of its own."""
+        return "min_rate" in self.ranges and self.criterion.threshold == MIN_RATE
+
+    def drawn(self, values: Mapping[str, float]) -> "Scenario":
+        """Return the scenario of an episode with these `values` of `vary`. Nothing is checked."""
+        has_threshold = not values.keys().isdisjoint(MIN_GAIN.settings)
+        cleared = dict.fromkeys(["vary", *MIN_GAIN.settings * has_threshold])
+        return self.model_copy(update=cleared | dict(values))
 
     @property
     def n_units(self) -> int:
@@ -363,6 +386,17 @@ class Scenario(GrowingModel):
                     )
         return self
 
+    @model_validator(mode="after")
+    def _check_ranges(self) -> Self:
+        if "noise_dbm" in self.ranges and isinstance(self.noise_dbm, tuple):
+            raise ValueError("vary draws one noise_dbm for all users. Leave out the list of them")
+        for end in range(2 if self.vary else 0):
+            try:
+                self.replace(vary=None, **{name: ends[end] for name, ends in self.ranges.items()})
+            except InputError as error:
+                raise ValueError(f"In vary: {str(error).rstrip('.')}") from None
+        return self
+
 
 def suggest_setting(name: str, keywords: Iterable[str] = ()) -> str:
     """Return a hint at what was meant by the unknown `name`: a setting, or one of `keywords`."""
@@ -374,17 +408,22 @@ def suggest_setting(name: str, keywords: Iterable[str] = ()) -> str:
 def merge_settings(*layers: Mapping[str, Any]) -> dict[str, Any]:
     """Return `layers` of settings as one. Later ones win, and so does their gain threshold.
 
-    A layer that takes all targets away, or brings the first, drops the thresholds before it.
+    A layer that takes all targets away, or brings the first, drops the thresholds before it. A
+    setting that a layer gives no longer follows the `vary` of an earlier one.
     """
     merged: dict[str, Any] = {}
     for layer in layers:
         switches = "n_targets" in layer and _has_no_target(layer) != _has_no_target(merged)
-        if switches or any(layer.get(name) is not None for name in MIN_GAIN.settings):
-            merged = {
-                name: value for name, value in merged.items() if name not in MIN_GAIN.settings
-            }
+        sets_gain = switches or any(layer.get(name) is not None for name in MIN_GAIN.settings)
+        merged = _without(merged, MIN_GAIN.settings * sets_gain)
+        if isinstance(merged.get("vary"), Mapping):
+            merged["vary"] = _without(merged["vary"], (*layer, *MIN_GAIN.settings * sets_gain))
         merged.update(layer)
     return merged
+
+
+def _without(settings: Mapping[str, Any], names: tuple[str, ...]) -> dict[str, Any]:
+    return {name: value for name, value in settings.items() if name not in names}
 
 
 def _has_no_target(settings: Mapping[str, Any]) -> bool:

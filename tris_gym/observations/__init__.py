@@ -12,6 +12,7 @@ from tris_gym.estimation.knowledge import Knowledge, KnowledgeCopy
 from tris_gym.model.scenario import Scenario
 from tris_gym.observations.channels import ChannelObservation
 from tris_gym.observations.features import FeatureObservation
+from tris_gym.observations.pairs import PairObservation
 from tris_gym.registry import Registry
 
 
@@ -69,3 +70,4 @@ class _Checked:
 
 register_observation("channels", ChannelObservation)
 register_observation("features", FeatureObservation)
+register_observation("pairs", PairObservation)

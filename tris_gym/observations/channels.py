@@ -3,7 +3,8 @@
 For the newest estimate and then each earlier one, and in it for each link: the real and then the
 imaginary parts of its direction, scaled to a mean square of 1, and its level, which is
 10 log10(||h||^2 unit_power / noise_power) / 50. Then each target's gain threshold as a fraction,
-and the uncertainty of the tracks, if any.
+and the uncertainty of the tracks, if any. Where `vary` draws the rate threshold, a tenth of it
+comes last.
 """
 
 import math
@@ -16,6 +17,7 @@ from tris_gym._support.compiling import compiled, kernel
 from tris_gym._support.errors import InputError
 from tris_gym._support.linalg import row_power
 from tris_gym.estimation.knowledge import Knowledge, n_track_features
+from tris_gym.model.metrics import Rules
 from tris_gym.model.problem import Problem
 from tris_gym.model.scenario import Scenario
 
@@ -23,12 +25,18 @@ DECADES_PER_LEVEL = 5.0
 
 
 class ChannelObservation:
+    _varies_rates = False
+
     def __init__(self, scenario: Scenario) -> None:
         self._scenario = scenario
         self.link_shape = (scenario.history, scenario.n_links, 2 * scenario.n_units + 1)
         self._n_link_entries = math.prod(self.link_shape)
         self.size = self._n_link_entries + scenario.n_targets + n_track_features(scenario)
+        self._varies_rates = scenario.varies_rates
+        self.size += self._varies_rates
         self.bound = max(10.0, math.ceil(math.sqrt(scenario.n_units)))
+        if self._varies_rates:
+            self.bound = max(self.bound, math.ceil(scenario.ranges["min_rate"][1] / 10))
         self._snr_scales = snr_scales(scenario)
 
     def observe(self, knowledge: Knowledge) -> Float32Array:
@@ -42,6 +50,8 @@ class ChannelObservation:
             self._snr_scales,
             self.bound,
         )
+        if self._varies_rates:
+            observations[:, -1] = knowledge.min_rates[:, 0] / 10
         return observations
 
     def unpack(self, observations: ArrayLike) -> tuple[ComplexArray, FloatArray]:
@@ -60,9 +70,26 @@ class ChannelObservation:
         return links, values[..., end : end + self._scenario.n_targets]
 
     def to_problem(self, observation: ArrayLike) -> Problem:
-        """Return the problem that one observation shows, to float32 precision."""
+        """Return the problem that one observation shows, to float32 precision.
+
+        Where `vary` draws the power or the noise, it is that problem at the scenario's own: the
+        SNRs are the same, and so is the best action.
+        """
         links, min_fractions = self.unpack(observation)
-        return self._scenario.problem(links[0], min_fractions)
+        return self.scenario_of(observation).problem(links[0], min_fractions)
+
+    def scenario_of(self, observation: ArrayLike) -> Scenario:
+        """Return the scenario, with the rate threshold that one observation shows."""
+        if not self._varies_rates:
+            return self._scenario
+        return self._scenario.drawn({"min_rate": 10.0 * float(np.asarray(observation)[-1])})
+
+    def with_rates(self, rules: Rules, observations: Float32Array) -> Rules:
+        """Return the scenario's `rules`, with the rate thresholds that `observations` show."""
+        if not self._varies_rates:
+            return rules
+        rates = 10.0 * observations[:, -1:].astype(float)
+        return rules._replace(min_rates=rates.repeat(self._scenario.n_users, axis=1))
 
 
 def snr_scales(scenario: Scenario) -> FloatArray:

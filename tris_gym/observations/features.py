@@ -24,9 +24,15 @@ from tris_gym._support.linalg import inner_product, power, row_power
 from tris_gym.actions.aim import AimAction
 from tris_gym.estimation.knowledge import Knowledge, n_track_features
 from tris_gym.model.metrics import FIRST_LINK, measure
-from tris_gym.model.physics import coherent_gain
 from tris_gym.model.scenario import Scenario
 from tris_gym.observations.channels import snr_scales
+from tris_gym.observations.correlations import (
+    correlate,
+    error_levels,
+    remainder,
+    triple_product,
+    unevenness,
+)
 
 PROBE_LEAN = 0.4
 PROBE_ROUNDS = 4
@@ -34,6 +40,7 @@ PROBE_ROUNDS = 4
 
 class FeatureObservation:
     bound = 10.0
+    _varies_rates = False
 
     def __init__(self, scenario: Scenario) -> None:
         n_links, self._n_users = scenario.n_links, scenario.n_users
@@ -45,6 +52,7 @@ class FeatureObservation:
         weights = self._rules.weights / self._rules.weights.max()
         size = math.log2(scenario.n_units / 16) / 4
         self._constants = np.concatenate([self._rules.min_rates / 10, weights, [size]])
+        self._varies_rates = scenario.varies_rates
         n_triples = math.comb(n_links - 1, 2) * bool(scenario.n_targets)
         n_channel_features = (
             (2 + scenario.history) * n_links + n_links * (n_links - 1) + 2 * n_triples
@@ -54,11 +62,10 @@ class FeatureObservation:
         self.size += n_track_features(scenario) + scenario.n_users * scenario.estimates_users
 
     def observe(self, knowledge: Knowledge) -> Float32Array:
-        (links, errors), min_fractions = knowledge.prediction, knowledge.min_fractions
+        links, min_fractions = knowledge.prediction.links, knowledge.min_fractions
         uncertainties = knowledge.track
         if self._estimates_users:
-            powers = np.mean(np.abs(links[:, : self._n_users]) ** 2, axis=2) + errors + 1e-300
-            uncertainties = np.hstack([uncertainties, 2.0 * np.log10(errors / powers + 1e-5) + 2.0])
+            uncertainties = np.hstack([uncertainties, error_levels(knowledge.prediction)])
         if len(self._probe_actions) != len(links):
             self._probe_actions, self._beams = self._probe_actions[[0] * len(links)], None
         self._beams = self._probe.decode(self._probe_actions, links, self._beams)
@@ -67,6 +74,10 @@ class FeatureObservation:
         sizes = self._n_users, min_fractions.shape[1]
         _describe(features, links, knowledge.history, probed, self._snr_scales, *sizes)
         _finish(features, min_fractions, self._constants, uncertainties, self.bound)
+        if self._varies_rates:
+            first = self.size - len(self._constants) - uncertainties.shape[1]
+            rates = np.minimum(knowledge.min_rates / 10, self.bound)
+            features[:, first : first + self._n_users] = rates
         return features
 
 
@@ -91,25 +102,17 @@ def _finish(
 
 
 @kernel
-def _remainder(correlation: complex) -> float:
-    """Return a log of 1 - |correlation|^2 that is 0 for orthogonal links and grows to about 5."""
-    return -math.log10(max(1.0 - power(correlation), 0.0) + 1e-5)
-
-
-@kernel
 def _describe_pairs(out: Float32Array, correlations: ComplexArray, target: int) -> int:
     """Write the features of every pair of links, and return how many there are."""
     at = 0
     for p in range(len(correlations)):
         for q in range(p + 1, len(correlations)):
             out[at] = 4.0 * math.sqrt(power(correlations[p, q])) - 1.0
-            out[at + 1] = 2.0 * _remainder(correlations[p, q])
+            out[at + 1] = 2.0 * remainder(correlations[p, q])
             at += 2
             if target >= 0 and target != p and target != q:
-                loop = correlations[target, p] * correlations[p, q] * correlations[q, target]
-                # Its cube root keeps the phase and brings the size to that of one correlation.
-                scale = 4.0 / (power(loop) + 1e-12) ** (1.0 / 3.0)
-                out[at], out[at + 1] = scale * loop.real, scale * loop.imag
+                triple = triple_product(correlations, target, p, q)
+                out[at], out[at + 1] = triple.real, triple.imag
                 at += 2
     return at
 
@@ -129,22 +132,17 @@ def _describe(
     correlations = np.empty((n_links, n_links), np.complex128)
     for copy in range(len(links)):
         out = features[copy]
+        correlate(correlations, inverse_norms, peak_snrs, links[copy])
         for p in range(n_links):
-            strength, peak = row_power(links[copy], p) + 1e-300, coherent_gain(links[copy, p])
-            inverse_norms[p], peak_snrs[p] = 1.0 / math.sqrt(strength), peak * scales[p]
-            usual_level = 4.0 if p < n_users else 6.0
-            out[2 * p] = math.log10(peak_snrs[p] + 1e-30) - usual_level
-            out[2 * p + 1] = 5.0 * (1.0 - peak / (n_units * strength))
-            for q in range(p):
-                product = inner_product(links[copy, p], links[copy, q])
-                correlations[p, q] = product * (inverse_norms[p] * inverse_norms[q])
-                correlations[q, p] = correlations[p, q].conjugate()
+            out[2 * p + 1] = unevenness(peak_snrs[p], inverse_norms[p], n_units)
+            peak_snrs[p] *= scales[p]
+            out[2 * p] = math.log10(peak_snrs[p] + 1e-30) - (4.0 if p < n_users else 6.0)
         first_target = n_users if n_targets else -1
         at = 2 * n_links + _describe_pairs(out[2 * n_links :], correlations, first_target)
         for age in range(history.shape[1]):
             for p in range(n_links):
                 scale = inverse_norms[p] / math.sqrt(row_power(history[copy, age], p) + 1e-300)
-                out[at] = _remainder(inner_product(links[copy, p], history[copy, age, p]) * scale)
+                out[at] = remainder(inner_product(links[copy, p], history[copy, age, p]) * scale)
                 at += 1
         for p in range(n_links):
             outcome = probed[copy, FIRST_LINK + p]

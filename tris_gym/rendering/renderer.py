@@ -20,6 +20,11 @@ class Renderer:
         self._window = Window() if choose("render_mode", mode, _HAS_WINDOW) else None
         self._picture: Picture | None = None
 
+    def use(self, scenario: Scenario) -> None:
+        """Draw the blocks of another `scenario` from now on, in the same window."""
+        if scenario is not self._scenario:
+            self._scenario, self._picture = scenario, None
+
     def draw(self, snapshot: Snapshot) -> Frame | None:
         """Return a new (height, width, 3) array, or show it in the window and return None."""
         if self._window is None:

@@ -13,9 +13,9 @@ from torch import Tensor, nn
 from torch.nn.functional import pad
 
 from tris_agents import twin
+from tris_agents.networks.compiled_beams import N_FEATURES, N_SETTINGS
 from tris_agents.twin import power
-
-N_FEATURES, N_SETTINGS = 13, 4
+from tris_gym.model.scaled import ScaledProblem
 
 
 class Blocks(NamedTuple):
@@ -28,10 +28,19 @@ class Blocks(NamedTuple):
     min_fraction: Tensor  # (batch, 1)
 
 
+def as_tensors(blocks: ScaledProblem) -> Blocks:
+    arrays = blocks.channels, blocks.targets, blocks.weights, blocks.min_rates, blocks.min_fractions
+    return Blocks(*map(torch.tensor, arrays))
+
+
 class BeamNetwork(nn.Module):
-    def __init__(self, depth: int, width: int) -> None:
+    """With `safe_step`, a closed-form last step takes the beams to the gain threshold."""
+
+    safe_step = False
+
+    def __init__(self, depth: int, width: int, safe_step: bool = False) -> None:
         super().__init__()
-        self.width = width
+        self.width, self.safe_step = width, safe_step
         self.layers = nn.ModuleList(
             nn.Sequential(
                 nn.Linear(2 * (width + N_FEATURES), 2 * width),
@@ -63,6 +72,8 @@ class BeamNetwork(nn.Module):
             memory = memory + change[..., N_SETTINGS:]
             settings = settings + 0.3 * change[..., :N_SETTINGS]
             beams = former.form(settings)
+        if self.safe_step:
+            return twin.reach_gain(beams, blocks.target, blocks.min_fraction.clamp(max=1.0))
         return beams
 
 

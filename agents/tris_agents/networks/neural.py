@@ -1,9 +1,10 @@
 """The `neural` agent: a `BeamNetwork` between the `channels` observation and raw beamformers."""
 
-import numpy as np
-import torch
+import math
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
 
-from tris_agents.networks.beam_network import BeamNetwork, Blocks
+from tris_agents.networks.compiled_beams import CompiledBeamNetwork, stack_layers
 from tris_agents.storage.card import Weights
 from tris_baselines import Policy
 from tris_gym import Scenario
@@ -12,26 +13,50 @@ from tris_gym.actions.beamformers import BeamformerAction
 from tris_gym.model.scaled import scale_blocks
 from tris_gym.observations.channels import ChannelObservation
 
+if TYPE_CHECKING:
+    from tris_agents.networks.beam_network import BeamNetwork, Blocks
+
 
 class NeuralAgent(Policy):
-    def __init__(self, weights: Weights, scenario: Scenario, depth: int, width: int) -> None:
-        self.network = BeamNetwork(depth, width).double()
-        self.network.load_state_dict({name: torch.tensor(each) for name, each in weights.items()})
-        self._scenario = scenario
+    """It acts in compiled code. `network` is the same function in torch."""
+
+    def __init__(
+        self, weights: Weights, scenario: Scenario, depth: int, width: int, safe_step: bool = False
+    ) -> None:
+        layers = stack_layers(weights, depth, width)
+        self._compiled = CompiledBeamNetwork(layers, scenario.n_units, scenario.n_users, safe_step)
+        self._weights, self._arguments = weights, (depth, width, safe_step)
+        self._scenario, self._rules = scenario, scenario.rules()
         self._reader, self._writer = ChannelObservation(scenario), BeamformerAction(scenario)
+
+    @cached_property
+    def network(self) -> "BeamNetwork":
+        import torch
+
+        from tris_agents.networks.beam_network import BeamNetwork
+
+        network = BeamNetwork(*self._arguments).double()
+        network.load_state_dict({name: torch.tensor(each) for name, each in self._weights.items()})
+        return network
 
     def act(self, observations: Float32Array) -> Float32Array:
         scenario = self._scenario
         estimates, min_fractions = self._reader.unpack(observations)
-        with torch.inference_mode():
-            formed = self.network(to_blocks(scenario, estimates[:, 0], min_fractions)).numpy()
-        beams = np.zeros((len(observations), scenario.n_units, scenario.n_beams), complex)
-        beams[..., : scenario.n_users + 1] = formed * np.sqrt(scenario.unit_power)
-        return self._writer.encode(beams)
+        rules = self._reader.with_rates(self._rules, observations)
+        blocks = scale_blocks(estimates[:, 0], min_fractions, rules)
+        beams = self._compiled(blocks._replace(n_beams=scenario.n_beams))
+        return self._writer.encode(beams * math.sqrt(scenario.unit_power))
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
+        if "_compiled" not in state:  # Version 0.1.0 kept only the torch network.
+            network = state["network"]
+            weights = {name: each.numpy() for name, each in network.state_dict().items()}
+            NeuralAgent.__init__(self, weights, self._scenario, len(network.layers), network.width)
 
 
-def to_blocks(scenario: Scenario, links: ComplexArray, min_fractions: FloatArray) -> Blocks:
-    """Return SI `links` (batch, links, units) free of units, as tensors."""
-    scaled = scale_blocks(links, min_fractions, scenario.rules())
-    arrays = scaled.channels, scaled.targets, scaled.weights, scaled.min_rates, min_fractions
-    return Blocks(*map(torch.tensor, arrays))
+def to_blocks(scenario: Scenario, links: ComplexArray, min_fractions: FloatArray) -> "Blocks":
+    """Return SI `links` (batch, links, units) free of units, as the tensors of `network`."""
+    from tris_agents.networks.beam_network import as_tensors
+
+    return as_tensors(scale_blocks(links, min_fractions, scenario.rules()))

@@ -20,6 +20,7 @@ _ALGORITHMS = {
     "stable_baselines3.common.policies": "stable_baselines3:PPO",
     "stable_baselines3.sac.policies": "stable_baselines3:SAC",
     "stable_baselines3.td3.policies": "stable_baselines3:TD3",
+    "tris_agents.networks.policies": "stable_baselines3:PPO",
     "sb3_contrib.ars.policies": "sb3_contrib:ARS",
     "sb3_contrib.common.recurrent.policies": "sb3_contrib:RecurrentPPO",
     "sb3_contrib.crossq.policies": "sb3_contrib:CrossQ",
@@ -44,7 +45,8 @@ def model_modes(path: Path, scenario: Scenario, preferred: Mapping[str, Any]) ->
 
     Only their sizes tell. Where several fit, the `preferred` one of each kind is taken.
     """
-    model, modes = _read(path), {}
+    model = _read(path)
+    modes: dict[str, str] = {}
     for name, table in (("action", ACTIONS), ("observation", OBSERVATIONS)):
         shape, sizes = getattr(model, f"{name}_space").shape, {}
         for key, build in table.items():
@@ -53,6 +55,10 @@ def model_modes(path: Path, scenario: Scenario, preferred: Mapping[str, Any]) ->
         fitting = [key for key, size in sizes.items() if (size,) == shape]
         if table.key(preferred.get(name)) in fitting:
             fitting = [table.key(preferred[name])]
+        if "pairs" in fitting[1:]:  # Where another has its size, it goes with its own action alone.
+            fitting = [
+                key for key in fitting if (key == "pairs") == (modes["action"] == "priorities")
+            ]
         if len(fitting) != 1:
             cure = "Use the array and users that it was trained with."
             raise InputError(

@@ -41,6 +41,11 @@ class AgentCard(BaseModel):
     validation_score: float | None = None
 
     @property
+    def network(self) -> str:
+        """Which of our networks the weights are for."""
+        return "neural" if self.algo == "neural" else self.recipe.get("network", "mlp")
+
+    @property
     def plugin_modes(self) -> list[dict[str, str]]:
         """Those of its `plugins` that it needs in order to play."""
         return [use for use in self.plugins if use["kind"] in ("action", "observation")]

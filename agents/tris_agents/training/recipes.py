@@ -1,20 +1,15 @@
 """Hyperparameters, tuned on training and validation seeds."""
 
-from typing import Any, Protocol, Self
+from typing import Any, Literal, Protocol
 
-from pydantic import (
-    BaseModel,
-    ConfigDict,
-    Field,
-    PositiveFloat,
-    PositiveInt,
-    ValidationError,
-    model_validator,
-)
+from pydantic import BaseModel, ConfigDict, Field, PositiveFloat, PositiveInt, ValidationError
 
+from tris_agents.coverage import MOST_USERS_IN_NEURAL_MIX
 from tris_agents.storage.card import AgentCard, Weights
 from tris_gym import InputError, Scenario
 from tris_gym._support.errors import choose, suggest
+from tris_gym.model.constraints import MIN_GAIN
+from tris_gym.model.fields import plain
 
 
 class Recipe(BaseModel):
@@ -39,12 +34,12 @@ class Recipe(BaseModel):
     final_exploration: PositiveFloat = 0.03
     pace: PositiveFloat = 1.0  # Penalty and exploration follow progress to this power.
     critic_width: PositiveInt | None = None  # for PPO, whose critic has little to do in groups
-
-    @model_validator(mode="after")
-    def _check_groups(self) -> Self:
-        if self.n_envs % self.group:
-            raise ValueError("n_envs must be a multiple of group")
-        return self
+    network: Literal["mlp", "graph", "symmetric"] = "mlp"  # PPO's; the others fit any size
+    activation: Literal["relu", "silu"] = "relu"  # of PPO's mlp
+    optimiser: Literal["adam", "muon"] = "adam"  # PPO's
+    # Whether PPO's exploration follows its schedule exactly. Otherwise that is only its floor.
+    forced_exploration: bool = False
+    safe_step: bool = False  # Whether `neural` ends with a closed-form move to the gain threshold.
 
     def learning_rate_at(self, progress: float) -> float:
         return self.learning_rate * max(1.0 - progress, 0.01)
@@ -107,14 +102,63 @@ RECIPES = {
         width=24,
         penalty=(4.0, 25.0),
     ),
+    "reinforce": Recipe(
+        steps=4_000_000,
+        checkpoint_steps=262_144,
+        learning_rate=3e-3,
+        batch_size=128,  # blocks
+        depth=4,
+        width=32,
+        penalty=(1.0, 1.0),
+        group=8,
+        exploration=0.006,  # the weight of the entropy
+        final_exploration=0.001,
+        network="graph",
+    ),
 }
 _RL_ONLY = ("n_envs", "group", "n_steps", "n_updates", "gamma", "exploration", "final_exploration")
+_PPO_ONLY = ("critic_width", "network", "activation", "optimiser", "forced_exploration")
 _UNREAD = {
-    "neural": (*_RL_ONLY, "critic_width", "penalty_knee"),
-    "sac": ("critic_width",),
-    "td3": ("critic_width",),
+    "neural": (*_RL_ONLY, *_PPO_ONLY, "penalty_knee"),
+    "reinforce": (
+        *("n_envs", "n_steps", "n_updates", "gamma", "penalty", "penalty_knee"),
+        *(*_PPO_ONLY, "safe_step"),
+    ),
+    "ppo": ("safe_step",),
+    "sac": (*_PPO_ONLY, "safe_step"),
+    "td3": (*_PPO_ONLY, "safe_step"),
 }
+_CROWDED_NEURAL = {"steps": 500_000, "batch_size": 64, "learning_rate": 3e-3}
 _RAW_PPO = {"depth": 2, "width": 256, "learning_rate": 5e-4, "batch_size": 1024, "exploration": 0.3}
+_PPO_NETWORKS: dict[str, dict[str, Any]] = {
+    "graph": {"width": 32, "critic_width": 8, "n_updates": 1, "final_exploration": 0.2},
+    "symmetric": {
+        "depth": 4,
+        "width": 16,
+        "critic_width": 8,
+        "learning_rate": 2e-3,
+        "n_steps": 1,
+        "n_updates": 1,
+        "penalty": (4.0, 40.0),
+        "exploration": 0.06,
+        "final_exploration": 0.008,
+    },
+}
+# Over a range of settings, a learnt exploration stays wide, and the agent keeps a margin to match.
+_VARIED_PPO = {
+    "width": 128,
+    "critic_width": 8,
+    "activation": "silu",
+    "optimiser": "muon",
+    "learning_rate": 4e-3,
+    "batch_size": 2048,
+    "n_updates": 2,
+    "penalty": (10.0, 700.0),
+    "forced_exploration": True,
+    "exploration": 0.6,
+    "final_exploration": 0.012,
+    "pace": 0.8,
+}
 # The lowest rate doubles without the gain threshold, so a penalty that levels off would be paid.
 _LOWEST_RATE = {"penalty_knee": 30.0, "penalty": (12.0, 60.0), "exploration": 0.4}
 _TRACKING_GAMMA = 0.8
@@ -124,22 +168,55 @@ _TRACKING_PPO = {"n_envs": 512, "n_steps": 16, "group": 1, "exploration": 0.5, "
 def make_recipe(algo: str, scenario: Scenario, action: str, changes: dict[str, Any]) -> Recipe:
     """Return the recipe of `algo` for `scenario` and the `action` mode, with `changes`."""
     fields = choose("algorithm", algo, RECIPES).model_dump()
-    if algo == "ppo" and action == "beamformers":
+    if algo == "ppo":
+        fields |= _ppo_defaults(scenario, action, changes.get("network"))
+    fields |= _task_defaults(algo, scenario)
+    for name in changes.keys() - fields.keys():
+        raise InputError(f"A recipe has no field {name!r}. {suggest(name, fields)}")
+    for name in changes.keys() & _UNREAD[algo]:
+        if plain(changes[name]) != plain(fields[name]):  # A stored command spells out all defaults.
+            raise InputError(f"{algo} does not use the recipe's {name}. Leave it out.")
+    try:
+        recipe = Recipe(**(fields | changes))
+    except ValidationError as error:
+        first = error.errors()[0]
+        raise InputError(f"Recipe {''.join(map(str, first['loc'][:1]))}: {first['msg']}.") from None
+    if recipe.safe_step and recipe.penalty != fields["penalty"]:
+        raise InputError("With safe_step no threshold is missed, so there is no penalty to set.")
+    _check_together(recipe, algo, scenario)
+    return recipe
+
+
+def _ppo_defaults(scenario: Scenario, action: str, network: object) -> dict[str, Any]:
+    network = network or ("graph" if action == "priorities" else "mlp")
+    fields: dict[str, Any] = {}
+    if action == "beamformers":
         fields |= _RAW_PPO
+    if action == "aim" and scenario.vary:
+        fields |= _VARIED_PPO
+    return fields | _PPO_NETWORKS.get(str(network), {}) | {"network": network}
+
+
+def _task_defaults(algo: str, scenario: Scenario) -> dict[str, Any]:
+    if algo == "neural" and scenario.n_users > MOST_USERS_IN_NEURAL_MIX:
+        return _CROWDED_NEURAL | {"safe_step": scenario.criterion.threshold == MIN_GAIN}
+    fields: dict[str, Any] = {}
     if scenario.objective == "max_min_rate" and algo != "neural":
         fields |= _LOWEST_RATE
     if scenario.tracks_targets:
         fields |= {"gamma": _TRACKING_GAMMA} | (_TRACKING_PPO if algo == "ppo" else {})
-    for name in changes.keys() - fields.keys():
-        raise InputError(f"A recipe has no field {name!r}. {suggest(name, fields)}")
-    for name in changes.keys() & _UNREAD.get(algo, ()):
-        if changes[name] != fields[name]:  # A stored command spells out every default.
-            raise InputError(f"{algo} does not use the recipe's {name}. Leave it out.")
-    try:
-        return Recipe(**(fields | changes))
-    except ValidationError as error:
-        first = error.errors()[0]
-        raise InputError(f"Recipe {''.join(map(str, first['loc'][:1]))}: {first['msg']}.") from None
+    return fields
+
+
+def _check_together(recipe: Recipe, algo: str, scenario: Scenario) -> None:
+    if recipe.safe_step and scenario.criterion.threshold != MIN_GAIN:
+        raise InputError(f"objective={scenario.objective} has no gain threshold for safe_step.")
+    if recipe.network != "mlp" and recipe.activation != "relu":
+        raise InputError(f"The {recipe.network} network has no choice of activation. Leave it out.")
+    if algo == "reinforce" and recipe.group < 2:
+        raise InputError("Recipe group: reinforce compares the draws of a group. Give 2 or more.")
+    if algo != "reinforce" and recipe.n_envs % recipe.group:
+        raise InputError("Recipe: n_envs must be a multiple of group.")
 
 
 def episode_length(card: AgentCard, usual: int) -> int:

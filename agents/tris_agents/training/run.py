@@ -22,6 +22,7 @@ from tris_agents.training.curve import Board, Point, draw, write_table
 from tris_agents.training.divergence import check_bounded, explaining_divergence
 from tris_agents.training.gradient import GradientLearner
 from tris_agents.training.recipes import Learner, Recipe, make_recipe
+from tris_agents.training.reinforce import ReinforceLearner
 from tris_agents.training.sb3 import SB3Learner
 from tris_agents.training.validation import Validation
 from tris_gym import InputError, Recording, Scenario
@@ -31,6 +32,10 @@ from tris_gym.model.rewards import REWARDS
 from tris_gym.plugins.records import plugins_used
 from tris_gym.simulation import Simulation
 from tris_gym.tasks import task_departures, task_id, task_keywords, task_settings
+
+_OWN_MODES = {"neural": ("beamformers", "channels"), "reinforce": ("priorities", "pairs")}
+_MODES = _OWN_MODES | {"graph": _OWN_MODES["reinforce"], "symmetric": _OWN_MODES["neural"]}
+_LEARNERS = {"neural": GradientLearner, "reinforce": ReinforceLearner}
 
 
 def train(
@@ -46,35 +51,34 @@ def train(
     on_checkpoint: Callable[[Point, int], None] | None = None,
     **env_options: Any,
 ) -> AgentCard:
-    """Train "ppo", "sac", "td3" or "neural", and keep the best agent in the folder `out`.
+    """Train "ppo", "sac", "td3", "neural" or "reinforce", and keep the best agent in `out`.
 
     Args:
         resume: go on from the checkpoint in `out`, if there is one.
         recipe: changes to the algorithm's `Recipe`, such as {"steps": 100_000}.
         channel_flags: the command-line flags that load `channels`, for the stored command.
         on_checkpoint: called with each new point of the curve and the total steps.
-        **env_options: as for `gym.make`. The action is "aim" by default, except for "neural".
+        **env_options: as for `gym.make`. The action is "aim", unless the network needs another.
             A registered `reward` takes the place of the recipe's own.
             On `channels`, `split` is "train" by default: that learns on the train blocks, compares
             checkpoints on the validation blocks and keeps the test blocks back. "all" keeps none.
     """
     algo, env_id, folder = algo.lower(), task_id(env_id), Path(out)
     own = task_keywords(env_id)
-    if algo == "neural":  # It has modes of its own, as a solver does.
+    if algo in _OWN_MODES:  # It has modes of its own, as a solver does.
         own = {name: value for name, value in own.items() if name not in ("action", "observation")}
     env_options = own | {name: each for name, each in env_options.items() if each is not None}
     _drop_unused(env_options)
     reward = _training_reward(env_options.get("reward"), algo)
     split = env_options.pop("split", None)
-    env_options.setdefault("action", "beamformers" if algo == "neural" else "aim")
+    env_options.setdefault("action", _usual_action(algo, recipe or {}))
     env_options.setdefault("task", task_settings(env_id))
     simulation = Simulation(1, **env_options)
     modes = simulation.action_name, simulation.observation_name
-    if algo == "neural" and modes != ("beamformers", "channels"):
-        raise InputError("neural maps channels to beamformers. Leave out action and observation.")
     if not 0 <= seed < 2**32 or validation_blocks < 1:
         raise InputError("seed must be from 0 to 2^32 - 1, and validation_blocks at least 1.")
     plan = make_recipe(algo, simulation.scenario, simulation.action_name, recipe or {})
+    _check_modes(algo if algo in _OWN_MODES else plan.network, modes)
     checkpoint, recording = read_checkpoint(folder) if resume else None, simulation.recording
     split = _training_split(split, recording, checkpoint)
     card = AgentCard(
@@ -107,6 +111,20 @@ def train(
     return read_card(folder)
 
 
+def _usual_action(algo: str, changes: dict[str, Any]) -> str:
+    modes = _MODES.get(algo) or _MODES.get(str(changes.get("network")))
+    return modes[0] if modes else "aim"
+
+
+def _check_modes(name: str, modes: tuple[str, str]) -> None:
+    """Refuse `modes` unless the algorithm or network `name` can work in them."""
+    action, observation = _MODES.get(name, modes)
+    if modes != (action, observation):
+        raise InputError(
+            f"{name} maps {observation} to {action}. Leave out action and observation."
+        )
+
+
 def _drop_unused(env_options: dict[str, Any]) -> None:
     """Take out the keywords of `gym.make` that no recipe acts on, and refuse those that are set."""
     env_options.pop("disable_env_checker", None)  # Training never runs the checker.
@@ -126,9 +144,9 @@ def _training_reward(reward: Any, algo: str) -> str:
             f"The recipes shape their own reward, so they cannot train on {reward!r}. Ask for the "
             "reward default, or name one with register_reward, or use TRISVecEnv(..., reward=...)."
         )
-    if name != "default" and algo == "neural":
+    if name != "default" and algo in _OWN_MODES:
         raise InputError(
-            f"neural follows the objective's gradient, not the reward {name}. Use ppo."
+            f"{algo} follows the objective's gradient, not the reward {name}. Use ppo."
         )
     return name
 
@@ -164,10 +182,16 @@ def _command(card: AgentCard, flags: list[str]) -> str:
         words += ["--plugin", plugin]
     words += ["--split", card.split] if card.channels_digest else []
     for name, value in task_departures(card.env, card.scenario).items():
-        words += ["--set", f"{name}={value}"]
+        words += ["--set", f"{name}={_typed(value)}"]
     for name, value in card.recipe.items():
         words += ["--recipe", f"{name}={value}".replace(" ", "")]
     return shlex.join(words)
+
+
+def _typed(value: Any) -> str:
+    if isinstance(value, dict):
+        return ",".join(f"{name}={each}" for name, each in value.items()).replace(" ", "")
+    return str(value)
 
 
 def _run(
@@ -184,7 +208,7 @@ def _run(
     started, card.steps_done = time.perf_counter() - seconds, steps
     validation, scenario = Validation(card, channels, validation_blocks), Scenario(**card.scenario)
     set_random_seed((card.seed + steps) % 2**32)
-    kind = GradientLearner if card.algo == "neural" else SB3Learner
+    kind: Any = _LEARNERS.get(card.algo, SB3Learner)
     learner: Learner = kind(card, recipe, channels, validation.typical_objective)
     if checkpoint:
         learner.restore(checkpoint["learner"])

@@ -9,19 +9,24 @@ from gymnasium.vector import AutoresetMode
 from stable_baselines3 import PPO, SAC, TD3
 from stable_baselines3.common.logger import Logger
 from stable_baselines3.common.noise import NormalActionNoise, VectorizedActionNoise
+from stable_baselines3.common.torch_layers import FlattenExtractor
 from stable_baselines3.common.vec_env.base_vec_env import VecEnvStepReturn
 from torch import nn
 
+from tris_agents.networks.policies import GraphPolicy, SymmetricPolicy
+from tris_agents.networks.symmetric import sizes_of
 from tris_agents.storage.card import AgentCard, Weights
+from tris_agents.training.muon import Muon
 from tris_agents.training.recipes import Recipe, episode_length
 from tris_agents.vec_env import TRISVecEnv
 from tris_gym import Recording, TRISISACVectorEnv
-from tris_gym._support.arrays import FloatArray
+from tris_gym._support.arrays import Float32Array, FloatArray
 from tris_gym._support.seeds import training_seeds
 from tris_gym.model.metrics import COST, OBJECTIVE
 
 SHORT_EPISODE = 8  # Where blocks stand alone, short episodes show more geometries per step.
 REPLAY_STEPS = 300_000
+SAMPLE_SIZE = 1024
 
 
 class TrainingEnv(TRISVecEnv):
@@ -45,7 +50,7 @@ class TrainingEnv(TRISVecEnv):
         native.simulation.reward = self._shaped
         super().__init__(native)
         self.penalty, self._scale, self._group = recipe.penalty[0], scale, recipe.group
-        self._knee = recipe.penalty_knee
+        self._knee, self._varies = recipe.penalty_knee, bool(native.scenario.vary)
         seeds = training_seeds(recipe.n_envs // recipe.group, 1, card.seed, card.steps_done)
         self.seed_each(np.repeat(seeds, recipe.group).tolist())
 
@@ -61,7 +66,10 @@ class TrainingEnv(TRISVecEnv):
             rewards = self._own_reward(outcomes)
         else:  # The logarithm keeps hopeless blocks from drowning the signal near the threshold.
             penalty = self._knee * np.log1p(self.penalty * outcomes[:, COST] / self._knee)
-            rewards = 4.0 * (outcomes[:, OBJECTIVE] / self._scale - 1.0 - penalty)
+            objectives = outcomes[:, OBJECTIVE] / self._scale
+            if self._varies and self._group > 1:  # A miss loses what that block is worth.
+                penalty *= objectives.reshape(-1, self._group).mean(axis=1).repeat(self._group)
+            rewards = 4.0 * (objectives - 1.0 - penalty)
         if self._group == 1:
             return rewards
         # Blocks differ far more than good actions do, and a critic removes only part of that.
@@ -78,6 +86,27 @@ class _Noise(VectorizedActionNoise):
 
     def __call__(self) -> np.ndarray:
         return self.sigma * torch.randn(self.n_envs, self.size).numpy()
+
+
+class _Standardised(FlattenExtractor):
+    """Gives each input a mean of 0 and a spread of 1 over `sample`, and drops constant ones."""
+
+    means: torch.Tensor
+    scales: torch.Tensor
+
+    def __init__(self, observation_space: Any, sample: Float32Array) -> None:
+        super().__init__(observation_space)
+        spreads = torch.tensor(sample.std(axis=0))
+        self.register_buffer("means", torch.tensor(sample.mean(axis=0)))
+        self.register_buffer("scales", torch.where(spreads > 1e-3, 1.0 / spreads, 0.0))
+
+    def forward(self, observations: torch.Tensor) -> torch.Tensor:
+        return (observations - self.means) * self.scales
+
+    def fold_into(self, weights: Weights) -> None:
+        """Change the first layer, so that it takes raw observations."""
+        weights["0.weight"] *= self.scales.numpy()
+        weights["0.bias"] -= weights["0.weight"] @ self.means.numpy()
 
 
 class SB3Learner:
@@ -100,15 +129,20 @@ class SB3Learner:
 
     def weights(self) -> Weights:
         policy = self.model.policy
+        if self._recipe.network != "mlp":
+            return policy.network.weights()
         if self._algo == "ppo":
             parts = [policy.mlp_extractor.policy_net, policy.action_net]
         else:
             parts = [getattr(policy.actor, "latent_pi", nn.Identity()), policy.actor.mu]
         layers = [each for part in parts for each in part.modules() if isinstance(each, nn.Linear)]
-        return {
+        weights = {
             name: values.numpy().copy()
             for name, values in nn.Sequential(*layers).state_dict().items()
         }
+        if isinstance(policy.features_extractor, _Standardised):
+            policy.features_extractor.fold_into(weights)
+        return weights
 
     def state(self) -> dict[str, Any]:
         temperature = getattr(self.model, "log_ent_coef", None)
@@ -124,36 +158,68 @@ class SB3Learner:
         """Narrow the exploration as the run goes on, each algorithm in its own way."""
         model, size = self.model, self._env.action_space.shape[0]  # type: ignore[index]
         if self._algo == "ppo":
-            model.policy.log_std.data.clamp_(min=math.log(sigma))
+            highest = math.log(sigma) if self._recipe.forced_exploration else None
+            model.policy.log_std.data.clamp_(math.log(sigma), highest)
         elif self._algo == "sac":
             model.target_entropy = size * math.log(sigma * math.sqrt(2 * math.pi * math.e))
         else:
             model.action_noise.sigma = sigma
 
 
-def _make_model(algo: str, env: TrainingEnv, recipe: Recipe) -> Any:
-    network: dict[str, Any] = {
-        "net_arch": [recipe.width] * recipe.depth,
-        "activation_fn": nn.ReLU,
+def _ppo_policy(recipe: Recipe, env: Any) -> tuple[Any, dict[str, Any]]:
+    """Return the policy's class or name for the native `env`, and its keywords."""
+    keywords: dict[str, Any] = {
+        "log_std_init": math.log(recipe.exploration),
+        "optimizer_class": Muon if recipe.optimiser == "muon" else torch.optim.Adam,
         "optimizer_kwargs": {"fused": True},
     }
+    if recipe.network != "mlp":
+        keywords |= {"depth": recipe.depth, "width": recipe.width}
+        keywords["critic_width"] = recipe.critic_width or recipe.width
+        if recipe.network == "graph":
+            return GraphPolicy, keywords | {"n_users": env.scenario.n_users}
+        return SymmetricPolicy, keywords | {"sizes": sizes_of(env.scenario)}
+    actor = [recipe.width] * recipe.depth
+    keywords["net_arch"] = {
+        "pi": actor,
+        "vf": [recipe.critic_width] if recipe.critic_width else actor,
+    }
+    keywords["activation_fn"] = nn.SiLU if recipe.activation == "silu" else nn.ReLU
+    if env.scenario.vary:  # The drawn settings spread some inputs far more than others.
+        keywords["features_extractor_class"] = _Standardised
+        keywords["features_extractor_kwargs"] = {"sample": _sample(env)}
+    return "MlpPolicy", keywords
+
+
+def _sample(env: Any) -> Float32Array:
+    """Return the first observations of at least `SAMPLE_SIZE` episodes."""
+    n_resets = -(-SAMPLE_SIZE // env.num_envs)
+    seeds = np.reshape(training_seeds(n_resets * env.num_envs, 6), (n_resets, -1))
+    return np.concatenate([env.reset(seed=each.tolist())[0] for each in seeds])
+
+
+def _make_model(algo: str, env: TrainingEnv, recipe: Recipe) -> Any:
     shared: dict[str, Any] = {
         "batch_size": recipe.batch_size,
         "gamma": recipe.gamma,
         "device": "cpu",
     }
     if algo == "ppo":
-        if recipe.critic_width:
-            network["net_arch"] = {"pi": network["net_arch"], "vf": [recipe.critic_width]}
+        policy, keywords = _ppo_policy(recipe, env.vector_env.unwrapped)
         return PPO(
-            "MlpPolicy",
+            policy,
             env,
             n_steps=recipe.n_steps,
             n_epochs=recipe.n_updates,
             gae_lambda=0.8,
-            policy_kwargs=network | {"log_std_init": math.log(recipe.exploration)},
+            policy_kwargs=keywords,
             **shared,
         )
+    network = {
+        "net_arch": [recipe.width] * recipe.depth,
+        "activation_fn": nn.ReLU,
+        "optimizer_kwargs": {"fused": True},
+    }
     shared |= {
         "buffer_size": REPLAY_STEPS,
         "learning_starts": 8 * recipe.n_envs,

@@ -55,6 +55,19 @@ def following(simulation: Simulation, build: Callable[[Scenario], Policy]) -> Po
     return policy
 
 
+class ConstantPolicy(Policy):
+    def __init__(self, action: ArrayLike, size: int) -> None:
+        try:
+            self.action = np.array(action, np.float32)
+        except (TypeError, ValueError):
+            raise InputError(f"action is {action!r}. Give {size} numbers.") from None
+        if self.action.shape != (size,):
+            raise InputError(f"action has shape {self.action.shape}. Give {size} numbers.")
+
+    def act(self, observations: Float32Array) -> Float32Array:
+        return self.action[None].repeat(len(observations), axis=0)
+
+
 class BeamformingPolicy(Policy):
     """A policy that designs beamformers from the `channels` observation."""
 
@@ -91,7 +104,8 @@ class SolverPolicy(BeamformingPolicy):
 
     def design(self, observation: Float32Array) -> ComplexArray:
         estimates, min_fractions = self.reader.unpack(observation)
-        problem = with_margin(self.scenario, estimates[0], min_fractions, self.margin)
+        scenario = self.reader.scenario_of(observation)
+        problem = with_margin(scenario, estimates[0], min_fractions, self.margin)
         return solve(problem, self.method, **self.options).beamformers
 
 

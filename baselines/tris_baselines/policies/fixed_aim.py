@@ -1,44 +1,34 @@
 """Searches over the `aim` action: the best constant one, and the best for a single block."""
 
-from collections.abc import Callable
 from functools import lru_cache
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from tris_baselines.policies.base import Policy
+from tris_baselines.policies.base import ConstantPolicy, Policy
+from tris_baselines.policies.tuning import Scorer, as_scored, constant_scorer
 from tris_gym import InputError, Scenario
 from tris_gym._support.arrays import ComplexArray, Float32Array, FloatArray
-from tris_gym._support.seeds import training_seeds
 from tris_gym.actions.aim import AimAction
-from tris_gym.model.metrics import measure
+from tris_gym.model.metrics import Rules, measure
 from tris_gym.model.rewards import constrained
 from tris_gym.observations.channels import ChannelObservation
-from tris_gym.simulation import Simulation
 
-Scorer = Callable[[FloatArray], FloatArray]  # the mean reward of each of (candidates, size)
 TUNING_BLOCKS = 1000
-TUNING_EPISODES = 24
 CANDIDATES = 40
 MOST_USERS_TUNED_APART = 4
 GRID_POINTS, GRID_WIDTHS = 9, (1.6, 0.32, 0.064, 0.0128)  # Each grid fills the gaps of the last.
 
 
-class FixedAim(Policy):
+class FixedAim(ConstantPolicy):
     """Plays one `aim` action in every block: by default the best one on training seeds.
 
     Finding it takes some seconds, once per scenario and process.
     """
 
     def __init__(self, scenario: Scenario, action: ArrayLike | None = None) -> None:
-        self.action = np.array(
-            best_constant_aim(scenario) if action is None else action, np.float32
-        )
-        if self.action.shape != (size := AimAction(scenario).size,):
-            raise InputError(f"action has shape {self.action.shape}. Give {size} numbers.")
-
-    def act(self, observations: Float32Array) -> Float32Array:
-        return self.action[None].repeat(len(observations), axis=0)
+        action = best_constant_aim(scenario) if action is None else action
+        super().__init__(action, AimAction(scenario).size)
 
 
 class LineSearchAim(Policy):
@@ -56,7 +46,8 @@ class LineSearchAim(Policy):
 
     def act(self, observations: Float32Array) -> Float32Array:
         estimates, min_fractions = self._reader.unpack(observations)
-        blocks = estimates[:, 0].repeat(GRID_POINTS, 0), min_fractions.repeat(GRID_POINTS, 0)
+        rules = self._reader.with_rates(self._rules, observations.repeat(GRID_POINTS, 0))
+        blocks = estimates[:, 0].repeat(GRID_POINTS, 0), min_fractions.repeat(GRID_POINTS, 0), rules
         actions = np.tile(self._action, (len(observations), 1))
         for entries in self._lines:
             for width in GRID_WIDTHS:
@@ -70,82 +61,34 @@ class LineSearchAim(Policy):
         width: float,
         links: ComplexArray,
         min_fractions: FloatArray,
+        rules: Rules,
     ) -> FloatArray:
         """Search a grid of shifts. Unlike bisection, that needs no monotone constraint."""
         tried = actions[:, None].repeat(GRID_POINTS, axis=1)
         tried[:, :, entries] += np.linspace(-width, width, GRID_POINTS)[:, None]
         tried = tried.clip(-1.0, 1.0)
         beams = self._aim.decode(tried.reshape(-1, self._aim.size), links)
-        rewards = constrained(measure(links, beams, min_fractions, self._rules))
+        rewards = constrained(measure(links, beams, min_fractions, rules))
         return tried[np.arange(len(tried)), rewards.reshape(-1, GRID_POINTS).argmax(axis=1)]
 
 
 @lru_cache(maxsize=64)
 def best_constant_aim(scenario: Scenario) -> tuple[float, ...]:
     """Return the constant action with the best mean reward on simulated training seeds."""
-    if scenario.tracks_targets:  # Here an action changes what later blocks need.
-        return tuple(_tune(_episode_scorer(scenario), scenario, CANDIDATES // 2, 20))
-    simulation = Simulation(_affordable(TUNING_BLOCKS, scenario), scenario)
-    _restart(simulation, training_seeds(len(simulation.copies), 0))
-    knowledge = simulation.knowledge
-    blocks = knowledge.prediction.links, simulation.world.links, knowledge.true_min_fractions
-    return tuple(_tune(_block_scorer(scenario, *blocks), scenario, CANDIDATES, 45))
+    effort = (CANDIDATES // 2, 20) if scenario.tracks_targets else (CANDIDATES, 45)
+    return tuple(_tune(constant_scorer(scenario, "aim", TUNING_BLOCKS), scenario, *effort))
 
 
 def best_aim(scenario: Scenario, links: ComplexArray) -> FloatArray:
     """Return the best action found for one block's `links` (links, units): the decoder's limit."""
-    block = links[None]
-    scorer = _block_scorer(scenario, block, block, scenario.min_fractions(block))
-    size = AimAction(scenario).size
-    return _evolve(scorer, size, 15 * size, 20 * size)
-
-
-def _affordable(count: int, scenario: Scenario) -> int:
-    """Return `count`, lowered for arrays so large that tuning would take many minutes."""
-    return int(np.clip(count * 2000 / (scenario.n_units * scenario.n_links**2), count / 20, count))
-
-
-def _restart(simulation: Simulation, seeds: list[int]) -> None:
-    simulation.restart(simulation.copies, [np.random.default_rng(seed) for seed in seeds], seeds)
-
-
-def _block_scorer(
-    scenario: Scenario, believed: ComplexArray, true: ComplexArray, min_fractions: FloatArray
-) -> Scorer:
     aim, rules = AimAction(scenario), scenario.rules()
 
     def score(candidates: FloatArray) -> FloatArray:
-        totals = []
-        for group in np.array_split(candidates, 1 + len(candidates) * len(true) // 4096):
-            pairs = np.tile(np.arange(len(true)), len(group))
-            beams = aim.decode(group.repeat(len(true), axis=0), believed[pairs])
-            rewards = constrained(measure(true[pairs], beams, min_fractions[pairs], rules))
-            totals.append(_as_scored(rewards).reshape(len(group), len(true)).mean(axis=1))
-        return np.concatenate(totals)
+        blocks = links[None].repeat(len(candidates), axis=0)
+        beams = aim.decode(candidates, blocks)
+        return as_scored(measure(blocks, beams, scenario.min_fractions(blocks), rules))
 
-    return score
-
-
-def _episode_scorer(scenario: Scenario) -> Scorer:
-    seeds = training_seeds(_affordable(TUNING_EPISODES, scenario), 0)
-
-    def score(candidates: FloatArray) -> FloatArray:
-        actions = candidates.repeat(len(seeds), axis=0)
-        simulation = Simulation(len(actions), scenario, action="aim")
-        _restart(simulation, seeds * len(candidates))
-        total = np.zeros(len(actions))
-        for _ in range(min(scenario.episode_blocks, 100)):
-            outcomes = simulation.play(actions, actions.shape)[1]
-            total += _as_scored(constrained(outcomes))
-            simulation.knowledge.advance(simulation.copies, outcomes)
-        return total.reshape(len(candidates), len(seeds)).mean(axis=1)
-
-    return score
-
-
-def _as_scored(rewards: FloatArray) -> FloatArray:
-    """Count an infeasible block as zero, but for a trace that leads the search to feasibility."""
-    return np.where(rewards < 0, 1e-3 * rewards, rewards)
+    return _evolve(score, aim.size, 15 * aim.size, 20 * aim.size)
 
 
 def _tune(score: Scorer, scenario: Scenario, n_candidates: int, n_generations: int) -> FloatArray:

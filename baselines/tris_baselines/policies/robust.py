@@ -38,7 +38,7 @@ class Robust(BeamformingPolicy):
         self.error_weight = check_number("error_weight", error_weight, 0.0, 1e6)
 
     def design(self, observation: Float32Array) -> ComplexArray:
-        scenario = self.scenario
+        scenario = self.reader.scenario_of(observation)
         estimates, min_fractions = self.reader.unpack(observation)
         links, errors = predict(scenario, estimates)
         errors = errors * self.error_weight

@@ -31,6 +31,8 @@ class FixedGain(BeamformingPolicy):
             raise InputError("fixed-gain needs a target, but n_targets is 0. Use the oracle.")
         if fraction is not None and gain_dbm is not None:
             raise InputError("fixed-gain takes fraction or gain_dbm. Give only one.")
+        if gain_dbm is not None and "noise_dbm" in scenario.ranges:
+            raise InputError("While noise_dbm varies, no observation tells watts. Give a fraction.")
         self.fraction = 0.7 if fraction is None else check_number("fraction", fraction, 0.0, 1.0)
         self.gain_dbm = None if gain_dbm is None else check_number("gain_dbm", gain_dbm, -300, 300)
 
@@ -40,7 +42,8 @@ class FixedGain(BeamformingPolicy):
         if self.gain_dbm is not None:
             peaks = self.scenario.peak_gains(links)[0, self.scenario.target_rows]
             fractions = dbm_to_watts(self.gain_dbm) / peaks
-        return solve(with_margin(self.scenario, links[0], fractions, 0.0)).beamformers
+        scenario = self.reader.scenario_of(observation)
+        return solve(with_margin(scenario, links[0], fractions, 0.0)).beamformers
 
 
 class HoldTrack(SolverPolicy):

@@ -85,7 +85,8 @@ class SetupFlags:
     ) -> Iterator[str]:
         departures = setup.departures()
         for name in task_settings(setup.env):
-            if name in departures and name not in typed:
+            is_pinned = name == "vary" and typed  # A setting that is typed leaves `vary`.
+            if name in departures and name not in typed and not is_pinned:
                 yield f"A file sets {name}={departures[name]}, so this is no longer {setup.env}."
         yield from _unused_throughout(setup, sweeps)
         yield from setup.warnings()

@@ -18,12 +18,19 @@ from tris_gym._support.extras import require_extra
 
 def train(
     flags: SetupFlags,
-    algo: Annotated[str, Option(metavar="NAME", help="ppo, sac, td3 or neural.")] = "ppo",
+    algo: Annotated[
+        str, Option(metavar="NAME", help="ppo, sac, td3, neural or reinforce.")
+    ] = "ppo",
     action: Annotated[
-        str | None, Option(metavar="MODE", help="aim (the default, but for neural) or beamformers.")
+        str | None,
+        Option(
+            metavar="MODE",
+            help="aim, priorities or beamformers; by default aim, or the network's own.",
+        ),
     ] = None,
     observation: Annotated[
-        str | None, Option(metavar="MODE", help="features or channels; by default the action's.")
+        str | None,
+        Option(metavar="MODE", help="features, pairs or channels; by default the action's."),
     ] = None,
     steps: Annotated[int | None, Option(metavar="N", help="By default, the recipe's.")] = None,
     seed: Annotated[int, Option(metavar="N", help="The training seed.")] = 0,

@@ -13,7 +13,12 @@ import gymnasium as gym
 import numpy as np
 
 import tris_gym
-from tris_bench.export.outputs import ARRAYS_FORMAT_VERSION, save_arrays, stored_plugins
+from tris_bench.export.outputs import (
+    ARRAYS_FORMAT_VERSION,
+    drawn_arrays,
+    save_arrays,
+    stored_plugins,
+)
 from tris_bench.export.rollouts import Step, roll_out
 from tris_bench.policies.entries import MODES, Entry
 from tris_bench.policies.loading import modes_of, start_episode
@@ -75,6 +80,7 @@ def write_arrays(
         "rewards": joined("reward"),
     }
     arrays |= {name: joined(name) for name in ("beamformers", "feasible", "objective")}
+    arrays |= drawn_arrays(setup, [episode.seed for episode in episodes])
     for prefix in [""] if scenario.knows_truth else ["", "believed_"]:
         ends = scenario.target_rows.start, scenario.target_rows.stop
         parts = np.split(joined(f"{prefix}links").swapaxes(1, 2), ends, axis=2)

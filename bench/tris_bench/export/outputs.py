@@ -1,7 +1,7 @@
 """Single output files: checked before the work starts, and written whole."""
 
 import json
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -15,6 +15,7 @@ from tris_gym import InputError
 from tris_gym.io import atomic_write, check_format_version
 from tris_gym.io.reading import existing_file, reading
 from tris_gym.io.writing import ensure_folder
+from tris_gym.model.ranges import draw_settings
 
 ARRAYS_FORMAT_VERSION = 1
 
@@ -42,6 +43,16 @@ def save_arrays(path: Path, setup: Setup, arrays: Mapping[str, Any]) -> None:
             np.savez(file, **contents)
         else:
             scipy.io.savemat(file, {k: _as_cells(v) for k, v in contents.items()}, oned_as="column")
+
+
+def drawn_arrays(setup: Setup, seeds: Iterable[int]) -> dict[str, np.ndarray]:
+    """Return `drawn_NAME` for each setting that varies: its value in the episodes' blocks."""
+    scenario = setup.scenario
+    draws = [draw_settings(scenario.ranges, np.random.default_rng(seed)) for seed in seeds]
+    return {
+        f"drawn_{name}": np.repeat([each[name] for each in draws], scenario.episode_blocks)
+        for name in scenario.ranges
+    }
 
 
 def stored_plugins(setup: Setup, entry: Entry, **keywords: Any) -> str:

@@ -26,7 +26,10 @@ class Step(NamedTuple):
 def roll_out(loaded: LoadedPolicy, label: str, seed: int) -> Iterator[Step]:
     simulation, observation = simulation_of(loaded.env), loaded.observation
     for block in range(simulation.scenario.episode_blocks):
-        links = simulation.world.links[0].copy(), simulation.knowledge.links[0].copy()
+        links = [
+            simulation.links_in_si(each.links, 0)
+            for each in (simulation.world, simulation.knowledge)
+        ]
         try:
             wanted = check_actions(loaded.act(observation.copy()), (simulation.action_mode.size,))
             action = wanted.astype(np.float32)  # What is stored must be what was played.
@@ -35,4 +38,6 @@ def roll_out(loaded: LoadedPolicy, label: str, seed: int) -> Iterator[Step]:
             raise InputError(
                 f"{label} failed at seed {seed}, block {block}: {explain(error)}."
             ) from None
-        yield Step(*links, action, simulation.played[0], float(reward), info, observation)
+        yield Step(
+            links[0], links[1], action, simulation.played[0], float(reward), info, observation
+        )

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from tris_baselines import Solution, solve_batch
+from tris_bench.export.outputs import drawn_arrays
 from tris_bench.policies.entries import Entry
 from tris_bench.run.episodes import counts, true_problems
 from tris_bench.setups import Setup
@@ -36,7 +37,9 @@ def solve_blocks(
         solutions = solve_batch(chunk, method.source, n_jobs, **method.options)
         rows += map(partial(_row, method.source), chunk, solutions)
     on_progress(n_blocks, n_blocks)
-    return {name: np.array([row[name] for row in rows]) for name in rows[0]}
+    return {name: np.array([row[name] for row in rows]) for name in rows[0]} | drawn_arrays(
+        setup, [0]
+    )
 
 
 def _row(method: str, problem: Problem, solution: Solution) -> dict[str, Any]:

@@ -12,6 +12,7 @@ from tris_baselines.solve import can_solve
 from tris_bench._support.stored import Stored, file_digest
 from tris_bench.planning.held_out import choose_split
 from tris_bench.policies.entries import Entry, parse_entries, parse_entry
+from tris_bench.policies.loading import modes_of
 from tris_bench.setups import Setup, make_setup
 from tris_gym import InputError, Scenario
 from tris_gym._support.errors import choose
@@ -23,7 +24,9 @@ from tris_gym._support.seeds import (
     PROTOCOL_VERSION,
     benchmark_seeds,
 )
+from tris_gym.actions import ACTIONS
 from tris_gym.model.fields import plain
+from tris_gym.tasks import task_keywords
 
 BYTES_PER_BLOCK = 200  # of one policy's record, as Python numbers
 # Blocks of one episode are much alike, so where they are dear, the protocol plays only the first.
@@ -76,9 +79,10 @@ def make_plan(
         seeds=[],
         sweeps={name: plain(values) for name, values in (sweeps or {}).items()},
     )
+    plan = _with_constant(plan)
     choose("reference", plan.reference.source, METHODS)
     n_blocks = episodes * sum(point.scenario.episode_blocks for point in plan.points())
-    check_bytes("The records of this run", BYTES_PER_BLOCK * n_blocks * (len(entries) + 1))
+    check_bytes("The records of this run", BYTES_PER_BLOCK * n_blocks * (len(plan.policies) + 1))
     return plan.model_copy(update={"seeds": benchmark_seeds(episodes)})
 
 
@@ -86,13 +90,13 @@ def default_policies(scenario: Scenario) -> list[str]:
     solvers = ["mrt", "zf", "zf-select", "rzf", "fp-start", "fp-admm", "wmmse", "oracle"]
     solvers = [name for name in solvers if can_solve(name, scenario)]
     if scenario.knows_truth:
-        names = [*solvers, "fixed-aim", "line-search-aim"]
+        names = [*solvers, "fixed-priorities", "fixed-aim", "line-search-aim"]
     else:
         with_margins = [f"{name}[margin={tuned_margin(name, scenario)}]" for name in solvers]
         names = with_margins if scenario.n_targets else solvers
         if scenario.tracks_targets:
             names.pop()  # `hold-track` is the oracle with its margin.
-        names += ["fixed-aim"]
+        names += ["fixed-priorities", "fixed-aim"]
         names += ["fixed-gain", "hold-track"] if scenario.tracks_targets else ["robust"]
     return names + [
         name for name in shipped_names() if has_extra("agents") and _fits(name, scenario)
@@ -101,6 +105,25 @@ def default_policies(scenario: Scenario) -> list[str]:
 
 def channels_digest(setup: Setup) -> str:
     return file_digest(Path(setup.channels.path).expanduser()) if setup.channels else ""
+
+
+def _with_constant(plan: Plan) -> Plan:
+    """An optimiser sits in the `priorities` action, so its best constant joins whoever uses it."""
+    constant, points = parse_entry("fixed-priorities"), plan.points()
+    plain_sources = [each.source for each in plan.policies if not each.options]
+    if constant.source in (*plain_sources, *(each.label for each in plan.policies)):
+        return plan
+    if any(_action_of(entry, setup) == "priorities" for entry in plan.policies for setup in points):
+        return plan.model_copy(update={"policies": [*plan.policies, constant]})
+    return plan
+
+
+def _action_of(entry: Entry, setup: Setup) -> str | None:
+    try:
+        modes = task_keywords(setup.env) | modes_of(entry, setup)
+    except InputError:  # The schedule explains it.
+        return None
+    return ACTIONS.key(modes.get("action"))
 
 
 def _fits(name: str, scenario: Scenario) -> bool:

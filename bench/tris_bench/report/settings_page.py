@@ -27,6 +27,8 @@ def settings_page() -> str:
 def _shown(value: object) -> str:
     if isinstance(value, tuple):
         return f"[{', '.join(map(_shown, value))}]"
+    if isinstance(value, dict):
+        return ", ".join(f"`{name}` in {_shown(ends)}" for name, ends in value.items())
     if isinstance(value, float):
         return f"{value:g}"
     return "unset" if value is None else json.dumps(value)

@@ -153,6 +153,11 @@ def grid_of(rows: list[dict[str, Any]]) -> Grid:
 
 
 def setting(value: Any) -> str:
+    if isinstance(value, dict):  # of `vary`
+        ranges = (
+            f"{name} {setting(low)} to {setting(high)}" for name, (low, high) in value.items()
+        )
+        return f"({', '.join(ranges)})"
     return f"{value:g}" if isinstance(value, float) else str(value)
 
 

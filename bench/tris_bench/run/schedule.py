@@ -155,7 +155,9 @@ def _remark_on(entry: Entry, point: PointJobs) -> None:
     """Try `entry` out, and keep what there is to say of it."""
     with warnings.catch_warnings(record=True, action="always", category=InputWarning) as caught:
         policy = _try_out(entry, point.setup)
-    point.warnings += [str(each.message) for each in caught if each.category is InputWarning]
+    point.warnings += [
+        str(each.message) for each in caught if issubclass(each.category, InputWarning)
+    ]
     point.notes += remarks(entry, policy, point.setup.scenario)
 
 

@@ -11,17 +11,22 @@ from tris_bench._support.timing import take_turns
 
 ENV_ID = "TRIS-ISAC-v0"
 TIMED_ACTIONS = ("beamformers", "aim")
+PRIORITIES = "priorities, 4 users"
 SINGLE_EPISODES = 20
 
 
 class _Episodes:
     """Plays whole episodes, resets included, on actions that were drawn beforehand."""
 
-    def __init__(self, env: gym.Env[Any, Any] | VectorEnv, length: int, episodes: int) -> None:
+    def __init__(
+        self, env: gym.Env[Any, Any] | VectorEnv, length: int, episodes: int, action: Any = None
+    ) -> None:
         self._env, self._length, self._episodes = env, length, episodes
         self.steps = length * episodes * getattr(env, "num_envs", 1)
         env.action_space.seed(0)
         self._actions: list[Any] = [env.action_space.sample() for _ in range(4)]
+        if action is not None:
+            self._actions = [0 * each + action for each in self._actions]
         env.reset(seed=0)
 
     def __call__(self) -> None:
@@ -40,6 +45,11 @@ def measure_stepping(quick: bool) -> list[dict[str, Any]]:
         for copies in (1024,) if quick else (1, 16, 128, 1024, 4096):
             env = gym.make_vec(ENV_ID, copies, action=action)
             cases[action, copies] = _Episodes(env, 100, max(1, 8 // copies))
+    # This decoder works longest when it serves everyone.
+    crowd: dict[str, Any] = {"action": "priorities", "n_users": 4}
+    everyone = np.array([1, 1, 1, 1, -1], np.float32)
+    cases[PRIORITIES, "gym.make"] = _Episodes(gym.make(ENV_ID, **crowd), 100, 5, everyone)
+    cases[PRIORITIES, 64] = _Episodes(gym.make_vec(ENV_ID, 64, **crowd), 100, 1, everyone)
     seconds = take_turns(cases, 3 if quick else 11)
     rates = {key: cases[key].steps / seconds[key] for key in cases}
     pendulum = rates["Pendulum-v1", "gym.make"]
