@@ -3,7 +3,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 # Pinned here only: an installed tris-gym accepts the torch that its user already has.
 TORCH := torch==2.13.0
-DEMO_POLICIES := mrt zf fp-socp fp-admm oracle fixed-aim ppo-aim sac-aim neural ppo-beamformers
+DEMO_POLICIES := mrt zf fp-socp fp-admm oracle fixed-aim ppo-aim sac-aim neural ppo-symmetric ppo-beamformers
 
 NEW_ENOUGH := import sys; assert sys.version_info >= (3, 11)
 

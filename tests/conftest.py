@@ -34,3 +34,9 @@ def in_tmp(tmp_path, monkeypatch):
     monkeypatch.setenv("TRIS_MAX_BYTES", str(2**31))
     monkeypatch.setattr(sys, "path", list(sys.path))
     return tmp_path
+
+
+@pytest.fixture
+def no_figures(monkeypatch):
+    """Leave the figures out of reports. They take most of a small benchmark's time."""
+    monkeypatch.setattr("tris_bench.report.files.draw_figures", lambda results: [])

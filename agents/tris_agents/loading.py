@@ -118,6 +118,8 @@ def mismatches(card: AgentCard, scenario: Scenario) -> list[str]:
     trained, fields = Scenario(**card.scenario), list(_TASK_FIELDS)
     if card.network == "graph":
         fields += ["tracks_targets", "estimates_users"]
+    elif card.network == "symmetric":
+        fields += ["radar_beams"]
     elif card.network == "mlp":
         raw = (card.action, card.observation) not in _ANY_ARRAY
         fields += [*_SIZE_FIELDS, *(_RAW_FIELDS if raw else ())]

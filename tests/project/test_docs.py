@@ -1,8 +1,10 @@
 """Every snippet of the README, the docs and the commands' help runs."""
 
+import pkgutil
 import re
 import shlex
 import shutil
+from functools import cache
 
 import pytest
 
@@ -39,8 +41,21 @@ def run_command(line):
     assert run.code == 0, f"{line}\n{run.err}"
 
 
+@pytest.fixture
+def brief_tuning(monkeypatch):
+    """Tune the constant actions at a small size too, and keep none of what is found."""
+    for module, tuned in (("fixed_aim", "aim"), ("fixed_priorities", "priorities")):
+        name = f"tris_baselines.policies.{module}.best_constant_{tuned}"
+        monkeypatch.setattr(name, cache(pkgutil.resolve_name(name).__wrapped__))
+        monkeypatch.setattr(f"tris_baselines.policies.{module}.TUNING_BLOCKS", 20)
+    monkeypatch.setattr("tris_baselines.policies.fixed_aim.CANDIDATES", 10)
+    monkeypatch.setattr("tris_baselines.policies.tuning.TUNING_EPISODES", 1)
+
+
 @every_page
-def test_snippets_run(page, in_tmp, monkeypatch):
+def test_snippets_run(page, in_tmp, monkeypatch, brief_tuning, request):
+    if page.name == "results.md":
+        request.getfixturevalue("no_figures")
     monkeypatch.setenv("MINARI_DATASETS_PATH", str(in_tmp / "minari"))  # A snippet sets it too.
     shutil.copytree(ROOT / "examples", in_tmp / "examples")
     for file in [*DATA.glob("*.mat"), *DATA.glob("rlsolver*.npy")]:

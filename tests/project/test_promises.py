@@ -68,9 +68,10 @@ def test_public_names_keep_their_parameters_and_commands_their_flags(names):
 
 
 @pytest.mark.parametrize("env_id", TASKS)
-@pytest.mark.parametrize("action", ["beamformers", "aim"])
+@pytest.mark.parametrize("action", ["beamformers", "aim", "priorities"])
 def test_spaces_and_a_seeded_episode_are_as_released(env_id, action):
-    (then,) = [each[env_id][action] for each in pinned_in_all("episodes*.json") if env_id in each]
+    pins = [each.get(env_id, {}) for each in pinned_in_all("episodes*.json")]
+    (then,) = [each[action] for each in pins if action in each]
     now = seeded_episode(env_id, action)
     assert now.pop("spaces") == then.pop("spaces")
     for name, values in then.items():

@@ -12,7 +12,7 @@ from support import complex_normal
 from tris_gym import TASKS, InputError, Scenario, project_unit_power
 
 every_id = pytest.mark.parametrize("env_id", TASKS)
-every_action = pytest.mark.parametrize("action", ["beamformers", "aim"])
+every_action = pytest.mark.parametrize("action", ["beamformers", "aim", "priorities"])
 
 
 def play(env, n_steps=5, action_seed=0):
@@ -25,7 +25,7 @@ def play(env, n_steps=5, action_seed=0):
 def test_both_checkers_pass_without_a_warning(env_id, action):
     from stable_baselines3.common.env_checker import check_env as check_for_sb3
 
-    check_env(gym.make(env_id, action=action).unwrapped, skip_render_check=action == "aim")
+    check_env(gym.make(env_id, action=action).unwrapped, skip_render_check=action != "beamformers")
     check_for_sb3(gym.make(env_id, action=action))
 
 
@@ -83,7 +83,8 @@ def test_no_action_exceeds_a_unit_limit(env_id, action):
     env.reset(seed=0)
     for scale in (1, 1, 1, 50, 1e30, 1e300):
         corner = scale * rng.choice([-1.0, 1.0], env.action_space.shape)
-        assert np.sum(np.abs(env.decode(corner)) ** 2, axis=1).max() <= 0.01 * (1 + 1e-12)
+        hottest = np.sum(np.abs(env.decode(corner)) ** 2, axis=1).max()
+        assert hottest <= env.episode_scenario.unit_power * (1 + 1e-12)
 
 
 @every_id
@@ -96,7 +97,7 @@ def test_a_bad_action_is_refused_and_leaves_the_episode_as_it_was(env_id, action
     with pytest.raises(InputError, match="NaN"):
         env.step(np.full(env.action_space.shape, np.nan))
     with pytest.raises(InputError, match="shape"):
-        env.step(np.zeros(3))
+        env.step(np.zeros(1))
     np.testing.assert_equal(play(env, 99), play(untouched, 99))
 
 

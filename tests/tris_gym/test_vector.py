@@ -11,7 +11,7 @@ from tris_gym import TASKS, InputError, TRISISACVectorEnv
 
 
 @pytest.mark.parametrize("env_id", TASKS)
-@pytest.mark.parametrize("action", ["beamformers", "aim"])
+@pytest.mark.parametrize("action", ["beamformers", "aim", "priorities"])
 @pytest.mark.parametrize("mode", AutoresetMode)
 def test_it_matches_sync_vector_env(env_id, action, mode):
     options = {"action": action, "episode_blocks": 4}

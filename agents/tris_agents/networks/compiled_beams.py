@@ -64,33 +64,23 @@ def stack_layers(weights: Weights, depth: int, width: int) -> Layers:
     return Layers(*(np.array([each.T for each in part], float, order="C") for part in parts))
 
 
-class CompiledBeamNetwork:
-    """`BeamNetwork` for blocks of one size."""
-
-    def __init__(self, layers: Layers, n_units: int, n_users: int, safe_step: bool) -> None:
-        width = layers.first.shape[2] // 2
-        room = _Room(
-            np.zeros((n_users + 1, 2, n_units)),
-            np.zeros(n_users, complex),
-            np.zeros((4, n_users)),
-            np.zeros((2, n_units)),
-            np.zeros((n_users, N_SETTINGS)),
-            np.zeros((n_users, width + N_FEATURES)),
-            np.zeros((2, 2 * width)),
-            np.zeros(width + N_SETTINGS),
-        )
-        self._layers, self._safe_step = layers, safe_step
-        self._scratch = *room, *make_filters(n_users + 1, n_units)
-
-    def __call__(self, blocks: ScaledProblem) -> ComplexArray:
-        """Return the beams (batch, units, `n_beams`), with every row of norm at most 1."""
-        links = to_planar(blocks.links)
-        beams, goals = (
-            np.empty(links.shape),
-            (blocks.weights, blocks.min_rates, blocks.min_fractions),
-        )
-        _forward(beams, links, *goals, self._safe_step, *self._layers, *self._scratch)
-        return to_beamformers(beams, blocks.n_beams)
+def run_compiled(layers: Layers, blocks: ScaledProblem, safe_step: bool) -> ComplexArray:
+    """Return `BeamNetwork`'s beams (batch, units, `n_beams`), with rows of norm at most 1."""
+    links, width = to_planar(blocks.links), layers.first.shape[2] // 2
+    n_users, n_units = links.shape[1] - 1, links.shape[3]
+    room = _Room(
+        np.empty((n_users + 1, 2, n_units)),
+        np.empty(n_users, complex),
+        np.empty((4, n_users)),
+        np.empty((2, n_units)),
+        np.empty((n_users, N_SETTINGS)),
+        np.empty((n_users, width + N_FEATURES)),
+        np.empty((2, 2 * width)),
+        np.empty(width + N_SETTINGS),
+    )
+    beams, goals = np.empty(links.shape), (blocks.weights, blocks.min_rates, blocks.min_fractions)
+    _forward(beams, links, *goals, safe_step, *layers, *room, *make_filters(n_users + 1, n_units))
+    return to_beamformers(beams, blocks.n_beams)
 
 
 @compiled

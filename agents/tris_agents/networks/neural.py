@@ -4,10 +4,10 @@ import math
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
-from tris_agents.networks.compiled_beams import CompiledBeamNetwork, stack_layers
+from tris_agents.networks.compiled_beams import run_compiled, stack_layers
 from tris_agents.storage.card import Weights
 from tris_baselines import Policy
-from tris_gym import Scenario
+from tris_gym import InputError, Scenario
 from tris_gym._support.arrays import ComplexArray, Float32Array, FloatArray
 from tris_gym.actions.beamformers import BeamformerAction
 from tris_gym.model.scaled import scale_blocks
@@ -23,8 +23,9 @@ class NeuralAgent(Policy):
     def __init__(
         self, weights: Weights, scenario: Scenario, depth: int, width: int, safe_step: bool = False
     ) -> None:
-        layers = stack_layers(weights, depth, width)
-        self._compiled = CompiledBeamNetwork(layers, scenario.n_units, scenario.n_users, safe_step)
+        if (scenario.n_targets, scenario.n_clutter) != (1, 0):
+            raise InputError("neural needs one target and no clutter. Change the environment.")
+        self._layers, self._safe_step = stack_layers(weights, depth, width), safe_step
         self._weights, self._arguments = weights, (depth, width, safe_step)
         self._scenario, self._rules = scenario, scenario.rules()
         self._reader, self._writer = ChannelObservation(scenario), BeamformerAction(scenario)
@@ -44,12 +45,14 @@ class NeuralAgent(Policy):
         estimates, min_fractions = self._reader.unpack(observations)
         rules = self._reader.with_rates(self._rules, observations)
         blocks = scale_blocks(estimates[:, 0], min_fractions, rules)
-        beams = self._compiled(blocks._replace(n_beams=scenario.n_beams))
+        beams = run_compiled(
+            self._layers, blocks._replace(n_beams=scenario.n_beams), self._safe_step
+        )
         return self._writer.encode(beams * math.sqrt(scenario.unit_power))
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(state)
-        if "_compiled" not in state:  # Version 0.1.0 kept only the torch network.
+        if "_layers" not in state:  # Version 0.1.0 kept only the torch network.
             network = state["network"]
             weights = {name: each.numpy() for name, each in network.state_dict().items()}
             NeuralAgent.__init__(self, weights, self._scenario, len(network.layers), network.width)

@@ -25,6 +25,7 @@ class Recipe(BaseModel):
     width: PositiveInt
     penalty: tuple[PositiveFloat, PositiveFloat]  # on the shortfall, at the start and at the end
     penalty_knee: PositiveFloat = 0.3  # Past this size, the penalty grows only as its logarithm.
+    penalty_slope: float = Field(default=0.0, ge=0)  # of a second part, which never levels off
     n_envs: PositiveInt = 1
     group: PositiveInt = 1  # copies that play the same blocks, and are rewarded against each other
     n_steps: PositiveInt = 1  # per copy between updates
@@ -39,6 +40,7 @@ class Recipe(BaseModel):
     optimiser: Literal["adam", "muon"] = "adam"  # PPO's
     # Whether PPO's exploration follows its schedule exactly. Otherwise that is only its floor.
     forced_exploration: bool = False
+    bound_penalty: float = Field(default=0.0, ge=0)  # PPO's, on a mean action beyond [-1, 1]
     safe_step: bool = False  # Whether `neural` ends with a closed-form move to the gain threshold.
 
     def learning_rate_at(self, progress: float) -> float:
@@ -111,18 +113,25 @@ RECIPES = {
         width=32,
         penalty=(1.0, 1.0),
         group=8,
-        exploration=0.006,  # the weight of the entropy
+        exploration=0.02,  # the entropy's weight. With a third of it, it settles on serving all.
         final_exploration=0.001,
         network="graph",
     ),
 }
 _RL_ONLY = ("n_envs", "group", "n_steps", "n_updates", "gamma", "exploration", "final_exploration")
-_PPO_ONLY = ("critic_width", "network", "activation", "optimiser", "forced_exploration")
+_PPO_ONLY = (
+    "critic_width",
+    "network",
+    "activation",
+    "optimiser",
+    "forced_exploration",
+    "bound_penalty",
+)
 _UNREAD = {
-    "neural": (*_RL_ONLY, *_PPO_ONLY, "penalty_knee"),
+    "neural": (*_RL_ONLY, *_PPO_ONLY, "penalty_knee", "penalty_slope"),
     "reinforce": (
         *("n_envs", "n_steps", "n_updates", "gamma", "penalty", "penalty_knee"),
-        *(*_PPO_ONLY, "safe_step"),
+        *(*_PPO_ONLY, "penalty_slope", "safe_step"),
     ),
     "ppo": ("safe_step",),
     "sac": (*_PPO_ONLY, "safe_step"),
@@ -155,10 +164,13 @@ _VARIED_PPO = {
     "n_updates": 2,
     "penalty": (10.0, 700.0),
     "forced_exploration": True,
+    "bound_penalty": 0.3,
     "exploration": 0.6,
     "final_exploration": 0.012,
     "pace": 0.8,
 }
+# Where the rates take most of the power, a penalty that levels off would be paid for the gain.
+_VARIED_RATES = {"penalty_slope": 3.0, "penalty_knee": 0.2}
 # The lowest rate doubles without the gain threshold, so a penalty that levels off would be paid.
 _LOWEST_RATE = {"penalty_knee": 30.0, "penalty": (12.0, 60.0), "exploration": 0.4}
 _TRACKING_GAMMA = 0.8
@@ -171,6 +183,8 @@ def make_recipe(algo: str, scenario: Scenario, action: str, changes: dict[str, A
     if algo == "ppo":
         fields |= _ppo_defaults(scenario, action, changes.get("network"))
     fields |= _task_defaults(algo, scenario)
+    if "penalty" in changes:  # Who sets one means to train with it.
+        fields["safe_step"] = False
     for name in changes.keys() - fields.keys():
         raise InputError(f"A recipe has no field {name!r}. {suggest(name, fields)}")
     for name in changes.keys() & _UNREAD[algo]:
@@ -193,7 +207,7 @@ def _ppo_defaults(scenario: Scenario, action: str, network: object) -> dict[str,
     if action == "beamformers":
         fields |= _RAW_PPO
     if action == "aim" and scenario.vary:
-        fields |= _VARIED_PPO
+        fields |= _VARIED_PPO | (_VARIED_RATES if scenario.varies_rates else {})
     return fields | _PPO_NETWORKS.get(str(network), {}) | {"network": network}
 
 

@@ -77,9 +77,10 @@ def train(
     modes = simulation.action_name, simulation.observation_name
     if not 0 <= seed < 2**32 or validation_blocks < 1:
         raise InputError("seed must be from 0 to 2^32 - 1, and validation_blocks at least 1.")
-    plan = make_recipe(algo, simulation.scenario, simulation.action_name, recipe or {})
-    _check_modes(algo if algo in _OWN_MODES else plan.network, modes)
     checkpoint, recording = read_checkpoint(folder) if resume else None, simulation.recording
+    changes = _kept_recipe(checkpoint, algo) | (recipe or {})
+    plan = make_recipe(algo, simulation.scenario, simulation.action_name, changes)
+    _check_modes(algo if algo in _OWN_MODES else plan.network, modes)
     split = _training_split(split, recording, checkpoint)
     card = AgentCard(
         algo=algo,
@@ -109,6 +110,14 @@ def train(
         prepare_folder(folder, "Pass --resume to go on with its run, or choose another --out.")
     _run(folder, card, plan, recording, checkpoint, validation_blocks, on_checkpoint)
     return read_card(folder)
+
+
+def _kept_recipe(checkpoint: dict[str, Any] | None, algo: str) -> dict[str, Any]:
+    """Return the recipe of a run that version 0.1.0 began, as defaults have moved since."""
+    then = checkpoint["identity"] if checkpoint else {}
+    if "safe_step" in then or then.get("algo") != algo:
+        return {}
+    return {name: then[name] for name in then.keys() & Recipe.model_fields.keys() - {"steps"}}
 
 
 def _usual_action(algo: str, changes: dict[str, Any]) -> str:

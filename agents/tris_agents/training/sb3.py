@@ -50,7 +50,8 @@ class TrainingEnv(TRISVecEnv):
         native.simulation.reward = self._shaped
         super().__init__(native)
         self.penalty, self._scale, self._group = recipe.penalty[0], scale, recipe.group
-        self._knee, self._varies = recipe.penalty_knee, bool(native.scenario.vary)
+        self._knee, self._slope = recipe.penalty_knee, recipe.penalty_slope
+        self._varies = bool(native.scenario.vary)
         seeds = training_seeds(recipe.n_envs // recipe.group, 1, card.seed, card.steps_done)
         self.seed_each(np.repeat(seeds, recipe.group).tolist())
 
@@ -69,7 +70,7 @@ class TrainingEnv(TRISVecEnv):
             objectives = outcomes[:, OBJECTIVE] / self._scale
             if self._varies and self._group > 1:  # A miss loses what that block is worth.
                 penalty *= objectives.reshape(-1, self._group).mean(axis=1).repeat(self._group)
-            rewards = 4.0 * (objectives - 1.0 - penalty)
+            rewards = 4.0 * (objectives - 1.0 - penalty - self._slope * outcomes[:, COST])
         if self._group == 1:
             return rewards
         # Blocks differ far more than good actions do, and a critic removes only part of that.
@@ -117,6 +118,8 @@ class SB3Learner:
         self._env = TrainingEnv(card, recipe, channels, scale)
         self.model = _make_model(card.algo, self._env, recipe)
         self.model.set_logger(Logger(None, []))
+        if recipe.bound_penalty:
+            self.model.policy.action_net.register_forward_hook(self._hold_within_bounds)
 
     def learn(self, steps: int, progress: float) -> int:
         model, recipe = self.model, self._recipe
@@ -153,6 +156,16 @@ class SB3Learner:
         if state["temperature"] is not None:
             self.model.log_ent_coef.data = state["temperature"].data
         self.model.learning_starts = 0  # The replay buffer refills with the policy's own actions.
+
+    def _hold_within_bounds(self, module: nn.Module, inputs: Any, means: torch.Tensor) -> None:
+        """Add the gradient of bound_penalty / 2 times the mean squared excess to that of the loss.
+
+        Past the bounds every draw is clipped alike, so no reward could bring a mean back.
+        """
+        if means.requires_grad:
+            excess = (means - means.clamp(-1.0, 1.0)).detach()
+            pull = self._recipe.bound_penalty * excess / len(means)
+            means.register_hook(lambda gradient: gradient + pull)
 
     def _explore(self, sigma: float) -> None:
         """Narrow the exploration as the run goes on, each algorithm in its own way."""

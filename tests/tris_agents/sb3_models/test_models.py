@@ -19,7 +19,7 @@ from tris_gym import InputError
 from tris_gym._support.errors import InputWarning
 from tris_gym._support.seeds import benchmark_seeds
 
-pytestmark = pytest.mark.usefixtures("in_tmp")
+pytestmark = pytest.mark.usefixtures("in_tmp", "no_figures")
 SETTINGS = {"action": "aim", "min_gain_fraction": 0.01}
 FLAGS = [
     "--episodes",

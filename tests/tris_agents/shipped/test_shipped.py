@@ -1,11 +1,9 @@
-import json
 import shutil
-import subprocess
-import sys
 
 import gymnasium as gym
 import pytest
 
+from support import bench, python
 from tris_agents import load
 from tris_agents.loading import SHIPPED_FOLDER
 from tris_gym import InputError
@@ -22,24 +20,39 @@ FLOORS = {
     ("sac-aim", "TRIS-ISAC-Gain-v0"): 0.92,
     ("neural", "TRIS-ISAC-v0"): 0.97,
     ("neural", "TRIS-ISAC-Gain-v0"): 0.97,
+    ("neural", "TRIS-ISAC-Crowded-v0"): 0.88,
+    ("scheduler", "TRIS-ISAC-Crowded-v0"): 0.96,
+    ("ppo-general", "TRIS-ISAC-Varied-v0"): 0.92,
+    ("ppo-general", "TRIS-ISAC-Gain-v0"): 0.92,
+    ("ppo-symmetric", "TRIS-ISAC-v0"): 0.96,
     ("ppo-beamformers", "TRIS-ISAC-v0"): 0.15,
 }
 UNSCORED = ("ppo-beamformers", "TRIS-ISAC-Gain-v0")
 
 
-def scores(folder, env_id, names, *flags):
-    command = [sys.executable, "-m", "tris_bench", "bench", "--env", env_id, "--jobs", "1", *flags]
-    command += [word for name in names for word in ("--policy", name)]
-    subprocess.run([*command, "--episodes", "3", "--out", folder], check=True, capture_output=True)
-    rows = json.loads((folder / "results.json").read_text())["tables"][0]["rows"]
-    return {row["policy"]: row["score"]["value"] for row in rows}
-
-
+@pytest.mark.usefixtures("in_tmp", "no_figures")
 @pytest.mark.parametrize("env_id", sorted({env_id for _, env_id in FLOORS}))
-def test_each_agent_reloads_in_a_fresh_process_and_scores(env_id, tmp_path):
+def test_each_agent_scores(env_id):
     floors = {name: floor for (name, each), floor in FLOORS.items() if each == env_id}
-    for name, score in scores(tmp_path, env_id, floors).items():
-        assert floors[name] <= score <= 1, name
+    table = bench("--env", env_id, "--jobs", 1, "--episodes", 3, policies=floors)[0].tables[0]
+    for name, floor in floors.items():
+        assert floor <= table.row(name).score.value <= 1, name
+
+
+def test_every_kind_of_network_acts_in_a_fresh_process_without_torch():
+    program = """
+import sys, gymnasium as gym, tris_agents
+for name, action in [
+    ("ppo-general", "aim"),
+    ("neural", "beamformers"),
+    ("ppo-symmetric", "beamformers"),
+    ("scheduler", "priorities"),
+]:
+    env = gym.make("TRIS-ISAC-v0", action=action, n_users=8 if name == "scheduler" else 2)
+    print(env.step(tris_agents.load(name, env).predict(env.reset(seed=0)[0])[0])[1] > 20)
+print("torch" not in sys.modules)
+"""
+    assert python("-c", program).out.split() == ["True"] * 5
 
 
 def test_the_raw_gain_agent_has_learnt_the_target_but_not_the_rates():
@@ -63,9 +76,19 @@ def test_the_shipped_folder_holds_just_these_small_agents():
     assert sum(path.stat().st_size for path in files) < 10e6
 
 
-@pytest.mark.parametrize("env_id", ["TRIS-ISAC-v0", "TRIS-ISAC-Gain-v0"])
-@pytest.mark.parametrize("settings", [{"array": (8, 8)}, {"n_users": 3}, {"n_users": 4}])
-def test_the_neural_weights_carry_over_to_other_sizes(env_id, settings):
+@pytest.mark.parametrize(
+    ("name", "env_id", "settings"),
+    [
+        *(
+            ("neural", env_id, settings)
+            for env_id in ("TRIS-ISAC-v0", "TRIS-ISAC-Gain-v0")
+            for settings in ({"array": (8, 8)}, {"n_users": 3}, {"n_users": 4})
+        ),
+        *(("scheduler", "TRIS-ISAC-v0", {"n_users": n, "action": "priorities"}) for n in (4, 12)),
+    ],
+    ids=str,
+)
+def test_the_weights_carry_over_to_other_sizes(name, env_id, settings):
     from tris_baselines import solve_batch
 
     env = gym.make_vec(env_id, 40, **settings)
@@ -73,7 +96,7 @@ def test_the_neural_weights_carry_over_to_other_sizes(env_id, settings):
     best = sum(
         each.metrics.objective * each.feasible for each in solve_batch(env.problems, n_jobs=1)
     )
-    assert env.step(load("neural", env).predict(observations)[0])[1].clip(0).sum() > 0.9 * best
+    assert env.step(load(name, env).predict(observations)[0])[1].clip(0).sum() > 0.9 * best
 
 
 @pytest.mark.parametrize(

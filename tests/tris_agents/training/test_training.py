@@ -4,11 +4,13 @@ import shlex
 import gymnasium as gym
 import numpy as np
 import pytest
+import torch
 
 from support import tris
 from tris_agents import load, train
 from tris_agents.networks.mlp import MLPAgent
 from tris_agents.storage.card import AgentCard, read_card, read_weights
+from tris_agents.training.muon import Muon
 from tris_agents.training.recipes import Recipe, make_recipe
 from tris_agents.training.sb3 import SB3Learner
 from tris_gym import InputError, Scenario
@@ -104,6 +106,17 @@ def test_stored_weights_act_as_the_model_does_and_a_state_restores_it(algo):
         ("ppo", {"max_episode_steps": 5}, "Set episode_blocks"),
         ("ppo", {"render_mode": "human"}, "does not use render_mode"),
         ("neural", {"recipe": {"gamma": 0.9}}, "does not use the recipe's gamma"),
+        ("sac", {"recipe": {"network": "graph"}}, "does not use the recipe's network"),
+        (
+            "ppo",
+            {"recipe": {"network": "graph"}, "action": "aim"},
+            "graph maps pairs to priorities",
+        ),
+        ("ppo", {"recipe": {"network": "symmetric", "activation": "silu"}}, "no choice of"),
+        ("ppo", {"recipe": {"network": "symmetric"}, "radar_beams": 4}, "one radar beam"),
+        ("reinforce", {"recipe": {"penalty": [2, 3]}}, "does not use the recipe's penalty"),
+        ("reinforce", {"recipe": {}, "objective": "gain"}, "needs objective=sum_rate"),
+        ("neural", {"recipe": {"safe_step": True}, "objective": "gain"}, "no gain threshold"),
         ("sac", {"recipe": {"critic_width": 8}}, "does not use the recipe's critic_width"),
     ],
 )
@@ -130,3 +143,70 @@ def test_a_diverged_run_names_its_last_good_checkpoint(algo, tmp_path, monkeypat
     with pytest.raises(InputError, match=r"^Training diverged.* checkpoint is of step 256.*$"):
         train_tiny(algo, tmp_path)
     assert read_card(tmp_path).steps_done == 256 and read_weights(tmp_path)
+
+
+NEWER = {
+    "reinforce": ("reinforce", {"n_users": 4}, {"steps": 768, "checkpoint_steps": 256}),
+    "graph": ("ppo", {"action": "priorities"}, TINY),
+    "symmetric": ("ppo", {}, TINY | {"network": "symmetric"}),
+    "varied": ("ppo", {"vary": {"unit_power_dbm": [0, 20]}}, TINY),
+}
+
+
+@pytest.mark.parametrize("name", NEWER)
+def test_each_network_resumes_and_is_rebuilt_by_its_command(name, tmp_path):
+    algo, options, recipe = NEWER[name]
+    options = options | {"recipe": recipe | {"batch_size": 32}}
+    card = train_tiny(algo, tmp_path / "first", **options)
+    assert tris(*shlex.split(card.command)[1:], "--out", tmp_path / "second").code == 0
+    np.testing.assert_equal(read_weights(tmp_path / "second"), read_weights(tmp_path / "first"))
+    options["recipe"]["steps"] = 1024
+    train_tiny(algo, tmp_path / "first", resume=True, **options)
+    assert [point["steps"] for point in curve(tmp_path / "first")] == [256, 512, 768, 1024]
+
+
+def test_reinforce_learns_to_choose_users(tmp_path):
+    recipe = {"steps": 12_288, "checkpoint_steps": 3072, "batch_size": 16, "depth": 1}
+    settings = {"n_users": 4, "array": (4, 1)}
+    train("reinforce", "TRIS-ISAC-v0", tmp_path, recipe=recipe, validation_blocks=20, **settings)
+    env, rewards = gym.make_vec("TRIS-ISAC-v0", 200, action="priorities", **settings), []
+    chosen = load(tmp_path, env).predict(env.reset(seed=0)[0])[0]
+    for actions in (chosen, chosen[::-1], np.tile([1, 1, 1, 1, -1], (200, 1))):
+        env.reset(seed=0)
+        rewards.append(env.step(actions)[1].mean())
+    assert rewards[0] > max(rewards[1:])
+
+
+def test_an_agent_for_varied_settings_acts_as_its_model_does():
+    scenario = Scenario(vary={"unit_power_dbm": [-20, 20]})
+    fields = {"algo": "ppo", "env": "", "recipe": {}, "seed": 0, "command": "", "action": "aim"}
+    card = AgentCard(scenario=scenario.stored(), observation="features", **fields)
+    learner = SB3Learner(card, make_recipe("ppo", scenario, "aim", TINY), None, 22.0)
+    learner.learn(256, 0.0)
+    observations = gym.make_vec("TRIS-ISAC-Varied-v0", 5, action="aim").reset(seed=0)[0]
+    actions = MLPAgent(learner.weights(), False, "silu").predict(observations)[0]
+    by_model = learner.model.predict(observations, deterministic=True)[0]
+    np.testing.assert_allclose(actions, by_model, atol=1e-5)
+
+
+def test_muon_steps_along_the_orthogonal_part_of_the_gradient():
+    torch.manual_seed(0)
+    matrix, bias = torch.zeros(40, 16, requires_grad=True), torch.zeros(3, requires_grad=True)
+    gradient = torch.randn(40, 16) * torch.linspace(0.1, 1, 16)
+    matrix.grad, bias.grad = gradient.clone(), torch.tensor([5.0, -0.1, 2.0])
+    Muon([matrix, bias], lr=0.1).step()
+    left, _, right = torch.linalg.svd(gradient, full_matrices=False)
+    along = left.T @ matrix.detach() @ right.T / (-0.1 * 0.2 * 40**0.5)
+    np.testing.assert_allclose(along, np.eye(16) * 0.9, atol=0.35)
+    np.testing.assert_allclose(bias.detach(), [-0.1, 0.1, -0.1], atol=1e-6)
+
+
+def test_a_run_from_before_the_safe_step_resumes_without_it(tmp_path):
+    recipe = {"steps": 16, "batch_size": 8, "depth": 1}
+    train_tiny("neural", tmp_path, n_users=5, recipe=recipe | {"safe_step": False})
+    checkpoint = torch.load(tmp_path / "checkpoint.pt")
+    del checkpoint["identity"]["safe_step"]
+    torch.save(checkpoint, tmp_path / "checkpoint.pt")
+    train_tiny("neural", tmp_path, n_users=5, recipe={"steps": 32}, resume=True)
+    resumed = torch.load(tmp_path / "checkpoint.pt")["identity"]
+    assert (resumed["safe_step"], resumed["batch_size"]) == (False, 8)

@@ -13,7 +13,7 @@ from support import DATA, bench, complex_normal, needs_data, refusal, tris
 from tris_agents import train
 from tris_agents.storage.card import read_card, read_weights
 
-pytestmark = pytest.mark.usefixtures("in_tmp")
+pytestmark = pytest.mark.usefixtures("in_tmp", "no_figures")
 CHANNELS = 1e-4 * complex_normal(np.random.default_rng(0), 50, 16, 4)
 FILE = ["--channels", "h.npz", "--users", "0,1"]
 TINY = ["--steps", 256, "--validation-blocks", 10, "--recipe", "n_envs=16,batch_size=32"]

@@ -5,7 +5,7 @@ import pytest
 
 from support import SMALL, complex_normal, scores_of, tris
 
-pytestmark = pytest.mark.usefixtures("in_tmp")
+pytestmark = pytest.mark.usefixtures("in_tmp", "no_figures")
 POLICIES = """
 import contextlib, copy
 import numpy as np

@@ -11,7 +11,7 @@ from support import ROOT, SMALL, bench, scores_of
 from tris_agents.loading import SHIPPED_FOLDER
 from tris_bench import load_results
 
-pytestmark = pytest.mark.usefixtures("in_tmp")
+pytestmark = pytest.mark.usefixtures("in_tmp", "no_figures")
 POLICY = """
 import pathlib
 import numpy as np

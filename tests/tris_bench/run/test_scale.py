@@ -12,7 +12,7 @@ import pytest
 from support import ROOT, SMALL, python, refusal, tris
 from tris_bench import load_results
 
-pytestmark = pytest.mark.usefixtures("in_tmp")
+pytestmark = pytest.mark.usefixtures("in_tmp", "no_figures")
 # It draws from the global generator, and waits in the third episode while a file says so.
 POLICY = """
 import os, pathlib, time

@@ -106,7 +106,7 @@ def test_the_oracle_plays_its_own_value_on_every_task(env_id, settings):
     assert ratio > 0.9999 or not env.unwrapped.scenario.knows_truth
 
 
-@pytest.mark.usefixtures("in_tmp")
+@pytest.mark.usefixtures("in_tmp", "no_figures")
 @pytest.mark.parametrize("settings", VARIANTS, ids=str)
 def test_the_commands_take_them(settings):
     flags = [word for name, value in settings.items() for word in ("--set", f"{name}={value}")]
