@@ -3,19 +3,21 @@ PYTHON ?= python3
 BIN := .venv/bin
 # Pinned here only: an installed tris-gym accepts the torch that its user already has.
 TORCH := torch==2.13.0
-DEMO_POLICIES := mrt zf fp-socp fp-admm oracle fixed-aim ppo-aim sac-aim neural ppo-symmetric ppo-beamformers
+DEMO := $(BIN)/tris bench --episodes 10 --overwrite --policy oracle --policy fp-admm --policy rzf
 
 NEW_ENOUGH := import sys; assert sys.version_info >= (3, 11)
 
-.PHONY: demo test lint new-venv
+.PHONY: demo test lint docs new-venv
 
 demo: .venv/.agents
-	$(BIN)/tris bench $(addprefix --policy ,$(DEMO_POLICIES)) \
-		--episodes 10 --set episode_blocks=20 --out results/demo --overwrite
+	$(DEMO) --env TRIS-ISAC-v0 --set episode_blocks=20 --out results/demo/two-users \
+		$(addprefix --policy ,mrt fp-socp fixed-aim ppo-aim neural ppo-symmetric ppo-beamformers)
+	$(DEMO) --env TRIS-ISAC-Crowded-v0 --set episode_blocks=5 --out results/demo/eight-users \
+		$(addprefix --policy ,zf-select neural scheduler)
 
-# The example runs beside the linters, to compile the solvers once and not in each test process.
+# The example runs beside the linters and the site, to compile the solvers once and not in each test process.
 test: .venv/.dev
-	$(BIN)/python examples/first_steps.py >/dev/null & $(MAKE) lint; code=$$?; wait; exit $$code
+	$(BIN)/python examples/first_steps.py >/dev/null & $(MAKE) lint docs; code=$$?; wait; exit $$code
 	$(BIN)/pytest --numprocesses 2 --dist worksteal
 
 lint: .venv/.dev
@@ -23,6 +25,9 @@ lint: .venv/.dev
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+docs: .venv/.docs
+	$(BIN)/sphinx-build --quiet --fail-on-warning --fresh-env docs site
 
 # The version is checked first, so that a wrong Python leaves nothing behind.
 new-venv:
@@ -36,6 +41,10 @@ new-venv:
 	$(BIN)/pip install --quiet --editable ".[agents]"
 	touch $@
 
+.venv/.docs: .venv/.agents
+	$(BIN)/pip install --quiet --no-compile --editable ".[docs]"
+	touch $@
+
 .venv/.dev: .venv/.agents
 	$(BIN)/pip install --quiet --no-compile --editable ".[dev]"
-	touch $@
+	touch .venv/.docs $@

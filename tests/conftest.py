@@ -1,5 +1,7 @@
 import os
+import pkgutil
 import sys
+from functools import cache
 
 import pytest
 
@@ -40,3 +42,14 @@ def in_tmp(tmp_path, monkeypatch):
 def no_figures(monkeypatch):
     """Leave the figures out of reports. They take most of a small benchmark's time."""
     monkeypatch.setattr("tris_bench.report.files.draw_figures", lambda results: [])
+
+
+@pytest.fixture
+def brief_tuning(monkeypatch):
+    """Tune the constant actions at a small size too, and keep none of what is found."""
+    for module, tuned in (("fixed_aim", "aim"), ("fixed_priorities", "priorities")):
+        name = f"tris_baselines.policies.{module}.best_constant_{tuned}"
+        monkeypatch.setattr(name, cache(pkgutil.resolve_name(name).__wrapped__))
+        monkeypatch.setattr(f"tris_baselines.policies.{module}.TUNING_BLOCKS", 20)
+    monkeypatch.setattr("tris_baselines.policies.fixed_aim.CANDIDATES", 10)
+    monkeypatch.setattr("tris_baselines.policies.tuning.TUNING_EPISODES", 1)

@@ -11,7 +11,8 @@ from numpy.typing import ArrayLike
 from tris_gym._support.arrays import ComplexArray, Float32Array, FloatArray
 from tris_gym._support.errors import InputError, choose
 from tris_gym.adapters.configured import SETTINGS, Configured
-from tris_gym.model.metrics import to_info
+from tris_gym.adapters.overload import warn_if_overloaded
+from tris_gym.model.metrics import to_info, traffic_info
 from tris_gym.model.problem import Problem
 from tris_gym.model.scenario import Scenario
 from tris_gym.rendering.snapshot import FRAMES_PER_SECOND, TRAIL_BLOCKS, Snapshot
@@ -41,10 +42,12 @@ class TRISISACEnv(Configured, gym.Env[Float32Array, Float32Array]):
 
     An episode never terminates, and is truncated after `episode_blocks` steps. `info` holds
     `rates`, `sum_rate`, `gain`, `gain_fraction`, `feasible`, `cost` and `objective` of the block
-    just played, as in `Metrics`.
+    just played, as in `Metrics`. With traffic it also holds, for each user, what `arrived`, was
+    `delivered` or `dropped`, is still `queued`, and has `waited` (the delivered times its delay).
     """
 
     metadata = {"render_modes": ["human", "rgb_array"], "render_fps": FRAMES_PER_SECOND}  # noqa: RUF012
+    _shown_backlog: FloatArray | None = None
 
     def __init__(self, scenario: Any = None, *, render_mode: str | None = None, **options: Any):
         if isinstance(scenario, Mapping) and scenario.keys() & KEYWORDS:
@@ -56,6 +59,7 @@ class TRISISACEnv(Configured, gym.Env[Float32Array, Float32Array]):
                 config,
             )
         self.simulation = Simulation(1, scenario, **options)
+        warn_if_overloaded(self.simulation)
         self._length = self.scenario.episode_blocks
         self.action_space = self.simulation.action_space
         self.observation_space = self.simulation.observation_space
@@ -119,6 +123,7 @@ class TRISISACEnv(Configured, gym.Env[Float32Array, Float32Array]):
         return self.simulation.observe()[0], {}
 
     def step(self, action: ArrayLike) -> tuple[Float32Array, float, bool, bool, dict[str, Any]]:
+        """Play one block. Return the next observation, the reward, False, truncated, and info."""
         simulation = self.simulation
         _, outcomes = simulation.play(action, self._action_shape)
         reward = simulation.reward(outcomes).item()
@@ -127,6 +132,8 @@ class TRISISACEnv(Configured, gym.Env[Float32Array, Float32Array]):
             self._show(simulation.played[0])
         simulation.knowledge.advance(simulation.copies, outcomes)
         info = to_info(outcomes[0], simulation.scenario.n_users)
+        if simulation.knowledge.queues:
+            info |= traffic_info(outcomes[0], simulation.scenario.n_users)
         truncated = self._block >= self._length
         return simulation.observe()[0], reward, False, truncated, info
 
@@ -144,7 +151,9 @@ class TRISISACEnv(Configured, gym.Env[Float32Array, Float32Array]):
         links, min_fractions, beamformers = self._shown
         problem = self.episode_scenario.problem(links, min_fractions)
         metrics, trails = problem.evaluate(beamformers), np.array(self._trails)
-        return self._renderer.draw(Snapshot(self._block, problem, beamformers, metrics, trails))
+        return self._renderer.draw(
+            Snapshot(self._block, problem, beamformers, metrics, trails, self._shown_backlog)
+        )
 
     def set_wrapper_attr(self, name: str, value: Any, *, force: bool = True) -> bool:
         """Refuse a setting, which would otherwise end up unread on the outermost wrapper."""
@@ -153,6 +162,7 @@ class TRISISACEnv(Configured, gym.Env[Float32Array, Float32Array]):
         return super().set_wrapper_attr(name, value, force=force)
 
     def close(self) -> None:
+        """Close any picture or window."""
         self._close_picture()
 
     def _close_picture(self) -> None:
@@ -168,5 +178,7 @@ class TRISISACEnv(Configured, gym.Env[Float32Array, Float32Array]):
         world, thresholds = self.simulation.world, self.simulation.knowledge.true_min_fractions
         self._trails.append(world.positions(self.simulation.copies)[0])
         self._shown = self.simulation.links_in_si(world.links, 0), thresholds[0].copy(), beamformers
+        queues = self.simulation.knowledge.queues
+        self._shown_backlog = queues.backlog[0].copy() if queues else None
         if self.render_mode == "human":
             self.render()

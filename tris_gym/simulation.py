@@ -1,7 +1,7 @@
 """The one engine under the single and the vector environment: a batch of copies, stage by stage.
 
 channel source -> world -> knowledge -> observation
-action -> beamformers -> outcomes -> reward
+action -> beamformers -> outcomes -> queues -> reward
 """
 
 import math
@@ -32,6 +32,7 @@ from tris_gym.model.problem import Problem
 from tris_gym.model.rewards import RewardChoice, make_reward
 from tris_gym.model.scenario import Scenario, merge_settings, suggest_setting
 from tris_gym.observations import OBSERVATIONS, make_observation
+from tris_gym.traffic.arrivals import STRETCH_BLOCKS
 
 ScenarioChoice = Scenario | Mapping[str, Any] | str | os.PathLike[str] | None
 ChannelChoice = Recording | ArrayLike | Mapping[str, Any] | str | os.PathLike[str] | None
@@ -118,6 +119,8 @@ class Simulation:
         for copy, rng, seed in zip(copies.tolist(), rngs, seeds, strict=True):
             last = self._episodes.get(copy, copy - 1)  # Unseeded copies replay different blocks.
             self._episodes[copy] = last + 1 if seed is None else int(seed)
+            if self.knowledge.queues:
+                self.knowledge.queues.arrivals.restart(copy, rng)
             self.world.restart(copy, rng, self._episodes[copy])
         self.knowledge.restart(copies, rngs)
         self._started = len(self._episodes) == len(self.copies)
@@ -134,7 +137,7 @@ class Simulation:
         outcomes = measure(self.world.links, beams, knowledge.true_min_fractions, self._rules)
         if self.world.variation:
             self.world.variation.restore_watts(outcomes)
-        return beams, outcomes
+        return beams, knowledge.queues.serve(outcomes) if knowledge.queues else outcomes
 
     @property
     def played(self) -> ComplexArray:
@@ -221,7 +224,9 @@ def _bytes_per_copy(scenario: Scenario) -> int:
     """Return about how much one copy holds at the peak of a step."""
     block = 16 * scenario.n_links * scenario.n_units
     beams = 16 * scenario.n_beams * scenario.n_units
-    return STRETCH_BYTES + block * (2 + 2 * scenario.csi_delay + 4 * scenario.history) + 2 * beams
+    queues = 8 * scenario.n_users * (STRETCH_BLOCKS + 4 * scenario.longest_deadline)
+    fixed = STRETCH_BYTES + queues * scenario.has_traffic
+    return fixed + block * (2 + 2 * scenario.csi_delay + 4 * scenario.history) + 2 * beams
 
 
 def check_actions(actions: ArrayLike, shape: tuple[int, ...]) -> FloatArray:

@@ -137,3 +137,13 @@ register_task(
         "rician_factor": (0, 10),
     },
 )
+register_task(
+    "TRIS-ISAC-Traffic-v0",
+    n_users=4,
+    episode_blocks=50,
+    traffic_load=20.0,
+    gain_memory=0.9,
+    min_gain_fraction=0.9,
+    action="priorities",
+    observation="channels",  # The rules need the channels, which `pairs` only sums up.
+)

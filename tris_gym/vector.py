@@ -13,7 +13,8 @@ from numpy.typing import ArrayLike
 from tris_gym._support.arrays import BoolArray, Float32Array, FloatArray, IntArray
 from tris_gym._support.errors import InputError, choose
 from tris_gym.adapters.configured import Configured
-from tris_gym.model.metrics import to_info
+from tris_gym.adapters.overload import warn_if_overloaded
+from tris_gym.model.metrics import to_info, traffic_info
 from tris_gym.model.problem import Problem
 from tris_gym.model.scenario import Scenario
 from tris_gym.simulation import Simulation
@@ -51,6 +52,7 @@ class TRISISACVectorEnv(Configured, VectorEnv[Float32Array, Float32Array, Any]):
         self.metadata = {"autoreset_mode": self.autoreset_mode, "render_modes": []}
         self.num_envs = int(num_envs)
         self.simulation = Simulation(self.num_envs, **options)
+        warn_if_overloaded(self.simulation)
         self._time_limit = max_episode_steps
         self._length = _episode_length(self.scenario.episode_blocks, max_episode_steps)
         self.single_action_space = self.simulation.action_space
@@ -108,6 +110,7 @@ class TRISISACVectorEnv(Configured, VectorEnv[Float32Array, Float32Array, Any]):
     def step(
         self, actions: ArrayLike
     ) -> tuple[Float32Array, FloatArray, BoolArray, BoolArray, dict[str, Any]]:
+        """Play one block in each copy, from `actions` (copies, size)."""
         simulation, waiting = self.simulation, self.ended
         if self.autoreset_mode == AutoresetMode.DISABLED and waiting.any():
             raise gym.error.ResetNeeded(
@@ -163,6 +166,8 @@ class TRISISACVectorEnv(Configured, VectorEnv[Float32Array, Float32Array, Any]):
             return {}
         infos = to_info(outcomes.T * mask, self.scenario.n_users)
         infos["feasible"] &= mask
+        if self.simulation.knowledge.queues:
+            infos |= traffic_info(outcomes * mask[:, None], self.scenario.n_users)
         return infos | {f"_{key}": mask.copy() for key in infos}
 
     def _final_infos(

@@ -74,7 +74,8 @@ def departures(card: AgentCard, scenario: Scenario, recording: Recording | None)
     if recording is not None and not card.channels_digest:
         yield "recorded channels (trained on simulated ones)"
     trained = _trained_on(card)
-    skipped = {*_NEVER_SEEN, *unread_settings(scenario, recording), *_MOTION * scenario.knows_truth}
+    stands_alone = scenario.knows_truth and not scenario.is_sequential
+    skipped = {*_NEVER_SEEN, *unread_settings(scenario, recording), *_MOTION * stands_alone}
     for name in (name for name in Scenario.model_fields if name not in skipped):
         played, known = _extent(scenario, name), [_extent(each, name) for each in trained]
         if all(isinstance(each, list) for each in (played, *known)):
@@ -108,7 +109,9 @@ def _shifted(scenario: Scenario, end: int) -> Scenario:
 def _extent(scenario: Scenario, name: str) -> Any:
     """Return [lowest, highest] of a setting's numbers, or else the setting itself."""
     value = scenario.ranges.get(name, getattr(scenario, name))
-    if name == "user_weights":
+    if name == "deadlines":
+        value = tuple(scenario.user_deadlines)
+    elif name == "user_weights":
         value = np.divide(value, max(value)) if value else 1.0
     elif name == "array":
         return "x".join(map(str, value))

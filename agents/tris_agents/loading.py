@@ -9,6 +9,7 @@ from typing import Any
 
 from tris_agents.coverage import departures, users_beyond
 from tris_agents.networks.graph import GraphAgent
+from tris_agents.networks.lookahead import ValueAgent
 from tris_agents.networks.mlp import MLPAgent
 from tris_agents.networks.neural import NeuralAgent
 from tris_agents.networks.symmetric import SymmetricAgent
@@ -27,7 +28,8 @@ SHIPPED_FOLDER = Path(__file__).parent / "shipped"  # holds <name>/<environment 
 
 # The scenario fields that must match. Thresholds, powers and geometry may differ from training.
 _TASK_FIELDS = ("objective", "power_limit", "n_targets", "n_clutter")
-_SIZE_FIELDS = ("n_users", "history", "tracks_targets", "estimates_users")
+_TRAFFIC_FIELDS = ("has_traffic", "longest_deadline", "averages_gain")
+_SIZE_FIELDS = ("n_users", "history", "tracks_targets", "estimates_users", *_TRAFFIC_FIELDS)
 _RAW_FIELDS = ("n_units", "n_beams", "varies_rates")
 _ANY_ARRAY = (("aim", "features"), ("priorities", "pairs"))  # modes
 _SHARED_NETWORKS = {"graph": GraphAgent, "symmetric": SymmetricAgent}
@@ -38,6 +40,7 @@ class UntrainedWarning(InputWarning):
 
 
 def shipped_names() -> list[str]:
+    """Return the names of the agents that come with tris-gym, as `load` takes them."""
     return sorted({path.parent.parent.name for path in SHIPPED_FOLDER.glob("*/*/agent.json")})
 
 
@@ -116,10 +119,12 @@ def _distance(card: AgentCard, scenario: Scenario) -> tuple[bool, int, int]:
 
 def mismatches(card: AgentCard, scenario: Scenario) -> list[str]:
     trained, fields = Scenario(**card.scenario), list(_TASK_FIELDS)
-    if card.network == "graph":
-        fields += ["tracks_targets", "estimates_users"]
+    if card.network == "value":
+        fields += ["has_traffic"]
+    elif card.network == "graph":
+        fields += ["tracks_targets", "estimates_users", *_TRAFFIC_FIELDS]
     elif card.network == "symmetric":
-        fields += ["radar_beams"]
+        fields += ["radar_beams", *_TRAFFIC_FIELDS]
     elif card.network == "mlp":
         raw = (card.action, card.observation) not in _ANY_ARRAY
         fields += [*_SIZE_FIELDS, *(_RAW_FIELDS if raw else ())]
@@ -154,6 +159,8 @@ def build_agent(card: AgentCard, weights: Weights, scenario: Scenario) -> Policy
     if card.network == "mlp":
         return MLPAgent(weights, card.algo != "ppo", card.recipe.get("activation", "relu"))
     sizes = card.recipe["depth"], card.recipe["width"]
+    if card.network == "value":
+        return ValueAgent(weights, scenario, *sizes, card.recipe["gamma"])
     if card.network == "neural":
         return NeuralAgent(weights, scenario, *sizes, card.recipe.get("safe_step", False))
     return _SHARED_NETWORKS[card.network](weights, scenario, *sizes)

@@ -12,7 +12,7 @@ from tris_gym.beamforming.state import MARGIN
 
 
 def power(amplitudes: Tensor) -> Tensor:
-    """Return |amplitudes|^2, with a gradient that is defined at zero."""
+    """Return the squared magnitudes, with a gradient that is defined at zero."""
     return amplitudes.real.square() + amplitudes.imag.square()
 
 

@@ -14,6 +14,7 @@ from tris_baselines.policies.fixed_aim import FixedAim, LineSearchAim
 from tris_baselines.policies.fixed_priorities import FixedPriorities
 from tris_baselines.policies.robust import Robust
 from tris_baselines.policies.tracking import FixedGain, HoldTrack
+from tris_baselines.scheduling.rules import RULES
 from tris_baselines.solution import Answer
 from tris_baselines.solve import METHODS, Solver
 from tris_baselines.wmmse import solve_wmmse
@@ -116,3 +117,5 @@ register_policy("line-search-aim", LineSearchAim, action="aim", observation="cha
 register_policy("robust", Robust, action="beamformers", observation="channels")
 register_policy("fixed-gain", FixedGain, action="beamformers", observation="channels")
 register_policy("hold-track", HoldTrack, action="beamformers", observation="channels")
+for _name, _rule in RULES.items():
+    register_policy(_name, _rule, action="priorities", observation="channels")

@@ -11,7 +11,7 @@ from gymnasium.vector import AutoresetMode, VectorEnv, VectorWrapper
 from tris_baselines.batches import Outcomes, count_workers, is_searched, solve_copies
 from tris_baselines.policies.base import simulation_of
 from tris_baselines.solve import find_method
-from tris_gym import InputError, TRISISACVectorEnv
+from tris_gym import InputError, Scenario, TRISISACVectorEnv
 from tris_gym._support.arrays import BoolArray, FloatArray, IntArray
 from tris_gym._support.errors import choose
 
@@ -44,13 +44,20 @@ def _extras(solved: Outcomes) -> dict[str, np.ndarray]:
     return {f"oracle_{name}": values for name, values in solved._asdict().items()}
 
 
+def _check_comparable(method: str, options: dict[str, Any], scenario: Scenario) -> None:
+    if scenario.has_traffic:
+        raise InputError(
+            "A solver knows nothing of queues, so with traffic it is no measure of a block. "
+            "Use the default reward, or one of info['dropped']."
+        )
+    find_method(method, options, scenario)
+
+
 class OracleReward(gym.Wrapper[Any, Any, Any, Any], RecordConstructorArgs):
     """Reward each block against `solve(env.reference_problem, method, **options)`.
 
-    | the agent is | mode "ratio"         | mode "regret"        |
-    |--------------|----------------------|----------------------|
-    | feasible     | objective / solver's | objective - solver's |
-    | infeasible   | -cost                | -cost - solver's     |
+    In the mode "ratio", a feasible block earns its objective over the solver's, and any other minus
+    its cost. In the mode "regret", the solver's objective is taken from the default reward.
 
     Where the solver finds no feasible point, the reward is 0; should the agent find one, it is
     that of matching the solver. `info` gains `oracle_value`, `oracle_objective` (both 0 there) and
@@ -70,7 +77,7 @@ class OracleReward(gym.Wrapper[Any, Any, Any, Any], RecordConstructorArgs):
         if "n_jobs" in options:
             raise InputError("n_jobs is for vector environments. One block takes one core.")
         self._simulation, self._comparison = simulation_of(env), choose("mode", mode, MODES)
-        find_method(method, options, self._simulation.scenario)
+        _check_comparable(method, options, self._simulation.scenario)
         self._method, self._options = method, options
 
     def step(self, action: Any) -> tuple[Any, float, bool, bool, dict[str, Any]]:
@@ -104,7 +111,7 @@ class VectorOracleReward(VectorWrapper):
                 "This wrapper needs the native vector environment, from gym.make_vec(id, n). "
                 "For any other, wrap each copy in OracleReward."
             )
-        find_method(method, options, env.unwrapped.scenario)
+        _check_comparable(method, options, env.unwrapped.scenario)
         count_workers(n_jobs)
         self._native, self._comparison = env.unwrapped, choose("mode", mode, MODES)
         self._method, self._n_jobs, self._options = method, n_jobs, options

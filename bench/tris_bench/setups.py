@@ -15,6 +15,7 @@ from pydantic import ConfigDict, Field, ValidationError
 from tris_bench._support.stored import OPTIONAL, Stored
 from tris_gym import InputError, Recording, Scenario
 from tris_gym._support.errors import counted
+from tris_gym.adapters.overload import overload
 from tris_gym.channels.caveats import replay_warnings
 from tris_gym.channels.splits import split_blocks, split_name
 from tris_gym.io import ChannelFile, mean_snr_db, read_recording, rescale, snr_warning
@@ -105,10 +106,12 @@ class Setup(Stored):
         return simulation
 
     def warnings(self) -> list[str]:
-        """Return what may make a score on this channel file mislead."""
-        if (recording := self.recording) is None:
-            return []
-        return list(replay_warnings(self.scenario, self.given, recording, self.split))
+        """Return what may make a score on this load or channel file mislead."""
+        scenario, recording = self.scenario, self.recording
+        lines = [line] if (line := overload(scenario, recording)) else []
+        if recording is not None:
+            lines += replay_warnings(scenario, self.given, recording, self.split)
+        return lines
 
     def describe_channels(self) -> list[str]:
         """Return lines that show how the file was read, and a warning if its SNR is odd."""

@@ -1,19 +1,21 @@
 """Every snippet of the README, the docs and the commands' help runs."""
 
-import pkgutil
+import importlib
 import re
+import runpy
 import shlex
 import shutil
-from functools import cache
 
 import pytest
 
 from support import DATA, ROOT, tris
-from tris_gym import Scenario
+from tris_bench.leaderboard.pages import MARKER
+from tris_gym import TASKS, Scenario
 
 pytestmark = pytest.mark.usefixtures("in_tmp")
-PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/**/*.md")), ROOT / "CONTRIBUTING.md"]
 every_page = pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+FENCE = re.compile(r"^```(\S*)[^\n]*\n(.*?)^```", re.M | re.S)
 # Appended, so that a command which takes minutes is tried at a small size.
 SMALLER = {
     "bench": "--jobs 1 --episodes 1 --set episode_blocks=2",
@@ -41,34 +43,34 @@ def run_command(line):
     assert run.code == 0, f"{line}\n{run.err}"
 
 
-@pytest.fixture
-def brief_tuning(monkeypatch):
-    """Tune the constant actions at a small size too, and keep none of what is found."""
-    for module, tuned in (("fixed_aim", "aim"), ("fixed_priorities", "priorities")):
-        name = f"tris_baselines.policies.{module}.best_constant_{tuned}"
-        monkeypatch.setattr(name, cache(pkgutil.resolve_name(name).__wrapped__))
-        monkeypatch.setattr(f"tris_baselines.policies.{module}.TUNING_BLOCKS", 20)
-    monkeypatch.setattr("tris_baselines.policies.fixed_aim.CANDIDATES", 10)
-    monkeypatch.setattr("tris_baselines.policies.tuning.TUNING_EPISODES", 1)
-
-
-@every_page
-def test_snippets_run(page, in_tmp, monkeypatch, brief_tuning, request):
-    if page.name == "results.md":
+@pytest.mark.parametrize("page", [p for p in PAGES if p.stem != "tutorial"], ids=lambda p: p.name)
+def test_snippets_run(page, in_tmp, monkeypatch, brief_tuning, request, capsys):
+    if page.name != "benchmark.md":
         request.getfixturevalue("no_figures")
     monkeypatch.setenv("MINARI_DATASETS_PATH", str(in_tmp / "minari"))  # A snippet sets it too.
     shutil.copytree(ROOT / "examples", in_tmp / "examples")
     for file in [*DATA.glob("*.mat"), *DATA.glob("rlsolver*.npy")]:
         shutil.copy(file, in_tmp)
     namespace = {}
-    for language, code in re.findall(r"^```(\w*)\n(.*?)^```", page.read_text("utf-8"), re.M | re.S):
-        assert language in ("python", "bash", "math", "text")
+    for language, code in re.findall(FENCE, page.read_text("utf-8")):
+        assert language in (
+            "python",
+            "bash",
+            "math",
+            "text",
+            "{toctree}",
+            "{eval-rst}",
+            "{include}",
+        )
         if language == "python":
             exec(compile(code, page.name, "exec"), namespace)
         for line in code.replace("\\\n", " ").splitlines() if language == "bash" else ():
             needs_absent_data = re.search("eth_insite|rlsolver", line) and not DATA.is_dir()
             if line and not TESTED_ELSEWHERE.match(line) and not needs_absent_data:
                 run_command(line)
+    if page.name == "README.md":
+        before, after = map(float, re.findall(r": +(\S+) bit", capsys.readouterr().out))
+        assert after > 18 > 2 * before
 
 
 @pytest.mark.parametrize("command", ["", *SMALLER])
@@ -97,3 +99,50 @@ def test_the_table_of_settings_is_current():
         "Run: python -m tris_bench.report.settings_page > docs/settings.md"
     )
     assert all(f"`{name}`" in page for name in Scenario.model_fields)
+
+
+def test_the_notebook_is_the_tutorial_and_runs(in_tmp):
+    import nbformat
+    from nbclient import NotebookClient
+
+    text = (ROOT / "docs" / "tutorial.ipynb").read_text("utf-8")
+    made = runpy.run_path(ROOT / "docs" / "make_notebook.py")["notebook_text"]()
+    assert text == made, "Run: python docs/make_notebook.py"
+    notebook = nbformat.reads(text.replace("300_000", "65_536"), 4)
+    cells = NotebookClient(notebook, timeout=600).execute().cells
+    printed = "".join(out.get("text", "") for cell in cells for out in cell.get("outputs", ()))
+    assert float(re.search(r"my-agent +([\d.]+)%", printed)[1]) > 70
+    assert re.search(r"one-user +[56]\d", printed) and list(in_tmp.glob("*/figure.pdf"))
+
+
+def test_each_task_has_a_page_and_all_are_laid_out_alike():
+    pages = [page.read_text("utf-8") for page in ROOT.glob("docs/tasks/*.md")]
+    assert sorted(re.search(r"<!--spaces (.*?)-->", page)[1] for page in pages) == sorted(TASKS)
+    for page in pages:
+        assert re.findall("^## (.*)", page, re.M)[:4] == [
+            "Problem",
+            "Spaces",
+            "Reward",
+            "Baselines",
+        ]
+        assert "```math" in page and "](../images/tasks/" in page
+
+
+@pytest.mark.parametrize("package", ["tris_gym", "tris_baselines", "tris_agents", "tris_bench"])
+def test_every_public_function_and_class_has_a_docstring(package):
+    module = importlib.import_module(package)
+    found = {name: getattr(module, name) for name in module.__all__}
+    assert not [name for name, each in found.items() if callable(each) and not each.__doc__]
+
+
+def test_every_score_in_the_pages_is_that_of_the_committed_results():
+    run = tris("leaderboard", "build", "--check", "--root", ROOT)
+    assert run.code == 0, run.err
+    assert {path.stem for path in ROOT.glob("docs/images/boards/*")} == set(TASKS)
+
+
+def test_no_score_is_typed_into_a_page_about_scores():
+    names = ("README", "index", "choosing", "leaderboard", "results", "agents", "tutorial")
+    for page in (page for page in PAGES if page.stem in names or page.parent.name == "tasks"):
+        typed = FENCE.sub("", MARKER.sub("", page.read_text("utf-8")))
+        assert not re.findall(r"\d\.\d+ ?(?:%|points|\[)|\| \d\d\.\d+ \|", typed), page.name

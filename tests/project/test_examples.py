@@ -2,9 +2,11 @@ import re
 import runpy
 import sys
 
+import numpy as np
 import pytest
+from scipy.io import savemat
 
-from support import ROOT
+from support import ROOT, complex_normal
 
 pytestmark = pytest.mark.usefixtures("in_tmp")
 LEARNERS = {"plain_sb3": 6000, "oracle_reward": 4000, "clone_oracle": 200, "torch_twin": 150}
@@ -17,6 +19,7 @@ OTHERS = {
     "time_modulation": ((), "SINR by the formula"),
     "total_power": ((2,), r"max_min_rate: the TRIS keeps 9\d\.\d% with no threshold"),
     "tune_baselines": ((1, 2), "Best: hold-track"),
+    "tune_schedulers": ((1, 4), "Best: drift-plus-penalty"),
 }
 
 
@@ -32,7 +35,7 @@ def run_example(monkeypatch, capsys):
 
 
 def test_every_example_is_listed():
-    assert {path.stem for path in ROOT.glob("examples/*.py")} == {*LEARNERS, *OTHERS}
+    assert {path.stem for path in ROOT.glob("examples/*.py")} == {*LEARNERS, *OTHERS, "all_pairs"}
 
 
 @pytest.mark.parametrize("name", LEARNERS)
@@ -46,3 +49,11 @@ def test_an_example_learns(name, run_example):
 def test_an_example_prints_its_result(name, run_example):
     arguments, expected = OTHERS[name]
     assert re.search(expected, run_example(name, *arguments))
+
+
+def test_all_pairs_keeps_each_drops_pairs_together(run_example):
+    channels = complex_normal(np.random.default_rng(0), 5, 3, 2)
+    savemat("h.mat", {"H": channels})
+    run_example("all_pairs", "h.mat", "pairs.npy")
+    wanted = [channels[:, pair, drop] for drop in (0, 1) for pair in ([0, 1], [0, 2], [1, 2])]
+    np.testing.assert_array_equal(np.load("pairs.npy"), wanted)

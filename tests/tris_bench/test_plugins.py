@@ -18,7 +18,7 @@ MINE = ["--plugin", "mine.py", "--env", "Mine-v0"]
 
 
 @pytest.fixture(autouse=True)
-def plugin(in_tmp):
+def plugin(in_tmp, no_figures):
     return shutil.copy(ROOT / "tests/tris_bench/plugin_of_everything.py", in_tmp / "mine.py")
 
 

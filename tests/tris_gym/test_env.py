@@ -103,7 +103,7 @@ def test_a_bad_action_is_refused_and_leaves_the_episode_as_it_was(env_id, action
 
 @every_id
 def test_the_zero_action_is_harmless(env_id):
-    env = gym.make(env_id)
+    env = gym.make(env_id, action="beamformers")
     env.reset(seed=0)
     for _ in range(100):
         observation, reward, _, _, info = env.step(np.zeros(env.action_space.shape, np.float32))
@@ -113,7 +113,7 @@ def test_the_zero_action_is_harmless(env_id):
 
 @every_id
 def test_low_power_beams_survive_encode_and_step(env_id):
-    env = gym.make(env_id).unwrapped
+    env = gym.make(env_id, action="beamformers").unwrapped
     env.reset(seed=0)
     problem = env.reference_problem
     beams = 1e-3 * complex_normal(np.random.default_rng(0), problem.n_units, problem.n_beams)

@@ -1,5 +1,7 @@
 """Three ranges of seeds that never meet: benchmark, validation, and training or tuning."""
 
+import hashlib
+
 import numpy as np
 
 PROTOCOL_VERSION = 1  # names the benchmark's seeds and its default number of episodes
@@ -25,3 +27,9 @@ def training_seeds(count: int, *key: int) -> list[int]:
     """Return `count` seeds for the run named by `key`. Unlike seed + i, runs share none."""
     draws = np.random.SeedSequence(list(key)).generate_state(count, np.uint64)
     return [_FIRST_TRAINING_SEED + int(draw) % _FIRST_TRAINING_SEED for draw in draws]
+
+
+def state_hash(rng: np.random.Generator, name: str, n_bytes: int) -> int:
+    """Return random bits for the purpose `name`, and take nothing from the draws of `rng`."""
+    text = name + repr(rng.bit_generator.state["state"])
+    return int.from_bytes(hashlib.blake2b(text.encode(), digest_size=n_bytes).digest())

@@ -8,6 +8,7 @@ from typing import Any
 from gymnasium.envs.registration import EnvSpec
 
 from tris_gym._support.errors import InputWarning
+from tris_gym.adapters.overload import warn_if_overloaded
 from tris_gym.adapters.spec import after_change, with_length
 from tris_gym.adapters.unpickling import upgraded
 from tris_gym.model.scenario import Scenario
@@ -48,4 +49,5 @@ class Configured:
 
     def _change_settings(self, changes: Mapping[str, Any]) -> None:
         self.simulation.change(changes)
+        warn_if_overloaded(self.simulation)
         self.spec = self.spec and after_change(self.spec, changes, self.simulation)

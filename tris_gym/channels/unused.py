@@ -53,6 +53,14 @@ def _unread(scenario: Scenario, recording: Recording | None) -> Iterator[tuple[I
         yield _CLUTTER, "n_clutter=0"
     if not scenario.tracks_targets:
         yield ("echo_gain_db",), "max_track_error_deg unset"
+    if not scenario.has_traffic:
+        yield ("packet_size", "burst_blocks", "idle_blocks", "deadlines"), "traffic_load unset"
+    elif not scenario.idle_blocks:
+        yield ("burst_blocks",), "idle_blocks=0"
+    if scenario.gain_memory and not (
+        scenario.averages_gain and MIN_GAIN.name in scenario.constraints
+    ):
+        yield ("gain_memory",), "no gain threshold"
     if recording is not None:
         yield _USERS + _FADING * (not scenario.estimates_users), "recorded channels"
         if recording.targets is not None:

@@ -13,6 +13,8 @@ from tris_gym.estimation.tracker import TRACK_FEATURES, Tracker
 from tris_gym.model.metrics import FIRST_LINK
 from tris_gym.model.physics import steer
 from tris_gym.model.scenario import Scenario
+from tris_gym.traffic.mean_gain import MeanGain
+from tris_gym.traffic.queues import Queues
 
 
 def n_track_features(scenario: Scenario) -> int:
@@ -28,7 +30,11 @@ class Knowledge:
         min_fractions: (copies, targets), the gain thresholds as they are believed to be.
         track: (copies, n_track_features), the uncertainty of the tracks.
         true_min_fractions: the thresholds that the reward applies. No policy sees them.
+        queues, mean_gain: where the scenario has them. Both are known exactly.
     """
+
+    queues: Queues | None = None
+    mean_gain: MeanGain | None = None
 
     def __init__(self, scenario: Scenario, world: World) -> None:
         self._scenario, self._world = scenario, world
@@ -38,9 +44,12 @@ class Knowledge:
         self.min_fractions = np.full((n_copies, scenario.n_targets), 0.0)
         self.true_min_fractions = self.min_fractions
         self.track = np.zeros((n_copies, n_track_features(scenario)))
-        self._thresholds_vary = scenario.min_gain_dbm is not None
+        self.queues = Queues(scenario, n_copies) if scenario.has_traffic else None
+        self.mean_gain = MeanGain(scenario, n_copies) if scenario.averages_gain else None
+        is_absolute = scenario.min_gain_dbm is not None
         if world.variation:
-            self._thresholds_vary = world.variation.has_absolute_threshold
+            is_absolute = world.variation.has_absolute_threshold
+        self._thresholds_vary = is_absolute or scenario.averages_gain
 
     @cached_property
     def min_rates(self) -> FloatArray:
@@ -65,20 +74,41 @@ class Knowledge:
         self.links[:] = other.links
         self.true_min_fractions[:] = self.min_fractions[:] = other.min_fractions
         self.history[:], self.track[:] = other.history, other.track
+        if self.queues and other.queues:
+            self.queues.assume(other.queues)
+        if self.mean_gain and other.mean_gain:
+            self.mean_gain.assume(other.mean_gain)
         self.forget_prediction()
 
     def restart(self, copies: IntArray, rngs: list[np.random.Generator]) -> None:
         """Begin an episode in `copies`, whose world has just restarted."""
+        self._restart_traffic(copies)
         self.min_fractions[copies] = self.thresholds(self.links, copies)
 
     def advance(self, copies: IntArray, outcomes: FloatArray) -> None:
         """Move the world of `copies` on, after a block whose table of metrics is `outcomes`."""
+        self._advance_traffic(copies, outcomes)
         self._world.advance(copies)
         if self._thresholds_vary:
             self.min_fractions[copies] = self.thresholds(self.links, copies)
 
     def thresholds(self, links: ComplexArray, copies: IntArray) -> FloatArray:
-        """Return the settings' gain thresholds (copies, targets), from the `links` of all."""
+        """Return the gain thresholds (copies, targets), tracks aside, from the `links` of all."""
+        return self.mean_gain.needed(copies) if self.mean_gain else self._limits(links, copies)
+
+    def _restart_traffic(self, copies: IntArray) -> None:
+        if self.queues:
+            self.queues.restart(copies)
+        if self.mean_gain:
+            self.mean_gain.restart(copies, self._limits(self._world.links, copies))
+
+    def _advance_traffic(self, copies: IntArray, outcomes: FloatArray) -> None:
+        if self.queues:
+            self.queues.advance(copies, outcomes)
+        if self.mean_gain:
+            self.mean_gain.advance(copies, outcomes[:, FIRST_LINK:][:, self._scenario.target_rows])
+
+    def _limits(self, links: ComplexArray, copies: IntArray) -> FloatArray:
         if self._world.variation:
             return self._world.variation.min_fractions(links[copies], copies)
         return self._scenario.min_fractions(links[copies])
@@ -107,9 +137,11 @@ class EstimatedKnowledge(Knowledge):
         self._estimate(copies)
         for _ in range(self._scenario.warm_up_blocks):
             self._step(copies, 1.0)
+        self._restart_traffic(copies)
         self._believe(copies)
 
     def advance(self, copies: IntArray, outcomes: FloatArray) -> None:
+        self._advance_traffic(copies, outcomes)
         self._step(copies, outcomes[copies, FIRST_LINK:][:, self._scenario.target_rows])
         self._believe(copies)
 
@@ -181,6 +213,10 @@ class KnowledgeCopy:
         self.links, self.history = knowledge.links.copy(), knowledge.history.copy()
         self.min_fractions, self.track = knowledge.min_fractions.copy(), knowledge.track.copy()
         self.min_rates = knowledge.min_rates.copy()
+        queues, mean_gain = knowledge.queues, knowledge.mean_gain
+        self.backlog = queues.backlog.copy() if queues else None
+        self.burst_chances = queues.arrivals.burst_chances.copy() if queues else None
+        self.mean_gains = mean_gain.limits + mean_gain.slack if mean_gain else None
         self._predict = lambda: knowledge.prediction
 
     @cached_property

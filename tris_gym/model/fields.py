@@ -70,6 +70,7 @@ NameOrFunction = Annotated[str | Callable[..., Any], BeforeValidator(_name_or_fu
 Number = Annotated[float, Field(allow_inf_nan=False), BeforeValidator(_refuse_truth_values)]
 Whole = Annotated[int, BeforeValidator(_refuse_truth_values)]
 Count = Annotated[Whole, Field(ge=1)]
+Deadline = Annotated[Count, Field(le=1000)]
 Amount = Annotated[Number, Field(ge=0, le=1e15)]
 Positive = Annotated[Number, Field(gt=0, le=1e15)]
 Decibels = Annotated[Number, Field(ge=-300, le=300)]

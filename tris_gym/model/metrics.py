@@ -18,6 +18,9 @@ TOLERANCE = 1e-5  # A limit counts as met within this relative distance.
 
 # Columns of the table that `measure` returns. One column per link follows them.
 SUM_RATE, GAIN, GAIN_FRACTION, COST, VALUE, OBJECTIVE, FIRST_LINK = range(7)
+# With traffic, the table ends with a column per user for each of these.
+TRAFFIC_NAMES = ("arrived", "delivered", "dropped", "queued", "waited")
+ARRIVED, DELIVERED, DROPPED, QUEUED, WAITED = range(len(TRAFFIC_NAMES))
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,6 +37,9 @@ class Metrics:
     objective: float  # the weighted sum rate, gain_fraction or the lowest rate over its weight
     gain_fractions: FloatArray  # (targets,) gain over the most that each could receive
     clutter_fractions: FloatArray  # (clutter,) likewise
+    # (users,), in an environment with traffic. The objective is then all that was delivered.
+    delivered: FloatArray | None = None
+    dropped: FloatArray | None = None
 
 
 class Rules(NamedTuple):
@@ -72,10 +78,14 @@ def measure(
     return table
 
 
-def to_metrics(row: FloatArray, n_users: int, n_targets: int) -> Metrics:
+def to_metrics(row: FloatArray, n_users: int, n_targets: int, has_traffic: bool = False) -> Metrics:
     """Return one row of `measure`'s table by name."""
-    fractions = row[FIRST_LINK + n_users :].copy()
+    end = len(row) - len(TRAFFIC_NAMES) * n_users * has_traffic
+    fractions = row[FIRST_LINK + n_users : end].copy()
+    traffic = traffic_info(row, n_users) if has_traffic else {}
     return Metrics(
+        delivered=traffic.get("delivered"),
+        dropped=traffic.get("dropped"),
         **{
             name: each if each.ndim else each.item() for name, each in to_info(row, n_users).items()
         },
@@ -98,6 +108,17 @@ def to_info(row: FloatArray, n_users: int) -> dict[str, Any]:
         "cost": columns[COST],
         "objective": columns[OBJECTIVE],
     }
+
+
+def traffic_columns(table: FloatArray, n_users: int) -> FloatArray:
+    """Return a view (..., `TRAFFIC_NAMES`, users) of the end of each row of `table`."""
+    return table[..., -len(TRAFFIC_NAMES) * n_users :].reshape(*table.shape[:-1], -1, n_users)
+
+
+def traffic_info(table: FloatArray, n_users: int) -> dict[str, FloatArray]:
+    """Return the entries of `info` that traffic adds, from one row or from the whole table."""
+    columns = traffic_columns(table, n_users)
+    return {name: columns[..., index, :].copy() for index, name in enumerate(TRAFFIC_NAMES)}
 
 
 @kernel

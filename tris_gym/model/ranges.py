@@ -1,6 +1,5 @@
 """The setting `vary`: ranges from which other settings are drawn, anew for each episode."""
 
-import hashlib
 from collections.abc import Mapping
 from typing import Annotated, Any, NoReturn
 
@@ -8,6 +7,7 @@ import numpy as np
 from pydantic import AfterValidator, BeforeValidator
 
 from tris_gym._support.errors import InputError, suggest
+from tris_gym._support.seeds import state_hash
 from tris_gym.model.fields import Number, plain
 
 VARIABLE = (
@@ -48,11 +48,10 @@ def draw_settings(
     Each is a hash of its name and of the generator's state. So it takes nothing from the draws of
     the channels, and is the same whatever else varies.
     """
-    state, drawn = repr(rng.bit_generator.state["state"]), {}
-    for name, (lowest, highest) in ranges.items():
-        bits = hashlib.blake2b((name + state).encode(), digest_size=6).digest()
-        drawn[name] = lowest + (highest - lowest) * int.from_bytes(bits) / 2**48
-    return drawn
+    return {
+        name: lowest + (highest - lowest) * state_hash(rng, name, 6) / 2**48
+        for name, (lowest, highest) in ranges.items()
+    }
 
 
 def _as_ranges(value: Any) -> Any:

@@ -8,7 +8,7 @@ from typing import Annotated, Any, Self
 import numpy as np
 from pydantic import ConfigDict, Field, ValidationError, model_validator
 
-from tris_gym._support.arrays import ComplexArray, FloatArray
+from tris_gym._support.arrays import ComplexArray, FloatArray, IntArray
 from tris_gym._support.errors import InputError, suggest
 from tris_gym._support.limits import MAX_UNITS, MAX_USERS
 from tris_gym.model.constraints import (
@@ -23,6 +23,7 @@ from tris_gym.model.fields import (
     Amount,
     AnyCase,
     Count,
+    Deadline,
     Decibels,
     GrowingModel,
     Interval,
@@ -42,11 +43,13 @@ from tris_gym.model.ranges import Ranges
 
 SIMULATOR = "rician"  # our own channel source
 HANDOVER_BLOCKS = 20  # Before an episode, a tracker sees this many echoes at full gain.
+USUAL_DEADLINES = (2, 3, 6, 10)
 _COUNTED_BY = {
     "noise_dbm": "n_users",
     "min_rate": "n_users",
     "user_weights": "n_users",
     "user_positions": "n_users",
+    "deadlines": "n_users",
     "target_positions": "n_targets",
     "clutter_positions": "n_clutter",
 }
@@ -155,8 +158,31 @@ class Scenario(GrowingModel):
         ge=-300,
         le=300,
     )
+
+    traffic_load: Amount | None = _setting(
+        None,
+        "if set, users have [queues](tasks/traffic.md), and this much arrives per block for all of "
+        "them on average [bit/s/Hz times blocks]",
+        le=1e6,
+    )
+    packet_size: Positive = _setting(2.0, "traffic: the size of a packet, in that unit", ge=1e-6)
+    burst_blocks: Positive = _setting(
+        4.0, "traffic: the mean time for which a user's source stays on [blocks]", ge=1, le=1e6
+    )
+    idle_blocks: Amount = _setting(4.0, "likewise off; 0 is always on", le=1e6)
+    deadlines: Deadline | tuple[Deadline, ...] | None = _setting(
+        None,
+        "traffic: the blocks in which a packet may be sent, that of its arrival included; one "
+        "value or one per user; 2, 3, 6 and 10 in turn if unset",
+    )
+    gain_memory: Amount = _setting(
+        0.0,
+        "m, if the threshold holds for the running mean J = m J + (1 - m) gain fraction",
+        le=0.999,
+    )
     vary: Ranges | None = _setting(
-        None, "ranges of settings that are [drawn for each episode](tasks.md#varied-settings)"
+        None,
+        "ranges of settings that are [drawn for each episode](tasks/varied.md#the-setting-vary)",
     )
 
     def __init__(self, **settings: Any) -> None:
@@ -269,6 +295,30 @@ class Scenario(GrowingModel):
         return self.max_track_error_deg is not None
 
     @property
+    def has_traffic(self) -> bool:
+        return self.traffic_load is not None
+
+    @property
+    def user_deadlines(self) -> IntArray:
+        """(users,) [blocks]"""
+        return np.resize(np.array(self.deadlines or USUAL_DEADLINES, np.int64), self.n_users)
+
+    @property
+    def longest_deadline(self) -> int:
+        """[blocks], or 0 with no traffic."""
+        return int(self.user_deadlines.max()) if self.has_traffic else 0
+
+    @property
+    def averages_gain(self) -> bool:
+        """Whether the gain threshold holds for a running mean."""
+        return bool(self.gain_memory and self.n_targets) and self.criterion.threshold == MIN_GAIN
+
+    @property
+    def is_sequential(self) -> bool:
+        """Whether an action changes later blocks."""
+        return self.tracks_targets or self.has_traffic or self.averages_gain
+
+    @property
     def estimates_users(self) -> bool:
         return self.csi_delay > 0 or self.csi_error_db is not None
 
@@ -369,6 +419,23 @@ class Scenario(GrowingModel):
         }
         for name in (name for name, is_set in needs.items() if is_set and not self.n_targets):
             raise ValueError(f"{name} needs a target, but n_targets is 0. Leave out one of the two")
+        return self
+
+    @model_validator(mode="after")
+    def _check_traffic(self) -> Self:
+        if self.has_traffic and (self.objective != "sum_rate" or self.user_weights):
+            name = "user_weights" if self.objective == "sum_rate" else f"objective={self.objective}"
+            raise ValueError(
+                f"With traffic_load the aim is to deliver on time, so {name} cannot apply. "
+                "Leave it out, or set traffic_load to None"
+            )
+        if 0 < self.idle_blocks < 1:
+            raise ValueError("idle_blocks must be at least 1, or 0 for sources that are always on")
+        if self.averages_gain and self.min_gain_dbm is not None:
+            raise ValueError(
+                "gain_memory averages gain fractions. Give min_gain_fraction in place of "
+                "min_gain_dbm, or set gain_memory to 0"
+            )
         return self
 
     @model_validator(mode="after")

@@ -4,7 +4,7 @@ For the newest estimate and then each earlier one, and in it for each link: the 
 imaginary parts of its direction, scaled to a mean square of 1, and its level, which is
 10 log10(||h||^2 unit_power / noise_power) / 50. Then each target's gain threshold as a fraction,
 and the uncertainty of the tracks, if any. Where `vary` draws the rate threshold, a tenth of it
-comes last.
+comes last, and with traffic the entries of `backlog`.
 """
 
 import math
@@ -20,12 +20,14 @@ from tris_gym.estimation.knowledge import Knowledge, n_track_features
 from tris_gym.model.metrics import Rules
 from tris_gym.model.problem import Problem
 from tris_gym.model.scenario import Scenario
+from tris_gym.observations.backlog import BacklogFeatures, backlog_features
 
 DECADES_PER_LEVEL = 5.0
 
 
 class ChannelObservation:
     _varies_rates = False
+    backlog: BacklogFeatures | None = None
 
     def __init__(self, scenario: Scenario) -> None:
         self._scenario = scenario
@@ -33,7 +35,8 @@ class ChannelObservation:
         self._n_link_entries = math.prod(self.link_shape)
         self.size = self._n_link_entries + scenario.n_targets + n_track_features(scenario)
         self._varies_rates = scenario.varies_rates
-        self.size += self._varies_rates
+        self.backlog = backlog_features(scenario)
+        self.size += self.backlog.size if self.backlog else self._varies_rates
         self.bound = max(10.0, math.ceil(math.sqrt(scenario.n_units)))
         if self._varies_rates:
             self.bound = max(self.bound, math.ceil(scenario.ranges["min_rate"][1] / 10))
@@ -52,6 +55,8 @@ class ChannelObservation:
         )
         if self._varies_rates:
             observations[:, -1] = knowledge.min_rates[:, 0] / 10
+        if self.backlog:
+            self.backlog.write_end(observations, knowledge)
         return observations
 
     def unpack(self, observations: ArrayLike) -> tuple[ComplexArray, FloatArray]:

@@ -11,7 +11,8 @@ when units are reordered or a link's phase turns. In order:
   rate that it would get alone, and per other link its gain fraction. Correlations do not show
   what the per-unit limit costs, and this does;
 - the gain thresholds, the rate thresholds, the weights and the log of the number of units;
-- the uncertainty of the tracks, and that of each user's predicted channel, if any.
+- the uncertainty of the tracks, and that of each user's predicted channel, if any;
+- with traffic, the entries of `backlog`.
 """
 
 import math
@@ -25,6 +26,7 @@ from tris_gym.actions.aim import AimAction
 from tris_gym.estimation.knowledge import Knowledge, n_track_features
 from tris_gym.model.metrics import FIRST_LINK, measure
 from tris_gym.model.scenario import Scenario
+from tris_gym.observations.backlog import BacklogFeatures, backlog_features
 from tris_gym.observations.channels import snr_scales
 from tris_gym.observations.correlations import (
     correlate,
@@ -41,6 +43,7 @@ PROBE_ROUNDS = 4
 class FeatureObservation:
     bound = 10.0
     _varies_rates = False
+    _backlog: BacklogFeatures | None = None
 
     def __init__(self, scenario: Scenario) -> None:
         n_links, self._n_users = scenario.n_links, scenario.n_users
@@ -60,12 +63,12 @@ class FeatureObservation:
         self.size = n_channel_features + scenario.n_targets + len(self._constants)
         self._estimates_users = scenario.estimates_users
         self.size += n_track_features(scenario) + scenario.n_users * scenario.estimates_users
+        self._backlog = backlog_features(scenario)
+        self.size += self._backlog.size if self._backlog else 0
 
     def observe(self, knowledge: Knowledge) -> Float32Array:
         links, min_fractions = knowledge.prediction.links, knowledge.min_fractions
-        uncertainties = knowledge.track
-        if self._estimates_users:
-            uncertainties = np.hstack([uncertainties, error_levels(knowledge.prediction)])
+        last = self._last_features(knowledge)
         if len(self._probe_actions) != len(links):
             self._probe_actions, self._beams = self._probe_actions[[0] * len(links)], None
         self._beams = self._probe.decode(self._probe_actions, links, self._beams)
@@ -73,12 +76,22 @@ class FeatureObservation:
         features = np.empty((len(links), self.size), np.float32)
         sizes = self._n_users, min_fractions.shape[1]
         _describe(features, links, knowledge.history, probed, self._snr_scales, *sizes)
-        _finish(features, min_fractions, self._constants, uncertainties, self.bound)
+        _finish(features, min_fractions, self._constants, last, self.bound)
         if self._varies_rates:
-            first = self.size - len(self._constants) - uncertainties.shape[1]
+            first = self.size - len(self._constants) - last.shape[1]
             rates = np.minimum(knowledge.min_rates / 10, self.bound)
             features[:, first : first + self._n_users] = rates
         return features
+
+    def _last_features(self, knowledge: Knowledge) -> FloatArray:
+        last = knowledge.track
+        if self._estimates_users:
+            last = np.hstack([last, error_levels(knowledge.prediction)])
+        if self._backlog:
+            backlog = np.empty((len(last), self._backlog.size), np.float32)
+            self._backlog.write_end(backlog, knowledge)
+            last = np.hstack([last, backlog])
+        return last
 
 
 @compiled
@@ -86,14 +99,14 @@ def _finish(
     features: Float32Array,
     min_fractions: FloatArray,
     constants: FloatArray,
-    uncertainties: FloatArray,
+    last: FloatArray,
     bound: float,
 ) -> None:
     """Write the features that follow those of the channels, and clip them all."""
     for copy in range(len(features)):
         out = features[copy]
-        at = len(out) - min_fractions.shape[1] - len(constants) - uncertainties.shape[1]
-        for part in (min_fractions[copy], constants, uncertainties[copy]):
+        at = len(out) - min_fractions.shape[1] - len(constants) - last.shape[1]
+        for part in (min_fractions[copy], constants, last[copy]):
             for entry in range(len(part)):
                 out[at + entry] = part[entry]
             at += len(part)

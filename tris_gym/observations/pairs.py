@@ -6,7 +6,8 @@ the predicted block. The first part is (users, `user_size`), and a user's row ho
 - its level, how unevenly it spreads over the units, the log of its weight and its rate threshold;
 - per target and clutter direction: the size of their correlation, and the log of what is left;
 - the uncertainty of its predicted channel, if any;
-- what all rows share: the gain thresholds, the log of the number of units, and any tracks' state.
+- what all rows share: the gain thresholds, the log of the number of units, and any tracks' state;
+- with traffic, its own entries of `backlog`, and the targets'.
 
 The second part is (users, users, `PAIR_SIZE`), with zeros on the diagonal. A pair has the size of
 its correlation, the log of what is left without it, the same with the first target's direction
@@ -22,7 +23,9 @@ from tris_gym._support.arrays import ComplexArray, Float32Array, FloatArray
 from tris_gym._support.compiling import compiled, kernel
 from tris_gym._support.linalg import fill, power, times
 from tris_gym.estimation.knowledge import Knowledge, n_track_features
+from tris_gym.estimation.prediction import Prediction
 from tris_gym.model.scenario import Scenario
+from tris_gym.observations.backlog import backlog_features
 from tris_gym.observations.channels import snr_scales
 from tris_gym.observations.correlations import (
     correlate,
@@ -46,6 +49,8 @@ class PairObservation:
         self._estimates_users = scenario.estimates_users
         self.user_size = _OWN_SIZE + 2 * (scenario.n_links - n_users)
         self.user_size += self._estimates_users + n_shared
+        self._backlog = backlog = backlog_features(scenario)
+        self.user_size += backlog.user_size + backlog.shared_size if backlog else 0
         self.size = n_users * (self.user_size + n_users * PAIR_SIZE)
         log_weights = np.log(np.maximum(weights / weights.max(), math.exp(-5.0)))
         self._constants: tuple[Any, ...] = (
@@ -56,11 +61,23 @@ class PairObservation:
         )
 
     def observe(self, knowledge: Knowledge) -> Float32Array:
-        links, errors = knowledge.prediction
-        errors = error_levels(knowledge.prediction) if self._estimates_users else errors
-        observations = np.empty((len(links), self.size), np.float32)
-        block = links, knowledge.min_fractions, knowledge.min_rates, knowledge.track, errors
-        _observe(observations, *block, *self._constants)
+        limits = knowledge.min_fractions, knowledge.min_rates
+        observations = self.describe(knowledge.prediction, *limits, knowledge.track)
+        if self._backlog:
+            n_copies, n_users = knowledge.min_rates.shape
+            rows = observations[:, : n_users * self.user_size].reshape(n_copies, n_users, -1)
+            self._backlog.write_rows(rows, knowledge)
+        return observations
+
+    def describe(
+        self, block: Prediction, min_fractions: FloatArray, min_rates: FloatArray, track: FloatArray
+    ) -> Float32Array:
+        """Return the observations of a batch of blocks, but for the entries of any traffic."""
+        errors = error_levels(block) if self._estimates_users else block.errors
+        observations = np.empty((len(block.links), self.size), np.float32)
+        _observe(
+            observations, block.links, min_fractions, min_rates, track, errors, *self._constants
+        )
         return observations
 
 

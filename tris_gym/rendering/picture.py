@@ -1,5 +1,7 @@
 """The layout of the panels, drawn without pyplot or a display."""
 
+from typing import Any
+
 import matplotlib.style
 import numpy as np
 from matplotlib.backends.backend_agg import FigureCanvasAgg
@@ -14,6 +16,7 @@ from tris_gym.rendering.panels.header import Header
 from tris_gym.rendering.panels.meters import ROW_HEIGHT, Gains, Rates
 from tris_gym.rendering.panels.panel import Panel, View
 from tris_gym.rendering.panels.power import UnitPower
+from tris_gym.rendering.panels.queues import Queues
 from tris_gym.rendering.panels.scene import Scene
 from tris_gym.rendering.snapshot import Snapshot
 from tris_gym.rendering.style import BACKGROUND, DPI, HEIGHT, RC, WIDTH, Box
@@ -61,19 +64,22 @@ class Picture:
 
 def _lay_out(figure: Figure, scenario: Scenario, groups: list[BeamGroup]) -> list[Panel]:
     """The scene and the patterns on the left. On the right, the power takes what bars leave."""
-    rows = np.array([scenario.n_users, scenario.n_targets + scenario.n_clutter])
-    shares = np.maximum(rows, rows.sum() / 8)
-    shares[rows == 0] = 0
+    meters: list[tuple[Any, int]] = [
+        (Rates, scenario.n_users),
+        (Queues, scenario.n_users * scenario.has_traffic),
+        (Gains, scenario.n_targets + scenario.n_clutter),
+    ]
+    rows = np.array([count for _, count in meters])
+    shares = np.maximum(rows, rows.sum() / 8) * (rows > 0)
     pitch = min(ROW_HEIGHT, _MOST_BARS_HEIGHT / shares.sum())
-    rates_height, gains_height = np.round(_CARD_TRIM + pitch * shares)
-    rates = Box(844, 76, 420, rates_height)
-    gains = rates._replace(top=rates.top + rates.height + _GAP, height=gains_height)
-    power_top = gains.top + (gains.height + _GAP) * bool(rows[1])
-    return [
+    panels: list[Panel] = [
         Header(figure, Box(24, 14, 1232, 52), scenario),
         Scene(figure, Box(16, 76, 816, 396), scenario, groups),
         Beampatterns(figure, Box(16, 484, 816, 220), scenario, groups),
-        Rates(figure, rates, scenario),
-        *([Gains(figure, gains, scenario)] if rows[1] else []),
-        UnitPower(figure, rates._replace(top=power_top, height=704 - power_top), scenario, groups),
     ]
+    top = 76.0
+    for (meter, count), height in zip(meters, np.round(_CARD_TRIM + pitch * shares), strict=True):
+        if count:
+            panels.append(meter(figure, Box(844, top, 420, height), scenario))
+            top += height + _GAP
+    return [*panels, UnitPower(figure, Box(844, top, 420, 704 - top), scenario, groups)]

@@ -18,3 +18,4 @@ class Snapshot(NamedTuple):
     beamformers: ComplexArray  # (units, beams) [sqrt(W)]
     metrics: Metrics
     trails: FloatArray  # (<= TRAIL_BLOCKS, links, 3) [m], newest last; NaN where not known
+    backlog: FloatArray | None = None  # (users, slots), as the block found the queues

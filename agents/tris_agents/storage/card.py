@@ -43,7 +43,8 @@ class AgentCard(BaseModel):
     @property
     def network(self) -> str:
         """Which of our networks the weights are for."""
-        return "neural" if self.algo == "neural" else self.recipe.get("network", "mlp")
+        own = {"neural": "neural", "td": "value"}
+        return own.get(self.algo) or self.recipe.get("network", "mlp")
 
     @property
     def plugin_modes(self) -> list[dict[str, str]]:

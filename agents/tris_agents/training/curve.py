@@ -22,10 +22,11 @@ def write_table(folder: Path, curve: list[Point]) -> None:
         csv.writer(file).writerows([Point._fields, *curve])
 
 
-def draw(folder: Path, curve: list[Point], title: str) -> None:
+def draw(folder: Path, curve: list[Point], title: str, has_traffic: bool = False) -> None:
     figure = Figure(figsize=(6, 3.5), layout="constrained")
     axes, steps = figure.subplots(), [point.steps for point in curve]
-    axes.plot(steps, [100 * point.score for point in curve], ".-", label="score against the oracle")
+    label = "delivered on time" if has_traffic else "score against the oracle"
+    axes.plot(steps, [100 * point.score for point in curve], ".-", label=label)
     axes.plot(steps, [100 * point.feasible for point in curve], ".--", label="feasible blocks")
     axes.set(xlabel="training steps", ylabel="% on validation seeds", title=title)
     axes.grid(alpha=0.3)

@@ -7,7 +7,7 @@ import numpy as np
 from tris_agents.coverage import mixed, training_mix
 from tris_agents.storage.card import AgentCard
 from tris_agents.training.recipes import episode_length
-from tris_gym import Recording, Scenario
+from tris_gym import InputError, Recording, Scenario
 from tris_gym._support.arrays import Float32Array
 from tris_gym._support.seeds import training_seeds
 from tris_gym.simulation import Simulation
@@ -45,6 +45,11 @@ class Pools:
     def __init__(self, card: AgentCard, channels: Recording | None) -> None:
         length = episode_length(card, BLOCKS_PER_EPISODE)
         scenario = Scenario(**card.scenario).replace(episode_blocks=length)
+        if scenario.is_sequential:
+            raise InputError(
+                f"{card.algo} learns on single blocks, but here an action changes later ones. "
+                "Use --algo ppo, or td for traffic."
+            )
         mix = training_mix(card.algo, scenario, channels is not None)
         options = {"action": card.action, "observation": card.observation, "split": card.split}
         self._pools = [

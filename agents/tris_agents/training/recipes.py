@@ -117,6 +117,21 @@ RECIPES = {
         final_exploration=0.001,
         network="graph",
     ),
+    "td": Recipe(
+        steps=512_000,
+        checkpoint_steps=102_400,
+        learning_rate=3e-3,
+        batch_size=800,  # blocks, in whole episodes
+        depth=2,
+        width=24,
+        penalty=(1.0, 1.0),
+        n_envs=128,
+        n_updates=100,  # after each round of episodes
+        gamma=0.97,
+        exploration=0.1,  # on the worth of a bit
+        final_exploration=0.05,
+        network="graph",
+    ),
 }
 _RL_ONLY = ("n_envs", "group", "n_steps", "n_updates", "gamma", "exploration", "final_exploration")
 _PPO_ONLY = (
@@ -133,6 +148,7 @@ _UNREAD = {
         *("n_envs", "n_steps", "n_updates", "gamma", "penalty", "penalty_knee"),
         *(*_PPO_ONLY, "penalty_slope", "safe_step"),
     ),
+    "td": ("group", "n_steps", "penalty", "penalty_knee", "penalty_slope", "safe_step", *_PPO_ONLY),
     "ppo": ("safe_step",),
     "sac": (*_PPO_ONLY, "safe_step"),
     "td3": (*_PPO_ONLY, "safe_step"),
@@ -173,15 +189,29 @@ _VARIED_PPO = {
 _VARIED_RATES = {"penalty_slope": 3.0, "penalty_knee": 0.2}
 # The lowest rate doubles without the gain threshold, so a penalty that levels off would be paid.
 _LOWEST_RATE = {"penalty_knee": 30.0, "penalty": (12.0, 60.0), "exploration": 0.4}
+_TRAFFIC_GAMMA = 0.9
+_TRAFFIC_PPO = {
+    "n_envs": 256,
+    "n_steps": 16,
+    "group": 1,
+    "n_updates": 2,
+    "depth": 2,
+    "critic_width": 32,
+    "exploration": 0.5,
+    "final_exploration": 0.1,
+}
 _TRACKING_GAMMA = 0.8
 _TRACKING_PPO = {"n_envs": 512, "n_steps": 16, "group": 1, "exploration": 0.5, "penalty": (5, 100)}
 
 
-def make_recipe(algo: str, scenario: Scenario, action: str, changes: dict[str, Any]) -> Recipe:
-    """Return the recipe of `algo` for `scenario` and the `action` mode, with `changes`."""
+def make_recipe(
+    algo: str, scenario: Scenario, action: str, changes: dict[str, Any], observation: str = "pairs"
+) -> Recipe:
+    """Return the recipe of `algo` for `scenario` and these modes, with `changes`."""
     fields = choose("algorithm", algo, RECIPES).model_dump()
     if algo == "ppo":
-        fields |= _ppo_defaults(scenario, action, changes.get("network"))
+        usual = "graph" if (action, observation) == ("priorities", "pairs") else "mlp"
+        fields |= _ppo_defaults(scenario, action, changes.get("network") or usual)
     fields |= _task_defaults(algo, scenario)
     if "penalty" in changes:  # Who sets one means to train with it.
         fields["safe_step"] = False
@@ -202,7 +232,6 @@ def make_recipe(algo: str, scenario: Scenario, action: str, changes: dict[str, A
 
 
 def _ppo_defaults(scenario: Scenario, action: str, network: object) -> dict[str, Any]:
-    network = network or ("graph" if action == "priorities" else "mlp")
     fields: dict[str, Any] = {}
     if action == "beamformers":
         fields |= _RAW_PPO
@@ -217,8 +246,10 @@ def _task_defaults(algo: str, scenario: Scenario) -> dict[str, Any]:
     fields: dict[str, Any] = {}
     if scenario.objective == "max_min_rate" and algo != "neural":
         fields |= _LOWEST_RATE
-    if scenario.tracks_targets:
+    if scenario.tracks_targets and algo != "td":
         fields |= {"gamma": _TRACKING_GAMMA} | (_TRACKING_PPO if algo == "ppo" else {})
+    if (scenario.has_traffic or scenario.averages_gain) and algo in ("ppo", "sac", "td3"):
+        fields |= {"gamma": _TRAFFIC_GAMMA} | (_TRAFFIC_PPO if algo == "ppo" else {})
     return fields
 
 
@@ -227,6 +258,8 @@ def _check_together(recipe: Recipe, algo: str, scenario: Scenario) -> None:
         raise InputError(f"objective={scenario.objective} has no gain threshold for safe_step.")
     if recipe.network != "mlp" and recipe.activation != "relu":
         raise InputError(f"The {recipe.network} network has no choice of activation. Leave it out.")
+    if recipe.network == "symmetric" and (scenario.has_traffic or scenario.averages_gain):
+        raise InputError("The symmetric network reads no queue or mean gain. Use another network.")
     if algo == "reinforce" and recipe.group < 2:
         raise InputError("Recipe group: reinforce compares the draws of a group. Give 2 or more.")
     if algo != "reinforce" and recipe.n_envs % recipe.group:

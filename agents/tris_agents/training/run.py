@@ -24,6 +24,7 @@ from tris_agents.training.gradient import GradientLearner
 from tris_agents.training.recipes import Learner, Recipe, make_recipe
 from tris_agents.training.reinforce import ReinforceLearner
 from tris_agents.training.sb3 import SB3Learner
+from tris_agents.training.td import TDLearner
 from tris_agents.training.validation import Validation
 from tris_gym import InputError, Recording, Scenario
 from tris_gym.channels.splits import FEWEST_BLOCKS, split_blocks, split_name
@@ -31,11 +32,15 @@ from tris_gym.io.writing import prepare_folder
 from tris_gym.model.rewards import REWARDS
 from tris_gym.plugins.records import plugins_used
 from tris_gym.simulation import Simulation
-from tris_gym.tasks import task_departures, task_id, task_keywords, task_settings
+from tris_gym.tasks import TASKS, task_departures, task_id, task_keywords, task_settings
 
-_OWN_MODES = {"neural": ("beamformers", "channels"), "reinforce": ("priorities", "pairs")}
+_OWN_MODES = {
+    "neural": ("beamformers", "channels"),
+    "reinforce": ("priorities", "pairs"),
+    "td": ("priorities", "channels"),
+}
 _MODES = _OWN_MODES | {"graph": _OWN_MODES["reinforce"], "symmetric": _OWN_MODES["neural"]}
-_LEARNERS = {"neural": GradientLearner, "reinforce": ReinforceLearner}
+_LEARNERS = {"neural": GradientLearner, "reinforce": ReinforceLearner, "td": TDLearner}
 
 
 def train(
@@ -51,7 +56,7 @@ def train(
     on_checkpoint: Callable[[Point, int], None] | None = None,
     **env_options: Any,
 ) -> AgentCard:
-    """Train "ppo", "sac", "td3", "neural" or "reinforce", and keep the best agent in `out`.
+    """Train "ppo", "sac", "td3", "neural", "reinforce" or "td"; keep the best agent in `out`.
 
     Args:
         resume: go on from the checkpoint in `out`, if there is one.
@@ -64,14 +69,11 @@ def train(
             checkpoints on the validation blocks and keeps the test blocks back. "all" keeps none.
     """
     algo, env_id, folder = algo.lower(), task_id(env_id), Path(out)
-    own = task_keywords(env_id)
-    if algo in _OWN_MODES:  # It has modes of its own, as a solver does.
-        own = {name: value for name, value in own.items() if name not in ("action", "observation")}
-    env_options = own | {name: each for name, each in env_options.items() if each is not None}
+    given = {name: each for name, each in env_options.items() if each is not None}
+    env_options = _task_options(env_id, algo, recipe or {}) | given
     _drop_unused(env_options)
     reward = _training_reward(env_options.get("reward"), algo)
     split = env_options.pop("split", None)
-    env_options.setdefault("action", _usual_action(algo, recipe or {}))
     env_options.setdefault("task", task_settings(env_id))
     simulation = Simulation(1, **env_options)
     modes = simulation.action_name, simulation.observation_name
@@ -79,7 +81,7 @@ def train(
         raise InputError("seed must be from 0 to 2^32 - 1, and validation_blocks at least 1.")
     checkpoint, recording = read_checkpoint(folder) if resume else None, simulation.recording
     changes = _kept_recipe(checkpoint, algo) | (recipe or {})
-    plan = make_recipe(algo, simulation.scenario, simulation.action_name, changes)
+    plan = make_recipe(algo, simulation.scenario, modes[0], changes, modes[1])
     _check_modes(algo if algo in _OWN_MODES else plan.network, modes)
     split = _training_split(split, recording, checkpoint)
     card = AgentCard(
@@ -120,9 +122,15 @@ def _kept_recipe(checkpoint: dict[str, Any] | None, algo: str) -> dict[str, Any]
     return {name: then[name] for name in then.keys() & Recipe.model_fields.keys() - {"steps"}}
 
 
-def _usual_action(algo: str, changes: dict[str, Any]) -> str:
-    modes = _MODES.get(algo) or _MODES.get(str(changes.get("network")))
-    return modes[0] if modes else "aim"
+def _task_options(env_id: str, algo: str, changes: dict[str, Any]) -> dict[str, Any]:
+    """Return the id's keywords, with the modes in which `algo` learns best unless it is told."""
+    own = task_keywords(env_id)
+    if algo in _OWN_MODES:  # It has modes of its own, as a solver does.
+        return own | dict(zip(("action", "observation"), _OWN_MODES[algo], strict=True))
+    if not TASKS.plugin(env_id):  # Our ids name an observation only for their baselines' sake.
+        own.pop("observation", None)
+    modes = _MODES.get(str(changes.get("network")))
+    return {"action": modes[0] if modes else "aim"} | own
 
 
 def _check_modes(name: str, modes: tuple[str, str]) -> None:
@@ -155,7 +163,7 @@ def _training_reward(reward: Any, algo: str) -> str:
         )
     if name != "default" and algo in _OWN_MODES:
         raise InputError(
-            f"{algo} follows the objective's gradient, not the reward {name}. Use ppo."
+            f"{algo} learns from the objective itself, not the reward {name}. Use ppo."
         )
     return name
 
@@ -245,4 +253,4 @@ def _run(
     finally:
         board.close()
         if curve:
-            draw(folder, curve, f"{card.algo} on {card.env}")
+            draw(folder, curve, f"{card.algo} on {card.env}", scenario.has_traffic)

@@ -13,6 +13,7 @@ from stable_baselines3.common.torch_layers import FlattenExtractor
 from stable_baselines3.common.vec_env.base_vec_env import VecEnvStepReturn
 from torch import nn
 
+from tris_agents.networks.lookahead import DELIVERY_WORTH
 from tris_agents.networks.policies import GraphPolicy, SymmetricPolicy
 from tris_agents.networks.symmetric import sizes_of
 from tris_agents.storage.card import AgentCard, Weights
@@ -22,7 +23,7 @@ from tris_agents.vec_env import TRISVecEnv
 from tris_gym import Recording, TRISISACVectorEnv
 from tris_gym._support.arrays import Float32Array, FloatArray
 from tris_gym._support.seeds import training_seeds
-from tris_gym.model.metrics import COST, OBJECTIVE
+from tris_gym.model.metrics import COST, DROPPED, OBJECTIVE, traffic_columns
 
 SHORT_EPISODE = 8  # Where blocks stand alone, short episodes show more geometries per step.
 REPLAY_STEPS = 300_000
@@ -51,6 +52,7 @@ class TrainingEnv(TRISVecEnv):
         super().__init__(native)
         self.penalty, self._scale, self._group = recipe.penalty[0], scale, recipe.group
         self._knee, self._slope = recipe.penalty_knee, recipe.penalty_slope
+        self._n_queues = native.scenario.n_users * native.scenario.has_traffic
         self._varies = bool(native.scenario.vary)
         seeds = training_seeds(recipe.n_envs // recipe.group, 1, card.seed, card.steps_done)
         self.seed_each(np.repeat(seeds, recipe.group).tolist())
@@ -68,6 +70,9 @@ class TrainingEnv(TRISVecEnv):
         else:  # The logarithm keeps hopeless blocks from drowning the signal near the threshold.
             penalty = self._knee * np.log1p(self.penalty * outcomes[:, COST] / self._knee)
             objectives = outcomes[:, OBJECTIVE] / self._scale
+            if self._n_queues:  # What is delivered mostly tells what arrived, and not who did well.
+                dropped = traffic_columns(outcomes, self._n_queues)[:, DROPPED].sum(axis=1)
+                objectives = 1.0 + DELIVERY_WORTH * objectives - dropped / self._scale
             if self._varies and self._group > 1:  # A miss loses what that block is worth.
                 penalty *= objectives.reshape(-1, self._group).mean(axis=1).repeat(self._group)
             rewards = 4.0 * (objectives - 1.0 - penalty - self._slope * outcomes[:, COST])

@@ -1,18 +1,20 @@
-"""Scoring a checkpoint against the oracle, on seeds apart from training and the benchmark."""
+"""Scoring a checkpoint as the benchmark would, on seeds apart from training and the benchmark."""
+
+from typing import Any
 
 import numpy as np
 
 from tris_agents.storage.card import AgentCard
 from tris_baselines import Policy, solve_batch
-from tris_gym import InputError, Recording, TRISISACVectorEnv
+from tris_gym import InputError, Recording, Scenario, TRISISACVectorEnv
 from tris_gym._support.seeds import validation_seeds
 
 
 class Validation:
     def __init__(self, card: AgentCard, channels: Recording | None, n_blocks: int) -> None:
-        # Single blocks vary the most for their cost, but a track needs whole episodes.
-        tracking = card.scenario["max_track_error_deg"] is not None
-        self._length = min(card.scenario["episode_blocks"], 100) if tracking else 1
+        # Single blocks vary the most for their cost, but coupled ones need whole episodes.
+        scenario = Scenario(**card.scenario)
+        self._length = min(scenario.episode_blocks, 100) if scenario.is_sequential else 1
         self._env = TRISISACVectorEnv(
             -(-n_blocks // self._length),
             episode_blocks=self._length,
@@ -23,6 +25,27 @@ class Validation:
             split="validation" if card.split == "train" else "all",
         )
         self._seeds = validation_seeds(self._env.num_envs)
+        if scenario.traffic_load == 0:
+            raise InputError("With traffic_load=0 there is nothing to learn. Raise it.")
+        self.typical_objective = scenario.traffic_load or self._solve()
+
+    def score(self, policy: Policy) -> tuple[float, float]:
+        """Return the score, and the share of feasible blocks among those that can be."""
+        observations, _ = self._env.reset(seed=self._seeds)
+        infos: list[dict[str, Any]] = []
+        for _ in range(self._length):
+            observations, _, _, _, info = self._env.step(policy.predict(observations)[0])
+            infos.append(info)
+        played = {name: np.concatenate([info[name] for info in infos]) for name in infos[0]}
+        earned, feasible = played["objective"] * played["feasible"], played["feasible"]
+        if self._env.scenario.has_traffic:
+            settled = earned.sum() + played["dropped"].sum()
+            return float(earned.sum() / settled if settled else 0.0), float(feasible.mean())
+        counted = self._counted
+        return float(earned[counted].sum() / self._best_total), float(feasible[counted].mean())
+
+    def _solve(self) -> float:
+        """Keep what the oracle achieves on the blocks, and return its mean objective."""
         self._env.reset(seed=self._seeds)
         solutions = []
         for _ in range(self._length):
@@ -35,17 +58,5 @@ class Validation:
                 "The oracle gains nothing in any validation block, so there is nothing to learn. "
                 "Lower min_rate or the gain threshold, or raise unit_power_dbm."
             )
-        self.typical_objective, self._best_total = float(np.mean(best)), float(np.sum(best))
-
-    def score(self, policy: Policy) -> tuple[float, float]:
-        """Return the score, and the share of feasible blocks among those that can be."""
-        observations, _ = self._env.reset(seed=self._seeds)
-        earned, feasible = [], []
-        for _ in range(self._length):
-            observations, _, _, _, infos = self._env.step(policy.predict(observations)[0])
-            earned.append(infos["objective"] * infos["feasible"])
-            feasible.append(infos["feasible"])
-        total = np.concatenate(earned)[self._counted].sum()
-        return float(total / self._best_total), float(
-            np.concatenate(feasible)[self._counted].mean()
-        )
+        self._best_total = float(np.sum(best))
+        return float(np.mean(best))

@@ -18,6 +18,8 @@ from tris_gym.simulation import Simulation
 
 
 class Policy(ABC):
+    """A rule from observations to actions. A subclass writes `act`, and gets `predict`."""
+
     _followed: "tuple[Simulation, Scenario, Callable[[Scenario], Policy]] | None" = None
 
     def predict(

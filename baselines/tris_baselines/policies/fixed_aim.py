@@ -75,7 +75,7 @@ class LineSearchAim(Policy):
 @lru_cache(maxsize=64)
 def best_constant_aim(scenario: Scenario) -> tuple[float, ...]:
     """Return the constant action with the best mean reward on simulated training seeds."""
-    effort = (CANDIDATES // 2, 20) if scenario.tracks_targets else (CANDIDATES, 45)
+    effort = (CANDIDATES // 2, 20) if scenario.is_sequential else (CANDIDATES, 45)
     return tuple(_tune(constant_scorer(scenario, "aim", TUNING_BLOCKS), scenario, *effort))
 
 

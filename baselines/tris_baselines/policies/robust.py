@@ -33,7 +33,7 @@ class Robust(BeamformingPolicy):
     ) -> None:
         super().__init__(scenario)
         self.margin = check_margin(
-            0.08 * _needs_margin(scenario) if margin is None else margin, scenario
+            0.08 * needs_margin(scenario) if margin is None else margin, scenario
         )
         self.error_weight = check_number("error_weight", error_weight, 0.0, 1e6)
 
@@ -52,7 +52,7 @@ class Robust(BeamformingPolicy):
         return max(candidates, key=lambda beams: _expected_value(problem, errors, beams))
 
 
-def _needs_margin(scenario: Scenario) -> bool:
+def needs_margin(scenario: Scenario) -> bool:
     """Whether the rates or the gains that the thresholds bound can differ from the estimates'."""
     if not scenario.n_targets:
         return False

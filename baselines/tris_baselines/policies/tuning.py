@@ -15,8 +15,8 @@ TUNING_EPISODES = 24
 
 
 def constant_scorer(scenario: Scenario, action: str, n_blocks: int) -> Scorer:
-    """Return a scorer on about `n_blocks` blocks, or on whole episodes where there are tracks."""
-    if scenario.tracks_targets:  # Here an action changes what later blocks need.
+    """Return a scorer on about `n_blocks` blocks, or on whole episodes where blocks are coupled."""
+    if scenario.is_sequential:
         return _episode_scorer(scenario, action)
     simulation = _started(scenario, action, training_seeds(_affordable(n_blocks, scenario), 0))
 

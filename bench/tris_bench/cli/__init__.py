@@ -9,7 +9,7 @@ from typing import Annotated
 import typer
 
 import tris_gym
-from tris_bench.cli import audit, bench, dataset, paper, render, solve, speed, train
+from tris_bench.cli import audit, bench, dataset, leaderboard, paper, render, solve, speed, train
 from tris_bench.cli.arguments import from_shell
 from tris_bench.cli.setup_flags import with_setup_flags
 from tris_gym import InputError
@@ -29,6 +29,7 @@ for command in (bench.bench, train.train, solve.solve, render.render, dataset.da
 app.command()(audit.audit)
 app.command()(paper.paper)
 app.command()(speed.speed)
+app.add_typer(leaderboard.app, name="leaderboard")
 
 
 def _show_version(wanted: bool) -> None:

@@ -30,7 +30,13 @@ def bench(
     out: Annotated[
         Path | None, Option(metavar="DIR", help="By default, a folder under results/.")
     ] = None,
-    reference: Annotated[str, Option(metavar="METHOD", help="What scores 100 %.")] = "oracle",
+    reference: Annotated[
+        str | None,
+        Option(
+            metavar="METHOD",
+            help="What scores 100 %; oracle by default. With traffic: hindsight, or none.",
+        ),
+    ] = None,
     sweep: Annotated[
         list[str] | None, Option(metavar="FIELD=A,B,C", help="Also vary a setting. Repeatable.")
     ] = None,
@@ -64,7 +70,7 @@ def bench(
             reference=reference,
             sweeps=sweeps,
         )
-    elif policy or episodes or sweep or reference != "oracle" or _sets_anything(flags):
+    elif policy or episodes or sweep or reference not in (None, "oracle") or _sets_anything(flags):
         raise InputError("--repeat takes the policies and settings from its file. Leave yours out.")
     else:
         earlier = load_results(repeat)
@@ -110,7 +116,7 @@ def _sets_anything(flags: SetupFlags) -> bool:
 def _print(results: Results) -> None:
     for table in results.tables:
         grid = text.scores(results, table)
-        # The times' intervals would not fit a terminal. They are in every file.
+        # More intervals would not fit a terminal. They are in every file.
         rows = [[*row[:4], *(text.Cell(cell.text) for cell in row[4:])] for row in grid.rows]
         show(grid._replace(rows=rows), text.title(results, table))
         note("\n".join(text.notes(results, table)))

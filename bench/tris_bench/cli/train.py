@@ -19,7 +19,7 @@ from tris_gym._support.extras import require_extra
 def train(
     flags: SetupFlags,
     algo: Annotated[
-        str, Option(metavar="NAME", help="ppo, sac, td3, neural or reinforce.")
+        str, Option(metavar="NAME", help="ppo, sac, td3, neural, reinforce or td.")
     ] = "ppo",
     action: Annotated[
         str | None,

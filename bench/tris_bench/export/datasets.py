@@ -30,6 +30,7 @@ from tris_gym._support.limits import check_bytes
 from tris_gym._support.seeds import training_seeds
 from tris_gym.io.dataset_copy import COPY_FILE, MINARI_ROOT_VARIABLE, describe_copy, minari_root
 from tris_gym.io.writing import ensure_folder
+from tris_gym.model.metrics import TRAFFIC_NAMES
 from tris_gym.tasks import task_keywords
 
 _DATASET_KEY = 3  # keeps these seeds apart from those of the recipes
@@ -80,6 +81,7 @@ def write_arrays(
         "rewards": joined("reward"),
     }
     arrays |= {name: joined(name) for name in ("beamformers", "feasible", "objective")}
+    arrays |= {name: joined(name) for name in TRAFFIC_NAMES * scenario.has_traffic}
     arrays |= drawn_arrays(setup, [episode.seed for episode in episodes])
     for prefix in [""] if scenario.knows_truth else ["", "believed_"]:
         ends = scenario.target_rows.start, scenario.target_rows.stop

@@ -8,6 +8,8 @@ from tris_agents import shipped_names
 from tris_agents.loading import find_agent
 from tris_baselines import METHODS
 from tris_baselines.policies.margins import tuned_margin
+from tris_baselines.policies.robust import needs_margin
+from tris_baselines.scheduling.rules import RULES
 from tris_baselines.solve import can_solve
 from tris_bench._support.stored import Stored, file_digest
 from tris_bench.planning.held_out import choose_split
@@ -28,12 +30,15 @@ from tris_gym.actions import ACTIONS
 from tris_gym.model.fields import plain
 from tris_gym.tasks import task_keywords
 
+HINDSIGHT = "hindsight"  # the reference of traffic, which is a ceiling and no policy
 BYTES_PER_BLOCK = 200  # of one policy's record, as Python numbers
 # Blocks of one episode are much alike, so where they are dear, the protocol plays only the first.
 SHORT_EPISODES = {"TRIS-ISAC-Crowded-v0": 25, "TRIS-ISAC-Fair-v0": 10}
 
 
 class Plan(Stored):
+    """Which policies play which episodes, and against what. `make_plan` makes one."""
+
     protocol_version: int = PROTOCOL_VERSION
     setup: Setup
     channels_digest: str = ""
@@ -53,7 +58,7 @@ def make_plan(
     policies: Sequence[str | Path] = (),
     *,
     episodes: int | None = None,
-    reference: str = "oracle",
+    reference: str | None = None,
     sweeps: Mapping[str, Sequence[Any]] | None = None,
 ) -> Plan:
     """Return the plan to play `policies`, written as for --policy, on the benchmark's seeds.
@@ -61,6 +66,7 @@ def make_plan(
     With no policies, it takes the quick baselines and the shipped agents that fit. With no
     `episodes`, it takes the protocol's number, or as many as play a channel file once. If an
     agent was trained on that file, all policies play its test blocks, unless a split is given.
+    The `reference` is "oracle" by default, or with traffic "hindsight".
     """
     if not isinstance(setup, Setup):
         setup = make_setup(setup) if isinstance(setup, str) else make_setup(settings=setup)
@@ -75,18 +81,43 @@ def make_plan(
         setup=setup,
         channels_digest=channels_digest(setup),
         policies=entries,
-        reference=parse_entry(reference),
+        reference=_reference(reference, setup.scenario),
         seeds=[],
         sweeps={name: plain(values) for name, values in (sweeps or {}).items()},
     )
     plan = _with_constant(plan)
-    choose("reference", plan.reference.source, METHODS)
+    if len({point.scenario.has_traffic for point in plan.points()}) > 1:
+        raise InputError(
+            "Scores with and without traffic do not compare. Set a traffic_load, and sweep loads."
+        )
     n_blocks = episodes * sum(point.scenario.episode_blocks for point in plan.points())
     check_bytes("The records of this run", BYTES_PER_BLOCK * n_blocks * (len(plan.policies) + 1))
     return plan.model_copy(update={"seeds": benchmark_seeds(episodes)})
 
 
+def _reference(name: str | None, scenario: Scenario) -> Entry:
+    if not scenario.has_traffic:
+        entry = parse_entry(name or "oracle")
+        choose("reference", entry.source, METHODS)
+        return entry
+    if (key := (name or HINDSIGHT).strip().lower()) not in (HINDSIGHT, "none"):
+        raise InputError(
+            f"With traffic, the score is the share delivered, and {name} is no reference for it. "
+            f"Give {HINDSIGHT}, which adds the ceiling, or none."
+        )
+    return Entry(label=key, kind="baseline", source=key)
+
+
 def default_policies(scenario: Scenario) -> list[str]:
+    agents = [name for name in shipped_names() if has_extra("agents") and _fits(name, scenario)]
+    if not scenario.has_traffic:
+        return _default_baselines(scenario) + agents
+    margin = f"[margin={tuned_margin('oracle', scenario)}]" * needs_margin(scenario)
+    planners = [name for name in agents if find_agent(name, scenario)[1].network != "neural"]
+    return [f"oracle{margin}", "fixed-priorities", *RULES, *planners]
+
+
+def _default_baselines(scenario: Scenario) -> list[str]:
     solvers = ["mrt", "zf", "zf-select", "rzf", "fp-start", "fp-admm", "wmmse", "oracle"]
     solvers = [name for name in solvers if can_solve(name, scenario)]
     if scenario.knows_truth:
@@ -98,9 +129,7 @@ def default_policies(scenario: Scenario) -> list[str]:
             names.pop()  # `hold-track` is the oracle with its margin.
         names += ["fixed-priorities", "fixed-aim"]
         names += ["fixed-gain", "hold-track"] if scenario.tracks_targets else ["robust"]
-    return names + [
-        name for name in shipped_names() if has_extra("agents") and _fits(name, scenario)
-    ]
+    return names
 
 
 def channels_digest(setup: Setup) -> str:
@@ -148,7 +177,7 @@ def _default_episodes(setup: Setup) -> tuple[Setup, int]:
     if (recording := setup.recording) is None:
         return setup, DEFAULT_EPISODES
     n_blocks, length = len(recording.channels), setup.scenario.episode_blocks
-    if "episode_blocks" not in setup.given and not setup.scenario.tracks_targets:
+    if "episode_blocks" not in setup.given and not setup.scenario.is_sequential:
         length = _cut(n_blocks, length)
         setup = _with_length(setup, length)
     return setup, min(max(n_blocks // length, 1), DEFAULT_EPISODES)

@@ -35,12 +35,16 @@ def find_function(source: str) -> tuple[Any, list[Path]]:
     return found, files
 
 
+def first_parameter(policy: Any) -> str | None:
+    return next(iter(inspect.signature(policy).parameters), None) if callable(policy) else None
+
+
 def to_actor(policy: Any, env: Any, options: dict[str, Any]) -> Actor:
     if hasattr(policy, "predict") and not inspect.isclass(policy):
         for name in options:
             raise InputError(f"A policy object takes no option {name}. Name a function that does.")
         return _Predictor(policy)
-    first = next(iter(inspect.signature(policy).parameters), None)
+    first = first_parameter(policy)
     if first == "env":
         made = policy(env, **options)
         if not (callable(made) or hasattr(made, "predict")):

@@ -14,7 +14,7 @@ from tris_agents.loading import find_agent
 from tris_baselines import POLICIES, make_policy
 from tris_baselines.policies import is_plugin_policy
 from tris_bench.policies.entries import MODES, Entry
-from tris_bench.policies.functions import Actor, find_function, to_actor
+from tris_bench.policies.functions import Actor, find_function, first_parameter, to_actor
 from tris_bench.policies.sandbox import Sandboxed
 from tris_bench.setups import Setup
 from tris_gym._support.extras import require_extra
@@ -72,6 +72,9 @@ def modes_of(entry: Entry, setup: Setup) -> dict[str, Any]:
         return {name: mode for name, mode in modes.items() if mode}
     given = {name: entry.options[name] for name in MODES if name in entry.options}
     if entry.kind == "function":
+        has_other_action = task_keywords(setup.env).get("action", "beamformers") != "beamformers"
+        if has_other_action and first_parameter(find_function(entry.source)[0]) == "problem":
+            return {"action": "beamformers"} | given
         return given
     require_extra("agents", entry.source)
     if entry.kind == "model":

@@ -13,6 +13,7 @@ from tris_bench.report.text import marked, setting
 from tris_bench.scoring.results import Estimate, Results, Row, Table
 
 Styles = dict[str, dict[str, Any]]  # by the policy's label
+LEAST_GAP = 0.01  # [points]
 
 
 class Plot(NamedTuple):
@@ -23,64 +24,75 @@ class Plot(NamedTuple):
 
 
 def draw_figures(results: Results) -> list[Plot]:
-    labels = dict.fromkeys(entry.label for entry in results.plan.policies)
-    names = {
-        row.policy: marked(row) for table in results.tables for row in table.rows if row.seen_blocks
-    }
-    styles = {
-        label: {
-            "label": names.get(label, label),
-            "color": colour(index),
-            "marker": marker(index),
-            "mec": "white",
-            "mew": 0.6,
-            "ms": 7,
-        }
-        for index, label in enumerate(labels)
-    }
-    rows = results.tables[0].rows
+    styles, rows = policy_styles(results), results.tables[0].rows
+    has_traffic = results.plan.setup.scenario.has_traffic
     return [
-        _score_against_time(rows, styles),
-        _distribution(rows, styles),
+        _score_against_time(rows, styles, has_traffic),
+        _distribution(rows, styles, has_traffic),
         *([_frontier(results, styles)] if results.frontier_blocks else []),
         *(_sweep(results, name, styles) for name in results.plan.sweeps),
     ]
 
 
-def _score_against_time(rows: list[Row], styles: Styles) -> Plot:
-    figure = Figure((7.2, 3.6))
-    axes = figure.subplots()
-    for row in rows:
-        time, score = _numbers([row.median_ms]), 100 * _numbers([row.score])
-        tail = [[0.0], _numbers([row.p99_ms])[0] - time[0]]
-        axes.errorbar(time[0], score[0], np.abs(score[1:] - score[0]), tail, **styles[row.policy])
-    if any(row.median_ms.value for row in rows):
-        plain_log(axes.xaxis)
-    axes.set(xlabel="time per decision [ms]", ylabel="score [%]")
-    _legend(figure, {row.policy: styles[row.policy] for row in rows})
+def policy_styles(results: Results) -> Styles:
+    labels = dict.fromkeys(entry.label for entry in results.plan.policies)
+    names = {
+        row.policy: marked(row) for table in results.tables for row in table.rows if row.seen_blocks
+    }
+    return {label: style_of(names.get(label, label), index) for index, label in enumerate(labels)}
+
+
+def style_of(label: str, index: int) -> dict[str, Any]:
+    edge = {"mec": "white", "mew": 0.6, "ms": 7}
+    return {"label": label, "color": colour(index), "marker": marker(index), **edge}
+
+
+def _score_against_time(rows: list[Row], styles: Styles, has_traffic: bool) -> Plot:
+    figure = gap_figure(rows, styles, has_traffic)
     caption = (
-        "Up and to the left is better. Each mark is at the median time, and its line runs to the "
-        "99th percentile. Vertical bars are 95 % intervals."
+        "Down and to the left is better. The gap is 100 % less the score, and one under "
+        f"{LEAST_GAP:g} points is drawn on the floor. Each mark is at the median time, and its "
+        "line runs to the 99th percentile."
     )
-    return Plot("score-time", "Score against decision time", caption, figure)
+    return Plot("score-time", "Gap against decision time", caption, figure)
 
 
-def _distribution(rows: list[Row], styles: Styles) -> Plot:
-    figure = Figure((7.2, 3.6))
+def gap_figure(rows: list[Row], styles: Styles, has_traffic: bool) -> Figure:
+    """The best methods differ by fractions of a point, which only a logarithm sets apart."""
+    figure = Figure((7.2, max(3.6, 0.23 * len(rows))))
+    axes = figure.subplots()
+    gaps = np.maximum(100 * (1 - _numbers([row.score for row in rows])[0]), LEAST_GAP)
+    for row, gap in zip(rows, gaps, strict=True):
+        time, slow = _numbers([row.median_ms, row.p99_ms])[0]
+        axes.plot([time, slow], [gap, gap], markevery=[0], lw=1, **styles[row.policy])
+    if any(row.median_ms.value and row.score.value is not None for row in rows):
+        plain_log(axes.xaxis)
+        plain_log(axes.yaxis)
+    label = "dropped [%]" if has_traffic else "gap to the reference [points]"
+    axes.set(xlabel="time per decision [ms]", ylabel=label)
+    _legend(figure, {row.policy: styles[row.policy] for row in rows})
+    return figure
+
+
+def _distribution(rows: list[Row], styles: Styles, has_traffic: bool) -> Plot:
+    figure, unit = Figure((7.2, max(3.6, 0.23 * len(rows)))), "episode" if has_traffic else "block"
     panels = figure.subplots(1, 2, sharey=True)
     for axes in panels:
         for index, row in enumerate(rows):
             scores, style = 100 * np.array(row.block_scores), styles[row.policy]
             axes.plot(scores, range(len(scores)), markevery=(5 + 3 * index % 25, 25), **style)
-        axes.set_xlabel("score of a block [%]")
-    panels[0].set(ylabel="blocks at or below that score [%]", title="all scores")
+        axes.set_xlabel(f"score of one {unit} [%]")
+    panels[0].set(ylabel=f"{unit}s at or below that score [%]", title="all scores")
     panels[1].set(xlim=(90, 100.5), title="from 90 % up")
     _legend(figure, {row.policy: styles[row.policy] for row in rows})
     caption = (
         "A block's score is its objective over the reference's. A step at zero is the share of "
         "blocks in which the policy was infeasible."
     )
-    return Plot("distribution", "Distribution per block", caption, figure)
+    caption = (
+        "An episode's score is the share that it delivers on time." if has_traffic else caption
+    )
+    return Plot("distribution", f"Distribution per {unit}", caption, figure)
 
 
 def _frontier(results: Results, styles: Styles) -> Plot:

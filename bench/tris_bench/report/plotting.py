@@ -8,6 +8,7 @@ from typing import Any
 
 import matplotlib.style
 from matplotlib.figure import Figure
+from matplotlib.ticker import LogLocator
 
 from tris_gym.io import atomic_write
 
@@ -48,6 +49,9 @@ def marker(index: int) -> str:
 def plain_log(axis: Any) -> None:
     """Make `axis` logarithmic, with labels that need no mathematical type."""
     getattr(axis.axes, f"set_{axis.axis_name}scale")("log")
+    low, high = axis.get_view_interval()
+    if high < 100 * low:  # Powers of ten alone could leave it without a label.
+        axis.set_major_locator(LogLocator(subs=(1, 2, 3, 5) if high < 12 * low else (1, 3)))
     axis.set_major_formatter("{x:g}")
     axis.set_minor_formatter("")
 

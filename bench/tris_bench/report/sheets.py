@@ -42,7 +42,13 @@ def _line(results: Results, table: Table, row: Row) -> dict[str, Any]:
         "seen_blocks": row.seen_blocks,
         "training_steps": row.training_steps,
         "blocks_above_reference": row.blocks_above_reference,
+        **(_traffic(table, row) if row.user_shares else {}),
     }
+
+
+def _traffic(table: Table, row: Row) -> dict[str, Any]:
+    shares = " ".join(str(each.value) for each in row.user_shares)
+    return _spread("delay", row.delay) | _spread("ceiling", table.ceiling) | {"user_shares": shares}
 
 
 def _pair(table: Table, pair: Difference) -> dict[str, Any]:

@@ -10,6 +10,8 @@ from tris_gym._support.errors import counted
 from tris_gym.model.scenario import SIMULATOR
 from tris_gym.plugins.records import describe_plugins
 
+CEILING = "ceiling, in hindsight"
+
 
 class Cell(NamedTuple):
     text: str
@@ -38,11 +40,27 @@ def scores(results: Results, table: Table) -> Grid:
         ]
         for row in table.rows
     ]
+    if scenario.has_traffic:
+        header[1:3] = "on time [%]", "delay [blocks]"
+        header.append("on time by user [%]")
+        for cells, row in zip(rows, table.rows, strict=True):
+            cells[2] = _cell(row.delay, lambda value: f"{value:.2f}")
+            cells.append(Cell(user_shares(row)))
     if any(row.training_steps for row in table.rows):
         header.append("training steps")
         for cells, row in zip(rows, table.rows, strict=True):
             cells.append(Cell(f"{row.training_steps:,}" if row.training_steps else ""))
+    if table.ceiling.value is not None:
+        rows.append(
+            [Cell(CEILING), _cell(table.ceiling, _percent), *[Cell("")] * (len(header) - 2)]
+        )
     return Grid(header, rows)
+
+
+def user_shares(row: Row) -> str:
+    return ", ".join(
+        _cell(each, lambda share: f"{100 * share:.1f}").text for each in row.user_shares
+    )
 
 
 def marked(row: Row) -> str:
@@ -88,7 +106,7 @@ def notes(results: Results, table: Table) -> list[str]:
     lines = [
         f"{counted(len(plan.seeds), 'episode')}, {counted(table.blocks, 'block')}, "
         f"protocol {plan.protocol_version}. "
-        f"Scores are against {plan.reference.label}, and an infeasible block counts as zero. "
+        f"{_meaning(results, table)} "
         + (
             f"There are no intervals: {table.no_intervals}."
             if table.no_intervals
@@ -124,6 +142,20 @@ def notes(results: Results, table: Table) -> list[str]:
         if len(swept) > 1 and len({repr([row.objective for row in t.rows]) for t in swept}) == 1:
             lines.append(f"Warning: {name} has no effect on these results.")
     return lines + [f"{label} was not played. {why}" for label, why in table.not_played.items()]
+
+
+def _meaning(results: Results, table: Table) -> str:
+    scenario = results.plan.setup.changed(**table.changes).scenario
+    if scenario.has_traffic:
+        return "The score is delivered over delivered plus dropped." + (
+            " The ceiling is no policy: it is a linear program that knows the whole episode, and "
+            "shares time among priorities actions." * (table.ceiling.value is not None)
+        )
+    reference = results.plan.reference.label
+    return (
+        f"Scores are against {reference}, and an infeasible block counts as zero."
+        + " The reference never senses ahead, so a planner can pass it." * scenario.averages_gain
+    )
 
 
 def _seen_notes(setup: Setup, table: Table) -> Iterator[str]:

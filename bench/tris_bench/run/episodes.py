@@ -15,12 +15,14 @@ from threadpoolctl import threadpool_limits
 from tris_baselines import Solution, solve
 from tris_baselines.policies.base import simulation_of
 from tris_bench._support.stored import OPTIONAL, Stored, StoredFile
+from tris_bench.planning.plan import HINDSIGHT
 from tris_bench.policies.entries import Entry
 from tris_bench.policies.importing import forget_imports
 from tris_bench.policies.inputs import watching_inputs
 from tris_bench.policies.loading import LoadedPolicy, is_users_code, start_episode
 from tris_bench.run.fingerprints import check_source
 from tris_bench.run.frontier import trade_off
+from tris_bench.run.traffic import reference_columns, traffic_names, traffic_values
 from tris_bench.setups import Setup
 from tris_gym import Problem
 from tris_gym._support.errors import ActionShapeError, InputWarning, explain
@@ -91,6 +93,10 @@ def counts(problem: Problem, solution: Solution, method: str) -> bool:
 def _solve_reference(job: Job) -> Record:
     rows: list[tuple[float, ...]] = []
     with threadpool_limits(1):
+        if job.setup.scenario.has_traffic:
+            return Record(
+                columns=reference_columns(job.setup, job.seed, job.entry.source == HINDSIGHT)
+            )
         for problem in true_problems(job.setup, job.seed):
             solution = solve(problem, job.entry.source, **job.entry.options)
             earned = solution.metrics.objective * solution.feasible
@@ -118,7 +124,8 @@ def _play(job: Job) -> Record:
     except (Exception, SystemExit) as error:
         hint = ". For another mode, add [action=aim]" * isinstance(error, ActionShapeError)
         failure = Failure(block=len(rows), message=explain(error) + hint)
-    names = ("earned", "feasible", "sum_rate", "gain_fraction", "seconds")
+    names: tuple[str, ...] = ("earned", "feasible", "sum_rate", "gain_fraction", "seconds")
+    names += tuple(traffic_names(job.setup.scenario))
     return Record(columns=_columns(names, rows), failure=failure)
 
 
@@ -138,7 +145,8 @@ def _steps(loaded: LoadedPolicy) -> Iterator[tuple[float, ...]]:
         mode.decode(np.array([action], float), believed)
         seconds += time.perf_counter() - started
         earned = info["objective"] * info["feasible"]
-        yield earned, info["feasible"], info["sum_rate"], info["gain_fraction"], seconds
+        played = earned, info["feasible"], info["sum_rate"], info["gain_fraction"], seconds
+        yield *played, *traffic_values(info)
 
 
 def _columns(names: tuple[str, ...], rows: list[tuple[float, ...]]) -> dict[str, list[float]]:

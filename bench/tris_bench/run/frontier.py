@@ -12,7 +12,7 @@ MOST_BLOCKS = 60
 
 def sample_blocks(scenario: Scenario, n_episodes: int) -> list[tuple[int, ...]]:
     """Return the blocks to trace in each of the first episodes; fewer where solving is slow."""
-    if not scenario.n_targets:
+    if not scenario.n_targets or scenario.has_traffic:
         return []
     effort = (scenario.n_units / 16) * (scenario.n_links / 3) ** 3
     budget = int(np.clip(2 * MOST_BLOCKS / effort, 1, MOST_BLOCKS))

@@ -9,6 +9,7 @@ import tris_gym
 from tris_agents.loading import find_agent
 from tris_baselines import METHODS, solve
 from tris_baselines.policies import POLICIES
+from tris_baselines.scheduling.rules import RULES
 from tris_baselines.solve import check_options, find_method
 from tris_bench.planning.coverage import coverage_warnings
 from tris_bench.planning.feasibility import infeasibility
@@ -140,14 +141,16 @@ def _training_facts(pool: list[Entry], setup: Setup, seeds: list[int]) -> dict[s
 def _check(plan: Plan) -> list[str]:
     """Return a warning for each scenario whose thresholds cannot be met. If none can, refuse."""
     setups, reference = plan.points(), plan.reference
-    for setup in setups:
+    solved = [setup for setup in setups if not setup.scenario.has_traffic]
+    for setup in solved:
         find_method(reference.source, reference.options, setup.scenario)
     if channels_digest(plan.setup) != plan.channels_digest:
         raise InputError("The channel file has changed since these results. Restore it.")
     lines = [message for setup in setups if (message := infeasibility(setup))]
     if len(lines) == len(setups):
         raise InputError(lines[0])
-    solve(plan.setup.start(0).reference_problem(0), reference.source, **reference.options)
+    if solved:
+        solve(plan.setup.start(0).reference_problem(0), reference.source, **reference.options)
     return lines
 
 
@@ -155,9 +158,8 @@ def _remark_on(entry: Entry, point: PointJobs) -> None:
     """Try `entry` out, and keep what there is to say of it."""
     with warnings.catch_warnings(record=True, action="always", category=InputWarning) as caught:
         policy = _try_out(entry, point.setup)
-    point.warnings += [
-        str(each.message) for each in caught if issubclass(each.category, InputWarning)
-    ]
+    lines = [str(each.message) for each in caught if issubclass(each.category, InputWarning)]
+    point.warnings = list(dict.fromkeys(point.warnings + lines))
     point.notes += remarks(entry, policy, point.setup.scenario)
 
 
@@ -170,7 +172,7 @@ def _try_out(entry: Entry, setup: Setup) -> Any:
         setup.make_env(**modes_of(entry, setup))
         if entry.kind == "baseline":
             check_options(entry.source, POLICIES[entry.source].build, entry.options)
-    elif entry.kind != "baseline" or entry.options:
+    elif entry.kind != "baseline" or entry.options or entry.source in RULES:
         loaded = start_episode(entry, setup, 0)
         loaded.act(loaded.observation)
         return loaded.policy

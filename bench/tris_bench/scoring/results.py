@@ -29,6 +29,9 @@ class Row(Stored):
     seen_blocks: Annotated[int | None, OPTIONAL] = 0
     # The blocks in which it passed the reference by more than BEATEN. None in older results.
     blocks_above_reference: Annotated[int | None, OPTIONAL] = None
+    # With traffic, where the score is the share delivered on time and `block_scores` are episodes':
+    user_shares: Annotated[list[Estimate], OPTIONAL] = []  # noqa: RUF012  each user's own score
+    delay: Annotated[Estimate, OPTIONAL] = Estimate()  # of what was delivered [blocks waited]
 
 
 class Difference(Stored):
@@ -67,6 +70,7 @@ class Table(Stored):
     no_intervals: Annotated[str, OPTIONAL] = ""  # why there are none
     warnings: Annotated[list[str], OPTIONAL] = []  # noqa: RUF012
     notes: Annotated[list[str], OPTIONAL] = []  # noqa: RUF012
+    ceiling: Annotated[Estimate, OPTIONAL] = Estimate()  # with traffic: the score in hindsight
 
     def row(self, policy: str) -> Row:
         return {row.policy: row for row in self.rows}[policy]

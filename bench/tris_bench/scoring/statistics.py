@@ -38,19 +38,25 @@ def ratio(totals: FloatArray, references: FloatArray, best: float = 1.0) -> Esti
 
     An episode's own ratio is taken to lie from 0 to `best`, or to the highest one seen.
     """
-    return _estimate([totals], references, (0.0, best))
+    return _estimate([totals], [references], (0.0, best))
 
 
-def ratio_difference(first: FloatArray, second: FloatArray, references: FloatArray) -> Estimate:
+def ratio_difference(
+    first: FloatArray,
+    second: FloatArray,
+    references: FloatArray,
+    second_references: FloatArray | None = None,
+) -> Estimate:
     """Return `ratio` of `first` less that of `second`, paired by episode.
 
     In the imagined episode one of the two earns nothing, or all, and the other does as usual.
     """
-    if not references.any():
+    both = [references, references if second_references is None else second_references]
+    if not (both[0].any() and both[1].any()):
         return Estimate()
-    one, other = (each.mean(axis=0).sum() / references.sum() for each in (first, second))
+    one, other = first.mean(axis=0).sum() / both[0].sum(), second.mean(axis=0).sum() / both[1].sum()
     limits = min(-other, one - 1.0), max(one, 1.0 - other)
-    return _estimate([first, -second], references, limits)
+    return _estimate([first, -second], both, limits)
 
 
 def median(values: FloatArray) -> Estimate:
@@ -64,24 +70,27 @@ def median(values: FloatArray) -> Estimate:
 
 
 def _estimate(
-    pools: Sequence[FloatArray], references: FloatArray, limits: tuple[float, float]
+    pools: Sequence[FloatArray], references: Sequence[FloatArray], limits: tuple[float, float]
 ) -> Estimate:
-    """Each of `pools` is (runs, episodes), and their means over the runs add up."""
-    if not (scored := references > 0).any():
+    """Each of `pools` is (runs, episodes). Their mean runs' ratios to their `references` add up."""
+    totals, bases = np.array([pool.mean(axis=0) for pool in pools]), np.array(references, float)
+    if not (scored := (bases > 0).all(axis=0)).any():
         return Estimate()
-    totals = np.sum([pool.mean(axis=0) for pool in pools], axis=0)
-    value = totals.sum() / references.sum()
+    value = (totals.sum(axis=1) / bases.sum(axis=1)).sum()
     if scored.sum() < FEWEST_EPISODES:
         return Estimate(value=value)
-    shares, rng = totals[scored] / references[scored], np.random.default_rng(0)
+    shares, rng = (totals[:, scored] / bases[:, scored]).sum(axis=0), np.random.default_rng(0)
     worst, best = min(limits[0], shares.min()), max(limits[1], shares.max())
-    earned, possible = _weighted_sums(np.stack([totals, references], axis=1), rng)
-    imagined = rng.gamma(IMAGINED_WEIGHT, size=DRAWS) * references[scored].mean()
-    between_runs = sum(_run_errors(pool.sum(axis=1) / references.sum(), rng) for pool in pools)
+    earned, possible = np.split(_weighted_sums(np.concatenate([totals, bases]).T, rng), 2)
+    imagined = rng.gamma(IMAGINED_WEIGHT, size=DRAWS) * bases[:, scored].mean()
+    between_runs = sum(
+        _run_errors(pool.sum(axis=1) / base.sum(), rng)
+        for pool, base in zip(pools, bases, strict=True)
+    )
 
     def limit(share: float, tail: float) -> float:
-        draws = (earned + imagined * share) / (possible + imagined) + between_runs
-        return float(np.clip(np.quantile(draws, tail), worst, best))
+        draws = (earned + imagined * share / len(pools)) / (possible + imagined)
+        return float(np.clip(np.quantile(draws.sum(axis=0) + between_runs, tail), worst, best))
 
     low, high = min(limit(worst, TAIL), value), max(limit(best, 1.0 - TAIL), value)
     return Estimate(value=value, low=low, high=high)

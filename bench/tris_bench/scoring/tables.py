@@ -20,15 +20,15 @@ def tabulate(point: PointJobs, records: Records, frontier_sample: list[tuple[int
     def found(jobs: list[Job]) -> list[Record]:
         return [records[job.digest()] for job in jobs]
 
-    scorer = _Scorer(point.setup, found(point.reference), frontier_sample)
+    kind = _TrafficScorer if point.setup.scenario.has_traffic else _Scorer
+    scorer = kind(point.setup, found(point.reference), frontier_sample)
     played = {label: [found(run) for run in runs] for label, runs in point.played.items()}
     n_counted = int(scorer.counted.sum())
     return Table(
         changes=point.setup.changes,
         blocks=scorer.counted.size,
         infeasible_blocks=scorer.counted.size - n_counted,
-        reference_objective=scorer.best_totals.sum() / n_counted if n_counted else None,
-        reference_is_ceiling=not point.setup.scenario.knows_truth,
+        **scorer.about_reference(),
         rows=[scorer.row(label, runs, point.training[label]) for label, runs in played.items()],
         differences=scorer.differences(played),
         not_played=point.not_played,
@@ -55,43 +55,65 @@ def _why_no_intervals(setup: Setup, n_played: int, best_totals: FloatArray) -> s
 
 class _Scorer:
     def __init__(self, setup: Setup, reference: list[Record], sample: list[tuple[int, ...]]):
+        self._setup, self._reference = setup, reference
         self._n_blocks, self._sample = setup.scenario.episode_blocks, sample
         self.counted = self._column([reference], "counted")[0]
         self._best = self._column([reference], "earned")[0]
         self.best_totals = self._best.sum(axis=1)
         self.no_intervals = _why_no_intervals(setup, self.counted.size, self.best_totals)
 
+    def about_reference(self) -> dict[str, Any]:
+        n_counted = self.counted.sum()
+        return {
+            "reference_objective": self.best_totals.sum() / n_counted if n_counted else None,
+            "reference_is_ceiling": not self._setup.scenario.knows_truth,
+        }
+
     def row(self, label: str, runs: Runs, training: dict[str, Any]) -> Row:
-        counts, best = self.counted.sum(axis=1), self.best_totals.sum()
+        counts, bases = self.counted.sum(axis=1), self._bases(runs)
         earned, milliseconds = self._totals(runs, "earned"), 1e3 * self._column(runs, "seconds")
         return Row(
             policy=label,
-            score=self._shown(statistics.ratio(earned, self.best_totals)),
+            score=self._shown(statistics.ratio(earned, bases.mean(axis=0))),
             objective=self._shown(statistics.ratio(earned, counts, self._highest_objective())),
             feasible=self._shown(statistics.ratio(self._totals(runs, "feasible"), counts)),
             median_ms=_time_quantile(milliseconds, 0.5),
             p99_ms=_time_quantile(milliseconds, 0.99),
-            run_scores=[total / best if best else None for total in earned.sum(axis=1)],
-            block_scores=self._block_scores(runs),
+            run_scores=[
+                total / base if base else None
+                for total, base in zip(earned.sum(axis=1), bases.sum(axis=1), strict=True)
+            ],
             failed_episodes=sum(each.failure is not None for run in runs for each in run),
-            blocks_above_reference=self._count_above_reference(runs),
-            frontier_point=self._frontier_point(runs),
+            **self._details(runs),
             **training,
         )
 
     def differences(self, played: dict[str, Runs]) -> list[Difference]:
         totals = {label: self._totals(runs, "earned") for label, runs in played.items()}
-        best, found = self.best_totals, []
+        bases, found = {label: self._bases(runs).mean(axis=0) for label, runs in played.items()}, []
         for (first, one), (second, other) in combinations(totals.items(), 2):
-            leads = (one.mean(axis=0) - other.mean(axis=0))[best > 0] / best[best > 0]
-            median = statistics.median(leads)
+            both = np.array([bases[first], bases[second]])
+            scored = (both > 0).all(axis=0)
+            shares = np.array([one.mean(axis=0), other.mean(axis=0)])[:, scored] / both[:, scored]
+            median = statistics.median(shares[0] - shares[1])
             if len(one) + len(other) > 2:  # The sign test knows nothing of other training runs.
                 median = Estimate(value=median.value)
-            score = self._shown(statistics.ratio_difference(one, other, best))
+            score = self._shown(statistics.ratio_difference(one, other, *both))
             found.append(
                 Difference(first=first, second=second, score=score, median=self._shown(median))
             )
         return found
+
+    def _bases(self, runs: Runs) -> FloatArray:
+        """Return what would score 100 %, (runs, episodes)."""
+        return np.tile(self.best_totals, (len(runs), 1))
+
+    def _details(self, runs: Runs) -> dict[str, Any]:
+        return {
+            "block_scores": self._block_scores(runs),
+            "blocks_above_reference": self._count_above_reference(runs),
+            "frontier_point": self._frontier_point(runs),
+        }
 
     def _shown(self, estimate: Estimate) -> Estimate:
         return Estimate(value=estimate.value) if self.no_intervals else estimate
@@ -120,7 +142,7 @@ class _Scorer:
     def _block_scores(self, runs: Runs) -> list[float]:
         scored = self._best > 0
         ratios = np.nan_to_num(self._column(runs, "earned"))[:, scored] / self._best[scored]
-        return np.percentile(ratios, range(101)).round(6).tolist() if ratios.size else []
+        return _percentiles(ratios)
 
     def _frontier_point(self, runs: Runs) -> tuple[float, float] | None:
         if not self._sample:
@@ -129,6 +151,52 @@ class _Scorer:
         sampled = [both[:, :, episode, list(blocks)] for episode, blocks in enumerate(self._sample)]
         gain, rate = np.concatenate(sampled, axis=-1).mean(axis=(1, 2))
         return (gain, rate) if np.isfinite(gain) else None
+
+
+class _TrafficScorer(_Scorer):
+    """Scores delivered over delivered plus dropped. The reference has "earned" all that arrived."""
+
+    def about_reference(self) -> dict[str, Any]:
+        found: dict[str, Any] = {"reference_objective": None, "reference_is_ceiling": False}
+        if "delivered" in self._reference[0].columns:
+            delivered, dropped = (
+                self._totals([self._reference], n) for n in ("delivered", "dropped")
+            )
+            found["ceiling"] = self._shown(statistics.ratio(delivered, (delivered + dropped)[0]))
+        return found
+
+    def _bases(self, runs: Runs) -> FloatArray:
+        users = range(self._setup.scenario.n_users)
+        return np.sum([self._of_user(runs, user)[1] for user in users], axis=0)
+
+    def _of_user(self, runs: Runs, user: int) -> tuple[FloatArray, FloatArray]:
+        """Return its delivered, and that plus its dropped. A failure drops all the rest."""
+        delivered = self._totals(runs, f"delivered {user}")
+        has_failed = [[each.failure is not None for each in run] for run in runs]
+        arrived = self._totals([self._reference], f"arrived {user}")
+        settled = delivered + self._totals(runs, f"dropped {user}")
+        return delivered, np.where(has_failed, arrived, settled)
+
+    def _details(self, runs: Runs) -> dict[str, Any]:
+        scenario, earned, bases = (
+            self._setup.scenario,
+            self._totals(runs, "earned"),
+            self._bases(runs),
+        )
+        users = [self._of_user(runs, user) for user in range(scenario.n_users)]
+        waited, longest = self._totals(runs, "waited"), scenario.longest_deadline - 1
+        return {
+            "block_scores": _percentiles(earned[bases > 0] / bases[bases > 0]),
+            "user_shares": [
+                self._shown(statistics.ratio(delivered, settled.mean(axis=0)))
+                for delivered, settled in users
+            ],
+            "delay": self._shown(statistics.ratio(waited, earned.mean(axis=0), longest)),
+        }
+
+
+def _percentiles(ratios: FloatArray) -> list[float]:
+    return np.percentile(ratios, range(101)).round(6).tolist() if ratios.size else []
 
 
 def _time_quantile(milliseconds: FloatArray, share: float) -> Estimate:

@@ -22,6 +22,7 @@ FLOORS = {
     ("neural", "TRIS-ISAC-Gain-v0"): 0.97,
     ("neural", "TRIS-ISAC-Crowded-v0"): 0.88,
     ("scheduler", "TRIS-ISAC-Crowded-v0"): 0.96,
+    ("scheduler", "TRIS-ISAC-Traffic-v0"): 0.93,
     ("ppo-general", "TRIS-ISAC-Varied-v0"): 0.92,
     ("ppo-general", "TRIS-ISAC-Gain-v0"): 0.92,
     ("ppo-symmetric", "TRIS-ISAC-v0"): 0.96,
@@ -30,7 +31,7 @@ FLOORS = {
 UNSCORED = ("ppo-beamformers", "TRIS-ISAC-Gain-v0")
 
 
-@pytest.mark.usefixtures("in_tmp", "no_figures")
+@pytest.mark.usefixtures("in_tmp", "no_figures", "brief_tuning")
 @pytest.mark.parametrize("env_id", sorted({env_id for _, env_id in FLOORS}))
 def test_each_agent_scores(env_id):
     floors = {name: floor for (name, each), floor in FLOORS.items() if each == env_id}

@@ -7,6 +7,7 @@ from tris_bench.policies.entries import parse_entry
 from tris_bench.policies.options import parse_options
 from tris_gym import InputError
 
+pytestmark = pytest.mark.usefixtures("no_figures")
 WORDS = [
     "runs/lr-3e-4",
     "/abs/path/model.zip",

@@ -93,7 +93,9 @@ def test_every_action_keeps_the_limit_and_can_be_drawn(settings, action):
     assert env.render().shape == (720, 1280, 3)
 
 
-@pytest.mark.parametrize("env_id", [name for name in TASKS if "Crowded" not in name])
+@pytest.mark.parametrize(
+    "env_id", [name for name in TASKS if name[10:-3] not in ("Crowded", "Traffic")]
+)
 @pytest.mark.parametrize("settings", VARIANTS[:2], ids=str)
 def test_the_oracle_plays_its_own_value_on_every_task(env_id, settings):
     if "n_targets" in settings and ("Gain" in env_id or "Tracking" in env_id):

@@ -7,6 +7,7 @@ from tris_gym._support.errors import counted
 from tris_gym.model.constraints import MIN_RATE
 from tris_gym.model.scenario import Scenario
 from tris_gym.rendering.panels.panel import View
+from tris_gym.rendering.panels.queues import fates
 from tris_gym.rendering.style import BACKGROUND, BAD, GOOD, MUTED, Box, add_text
 
 
@@ -25,7 +26,9 @@ class Header:
 
     def update(self, view: View) -> list[Artist]:
         block, metrics = view.snapshot.block, view.snapshot.metrics
-        if self._scenario.criterion.is_rate:
+        if self._scenario.has_traffic:
+            self._objective.set_text(f"{fates(view.snapshot)[0].sum():.1f} delivered")
+        elif self._scenario.criterion.is_rate:
             self._objective.set_text(f"{metrics.objective:.1f} bit/s/Hz")
         else:
             self._objective.set_text(f"{100 * metrics.objective:.1f} % gain")
@@ -40,6 +43,10 @@ def _goal(scenario: Scenario) -> str:
     criterion = scenario.criterion
     title = "weighted " * bool(criterion.is_rate and scenario.user_weights) + criterion.title
     limit = "while tracking" if scenario.tracks_targets else "under a gain threshold"
+    if scenario.has_traffic:
+        title = "traffic with deadlines"
+    if scenario.averages_gain:
+        limit = "under a threshold on the mean gain"
     if criterion.threshold == MIN_RATE:
         limit = "under rate thresholds"
     return f"{title} {limit if scenario.n_targets else 'with no sensing'}".capitalize()

@@ -22,7 +22,7 @@ _RATE_STEP = 20  # A bar's full length is a multiple of it, so that the scale se
 class Rates:
     def __init__(self, figure: Figure, box: Box, scenario: Scenario) -> None:
         room = add_card(figure, box, "Rate", "bit/s/Hz")
-        self._bars = _Bars(figure, room, scenario, slice(scenario.n_users))
+        self._bars = Bars(figure, room, scenario, slice(scenario.n_users))
         self._needed = scenario.rules().min_rates
 
     def update(self, view: View) -> list[Artist]:
@@ -35,7 +35,7 @@ class Rates:
 class Gains:
     def __init__(self, figure: Figure, box: Box, scenario: Scenario) -> None:
         room = add_card(figure, box, "Gain", "% of the most possible")
-        self._bars = _Bars(figure, room, scenario, slice(scenario.n_users, None))
+        self._bars = Bars(figure, room, scenario, slice(scenario.n_users, None))
 
     def update(self, view: View) -> list[Artist]:
         metrics, problem = view.snapshot.metrics, view.snapshot.problem.scaled()
@@ -49,7 +49,7 @@ class Gains:
         return self._bars.show(lengths / full, marks / full, rows, view.snapshot.block > 0)
 
 
-class _Bars:
+class Bars:
     """A bar per link in `links`. Rows that are too thin for text go without."""
 
     def __init__(self, figure: Figure, room: Box, scenario: Scenario, links: slice) -> None:
@@ -82,9 +82,21 @@ class _Bars:
         self._marks.set_segments(
             [np.column_stack([[min(x, 1)] * 2, row + ends]) for row, x in enumerate(marks) if x]
         )
-        for reading, (text, _), missed in zip(self._readings, rows, misses, strict=False):
-            reading.set(text=text, color=BAD if missed else INK)
+        self._read_out([(text, missed and is_played) for text, missed in rows])
         return [self._bars, self._marks, *self._readings]
+
+    def show_stacks(
+        self, ends: FloatArray, colours: list[str], rows: list[tuple[str, bool]]
+    ) -> list[Artist]:
+        """Draw bars to `ends` (layers, links) over each other, with a colour for each."""
+        self._bars.set_verts([shape for layer in ends for shape in self._shapes(layer)])
+        self._bars.set_facecolor(colours)
+        self._read_out(rows)
+        return [self._bars, *self._readings]
+
+    def _read_out(self, rows: list[tuple[str, bool]]) -> None:
+        for reading, (text, missed) in zip(self._readings, rows, strict=False):
+            reading.set(text=text, color=BAD if missed else INK)
 
     def _shapes(self, lengths: FloatArray) -> list[FloatArray]:
         corners = np.array([[0, -1], [1, -1], [1, 1], [0, 1]])

@@ -1,0 +1,86 @@
+"""tris leaderboard"""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+from typer import Argument, Option
+
+from tris_bench.cli.console import note, show
+from tris_bench.leaderboard import pages
+from tris_bench.leaderboard.entries import (
+    RESULTS_FILE,
+    Submission,
+    check_submission,
+    read_description,
+    read_submission,
+)
+from tris_bench.leaderboard.replaying import disagreements, play_entry
+from tris_bench.report import text
+from tris_bench.scoring.results import Results
+from tris_gym import InputError
+from tris_gym._support.errors import check_number, counted
+
+app = typer.Typer(
+    help="Enter the leaderboard, confirm an entry, or build the pages.",
+    no_args_is_help=True,
+    rich_markup_mode=None,
+)
+Folder = Annotated[Path, Argument(metavar="FOLDER", help="The one that holds entry.toml.")]
+
+
+@app.command()
+def run(
+    folder: Folder,
+    overwrite: Annotated[bool, Option("--overwrite", help="Replace its results.json.")] = False,
+) -> None:
+    """Play an entry's command, and keep its results.json. This runs the entry's code."""
+    description, path = read_description(folder), folder / RESULTS_FILE
+    if path.exists() and not overwrite:
+        raise InputError(f"{path} exists. Pass --overwrite, or confirm it with replay.")
+    results = play_entry(folder, description)
+    _show(results)
+    check_submission(Submission(folder.resolve(), description, results))
+    results.save(path, indent=None)
+    note(f"Wrote {path}. Next: tris leaderboard build")
+
+
+@app.command()
+def replay(
+    folder: Folder,
+    tolerance: Annotated[
+        float,
+        Option(metavar="POINTS", help="How far rounding on another machine may move a score."),
+    ] = 0.05,
+) -> None:
+    """Play an entry again, and confirm its scores. This runs the entry's code: read it first."""
+    allowed, submission = (
+        check_number("--tolerance", tolerance, 0.0, 100.0),
+        read_submission(folder),
+    )
+    results = play_entry(folder, submission.description)
+    _show(results)
+    if lines := list(disagreements(submission.results, results, allowed / 100)):
+        raise InputError(f"{folder} is not confirmed. {'. '.join(lines)}.")
+    note(f"Confirmed: every score of {submission.name} is within {allowed:g} points of its record.")
+
+
+@app.command()
+def build(
+    root: Annotated[Path, Option(metavar="DIR", help="A clone of tris-gym.")] = Path(),
+    check: Annotated[
+        bool, Option("--check", help="Write nothing, and fail on any change.")
+    ] = False,
+) -> None:
+    """Write every score in the README and the docs, and the plots, from the committed results."""
+    changed = pages.build(root, check)
+    if check and changed:
+        names = ", ".join(page.name for page in changed)
+        raise InputError(f"The results differ from {names}. Run: tris leaderboard build")
+    note(f"{counted(len(changed), 'page')} changed.")
+
+
+def _show(results: Results) -> None:
+    for table in results.tables:
+        show(text.scores(results, table), text.title(results, table))
+        note("\n".join(text.notes(results, table)))

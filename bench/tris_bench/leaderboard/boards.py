@@ -1,0 +1,123 @@
+"""Each task's board: its table, its plot, and the list that says where each row came from."""
+
+import os
+from collections.abc import Iterable, Iterator
+from pathlib import Path
+from typing import NamedTuple
+
+from tris_agents import shipped_names
+from tris_agents.loading import SHIPPED_FOLDER, find_agent
+from tris_agents.storage.card import CARD_FILE, read_card
+from tris_bench.leaderboard import markdown as md
+from tris_bench.leaderboard.entries import RESULTS_FILE, Submission, is_ours
+from tris_bench.report.text import CEILING, user_shares
+from tris_bench.scoring.results import Row, Table
+
+OWN_AUTHORS = "The tris-gym developers"
+ENTRIES_PAGE = "entries.md"  # beside the pages that hold tables
+_SHIPPED_IN_CLONE = Path("agents", "tris_agents", "shipped")
+
+
+class Placed(NamedTuple):
+    row: Row
+    submission: Submission
+
+
+def board_rows(submissions: Iterable[Submission], env_id: str) -> list[Placed]:
+    """Return the rows of all entries on `env_id`. A policy of ours stands once."""
+    entries = [s for s in submissions if s.is_on_board and s.results.plan.setup.env == env_id]
+    rows: dict[object, Placed] = {}
+    for submission in sorted(entries, key=lambda each: each.description.authors != OWN_AUTHORS):
+        for row in submission.results.tables[0].rows:
+            source = submission.source_of(row.policy)
+            key = (source.source, repr(source.options)) if is_ours(source) else len(rows)
+            rows.setdefault(key, Placed(row, submission))
+    return list(rows.values())
+
+
+def score_table(placed: list[Placed], table: Table) -> str:
+    """Return the rows, best first. `table` is one of those that they come from."""
+    ranked = sorted(placed, key=lambda each: -(each.row.score.value or 0.0))
+    has_traffic = bool(ranked[0].row.user_shares)
+    middle = ["on time [%]", "by user [%]", "delay [blocks]"]
+    middle = middle if has_traffic else ["score [%]", "feasible [%]"]
+    header = ["policy", *middle, "ms", "training steps [millions]", "entry"]
+    lines = [_line(*each) for each in ranked]
+    if table.ceiling.value is not None:
+        ceiling = [f"*{CEILING}*", md.with_interval(table.ceiling)]
+        lines.insert(0, ceiling + [""] * (len(header) - 3) + lines[0][-1:])
+    return md.table(header, lines)
+
+
+def _line(row: Row, submission: Submission) -> list[str]:
+    middle = [md.percent(row.feasible.value)]
+    if row.user_shares:
+        middle = [user_shares(row), f"{row.delay.value or 0.0:.2f}"]
+    return [
+        md.code(row.policy),
+        md.with_interval(row.score),
+        *middle,
+        md.two_figures(row.median_ms.value),
+        md.millions(submission.training_steps(row.policy)),
+        f"[{submission.name}]({ENTRIES_PAGE}#{submission.name})",
+    ]
+
+
+def draw_board(placed: list[Placed], path: Path) -> None:
+    from tris_bench.report.figures import gap_figure, style_of  # matplotlib is slow to load.
+    from tris_bench.report.plotting import house_style, save_figure
+
+    ranked = sorted((each.row for each in placed), key=lambda row: -(row.score.value or 0.0))
+    rows = [row.model_copy(update={"policy": str(place)}) for place, row in enumerate(ranked)]
+    styles = {str(place): style_of(row.policy, place) for place, row in enumerate(ranked)}
+    with house_style():
+        save_figure(gap_figure(rows, styles, bool(rows[0].user_shares)), path)
+
+
+def describe(submission: Submission, root: Path, page: Path) -> str:
+    """Return the section of one entry, for the `page` of a clone at `root`."""
+    description, results = submission.description, submission.results
+
+    def link(path: Path) -> str:
+        return Path(os.path.relpath(path, page.parent)).as_posix()
+
+    versions = ", ".join(f"{name} {version}" for name, version in results.versions.items())
+    machine = "{processor}, {cores} cores".format_map(
+        {"processor": "?", "cores": "?"} | results.machine
+    )
+    facts = [
+        f"By: {md.plain(description.authors)}, on {md.plain(results.created[:10])}",
+        *[f"About: {md.plain(description.about)}"] * bool(description.about),
+        f"Command: {md.code(description.command)}",
+        f"Results: [{RESULTS_FILE}]({link(submission.folder / RESULTS_FILE)})",
+        *(
+            f"Training of {md.code(label)}: {steps:,} steps, "
+            + (
+                f"by the command in [its card]({link(root / how)})"
+                if isinstance(how, Path)
+                else how
+            )
+            for label, steps, how in _training(submission)
+        ),
+        f"Versions: {md.plain(versions)}",
+        f"Machine: {md.plain(machine)}",
+    ]
+    return f"### {submission.name}\n\n" + "\n".join(f"- {fact}" for fact in facts)
+
+
+def _training(submission: Submission) -> Iterator[tuple[str, int, Path | str]]:
+    """Yield each learner's name and steps, with its card in the clone or else its command."""
+    for label in (row.policy for row in submission.results.tables[0].rows):
+        source, command = (
+            submission.source_of(label).source,
+            submission.description.training_command,
+        )
+        if not (steps := submission.training_steps(label)):
+            continue
+        if source in shipped_names():
+            folder = find_agent(source, submission.results.plan.setup.scenario)[0]
+            yield label, steps, _SHIPPED_IN_CLONE / folder.relative_to(SHIPPED_FOLDER) / CARD_FILE
+            continue
+        if not command and (submission.folder / source / CARD_FILE).is_file():
+            command = read_card(submission.folder / source).command
+        yield label, steps, f"by {md.code(command)}" if command else "by no stated command"

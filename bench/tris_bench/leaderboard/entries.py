@@ -1,0 +1,170 @@
+"""An entry: a folder with entry.toml, the results.json of its command, and what that plays.
+
+Those under leaderboard/entries follow their task's protocol and stand on its board. Those under
+leaderboard/studies may run anything. Reading an entry runs none of its code.
+"""
+
+import re
+import shlex
+import tomllib
+from pathlib import Path
+from typing import NamedTuple
+
+from pydantic import BaseModel, ConfigDict, Field, PositiveInt, ValidationError
+
+from tris_agents import shipped_names
+from tris_agents.loading import find_agent
+from tris_agents.storage.card import WEIGHTS_FILE
+from tris_baselines import POLICIES
+from tris_bench._support.stored import file_digest
+from tris_bench.planning.plan import make_plan
+from tris_bench.policies.entries import Entry
+from tris_bench.scoring.results import Results, load_results
+from tris_gym import TASKS, InputError
+from tris_gym._support.errors import suggest
+from tris_gym.io import check_format_version
+from tris_gym.io.reading import read_text
+
+FORMAT_VERSION = 1
+ENTRY_FILE, RESULTS_FILE = "entry.toml", "results.json"
+BOARDS, STUDIES = "entries", "studies"
+_OWN_FLAGS = ("--out", "--repeat", "--scheduler", "--resume", "--overwrite")
+
+
+class Description(BaseModel):
+    """The contents of entry.toml."""
+
+    model_config = ConfigDict(extra="forbid", str_strip_whitespace=True)
+
+    format_version: int = FORMAT_VERSION
+    authors: str = Field(min_length=1, max_length=200)
+    command: str  # `tris bench ...`, as typed in the entry's folder
+    about: str = Field(default="", max_length=2000)
+    # For a learner whose folder does not record them, such as a model.zip:
+    training_steps: PositiveInt | None = None
+    training_command: str = ""
+
+
+class Submission(NamedTuple):
+    folder: Path
+    description: Description
+    results: Results
+
+    @property
+    def name(self) -> str:
+        return self.folder.name
+
+    @property
+    def is_on_board(self) -> bool:
+        return self.folder.parent.name == BOARDS
+
+    def source_of(self, label: str) -> Entry:
+        return next(each for each in self.results.plan.policies if each.label == label)
+
+    def training_steps(self, label: str) -> int | None:
+        recorded = self.results.tables[0].row(label).training_steps
+        is_theirs = not is_ours(self.source_of(label))
+        return recorded or (self.description.training_steps if is_theirs else None)
+
+
+def is_ours(entry: Entry) -> bool:
+    """Whether tris-gym brings this policy."""
+    is_baseline = entry.source in POLICIES and not POLICIES.plugin(entry.source)
+    return is_baseline or entry.source in shipped_names()
+
+
+def read_description(folder: Path) -> Description:
+    path = folder / ENTRY_FILE
+    if not path.is_file():
+        raise InputError(f"{folder} has no {ENTRY_FILE}. CONTRIBUTING.md shows how to write one.")
+    if not re.fullmatch(r"[a-z0-9]+(-[a-z0-9]+)*", folder.resolve().name):
+        raise InputError(f"Rename {folder} with lower-case letters, digits and single hyphens.")
+    try:
+        fields = tomllib.loads(read_text(path))
+    except tomllib.TOMLDecodeError as error:
+        raise InputError(f"{path} is not TOML: {error}. Put each text in quotes.") from None
+    check_format_version(fields.get("format_version", FORMAT_VERSION), FORMAT_VERSION, path)
+    for name in fields.keys() - Description.model_fields.keys():
+        raise InputError(f"{path} has no field {name!r}. {suggest(name, Description.model_fields)}")
+    try:
+        description = Description(**fields)
+    except ValidationError as error:
+        first = error.errors()[0]
+        raise InputError(f"{path}, {first['loc'][0]}: {first['msg']}.") from None
+    bench_words(description, path)
+    return description
+
+
+def bench_words(description: Description, path: Path) -> list[str]:
+    """Return the words after `tris`. No shell ever sees them."""
+    try:
+        words = shlex.split(description.command)
+    except ValueError as error:
+        raise InputError(f"The command in {path} cannot be read: {error}.") from None
+    if words[:2] != ["tris", "bench"]:
+        raise InputError(f"The command in {path} must begin with `tris bench`.")
+    for flag in (word for word in words if word.partition("=")[0] in _OWN_FLAGS):
+        raise InputError(f"The command in {path} cannot have {flag}. Leave it out.")
+    return words[1:]
+
+
+def read_submission(folder: Path) -> Submission:
+    description = read_description(folder)
+    if not (folder / RESULTS_FILE).is_file():
+        raise InputError(f"{folder} has no {RESULTS_FILE}. Run: tris leaderboard run {folder}")
+    return check_submission(Submission(folder.resolve(), description, load_results(folder)))
+
+
+def read_all(root: Path) -> dict[str, Submission]:
+    """Return the entries and studies under `root`, by name."""
+    if not (root / BOARDS).is_dir():
+        raise InputError(f"There is no {root / BOARDS}. Run this in a clone, or give --root.")
+    found: dict[str, Submission] = {}
+    for folder in (each for kind in (BOARDS, STUDIES) for each in sorted((root / kind).glob("*/"))):
+        if folder.name in found:
+            raise InputError(f"An entry and a study are both named {folder.name}. Rename one.")
+        found[folder.name] = submission = read_submission(folder)
+        _check_shipped_weights(submission)
+    return found
+
+
+def check_submission(submission: Submission) -> Submission:
+    folder, results = submission.folder, submission.results
+    if results.failures:
+        raise InputError(f"In {folder}, {results.failures[0].describe()} Mend the policy.")
+    if submission.is_on_board and (departure := _departure(results)):
+        raise InputError(
+            f"{folder} departs from the protocol in its {departure}. Give only --env, --policy, "
+            f"--plugin and --jobs, or move it to {STUDIES}/."
+        )
+    return submission
+
+
+def _departure(results: Results) -> str | None:
+    plan = results.plan
+    if plan.setup.env not in TASKS or TASKS.plugin(plan.setup.env):
+        return "task"
+    usual = make_plan(plan.setup.env, ["mrt"])
+    agrees = {
+        "settings": plan.setup.scenario.stored() == usual.setup.scenario.stored(),
+        "channels": plan.setup.channels is None,
+        "episodes": (plan.seeds, plan.protocol_version) == (usual.seeds, usual.protocol_version),
+        "reference": plan.reference == usual.reference,
+        "sweeps": not plan.sweeps,
+    }
+    return next((name for name, is_same in agrees.items() if not is_same), None)
+
+
+def _check_shipped_weights(submission: Submission) -> None:
+    plan, digests = submission.results.plan, submission.results.fingerprints
+    played = {row.policy for row in submission.results.tables[0].rows}
+    for name in {each.source for each in plan.policies if each.label in played} & {
+        *shipped_names()
+    }:
+        if file_digest(find_agent(name, plan.setup.scenario)[0] / WEIGHTS_FILE) != digests.get(
+            name
+        ):
+            raise InputError(
+                f"{name} has other weights than {submission.name} was played with. "
+                f"Run: tris leaderboard run {submission.folder} --overwrite"
+            )

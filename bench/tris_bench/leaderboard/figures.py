@@ -1,0 +1,140 @@
+"""What a marker in a page can ask for. Each method takes the marker's words, and returns Markdown.
+
+A source is an entry's name, or `name:field=value` for one table of its sweeps. Policies go by their
+labels.
+"""
+
+import os
+from pathlib import Path
+
+from tris_bench.leaderboard import markdown as md
+from tris_bench.leaderboard.boards import Placed, board_rows, describe, score_table
+from tris_bench.leaderboard.entries import Submission
+from tris_bench.report.text import CEILING, setting
+from tris_bench.scoring.results import Row, Table
+from tris_gym.simulation import Simulation
+from tris_gym.tasks import task_keywords, task_settings
+
+PLOTS = Path("docs", "images", "boards")
+_VERDICTS = {
+    "ahead": "**wins**",
+    "ahead in most episodes": "wins in most episodes",
+    "behind": "loses",
+    "behind in most episodes": "loses in most episodes",
+}
+
+
+class Figures:
+    """Those of one `page`, in the clone at `root`."""
+
+    def __init__(self, submissions: dict[str, Submission], root: Path, page: Path) -> None:
+        self._submissions, self._root, self._page = submissions, root, page
+
+    def score(self, source: str, policy: str) -> str:
+        return md.percent(self._table(source).row(policy).score.value)
+
+    def dropped(self, source: str, policy: str) -> str:
+        return md.percent(self._gap(source, policy), 2)
+
+    def dropped_ratio(self, source: str, policy: str, other: str) -> str:
+        return f"{self._gap(source, policy) / self._gap(source, other):.2f}"
+
+    def lead(self, source: str, policy: str, other: str) -> str:
+        return md.with_interval(self._table(source).lead(policy, other), 2)
+
+    def median_lead(self, source: str, policy: str, other: str) -> str:
+        return md.with_interval(self._table(source).difference(policy, other).median, 2)
+
+    def speed_up(self, source: str, policy: str, other: str) -> str:
+        times = [self._table(source).row(each).median_ms.value or 0.0 for each in (policy, other)]
+        return md.two_figures(times[1] / times[0])
+
+    def objective(self, source: str, policy: str) -> str:
+        """The mean objective, in its own unit."""
+        return f"{self._table(source).row(policy).objective.value:.4g}"
+
+    def left_out(self, source: str) -> str:
+        """The share of the blocks that are proved infeasible."""
+        table = self._table(source)
+        return md.percent(table.infeasible_blocks / table.blocks, 0)
+
+    def board(self, env_id: str) -> str:
+        placed = board_rows(self._submissions.values(), env_id)
+        plot = Path(os.path.relpath(self._root / PLOTS / f"{env_id}.png", self._page.parent))
+        table = score_table(placed, placed[0].submission.results.tables[0])
+        return f"{table}\n\n![Each policy's gap on {env_id}, against its time]({plot.as_posix()})"
+
+    def table(self, source: str) -> str:
+        table, submission = self._table(source), self._submissions[source.partition(":")[0]]
+        return score_table([Placed(row, submission) for row in table.rows], table)
+
+    def columns(self, *columns: str) -> str:
+        """Scores side by side. Each column is `heading@source`."""
+        headings, sources = zip(*(each.split("@") for each in columns), strict=True)
+        tables = [self._table(source) for source in sources]
+        scores = [{md.code(row.policy): row.score for row in table.rows} for table in tables]
+        if all(table.ceiling.value is not None for table in tables):
+            scores = [{f"*{CEILING}*": t.ceiling} | s for t, s in zip(tables, scores, strict=True)]
+        means = {
+            name: sum(known := [each[name].value or 0.0 for each in scores if name in each])
+            / len(known)
+            for column in scores
+            for name in column
+        }
+        rows = [
+            [name, *(md.percent(each[name].value) if name in each else "" for each in scores)]
+            for name in sorted(means, key=lambda name: -means[name])
+        ]
+        return md.table(["score [%]", *headings], rows)
+
+    def verdicts(self, *tasks: str) -> str:
+        """The best learner against the best baseline but the oracle, for each `heading@source`."""
+        header = ["task", "best learner", "score [%]", "ms", "best baseline", "score [%]", "ms"]
+        rows = []
+        for heading, source in (each.split("@") for each in tasks):
+            table = self._table(source)
+            ranked = sorted(table.rows, key=lambda row: -(row.score.value or 0.0))
+            learner = next(row for row in ranked if row.training_steps)
+            rival = next(row for row in ranked if not row.training_steps and row.policy != "oracle")
+            verdict = _VERDICTS.get(
+                table.difference(learner.policy, rival.policy).verdict(), "ties"
+            )
+            rows.append([heading, *_brief(learner), *_brief(rival), verdict])
+        return md.table([*header, "learning"], rows)
+
+    def entries(self, kind: str) -> str:
+        chosen = [each for each in self._submissions.values() if each.folder.parent.name == kind]
+        return "\n\n".join(describe(each, self._root, self._page) for each in chosen)
+
+    def spaces(self, env_id: str) -> str:
+        """The size of each mode of a task, and which is its default."""
+        usual = Simulation(1, task_settings(env_id), **task_keywords(env_id))
+        rows = []
+        for action, observation in (
+            ("beamformers", "channels"),
+            ("aim", "features"),
+            ("priorities", "pairs"),
+        ):
+            modes = Simulation(1, task_settings(env_id), action, observation)
+            rows.append(
+                [
+                    f"`{action}`" + " (default)" * (action == usual.action_name),
+                    str(modes.action_mode.size),
+                    f"`{observation}`" + " (default)" * (observation == usual.observation_name),
+                    str(modes.observation_mode.size),
+                ]
+            )
+        return md.table(["action", "size", "observation", "size"], rows)
+
+    def _table(self, source: str) -> Table:
+        name, _, point = source.partition(":")
+        tables = self._submissions[name].results.tables
+        named = {"".join(f"{k}={setting(v)}" for k, v in t.changes.items()): t for t in tables}
+        return named[point]
+
+    def _gap(self, source: str, policy: str) -> float:
+        return 1.0 - (self._table(source).row(policy).score.value or 0.0)
+
+
+def _brief(row: Row) -> list[str]:
+    return [md.code(row.policy), md.percent(row.score.value), md.two_figures(row.median_ms.value)]

@@ -1,0 +1,59 @@
+"""Running an entry's command, and comparing what it gives with what the entry holds."""
+
+import subprocess
+import sys
+import tempfile
+from collections.abc import Iterator
+from pathlib import Path
+
+from tris_bench.leaderboard.entries import ENTRY_FILE, Description, bench_words
+from tris_bench.scoring.results import Estimate, Results, Row, load_results
+from tris_gym import InputError
+
+
+def play_entry(folder: Path, description: Description) -> Results:
+    """Run the command in a process of its own, in `folder`. That runs the entry's code."""
+    words = bench_words(description, folder / ENTRY_FILE)
+    with tempfile.TemporaryDirectory() as out:
+        command = [sys.executable, "-P", "-m", "tris_bench", *words, "--out", out]
+        done = subprocess.run(command, cwd=folder, stdout=subprocess.DEVNULL, check=False)
+        if done.returncode:
+            raise InputError(f"The command of {folder} failed, as said above. Nothing is changed.")
+        return load_results(out)
+
+
+def disagreements(stored: Results, fresh: Results, tolerance: float) -> Iterator[str]:
+    """Yield a line for each stored figure that `fresh` does not confirm, times aside."""
+    if _protocol(stored) != _protocol(fresh):
+        yield "The command does not play the settings and episodes that the results record"
+        return
+    for then, now in zip(stored.tables, fresh.tables, strict=True):
+        rows = {row.policy: row for row in now.rows}
+        where = "".join(f" at {name}={value}" for name, value in then.changes.items())
+        for row in then.rows:
+            if row.policy not in rows:
+                yield f"The command does not play {row.policy}{where}"
+            else:
+                yield from _row_disagreements(row, rows[row.policy], row.policy + where, tolerance)
+
+
+def _protocol(results: Results) -> object:
+    plan = results.plan
+    return plan.setup.env, plan.setup.scenario.stored(), plan.seeds, plan.reference, plan.sweeps
+
+
+def _row_disagreements(then: Row, now: Row, who: str, tolerance: float) -> Iterator[str]:
+    if then.training_steps != now.training_steps:
+        yield f"{who} had {now.training_steps} training steps, and not {then.training_steps}"
+    pairs = {"score": (then.score, now.score), "feasible share": (then.feasible, now.feasible)}
+    for user, pair in enumerate(zip(then.user_shares, now.user_shares, strict=False)):
+        pairs[f"share of user {user}"] = pair
+    for name, (stored, fresh) in pairs.items():
+        ends = zip(dict(stored).values(), dict(fresh).values(), strict=True)
+        if not all(abs((one or 0.0) - (other or 0.0)) <= tolerance for one, other in ends):
+            yield f"The {name} of {who} is {_shown(fresh)} %, and not {_shown(stored)} %"
+
+
+def _shown(estimate: Estimate) -> str:
+    value, low, high = (f"{100 * (each or 0.0):.2f}" for each in dict(estimate).values())
+    return value if estimate.low is None else f"{value} [{low}, {high}]"

@@ -1,0 +1,148 @@
+import json
+import re
+import shutil
+import textwrap
+
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from markdown_it import MarkdownIt
+
+from support import ROOT, refusal, tris
+from tris_bench.leaderboard import markdown as md
+from tris_bench.leaderboard.pages import MARKER
+
+PAGE = """<!--board TRIS-ISAC-v0--><!--/-->
+
+It scores <!--score my-lean my-lean--><!--/--> %.
+
+<!--entries entries--><!--/-->
+"""
+HOSTILE = "<img src=x> *a* [b](c) `d` | <!--/--> $e$ {f}`g` &amp; www.h.org"
+
+
+def rendered(text):
+    return MarkdownIt("commonmark").enable("table").parse(text)
+
+
+@pytest.fixture(scope="module")
+def submitted(tmp_path_factory):
+    """A clone in which the entry of CONTRIBUTING.md has been run, as that page says."""
+    root, guide = tmp_path_factory.mktemp("clone"), (ROOT / "CONTRIBUTING.md").read_text("utf-8")
+    shutil.copytree(ROOT / "leaderboard/entries/sum-rate", root / "leaderboard/entries/sum-rate")
+    (folder := root / "leaderboard/entries/my-lean").mkdir()
+    files = {k: textwrap.dedent(v) for k, v in re.findall(r"```(\w+)\n(.*?)```", guide, re.S)}
+    (folder / "policy.py").write_text(files["python"])
+    (folder / "entry.toml").write_text(files["toml"])
+    (root / "docs").mkdir()
+    (root / "docs/entries.md").write_text(PAGE)
+    run = tris("leaderboard", "run", folder)
+    assert run.code == 0, run.err
+    return root
+
+
+@pytest.fixture
+def clone(submitted, in_tmp):
+    shutil.copytree(submitted, in_tmp, dirs_exist_ok=True)
+    return in_tmp
+
+
+def edit(path, old, new):
+    assert old in path.read_text()
+    path.write_text(path.read_text().replace(old, new))
+
+
+def edit_results(folder, change):
+    results = json.loads((folder / "results.json").read_text())
+    change(results)
+    (folder / "results.json").write_text(json.dumps(results))
+
+
+class TestASubmission:
+    def test_it_joins_its_board_and_a_changed_page_is_caught(self, clone):
+        assert "entries.md" in refusal("leaderboard", "build", "--check")
+        assert (
+            tris("leaderboard", "build").code == tris("leaderboard", "build", "--check").code == 0
+        )
+        page, folder = clone / "docs/entries.md", clone / "leaderboard/entries/my-lean"
+        row = json.loads((folder / "results.json").read_text())["tables"][0]["rows"][0]
+        score, text = f"{100 * row['score']['value']:.1f}", page.read_text()
+        assert f"-->{score}<!--/--> %" in text and f"| `my-lean` | {score} [" in text
+        assert text.index("`rzf`") < text.index("`my-lean`") < text.index("`mrt`")
+        assert "[my-lean](entries.md#my-lean)" in text and "### my-lean" in text
+        assert (clone / "docs/images/boards/TRIS-ISAC-v0.png").exists()
+        edit(page, f"-->{score}<", "-->99.9<")
+        assert "entries.md" in refusal("leaderboard", "build", "--check")
+
+    def test_its_names_stay_text(self, clone):
+        folder = clone / "leaderboard/entries/my-lean"
+        edit(folder / "entry.toml", "Your name", HOSTILE)
+
+        def rename(results):
+            results["tables"][0]["rows"][0]["policy"] = HOSTILE
+            results["plan"]["policies"][0]["label"] = results["versions"]["numpy"] = HOSTILE
+
+        edit_results(folder, rename)
+        edit(clone / "docs/entries.md", "<!--score my-lean my-lean--><!--/-->", "")
+        assert (
+            tris("leaderboard", "build").code == tris("leaderboard", "build", "--check").code == 0
+        )
+        tokens = rendered((clone / "docs/entries.md").read_text())
+        texts = [each.content for token in tokens for each in token.children or ()]
+        assert sum(HOSTILE in text for text in texts) == 3
+
+    @pytest.mark.parametrize(
+        ("change", "words"),
+        [
+            (lambda r: r["plan"]["seeds"].pop(), "in its episodes"),
+            (lambda r: r["plan"]["setup"]["settings"].update(noise_dbm=-99), "in its settings"),
+            (lambda r: r["plan"]["reference"].update(source="zf"), "in its reference"),
+            (lambda r: r["fingerprints"].update({"ppo-aim": "0"}), "ppo-aim has other weights"),
+        ],
+    )
+    def test_results_off_the_protocol_are_refused(self, clone, change, words):
+        edit_results(clone / "leaderboard/entries/sum-rate", change)
+        assert words in refusal("leaderboard", "build")
+        assert (clone / "docs/entries.md").read_text() == PAGE
+
+
+@pytest.fixture
+def study(in_tmp):
+    (folder := in_tmp / "studies" / "small").mkdir(parents=True)
+    command = "tris bench --policy zf --episodes 10 --set episode_blocks=1 --jobs 1"
+    (folder / "entry.toml").write_text(f'authors = "A"\ncommand = "{command}"\n')
+    return folder
+
+
+def test_a_replay_confirms_true_scores_and_no_others(study):
+    assert tris("leaderboard", "run", study).code == 0
+    assert "--overwrite" in refusal("leaderboard", "run", study)
+    assert "Confirmed" in tris("leaderboard", "replay", study).out
+    edit_results(study, lambda r: r["tables"][0]["rows"][0]["score"].update(value=1.5))
+    assert re.search(r"score of zf is .* not 150.00", refusal("leaderboard", "replay", study))
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "words"),
+    [
+        ("tris bench", "rm -r", "must begin with `tris bench`"),
+        ("--jobs 1", "--out=x", "cannot have --out=x"),
+        ("--jobs 1", "'", "cannot be read"),
+        ("authors", "author", "Did you mean 'authors'"),
+        ('"A"', "A", "not TOML"),
+        ('"A"', '"A"\nformat_version = 2', "Upgrade"),
+        ('"A"', '"A"\ntraining_steps = -1', "training_steps"),
+    ],
+)
+def test_a_bad_description_is_refused(study, old, new, words):
+    edit(study / "entry.toml", old, new)
+    assert words in refusal("leaderboard", "run", study)
+
+
+@given(st.text("ab \n\\`*_[]()<>|$&~{}#!@:;-/w.", min_size=1).filter(str.strip))
+def test_any_name_comes_out_of_a_table_as_it_went_in(name):
+    for write in (md.plain, md.code):
+        text = f"<!--x-->\n\n{md.table(['h'], [[write(name)]])}\n\n<!--/-->"
+        cell = [token for token in rendered(text) if token.type == "inline"][1]
+        assert [each.content for each in cell.children] == [" ".join(name.split())]
+        assert MARKER.match(text)[0] == text

@@ -1,0 +1,52 @@
+"""Saying so when more traffic arrives than the channels can carry."""
+
+import warnings
+from functools import lru_cache
+
+import numpy as np
+
+from tris_gym._support.errors import InputWarning
+from tris_gym._support.seeds import training_seeds
+from tris_gym.channels.recording import Recording
+from tris_gym.model.scenario import Scenario
+from tris_gym.simulation import Simulation
+from tris_gym.traffic.queues import usable_rates
+
+SAMPLED_BLOCKS, MOST_COUNTS = 64, 8
+ALLOWANCE = 1.1  # for the sample's error, and for better choices of users
+
+
+def warn_if_overloaded(simulation: Simulation) -> None:
+    if simulation.scenario.traffic_load:
+        recording = simulation.recording and simulation.recording.part(simulation.split)
+        if line := overload(simulation.scenario, recording):
+            warnings.warn(line, InputWarning, stacklevel=3)
+
+
+def overload(scenario: Scenario, recording: Recording | None) -> str | None:
+    """Return a line if the mean load is clearly more than the mean sum rate can be."""
+    load = scenario.traffic_load
+    if not load or load <= ALLOWANCE * (rate := _mean_sum_rate(scenario, recording)):
+        return None
+    return (
+        f"No policy can carry traffic_load={load:g}: these channels give a sum rate of about "
+        f"{rate:.3g}, so in the long run some {100 * (1 - rate / load):.0f} % or more is dropped."
+    )
+
+
+@lru_cache(maxsize=4)
+def _mean_sum_rate(scenario: Scenario, recording: Recording | None) -> float:
+    """Return the mean over true blocks of the best sum rate of the n strongest users, over n."""
+    exact = {"csi_delay": 0, "csi_error_db": None, "direction_error_deg": 0.0, "history": 1}
+    plain = scenario.replace(traffic_load=None, max_track_error_deg=None, episode_blocks=1, **exact)
+    simulation = Simulation(SAMPLED_BLOCKS, plain, "priorities", channels=recording)
+    seeds, n_users = training_seeds(SAMPLED_BLOCKS, 7), scenario.n_users
+    simulation.restart(simulation.copies, [np.random.default_rng(each) for each in seeds], seeds)
+    strengths = np.linalg.norm(simulation.world.links[:, :n_users], axis=2) ** 2
+    places = np.argsort(np.argsort(-strengths / scenario.rules().noise_powers))
+    actions, best = np.full((len(seeds), simulation.action_mode.size), -1.0), np.zeros(len(seeds))
+    for count in np.unique(np.geomspace(1, min(n_users, scenario.n_units), MOST_COUNTS).round()):
+        actions[:, :n_users] = np.where(places < count, 1.0, -1.0)
+        rates = usable_rates(simulation.play(actions, actions.shape)[1], n_users)
+        best = np.maximum(best, rates.sum(axis=1))
+    return float(best.mean())

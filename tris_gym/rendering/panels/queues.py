@@ -1,0 +1,45 @@
+"""Each user's queue as the block found it: what was sent, what was dropped, and what waits."""
+
+import math
+
+import numpy as np
+from matplotlib.artist import Artist
+from matplotlib.figure import Figure
+
+from tris_gym._support.arrays import FloatArray
+from tris_gym.model.scenario import Scenario
+from tris_gym.rendering.panels.meters import Bars
+from tris_gym.rendering.panels.panel import View
+from tris_gym.rendering.snapshot import Snapshot
+from tris_gym.rendering.style import BAD, Box, add_card, tint, user_colour
+from tris_gym.traffic.queues import drain
+
+_STEP = 40  # A bar's full length is a multiple of it, so that the scale seldom jumps.
+
+
+class Queues:
+    def __init__(self, figure: Figure, box: Box, scenario: Scenario) -> None:
+        room = add_card(figure, box, "Queue", "sent: bright;  dropped: red;  waits: dim")
+        self._bars = Bars(figure, room, scenario, slice(scenario.n_users))
+        colours = [user_colour(user) for user in range(scenario.n_users)]
+        self._colours = [*(tint(each, 0.4) for each in colours), *[BAD] * len(colours), *colours]
+
+    def update(self, view: View) -> list[Artist]:
+        sent, dropped, waiting = fates(view.snapshot)
+        ends = np.cumsum([sent, dropped, waiting], axis=0)[::-1]
+        full = _STEP * math.ceil(max(ends.max(), 1) / _STEP)
+        rows = [
+            (f"{lost:.1f} of {held:.0f} lost" if lost >= 0.05 else f"{held:.1f}", lost >= 0.05)
+            for lost, held in zip(dropped, ends[0], strict=True)
+        ]
+        return self._bars.show_stacks(ends / full, self._colours, rows)
+
+
+def fates(snapshot: Snapshot) -> tuple[FloatArray, FloatArray, FloatArray]:
+    """Return what each user's queue has sent, has dropped, and still holds."""
+    backlog, metrics = snapshot.backlog, snapshot.metrics
+    assert backlog is not None
+    left = backlog.copy()
+    drain(left[None], metrics.rates[None] * metrics.feasible)
+    dropped = left[:, 0] * (snapshot.block > 0)
+    return (backlog - left).sum(axis=1), dropped, left.sum(axis=1) - dropped
