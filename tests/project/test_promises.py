@@ -10,6 +10,7 @@ import pickle
 import pkgutil
 import subprocess
 import sys
+import tomllib
 from pathlib import Path
 
 import gymnasium as gym
@@ -21,6 +22,7 @@ from support import python, tris
 from tris_agents import load
 from tris_bench import load_results
 from tris_bench.cli import app
+from tris_bench.leaderboard.entries import read_description
 from tris_gym import TASKS, Scenario, load_channels, load_scenario
 
 FIXTURES = Path(__file__).resolve().parent / "fixtures"
@@ -41,9 +43,10 @@ def parameters(path):
 
 
 def flags(command):
-    return [
-        flag for each in typer.main.get_command(app).commands[command].params for flag in each.opts
-    ]
+    found = typer.main.get_command(app)
+    for word in command.split():
+        found = found.commands[word]
+    return [flag for each in found.params for flag in each.opts]
 
 
 def seeded_episode(env_id, action):
@@ -65,6 +68,8 @@ def test_public_names_keep_their_parameters_and_commands_their_flags(names):
         assert [name for name in parameters(path) if name in known] == known, path
     for command, known in names["commands"].items():
         assert set(known) <= set(flags(command)), command
+    for path, known in names.get("registered", {}).items():
+        assert set(known) <= set(pkgutil.resolve_name(path)), path
 
 
 @pytest.mark.parametrize("env_id", TASKS)
@@ -96,6 +101,23 @@ def test_stored_results_open_whole_and_repeat(in_tmp):
     )
     for now, then in zip(load_results("o").tables, stored.tables, strict=True):
         assert now.row("zf").score.value == pytest.approx(then.row("zf").score.value, rel=1e-4)
+
+
+def test_what_was_stored_with_traffic_opens_whole():
+    scenario = load_scenario(FIXTURES / "scenario-1-traffic.toml")
+    assert (scenario.deadlines, scenario.vary) == ((2, 5), {"unit_power_dbm": (0, 10)})
+    results = load_results(FIXTURES / "results-1-traffic.json")
+    assert results.model_dump(mode="json") == pinned("results-1-traffic.json")
+    env = gym.make("TRIS-ISAC-Traffic-v0")
+    agent, observation = load(FIXTURES / "agent-1-td", env), env.reset(seed=7)[0]
+    for action in pinned("agent-1-td/actions.json"):
+        np.testing.assert_allclose(agent.predict(observation)[0], action, atol=1e-5)
+        observation = env.step([1, 1, 1, 1, 0])[0]
+
+
+def test_a_stored_entry_opens_whole():
+    stored = tomllib.loads((FIXTURES / "entry-1" / "entry.toml").read_text())
+    assert dict(read_description(FIXTURES / "entry-1")) == stored
 
 
 def test_a_stored_dataset_opens():
