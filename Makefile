@@ -17,6 +17,7 @@ demo: .venv/.agents
 
 # The example runs beside the linters and the site, to compile the solvers once and not in each test process.
 test: .venv/.dev
+	$(BIN)/python -m compileall -q tris_gym baselines agents bench
 	$(BIN)/python examples/first_steps.py >/dev/null & $(MAKE) lint docs; code=$$?; wait; exit $$code
 	$(BIN)/pytest --numprocesses 2 --dist worksteal
 

@@ -7,8 +7,10 @@ import shlex
 import shutil
 
 import pytest
+import typer
 
 from support import DATA, ROOT, tris
+from tris_bench.cli import app
 from tris_bench.leaderboard.pages import MARKER
 from tris_gym import TASKS, Scenario
 
@@ -23,10 +25,8 @@ SMALLER = {
     "solve": "--jobs 1 --blocks 2",
     "render": "--set episode_blocks=2",
     "dataset": "--episodes 1",
-    "audit": "--cases 1 --jobs 1",
-    "paper": "--quick --jobs 1",
-    "speed": "--quick --only loading",
 }
+ONLY_PARSED = ("audit", "paper", "speed")  # They are slow at any size, and have tests of their own.
 # These have tests of their own: CI itself, test_wheel, test_examples and test_scale.
 TESTED_ELSEWHERE = re.compile(r"make |pip install |python examples/|dask |.* --scheduler ")
 
@@ -34,6 +34,9 @@ TESTED_ELSEWHERE = re.compile(r"make |pip install |python examples/|dask |.* --s
 def run_command(line):
     words = shlex.split(line, comments=True)
     assert words[0] == "tris", line
+    if words[1] in ONLY_PARSED:
+        typer.main.get_command(app).commands[words[1]].make_context(words[1], words[2:])
+        return
     smaller = SMALLER[words[1]].split()
     if "--repeat" in words:
         smaller = ["--jobs", "1"]
@@ -73,8 +76,8 @@ def test_snippets_run(page, in_tmp, monkeypatch, brief_tuning, request, capsys):
         assert after > 18 > 2 * before
 
 
-@pytest.mark.parametrize("command", ["", *SMALLER])
-def test_each_commands_help_has_an_example_that_works(command):
+@pytest.mark.parametrize("command", ["", *SMALLER, *ONLY_PARSED])
+def test_each_commands_help_has_an_example_that_works(command, no_figures):
     examples = re.findall(r"^ +(tris \w.*)$", tris(*command.split(), "--help").out, re.M)
     assert examples
     for line in examples:

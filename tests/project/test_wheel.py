@@ -46,10 +46,16 @@ def test_the_wheel_runs_without_extras_where_nothing_can_be_cached(unpacked, tmp
     blocked = dict.fromkeys(["HOME", "XDG_CACHE_HOME"], str(tmp_path / "home"))
     variables = os.environ | blocked | {"PYTHONPATH": str(unpacked), "NUMBA_CACHE_DIR": ""}
 
-    def run(words):
+    def run(words, **more):
         command = [sys.executable, "-c", WITHOUT_EXTRAS, *words.split()]
-        return subprocess.run(command, cwd=tmp_path, env=variables, capture_output=True, text=True)
+        return subprocess.run(
+            command, cwd=tmp_path, env=variables | more, capture_output=True, text=True
+        )
 
-    done = run("bench --policy oracle --episodes 1 --set episode_blocks=2 --jobs 1 --out o")
+    (tmp_path / "idle.py").write_text("def act(observation): return [0] * 96")
+    done = run("render --policy idle.py:act --set episode_blocks=1 --out o.png")
+    assert done.returncode == 0 and "set NUMBA_CACHE_DIR" in done.stderr, done.stderr
+    small = "--episodes 1 --set episode_blocks=1 --set n_users=1 --set array=2x1 --jobs 1 --out o"
+    done = run(f"bench --policy oracle {small}", NUMBA_DISABLE_JIT="1")  # It is slow to compile.
     assert done.returncode == 0 and (tmp_path / "o" / "report.html").exists(), done.stderr
     assert 'pip install ".[agents]"' in run("train").stderr

@@ -127,8 +127,14 @@ def test_the_channels_observation_rebuilds_the_problem(env_id):
     noises = np.linspace(-90, -85, TASKS[env_id].get("n_users", 2))
     env = gym.make(env_id, noise_dbm=noises).unwrapped
     rebuilt = env.simulation.observation_mode.to_problem(env.reset(seed=2)[0])
-    for name in ("channels", "targets", "clutter", "min_gain", "min_rate", "max_clutter_gain"):
-        np.testing.assert_allclose(getattr(rebuilt, name), getattr(env.problem, name), rtol=1e-5)
+    ours, true = rebuilt, env.problem
+    if env.scenario.vary:  # It shows the same SNRs at the scenario's own power.
+        ours, true = ours.scaled(), true.scaled()
+    limits = ("min_gain", "min_rate", "max_clutter_gain")
+    for name in (
+        ours._fields[:7] if env.scenario.vary else ("channels", "targets", "clutter", *limits)
+    ):
+        np.testing.assert_allclose(getattr(ours, name), getattr(true, name), rtol=1e-5)
 
 
 @every_action

@@ -32,8 +32,11 @@ def play(env, **reset):
         {"channels": CHANNELS, "split": "test"},
     ],
 )
-@pytest.mark.filterwarnings("ignore:With csi_delay")
+@pytest.mark.filterwarnings("ignore:With csi_delay", "ignore:No policy can carry")
 def test_options_give_what_a_new_environment_would_and_they_last(env_id, copies, options):
+    if "Traffic" in env_id and options.keys() & {"objective", "user_weights"}:
+        options = {"traffic_load": 5, "deadlines": [3, 1], "gain_memory": 0.5, "idle_blocks": 9}
+
     def make(**settings):
         if copies:
             return gym.make_vec(env_id, copies, action="aim", n_users=2, **settings)

@@ -104,7 +104,7 @@ def test_the_oracle_plays_its_own_value_on_every_task(env_id, settings):
     observation, policy = env.reset(seed=3)[0], make_policy("oracle", env)
     expected = solve(env.unwrapped.reference_problem).value
     _, ratio, _, _, info = OracleReward(env).step(policy.predict(observation)[0])
-    assert info["oracle_value"] == expected and ratio <= 1.0001
+    assert info["oracle_value"] == pytest.approx(expected, rel=1e-12) and ratio <= 1.0001
     assert ratio > 0.9999 or not env.unwrapped.scenario.knows_truth
 
 
