@@ -1,6 +1,6 @@
 """Search the options of the three scheduling rules on training seeds of TRIS-ISAC-Traffic-v0.
 
-Their defaults are where this search ends. Usage: python tune_schedulers.py [EPISODES [BLOCKS]]
+It starts from their defaults. Usage: python tune_schedulers.py [EPISODES [BLOCKS]]
 """
 
 import sys
@@ -12,12 +12,16 @@ from tris_baselines import make_policy
 from tris_gym import training_seeds
 
 GRIDS = {
-    "max-weight": {"exponent": [0, 0.1, 0.25, 0.5, 1, 2]},
-    "deadline-greedy": {"patience": [0.5, 0.6, 0.7, 0.8, 0.9]},
+    "max-weight": {"exponent": [0.1, 0.25, 0.5, 1, 2]},
+    "deadline-greedy": {
+        "patience": [0.8, 0.84, 0.88, 0.92, 0.96],
+        "early": [0.2, 0.4, 0.625, 0.8, 1],
+    },
     "drift-plus-penalty": {
-        "patience": [0.6, 0.7, 0.75, 0.8, 0.85, 0.9],
-        "price": [7, 10, 14, 20, 28, 40, 56],
-        "scale": [0.015, 0.025, 0.04, 0.06, 0.1, 0.2],
+        "patience": [0.8, 0.84, 0.88, 0.92, 0.96],
+        "early": [0.35, 0.5, 0.625, 0.8, 1],
+        "price": [10, 14, 20, 28, 40],
+        "scale": [0.01, 0.015, 0.025, 0.04, 0.06],
     },
 }
 

@@ -113,7 +113,11 @@ def find_agent(name_or_path: str | os.PathLike[str], scenario: Scenario) -> tupl
 
 def _distance(card: AgentCard, scenario: Scenario) -> tuple[bool, int, int]:
     """Rank agents by fit. An error then speaks of one with the right objective, if there is one."""
-    is_other = Scenario(**card.scenario).objective != scenario.objective
+    trained = Scenario(**card.scenario)
+    is_other = (trained.objective, trained.has_traffic) != (
+        scenario.objective,
+        scenario.has_traffic,
+    )
     return is_other, len(mismatches(card, scenario)), users_beyond(card, scenario)
 
 

@@ -1,5 +1,6 @@
 """Saying so when more traffic arrives than the channels can carry."""
 
+import math
 import warnings
 from functools import lru_cache
 
@@ -13,7 +14,6 @@ from tris_gym.simulation import Simulation
 from tris_gym.traffic.queues import usable_rates
 
 SAMPLED_BLOCKS, MOST_COUNTS = 64, 8
-ALLOWANCE = 1.1  # for the sample's error, and for better choices of users
 
 
 def warn_if_overloaded(simulation: Simulation) -> None:
@@ -25,12 +25,13 @@ def warn_if_overloaded(simulation: Simulation) -> None:
 
 def overload(scenario: Scenario, recording: Recording | None) -> str | None:
     """Return a line if the mean load is clearly more than the mean sum rate can be."""
-    load = scenario.traffic_load
-    if not load or load <= ALLOWANCE * (rate := _mean_sum_rate(scenario, recording)):
+    # The allowance is for the sample's error, and for a better choice among many users.
+    load, allowance = scenario.traffic_load, 1.1 + 0.1 * max(math.log2(scenario.n_users / 8), 0.0)
+    if not load or load <= allowance * (rate := _mean_sum_rate(scenario, recording)):
         return None
     return (
-        f"No policy can carry traffic_load={load:g}: these channels give a sum rate of about "
-        f"{rate:.3g}, so in the long run some {100 * (1 - rate / load):.0f} % or more is dropped."
+        f"No policy can carry traffic_load={load:g}: on these channels and under these limits, "
+        f"serving the strongest users gives a sum rate of about {rate:.3g}. Much will be dropped."
     )
 
 

@@ -22,8 +22,11 @@ def unused_settings(
 ) -> Iterator[str]:
     """Yield a line for each of `names` that departs from its default and has no effect."""
     fields = Scenario.model_fields
+    values = {name: getattr(scenario, name) for name in names}
     changed = [
-        name for name in names if getattr(scenario, name) not in (fields[name].default, None, 0)
+        name
+        for name, value in values.items()
+        if value not in (fields[name].default, None) and (value != 0 or name == "idle_blocks")
     ]
     varied = list(scenario.ranges) if "vary" in changed else []
     unread = dict.fromkeys(_unread_by_source(changed + varied, scenario), "this channel_source")
@@ -57,10 +60,8 @@ def _unread(scenario: Scenario, recording: Recording | None) -> Iterator[tuple[I
         yield ("packet_size", "burst_blocks", "idle_blocks", "deadlines"), "traffic_load unset"
     elif not scenario.idle_blocks:
         yield ("burst_blocks",), "idle_blocks=0"
-    if scenario.gain_memory and not (
-        scenario.averages_gain and MIN_GAIN.name in scenario.constraints
-    ):
-        yield ("gain_memory",), "no gain threshold"
+    if "min_gain_fraction" not in scenario.constraints.get(MIN_GAIN.name, {}):
+        yield ("gain_memory",), "no min_gain_fraction"
     if recording is not None:
         yield _USERS + _FADING * (not scenario.estimates_users), "recorded channels"
         if recording.targets is not None:

@@ -33,7 +33,7 @@ class ValueAgent(DriftPlusPenalty):
     ) -> None:
         layers = dict(weights)
         patience, price, scale = layers.pop(RULE).tolist()
-        super().__init__(scenario, patience)
+        super().__init__(scenario, patience, early=1.0)
         self.price, self.scale, self.gamma = price, scale, gamma
         self._pairs = _channel_reader(scenario)
         self.weights = check_shapes(layers, graph_shapes(row_size(scenario), depth, width))

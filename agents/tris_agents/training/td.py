@@ -19,7 +19,7 @@ from tris_agents.networks.lookahead import DELIVERY_WORTH, RULE, VALUE_SCALE, Va
 from tris_agents.networks.modules import GraphNetwork
 from tris_agents.storage.card import AgentCard, Weights
 from tris_agents.training.recipes import Recipe
-from tris_baselines.scheduling.rules import DriftPlusPenalty, Seen
+from tris_baselines.scheduling.rules import Seen
 from tris_baselines.scheduling.search import Trials, Utility, linear_utility
 from tris_gym import InputError, Recording, Scenario
 from tris_gym._support.arrays import Float32Array, FloatArray
@@ -29,6 +29,7 @@ from tris_gym.model.metrics import DELIVERED, DROPPED, FIRST_LINK, traffic_colum
 from tris_gym.simulation import Simulation
 from tris_gym.traffic.queues import usable_rates
 
+FIRST_GUESS = 0.8, 28.0, 0.025  # the best patience, price and scale of that rule at early=1
 LAMBDA = 0.5
 REPLAY_STEPS = 600_000
 WEIGHT_DECAY = 0.1
@@ -68,8 +69,7 @@ class TDLearner:
                 "td learns the value of queues, so it needs a traffic_load and episodes of two "
                 "blocks or more. Use --env TRIS-ISAC-Traffic-v0, or --algo ppo."
             )
-        self._recipe, rule = recipe, DriftPlusPenalty(scenario)
-        self._rule = np.array([rule.patience, rule.price, rule.scale], np.float32)
+        self._recipe = recipe
         self._network = GraphNetwork(row_size(scenario), recipe.depth, recipe.width)
         self._optimiser = torch.optim.AdamW(
             self._network.parameters(), weight_decay=WEIGHT_DECAY, fused=True
@@ -98,7 +98,7 @@ class TDLearner:
         return len(rounds) * rounds.step
 
     def weights(self) -> Weights:
-        return self._network.weights() | {RULE: self._rule}
+        return self._network.weights() | {RULE: np.array(FIRST_GUESS, np.float32)}
 
     def state(self) -> dict[str, Any]:
         return {"network": self._network.state_dict(), "optimiser": self._optimiser.state_dict()}

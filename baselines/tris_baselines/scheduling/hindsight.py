@@ -45,8 +45,8 @@ def best_in_hindsight(scenario: Scenario, links: ComplexArray, arrived: FloatArr
     limits, memory = scenario.min_fractions(links), scenario.gain_memory * scenario.averages_gain
     blocks = Blocks(links, least_gain(1.0 - limits, limits, memory))
     program, decoder = _Program(scenario, arrived, limits, memory), Decoder(scenario)
-    # A block may always stay silent and meet its threshold, so the program is never infeasible.
-    silent = Trials(np.arange(len(links)), np.zeros_like(arrived), np.maximum(limits, 1.0))
+    # A block may always deliver nothing and count as just met, so the program is never infeasible.
+    silent = Trials(np.arange(len(links)), np.zeros_like(arrived), limits)
     choices, share = [silent], 1.0
     prices = _Prices(np.zeros(len(links)), np.ones_like(arrived), np.full(limits.shape, 10.0))
     for turn in range(MOST_ROUNDS):

@@ -1,6 +1,6 @@
 """The scheduling rules that an expert would write. They differ only in what they want of a block.
 
-Their defaults are the best on training seeds of TRIS-ISAC-Traffic-v0: examples/tune_schedulers.py.
+Their defaults are the best found on training seeds of TRIS-ISAC-Traffic-v0.
 """
 
 from abc import abstractmethod
@@ -114,18 +114,24 @@ class MaxWeight(Scheduler):
 
 
 class DeadlineGreedy(Scheduler):
-    """Maximises what is drained, where a bit that may wait s more blocks is worth patience^s."""
+    """Maximises the worth of what is really drained.
+
+    A bit that is due is worth 1, and one that may wait s more blocks is worth early patience^s.
+    """
 
     def __init__(
         self,
         scenario: Scenario,
-        patience: float = 0.8,
+        patience: float = 0.88,
+        early: float = 0.625,
         margin: float | None = None,
         effort: int = USUAL_EFFORT,
     ) -> None:
         super().__init__(scenario, margin, effort)
         self.patience = check_number("patience", patience, 0.0, 1.0)
-        self._worth = self.patience ** np.arange(scenario.longest_deadline)
+        self.early = check_number("early", early, 0.0, 1.0)
+        self._worth = self.early * self.patience ** np.arange(scenario.longest_deadline)
+        self._worth[0] = 1.0
 
     def utility(self, seen: Seen) -> Utility:
         def value(trials: Trials) -> FloatArray:
@@ -146,18 +152,19 @@ class DriftPlusPenalty(DeadlineGreedy):
     that a block leaves: price scale exp(-(J - tau) / scale) / (1 - gain_memory).
     """
 
-    PRICE, SCALE = 28.0, 0.025
+    PRICE, SCALE = 20.0, 0.025
 
     def __init__(
         self,
         scenario: Scenario,
-        patience: float = 0.8,
+        patience: float = 0.88,
+        early: float = 0.625,
         price: float | None = None,
         scale: float | None = None,
         margin: float | None = None,
         effort: int = USUAL_EFFORT,
     ) -> None:
-        super().__init__(scenario, patience, margin, effort)
+        super().__init__(scenario, patience, early, margin, effort)
         if (price, scale) != (None, None) and not scenario.averages_gain:
             raise InputError("price and scale need a gain_memory above 0. Leave them out.")
         self.price = check_number("price", self.PRICE if price is None else price, 0.0, 1e9)

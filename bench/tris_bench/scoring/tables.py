@@ -14,6 +14,7 @@ from tris_bench.setups import Setup
 from tris_gym._support.arrays import FloatArray
 
 Runs = list[list[Record]]  # by pooled run, then by episode
+MOST_QUEUED = 0.12  # of the traffic. The usual task leaves about half as much.
 
 
 def tabulate(point: PointJobs, records: Records, frontier_sample: list[tuple[int, ...]]) -> Table:
@@ -33,7 +34,7 @@ def tabulate(point: PointJobs, records: Records, frontier_sample: list[tuple[int
         differences=scorer.differences(played),
         not_played=point.not_played,
         no_intervals=scorer.no_intervals,
-        warnings=point.warnings,
+        warnings=point.warnings + scorer.warnings(played),
         notes=point.notes,
     )
 
@@ -104,6 +105,9 @@ class _Scorer:
             )
         return found
 
+    def warnings(self, played: dict[str, Runs]) -> list[str]:
+        return []
+
     def _bases(self, runs: Runs) -> FloatArray:
         """Return what would score 100 %, (runs, episodes)."""
         return np.tile(self.best_totals, (len(runs), 1))
@@ -164,6 +168,16 @@ class _TrafficScorer(_Scorer):
             )
             found["ceiling"] = self._shown(statistics.ratio(delivered, (delivered + dropped)[0]))
         return found
+
+    def warnings(self, played: dict[str, Runs]) -> list[str]:
+        arrived = self.best_totals.sum()
+        return [
+            f"{label} leaves {100 * share:.0f} % of all that arrives in its queues as episodes end, "
+            "and the score does not count that. Make episode_blocks far longer than the deadlines."
+            for label, runs in played.items()
+            if arrived
+            and (share := 1 - self._bases(runs).mean(axis=0).sum() / arrived) > MOST_QUEUED
+        ]
 
     def _bases(self, runs: Runs) -> FloatArray:
         users = range(self._setup.scenario.n_users)

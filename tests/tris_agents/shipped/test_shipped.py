@@ -107,6 +107,7 @@ def test_the_weights_carry_over_to_other_sizes(name, env_id, settings):
         ("ppo-aim", {"action": "aim", "n_users": 3}, "n_users=2, not 3"),
         ("ppo-beamformers", {"array": (2, 2)}, "n_units=16, not 4"),
         ("neural", {"n_targets": 2}, "n_targets=1, not 2"),
+        ("scheduler", {"action": "priorities", "csi_delay": 1}, "estimates_users=False"),
         ("nueral", {}, "Did you mean 'neural'"),
     ],
 )

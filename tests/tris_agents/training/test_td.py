@@ -7,7 +7,7 @@ from tris_agents import load, train
 from tris_agents.networks.lookahead import RULE, ValueAgent
 from tris_agents.storage.card import read_weights
 from tris_agents.training.recipes import make_recipe
-from tris_agents.training.td import LAMBDA, TDLearner, lambda_returns
+from tris_agents.training.td import FIRST_GUESS, LAMBDA, TDLearner, lambda_returns
 from tris_baselines import make_policy
 from tris_gym import InputError, Scenario
 
@@ -41,9 +41,10 @@ def test_with_nothing_learnt_it_is_the_rule(trained, monkeypatch):
     env, weights = gym.make_vec(ID, 12), read_weights(trained[0])
     weights = {name: each * (name == RULE) for name, each in weights.items()}
     sizes, observations = map(trained[1].recipe.get, ("depth", "width")), busy_observations(env)
+    rule = dict(zip(("patience", "price", "scale", "early"), (*FIRST_GUESS, 1), strict=True))
     np.testing.assert_allclose(
         ValueAgent(weights, env.scenario, *sizes, 1.0).predict(observations)[0],
-        make_policy("drift-plus-penalty", env).predict(observations)[0],
+        make_policy("drift-plus-penalty", env, **rule).predict(observations)[0],
     )
 
 

@@ -49,7 +49,8 @@ def test_a_rule_does_as_well_as_a_grid_on_its_own_objective(name):
             values = rates @ queues.sum(axis=1) ** policy.exponent
         else:
             sent = np.minimum(queues.cumsum(axis=1), rates[..., None])
-            values = np.diff(sent, prepend=0).sum(axis=1) @ policy.patience ** np.arange(10)
+            worth = [1, *policy.early * policy.patience ** np.arange(1, 10)]
+            values = np.diff(sent, prepend=0).sum(axis=1) @ worth
         found, best = found + values[0], best + values[1:].max()
         observation = env.step(action)[0]
     assert found > 0.995 * best > 0

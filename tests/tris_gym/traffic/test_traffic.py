@@ -165,6 +165,7 @@ def test_a_load_that_cannot_be_carried_runs_and_says_so():
     assert got["dropped"].sum() > got["delivered"].sum() > 0
     with pytest.warns(InputWarning, match="No policy can carry"):
         gym.make_vec(ID, 2).reset(options={"unit_power_dbm": -20})
+    gym.make(ID, n_users=32, traffic_load=41)  # A good choice of users reaches 44.
 
 
 @pytest.mark.parametrize(
@@ -191,7 +192,13 @@ def test_a_bad_setting_is_refused(settings, words):
 
 
 @pytest.mark.parametrize(
-    "settings", [{"deadlines": 3}, {"packet_size": 1}, {"gain_memory": 0.5, "objective": "gain"}]
+    "settings",
+    [
+        {"deadlines": 3},
+        {"idle_blocks": 0},
+        {"gain_memory": 0.5, "objective": "gain"},
+        {"gain_memory": 0.5, "min_gain_fraction": 0, "max_track_error_deg": 1},
+    ],
 )
 def test_a_setting_that_nothing_reads_is_warned_of(settings):
     with pytest.warns(InputWarning, match=f"{next(iter(settings))} has no effect"):
