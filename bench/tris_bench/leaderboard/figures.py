@@ -88,13 +88,14 @@ class Figures:
         return md.table(["score [%]", *headings], rows)
 
     def verdicts(self, *tasks: str) -> str:
-        """The best learner against the best baseline but the oracle, for each `heading@source`."""
+        """For each `heading@source`: the best agent trained for it, against the best baseline."""
         header = ["task", "best learner", "score [%]", "ms", "best baseline", "score [%]", "ms"]
         rows = []
         for heading, source in (each.split("@") for each in tasks):
             table = self._table(source)
             ranked = sorted(table.rows, key=lambda row: -(row.score.value or 0.0))
-            learner = next(row for row in ranked if row.training_steps)
+            strays = {line.partition(" is played outside")[0] for line in table.warnings}
+            learner = next(r for r in ranked if r.training_steps and r.policy not in strays)
             rival = next(row for row in ranked if not row.training_steps and row.policy != "oracle")
             verdict = _VERDICTS.get(
                 table.difference(learner.policy, rival.policy).verdict(), "ties"

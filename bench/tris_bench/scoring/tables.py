@@ -172,7 +172,7 @@ class _TrafficScorer(_Scorer):
     def warnings(self, played: dict[str, Runs]) -> list[str]:
         arrived = self.best_totals.sum()
         return [
-            f"{label} leaves {100 * share:.0f} % of all that arrives in its queues as episodes end, "
+            f"{label} leaves {100 * share:.0f} % of the traffic in its queues as episodes end, "
             "and the score does not count that. Make episode_blocks far longer than the deadlines."
             for label, runs in played.items()
             if arrived
