@@ -6,6 +6,7 @@ project, author, release = "tris-gym", "The tris-gym developers", tris_gym.__ver
 copyright = author
 extensions = ["myst_parser", "sphinx.ext.autodoc", "sphinx.ext.napoleon"]
 html_theme, html_title, html_show_sourcelink = "furo", f"tris-gym {release}", False
+html_static_path, html_css_files = ["_static"], ["tables.css"]
 
 # The pages are written as GitHub reads them, too.
 myst_enable_extensions = ["dollarmath"]

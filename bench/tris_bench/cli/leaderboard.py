@@ -42,7 +42,7 @@ def run(
     _show(results)
     check_submission(Submission(folder.resolve(), description, results))
     results.save(path, indent=None)
-    note(f"Wrote {path}. Next: tris leaderboard build")
+    note(f"Wrote {path}. Next, replay it and build the pages.")
 
 
 @app.command()
@@ -77,7 +77,11 @@ def build(
     if check and changed:
         names = ", ".join(page.name for page in changed)
         raise InputError(f"The results differ from {names}. Run: tris leaderboard build")
-    note(f"{counted(len(changed), 'page')} changed.")
+    note(
+        "The pages agree with the results."
+        if check
+        else f"{counted(len(changed), 'page')} changed."
+    )
 
 
 def _show(results: Results) -> None:

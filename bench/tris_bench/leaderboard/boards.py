@@ -8,6 +8,7 @@ from typing import NamedTuple
 from tris_agents import shipped_names
 from tris_agents.loading import SHIPPED_FOLDER, find_agent
 from tris_agents.storage.card import CARD_FILE, read_card
+from tris_baselines import POLICIES
 from tris_bench.leaderboard import markdown as md
 from tris_bench.leaderboard.entries import RESULTS_FILE, Submission, is_ours
 from tris_bench.report.text import CEILING, user_shares
@@ -36,7 +37,7 @@ def board_rows(submissions: Iterable[Submission], env_id: str) -> list[Placed]:
 
 
 def score_table(placed: list[Placed], table: Table) -> str:
-    """Return the rows, best first. `table` is one of those that they come from."""
+    """Return the rows, best first. `table` is the one that the first comes from."""
     ranked = sorted(placed, key=lambda each: -(each.row.score.value or 0.0))
     has_traffic = bool(ranked[0].row.user_shares)
     middle = ["on time [%]", "by user [%]", "delay [blocks]"]
@@ -45,8 +46,13 @@ def score_table(placed: list[Placed], table: Table) -> str:
     lines = [_line(*each) for each in ranked]
     if table.ceiling.value is not None:
         ceiling = [f"*{CEILING}*", md.with_interval(table.ceiling)]
-        lines.insert(0, ceiling + [""] * (len(header) - 3) + lines[0][-1:])
+        lines.insert(0, ceiling + [""] * (len(header) - 3) + _line(*placed[0])[-1:])
     return md.table(header, lines)
+
+
+def is_stray(row: Row, table: Table) -> bool:
+    """Whether a shipped agent was played outside what it was trained on."""
+    return any(line.startswith(f"{row.policy} is played outside") for line in table.warnings)
 
 
 def _line(row: Row, submission: Submission) -> list[str]:
@@ -54,7 +60,7 @@ def _line(row: Row, submission: Submission) -> list[str]:
     if row.user_shares:
         middle = [user_shares(row), f"{row.delay.value or 0.0:.2f}"]
     return [
-        md.code(row.policy),
+        md.code(row.policy) + " †" * is_stray(row, submission.results.tables[0]),
         md.with_interval(row.score),
         *middle,
         md.two_figures(row.median_ms.value),
@@ -68,8 +74,12 @@ def draw_board(placed: list[Placed], path: Path) -> None:
     from tris_bench.report.plotting import house_style, save_figure
 
     ranked = sorted((each.row for each in placed), key=lambda row: -(row.score.value or 0.0))
-    rows = [row.model_copy(update={"policy": str(place)}) for place, row in enumerate(ranked)]
-    styles = {str(place): style_of(row.policy, place) for place, row in enumerate(ranked)}
+    rows, styles, names = [], {}, [*POLICIES, *shipped_names()]
+    for place, row in enumerate(ranked):  # A policy of ours looks the same on every board.
+        if (name := row.policy.partition("[")[0]) not in names:
+            names.append(name)
+        styles[str(place)] = style_of(row.policy, names.index(name)) | {"ls": "none"}
+        rows.append(row.model_copy(update={"policy": str(place), "p99_ms": row.median_ms}))
     with house_style():
         save_figure(gap_figure(rows, styles, bool(rows[0].user_shares)), path)
 

@@ -4,6 +4,7 @@ Those under leaderboard/entries follow their task's protocol and stand on its bo
 leaderboard/studies may run anything. Reading an entry runs none of its code.
 """
 
+import math
 import re
 import shlex
 import tomllib
@@ -75,6 +76,8 @@ def is_ours(entry: Entry) -> bool:
 
 def read_description(folder: Path) -> Description:
     path = folder / ENTRY_FILE
+    if not folder.is_dir():
+        raise InputError(f"There is no folder {folder}. Give its path from where you are.")
     if not path.is_file():
         raise InputError(f"{folder} has no {ENTRY_FILE}. CONTRIBUTING.md shows how to write one.")
     if not re.fullmatch(r"[a-z0-9]+(-[a-z0-9]+)*", folder.resolve().name):
@@ -124,7 +127,7 @@ def read_all(root: Path) -> dict[str, Submission]:
         if folder.name in found:
             raise InputError(f"An entry and a study are both named {folder.name}. Rename one.")
         found[folder.name] = submission = read_submission(folder)
-        _check_shipped_weights(submission)
+        _check_current(submission)
     return found
 
 
@@ -137,6 +140,12 @@ def check_submission(submission: Submission) -> Submission:
             f"{folder} departs from the protocol in its {departure}. Give only --env, --policy, "
             f"--plugin and --jobs, or move it to {STUDIES}/."
         )
+    for row in results.tables[0].rows:
+        if not (row.score.low or 0.0) <= (row.score.value or 0.0) <= (row.score.high or math.inf):
+            raise InputError(f"In {folder}, a score lies outside its interval. Run it again.")
+        source, name = submission.source_of(row.policy).source, row.policy.partition("[")[0].lower()
+        if submission.is_on_board and name != source and name in (*POLICIES, *shipped_names()):
+            raise InputError(f"In {folder}, {name} is the name of one of ours. Choose another.")
     return submission
 
 
@@ -155,16 +164,26 @@ def _departure(results: Results) -> str | None:
     return next((name for name, is_same in agrees.items() if not is_same), None)
 
 
-def _check_shipped_weights(submission: Submission) -> None:
+def _check_current(submission: Submission) -> None:
+    """Notice results that are older than their command or their policy. No code is run."""
     plan, digests = submission.results.plan, submission.results.fingerprints
+    cure = f"Run: tris leaderboard run {submission.folder} --overwrite"
+    named = re.findall(r"--env[ =]+['\"]?([^\s'\"]+)", submission.description.command)
+    if TASKS.key(named[-1] if named else "TRIS-ISAC-v0").lower() != plan.setup.env.lower():
+        raise InputError(f"The results of {submission.name} are not for its --env. {cure}")
     played = {row.policy for row in submission.results.tables[0].rows}
-    for name in {each.source for each in plan.policies if each.label in played} & {
-        *shipped_names()
-    }:
-        if file_digest(find_agent(name, plan.setup.scenario)[0] / WEIGHTS_FILE) != digests.get(
-            name
-        ):
+    for entry in (each for each in plan.policies if each.label in played):
+        path = _policy_file(entry, submission)
+        if path.is_file() and file_digest(path) not in digests.get(entry.source, "").split("+"):
             raise InputError(
-                f"{name} has other weights than {submission.name} was played with. "
-                f"Run: tris leaderboard run {submission.folder} --overwrite"
+                f"{entry.source} has changed since {submission.name} was played. {cure}"
             )
+
+
+def _policy_file(entry: Entry, submission: Submission) -> Path:
+    """Return where the weights or the code would be. A baseline has no such file."""
+    if entry.source in shipped_names():
+        return find_agent(entry.source, submission.results.plan.setup.scenario)[0] / WEIGHTS_FILE
+    if entry.kind == "function":
+        return submission.folder / f"{entry.source.rpartition(':')[0].removesuffix('.py')}.py"
+    return submission.folder / entry.source / (WEIGHTS_FILE if entry.kind == "agent" else "")

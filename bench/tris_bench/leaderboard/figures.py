@@ -8,7 +8,7 @@ import os
 from pathlib import Path
 
 from tris_bench.leaderboard import markdown as md
-from tris_bench.leaderboard.boards import Placed, board_rows, describe, score_table
+from tris_bench.leaderboard.boards import Placed, board_rows, describe, is_stray, score_table
 from tris_bench.leaderboard.entries import Submission
 from tris_bench.report.text import CEILING, setting
 from tris_bench.scoring.results import Row, Table
@@ -19,7 +19,7 @@ PLOTS = Path("docs", "images", "boards")
 _VERDICTS = {
     "ahead": "**wins**",
     "ahead in most episodes": "wins in most episodes",
-    "behind": "loses",
+    "behind": "**loses**",
     "behind in most episodes": "loses in most episodes",
 }
 
@@ -94,8 +94,7 @@ class Figures:
         for heading, source in (each.split("@") for each in tasks):
             table = self._table(source)
             ranked = sorted(table.rows, key=lambda row: -(row.score.value or 0.0))
-            strays = {line.partition(" is played outside")[0] for line in table.warnings}
-            learner = next(r for r in ranked if r.training_steps and r.policy not in strays)
+            learner = next(r for r in ranked if r.training_steps and not is_stray(r, table))
             rival = next(row for row in ranked if not row.training_steps and row.policy != "oracle")
             verdict = _VERDICTS.get(
                 table.difference(learner.policy, rival.policy).verdict(), "ties"

@@ -23,18 +23,29 @@ def play_entry(folder: Path, description: Description) -> Results:
 
 
 def disagreements(stored: Results, fresh: Results, tolerance: float) -> Iterator[str]:
-    """Yield a line for each stored figure that `fresh` does not confirm, times aside."""
+    """Yield a line for each stored score, share or lead that `fresh` does not confirm."""
     if _protocol(stored) != _protocol(fresh):
         yield "The command does not play the settings and episodes that the results record"
         return
+    for entry in (each for each in stored.plan.policies if each not in fresh.plan.policies):
+        yield f"The command does not play {entry.source} as {entry.label}"
     for then, now in zip(stored.tables, fresh.tables, strict=True):
         rows = {row.policy: row for row in now.rows}
         where = "".join(f" at {name}={value}" for name, value in then.changes.items())
+        if missing := [row.policy for row in then.rows if row.policy not in rows]:
+            yield f"The command does not play {', '.join(missing)}{where}"
+            continue
         for row in then.rows:
-            if row.policy not in rows:
-                yield f"The command does not play {row.policy}{where}"
-            else:
-                yield from _row_disagreements(row, rows[row.policy], row.policy + where, tolerance)
+            yield from _row_disagreements(row, rows[row.policy], row.policy + where, tolerance)
+        pairs = {"ceiling": (then.ceiling, now.ceiling)}
+        for pair in then.differences:
+            again, name = (
+                now.difference(pair.first, pair.second),
+                f"{pair.first} over {pair.second}",
+            )
+            pairs[f"lead of {name}"] = pair.score, again.score
+            pairs[f"median lead of {name}"] = pair.median, again.median
+        yield from _apart(pairs, where, tolerance)
 
 
 def _protocol(results: Results) -> object:
@@ -48,10 +59,14 @@ def _row_disagreements(then: Row, now: Row, who: str, tolerance: float) -> Itera
     pairs = {"score": (then.score, now.score), "feasible share": (then.feasible, now.feasible)}
     for user, pair in enumerate(zip(then.user_shares, now.user_shares, strict=False)):
         pairs[f"share of user {user}"] = pair
+    yield from _apart(pairs, f" of {who}", tolerance)
+
+
+def _apart(pairs: dict[str, tuple[Estimate, Estimate]], of: str, tolerance: float) -> Iterator[str]:
     for name, (stored, fresh) in pairs.items():
         ends = zip(dict(stored).values(), dict(fresh).values(), strict=True)
         if not all(abs((one or 0.0) - (other or 0.0)) <= tolerance for one, other in ends):
-            yield f"The {name} of {who} is {_shown(fresh)} %, and not {_shown(stored)} %"
+            yield f"The {name}{of} is {_shown(fresh)} %, and not {_shown(stored)} %"
 
 
 def _shown(estimate: Estimate) -> str:

@@ -51,7 +51,7 @@ def plain_log(axis: Any) -> None:
     getattr(axis.axes, f"set_{axis.axis_name}scale")("log")
     low, high = axis.get_view_interval()
     if high < 100 * low:  # Powers of ten alone could leave it without a label.
-        axis.set_major_locator(LogLocator(subs=(1, 2, 3, 5) if high < 12 * low else (1, 3)))
+        axis.set_major_locator(LogLocator(subs=(1, 2, 3, 5) if high < 12 * low else (1, 2, 5)))
     axis.set_major_formatter("{x:g}")
     axis.set_minor_formatter("")
 

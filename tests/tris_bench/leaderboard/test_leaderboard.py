@@ -74,6 +74,13 @@ class TestASubmission:
         edit(page, f"-->{score}<", "-->99.9<")
         assert "entries.md" in refusal("leaderboard", "build", "--check")
 
+    @pytest.mark.parametrize(
+        ("file", "old", "new"), [("policy.py", "0.5", "0.6"), ("entry.toml", "-v0", "-Fair-v0")]
+    )
+    def test_results_older_than_their_entry_are_refused(self, clone, file, old, new):
+        edit(clone / "leaderboard/entries/my-lean" / file, old, new)
+        assert "--overwrite" in refusal("leaderboard", "build")
+
     def test_its_names_stay_text(self, clone):
         folder = clone / "leaderboard/entries/my-lean"
         edit(folder / "entry.toml", "Your name", HOSTILE)
@@ -97,7 +104,12 @@ class TestASubmission:
             (lambda r: r["plan"]["seeds"].pop(), "in its episodes"),
             (lambda r: r["plan"]["setup"]["settings"].update(noise_dbm=-99), "in its settings"),
             (lambda r: r["plan"]["reference"].update(source="zf"), "in its reference"),
-            (lambda r: r["fingerprints"].update({"ppo-aim": "0"}), "ppo-aim has other weights"),
+            (lambda r: r["fingerprints"].update({"ppo-aim": "0"}), "ppo-aim has changed"),
+            (
+                lambda r: r["tables"][0]["rows"][0]["score"].update(value=1.5),
+                "outside its interval",
+            ),
+            (lambda r: r["plan"]["policies"][0].update(source="zf"), "one of ours"),
         ],
     )
     def test_results_off_the_protocol_are_refused(self, clone, change, words):
@@ -118,8 +130,8 @@ def test_a_replay_confirms_true_scores_and_no_others(study):
     assert tris("leaderboard", "run", study).code == 0
     assert "--overwrite" in refusal("leaderboard", "run", study)
     assert "Confirmed" in tris("leaderboard", "replay", study).out
-    edit_results(study, lambda r: r["tables"][0]["rows"][0]["score"].update(value=1.5))
-    assert re.search(r"score of zf is .* not 150.00", refusal("leaderboard", "replay", study))
+    edit_results(study, lambda r: r["tables"][0]["rows"][0]["score"].update(low=0.1))
+    assert re.search(r"score of zf is .* not .*10.00,", refusal("leaderboard", "replay", study))
 
 
 @pytest.mark.parametrize(
