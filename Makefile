@@ -18,7 +18,7 @@ demo: .venv/.agents
 # The example runs beside the linters and the site, to compile the solvers once and not in each test process.
 test: .venv/.dev
 	$(BIN)/python -m compileall -q tris_gym baselines agents bench
-	$(BIN)/python examples/first_steps.py >/dev/null & $(MAKE) lint docs; code=$$?; wait; exit $$code
+	$(BIN)/python examples/first_steps.py >/dev/null & $(MAKE) -j2 lint docs; code=$$?; wait; exit $$code
 	$(BIN)/pytest --numprocesses 2 --dist worksteal
 
 lint: .venv/.dev
