@@ -125,6 +125,10 @@ class Simulation:
         self.knowledge.restart(copies, rngs)
         self._started = len(self._episodes) == len(self.copies)
 
+    def restart_all(self, seeds: Sequence[int]) -> None:
+        """Begin in each copy the episode that its seed gives an environment."""
+        self.restart(self.copies, [np.random.default_rng(seed) for seed in seeds], seeds)
+
     def play(self, actions: ArrayLike, shape: tuple[int, ...]) -> tuple[ComplexArray, FloatArray]:
         """Return the beamformers of `actions` and their table of outcomes. Nothing moves on.
 

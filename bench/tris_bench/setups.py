@@ -102,7 +102,7 @@ class Setup(Stored):
     def start(self, seed: int) -> Simulation:
         """Return one copy at the first block of the episode that `seed` gives an environment."""
         simulation = Simulation(1, self.scenario, channels=self.recording)
-        simulation.restart(simulation.copies, [np.random.default_rng(seed)], [seed])
+        simulation.restart_all([seed])
         return simulation
 
     def warnings(self) -> list[str]:

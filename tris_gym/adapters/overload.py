@@ -42,7 +42,7 @@ def _mean_sum_rate(scenario: Scenario, recording: Recording | None) -> float:
     plain = scenario.replace(traffic_load=None, max_track_error_deg=None, episode_blocks=1, **exact)
     simulation = Simulation(SAMPLED_BLOCKS, plain, "priorities", channels=recording)
     seeds, n_users = training_seeds(SAMPLED_BLOCKS, 7), scenario.n_users
-    simulation.restart(simulation.copies, [np.random.default_rng(each) for each in seeds], seeds)
+    simulation.restart_all(seeds)
     strengths = np.linalg.norm(simulation.world.links[:, :n_users], axis=2) ** 2
     places = np.argsort(np.argsort(-strengths / scenario.rules().noise_powers))
     actions, best = np.full((len(seeds), simulation.action_mode.size), -1.0), np.zeros(len(seeds))

@@ -38,6 +38,7 @@ class ValueAgent(DriftPlusPenalty):
         self._pairs = _channel_reader(scenario)
         self.weights = check_shapes(layers, graph_shapes(row_size(scenario), depth, width))
         self._horizons = np.minimum(HORIZONS, scenario.longest_deadline - 1)
+        self._log_deadlines = np.log(scenario.user_deadlines) - 1.5
 
     def utility(self, seen: Seen) -> Utility:
         channels, queued = self.describe_channels(seen), seen.backlog.amounts.sum(axis=(1, 2))
@@ -70,7 +71,7 @@ class ValueAgent(DriftPlusPenalty):
         rows[..., :size] = channels[:, : n_users * size].reshape(n_trials, n_users, size)
         rows[..., size:-3] = np.minimum((due[..., self._horizons] - due[..., :1]) / 10.0, 20.0)
         rows[..., -3] = 2.0 * after.burst_chances - 1.0
-        rows[..., -2] = np.log(self.scenario.user_deadlines) - 1.5
+        rows[..., -2] = self._log_deadlines
         slack = after.slack.min(axis=1, keepdims=True) if after.slack.size else 0.0
         rows[..., -1] = np.maximum(40.0 * slack, -1.0) - 1.0
         return np.hstack([rows.reshape(n_trials, -1), channels[:, n_users * size :]])

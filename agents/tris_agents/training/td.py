@@ -112,7 +112,7 @@ class TDLearner:
         agent = _Explorer(self.weights(), scenario, recipe.depth, recipe.width, recipe.gamma)
         agent.noise, agent.rng, agent.effort = noise, self._rng, 1
         seeds = training_seeds(recipe.n_envs, 2, int(self._rng.integers(2**62)))
-        simulation.restart(simulation.copies, list(map(np.random.default_rng, seeds)), seeds)
+        simulation.restart_all(seeds)
         blocks = [_play_block(agent, simulation) for _ in range(scenario.episode_blocks)]
         columns = (np.stack(each, axis=1, dtype=np.float32) for each in zip(*blocks, strict=True))
         return list(map(Episode._make, zip(*columns, strict=True)))

@@ -19,7 +19,7 @@ class CheckedPolicy(Policy):
     """Attributes that it lacks are those of the plug-in's own object."""
 
     def __init__(self, who: str, factory: Callable[..., Any], env: Any, scenario: Scenario) -> None:
-        takes_env = next(iter(inspect.signature(factory).parameters), None) == "env"
+        takes_env = first_parameter(factory) == "env"
         with blaming(who):
             self.policy = factory(env if takes_env else scenario)
         if not (callable(self.policy) or hasattr(self.policy, "predict")):
@@ -58,6 +58,11 @@ class CheckedPolicy(Policy):
         if name == "policy" or name.startswith("__"):  # It is not there yet, as while unpickling.
             raise AttributeError(name)
         return getattr(self.policy, name)
+
+
+def first_parameter(policy: Any) -> str | None:
+    """Return the name by which a user's function says what it is to be given."""
+    return next(iter(inspect.signature(policy).parameters), None) if callable(policy) else None
 
 
 def call_predict(policy: Any, observation: Any, offered: Mapping[str, Any]) -> tuple[Any, Any]:

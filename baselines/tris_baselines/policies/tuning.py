@@ -40,7 +40,7 @@ def _affordable(count: int, scenario: Scenario) -> int:
 
 def _started(scenario: Scenario, action: str, seeds: list[int]) -> Simulation:
     simulation = Simulation(len(seeds), scenario, action=action)
-    simulation.restart(simulation.copies, [np.random.default_rng(seed) for seed in seeds], seeds)
+    simulation.restart_all(seeds)
     return simulation
 
 

@@ -140,10 +140,10 @@ class Search:
         values = np.full(wanted.shape, -np.inf)
         if wanted.any():
             own = blocks[np.nonzero(wanted)[0]]
-            values[wanted] = self._utility(self.trials(own, candidates[wanted]))
+            values[wanted] = self._utility(self._trials(own, candidates[wanted]))
         return values
 
-    def trials(self, blocks: IntArray, candidates: FloatArray) -> Trials:
+    def _trials(self, blocks: IntArray, candidates: FloatArray) -> Trials:
         chosen = Blocks._make(each[blocks] for each in self._blocks)
         errors = None if self._errors is None else self._errors[blocks]
         return Trials(blocks, *self._decoder.achieved(chosen, candidates, errors))

@@ -1,6 +1,5 @@
 """Each task's board: its table, its plot, and the list that says where each row came from."""
 
-import os
 from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import NamedTuple
@@ -12,7 +11,7 @@ from tris_baselines import POLICIES
 from tris_bench.leaderboard import markdown as md
 from tris_bench.leaderboard.entries import RESULTS_FILE, Submission, is_ours
 from tris_bench.report.text import CEILING, user_shares
-from tris_bench.scoring.results import Row, Table
+from tris_bench.scoring.results import Row, Table, best_first
 
 OWN_AUTHORS = "The tris-gym developers"
 ENTRIES_PAGE = "entries.md"  # beside the pages that hold tables
@@ -38,7 +37,7 @@ def board_rows(submissions: Iterable[Submission], env_id: str) -> list[Placed]:
 
 def score_table(placed: list[Placed], table: Table) -> str:
     """Return the rows, best first. `table` is the one that the first comes from."""
-    ranked = sorted(placed, key=lambda each: -(each.row.score.value or 0.0))
+    ranked = sorted(placed, key=lambda each: best_first(each.row))
     has_traffic = bool(ranked[0].row.user_shares)
     middle = ["on time [%]", "by user [%]", "delay [blocks]"]
     middle = middle if has_traffic else ["score [%]", "feasible [%]"]
@@ -73,7 +72,7 @@ def draw_board(placed: list[Placed], path: Path) -> None:
     from tris_bench.report.figures import gap_figure, style_of  # matplotlib is slow to load.
     from tris_bench.report.plotting import house_style, save_figure
 
-    ranked = sorted((each.row for each in placed), key=lambda row: -(row.score.value or 0.0))
+    ranked = sorted((each.row for each in placed), key=best_first)
     rows, styles, names = [], {}, [*POLICIES, *shipped_names()]
     for place, row in enumerate(ranked):  # A policy of ours looks the same on every board.
         if (name := row.policy.partition("[")[0]) not in names:
@@ -87,10 +86,6 @@ def draw_board(placed: list[Placed], path: Path) -> None:
 def describe(submission: Submission, root: Path, page: Path) -> str:
     """Return the section of one entry, for the `page` of a clone at `root`."""
     description, results = submission.description, submission.results
-
-    def link(path: Path) -> str:
-        return Path(os.path.relpath(path, page.parent)).as_posix()
-
     versions = ", ".join(f"{name} {version}" for name, version in results.versions.items())
     machine = "{processor}, {cores} cores".format_map(
         {"processor": "?", "cores": "?"} | results.machine
@@ -99,11 +94,11 @@ def describe(submission: Submission, root: Path, page: Path) -> str:
         f"By: {md.plain(description.authors)}, on {md.plain(results.created[:10])}",
         *[f"About: {md.plain(description.about)}"] * bool(description.about),
         f"Command: {md.code(description.command)}",
-        f"Results: [{RESULTS_FILE}]({link(submission.folder / RESULTS_FILE)})",
+        f"Results: [{RESULTS_FILE}]({md.link(submission.folder / RESULTS_FILE, page)})",
         *(
             f"Training of {md.code(label)}: {steps:,} steps, "
             + (
-                f"by the command in [its card]({link(root / how)})"
+                f"by the command in [its card]({md.link(root / how, page)})"
                 if isinstance(how, Path)
                 else how
             )

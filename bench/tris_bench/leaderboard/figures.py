@@ -4,14 +4,13 @@ A source is an entry's name, or `name:field=value` for one table of its sweeps. 
 labels.
 """
 
-import os
 from pathlib import Path
 
 from tris_bench.leaderboard import markdown as md
 from tris_bench.leaderboard.boards import Placed, board_rows, describe, is_stray, score_table
 from tris_bench.leaderboard.entries import Submission
 from tris_bench.report.text import CEILING, setting
-from tris_bench.scoring.results import Row, Table
+from tris_bench.scoring.results import Row, Table, best_first
 from tris_gym.simulation import Simulation
 from tris_gym.tasks import task_keywords, task_settings
 
@@ -60,9 +59,9 @@ class Figures:
 
     def board(self, env_id: str) -> str:
         placed = board_rows(self._submissions.values(), env_id)
-        plot = Path(os.path.relpath(self._root / PLOTS / f"{env_id}.png", self._page.parent))
+        plot = md.link(self._root / PLOTS / f"{env_id}.png", self._page)
         table = score_table(placed, placed[0].submission.results.tables[0])
-        return f"{table}\n\n![Each policy's gap on {env_id}, against its time]({plot.as_posix()})"
+        return f"{table}\n\n![Each policy's gap on {env_id}, against its time]({plot})"
 
     def table(self, source: str) -> str:
         table, submission = self._table(source), self._submissions[source.partition(":")[0]]
@@ -93,7 +92,7 @@ class Figures:
         rows = []
         for heading, source in (each.split("@") for each in tasks):
             table = self._table(source)
-            ranked = sorted(table.rows, key=lambda row: -(row.score.value or 0.0))
+            ranked = sorted(table.rows, key=best_first)
             learner = next(r for r in ranked if r.training_steps and not is_stray(r, table))
             rival = next(row for row in ranked if not row.training_steps and row.policy != "oracle")
             verdict = _VERDICTS.get(

@@ -1,7 +1,9 @@
 """Markdown, in which any name stays text."""
 
+import os
 import re
 from collections.abc import Iterable, Sequence
+from pathlib import Path
 
 from tris_bench.report.text import figures
 from tris_bench.scoring.results import Estimate
@@ -17,6 +19,11 @@ def code(text: str) -> str:
     """Return `text` as code where nothing in it could end the span, its cell or its marker."""
     line = " ".join(text.split())
     return plain(line) if re.search(r"[`|<\\]", line) or not line else f"`{line}`"
+
+
+def link(target: Path, page: Path) -> str:
+    """Return the address of `target`, as seen from `page`."""
+    return Path(os.path.relpath(target, page.parent)).as_posix()
 
 
 def table(header: Sequence[str], rows: Iterable[Sequence[str]]) -> str:

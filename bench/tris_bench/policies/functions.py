@@ -11,7 +11,7 @@ from functools import reduce
 from pathlib import Path
 from typing import Any
 
-from tris_baselines.policies.checked import call_predict
+from tris_baselines.policies.checked import call_predict, first_parameter
 from tris_bench.policies.importing import import_afresh
 from tris_gym import InputError
 from tris_gym._support.errors import explain
@@ -33,10 +33,6 @@ def find_function(source: str) -> tuple[Any, list[Path]]:
     if not (callable(found) or hasattr(found, "predict")):
         raise InputError(f"{source} is {type(found).__name__}. Name a function or a policy.")
     return found, files
-
-
-def first_parameter(policy: Any) -> str | None:
-    return next(iter(inspect.signature(policy).parameters), None) if callable(policy) else None
 
 
 def to_actor(policy: Any, env: Any, options: dict[str, Any]) -> Actor:

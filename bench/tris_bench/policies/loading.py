@@ -13,8 +13,9 @@ import tris_agents
 from tris_agents.loading import find_agent
 from tris_baselines import POLICIES, make_policy
 from tris_baselines.policies import is_plugin_policy
+from tris_baselines.policies.checked import first_parameter
 from tris_bench.policies.entries import MODES, Entry
-from tris_bench.policies.functions import Actor, find_function, first_parameter, to_actor
+from tris_bench.policies.functions import Actor, find_function, to_actor
 from tris_bench.policies.sandbox import Sandboxed
 from tris_bench.setups import Setup
 from tris_gym._support.extras import require_extra

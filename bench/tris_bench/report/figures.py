@@ -24,7 +24,7 @@ class Plot(NamedTuple):
 
 
 def draw_figures(results: Results) -> list[Plot]:
-    styles, rows = policy_styles(results), results.tables[0].rows
+    styles, rows = _policy_styles(results), results.tables[0].rows
     has_traffic = results.plan.setup.scenario.has_traffic
     return [
         _score_against_time(rows, styles, has_traffic),
@@ -34,7 +34,7 @@ def draw_figures(results: Results) -> list[Plot]:
     ]
 
 
-def policy_styles(results: Results) -> Styles:
+def _policy_styles(results: Results) -> Styles:
     labels = dict.fromkeys(entry.label for entry in results.plan.policies)
     names = {
         row.policy: marked(row) for table in results.tables for row in table.rows if row.seen_blocks

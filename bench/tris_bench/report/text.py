@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
-from tris_bench.scoring.results import BEATEN, Estimate, Results, Row, Table
+from tris_bench.scoring.results import BEATEN, Estimate, Results, Row, Table, best_first
 from tris_bench.setups import Setup
 from tris_gym._support.errors import counted
 from tris_gym.model.scenario import SIMULATOR
@@ -70,7 +70,7 @@ def marked(row: Row) -> str:
 
 def differences(table: Table, neighbours_only: bool = False) -> Grid:
     """Return the lead of each policy over those below it in score, or only over the next one."""
-    ranked = sorted(table.rows, key=lambda row: -(row.score.value or 0))
+    ranked = sorted(table.rows, key=best_first)
     rows = []
     for place, first in enumerate(ranked):
         for second in ranked[place + 1 : place + 2 if neighbours_only else None]:

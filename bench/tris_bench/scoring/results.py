@@ -34,6 +34,11 @@ class Row(Stored):
     delay: Annotated[Estimate, OPTIONAL] = Estimate()  # of what was delivered [blocks waited]
 
 
+def best_first(row: Row) -> float:
+    """The key that sorts rows by falling score."""
+    return -(row.score.value or 0.0)
+
+
 class Difference(Stored):
     first: str
     second: str
