@@ -166,15 +166,18 @@ def test_each_network_resumes_and_is_rebuilt_by_its_command(name, tmp_path):
 
 
 def test_reinforce_learns_to_choose_users(tmp_path):
-    recipe = {"steps": 12_288, "checkpoint_steps": 3072, "batch_size": 16, "depth": 1}
-    settings = {"n_users": 4, "array": (4, 1)}
+    # At this power, the best set earns half as much again as serving all. Ten seeds lead by 15 to
+    # 21 %, so another processor's rounding cannot decide the outcome.
+    settings = {"n_users": 4, "array": (4, 1), "unit_power_dbm": 30}
+    recipe = {"steps": 49_152, "checkpoint_steps": 6144, "batch_size": 32}
+    recipe |= {"depth": 2, "exploration": 0.1}
     train("reinforce", "TRIS-ISAC-v0", tmp_path, recipe=recipe, validation_blocks=20, **settings)
     env, rewards = gym.make_vec("TRIS-ISAC-v0", 200, action="priorities", **settings), []
     chosen = load(tmp_path, env).predict(env.reset(seed=0)[0])[0]
     for actions in (chosen, chosen[::-1], np.tile([1, 1, 1, 1, -1], (200, 1))):
         env.reset(seed=0)
         rewards.append(env.step(actions)[1].mean())
-    assert rewards[0] > max(rewards[1:])
+    assert rewards[0] > 1.07 * max(rewards[1:])
 
 
 def test_an_agent_for_varied_settings_acts_as_its_model_does():
