@@ -2,6 +2,7 @@
 
 from collections import deque
 from collections.abc import Mapping
+from copy import deepcopy
 from typing import TYPE_CHECKING, Any
 
 import gymnasium as gym
@@ -17,6 +18,7 @@ from tris_gym.model.problem import Problem
 from tris_gym.model.scenario import Scenario
 from tris_gym.rendering.snapshot import FRAMES_PER_SECOND, TRAIL_BLOCKS, Snapshot
 from tris_gym.simulation import KEYWORDS, Simulation, refuse_assignment
+from tris_gym.traffic.mean_gain import MeanGain
 
 if TYPE_CHECKING:
     from tris_gym.rendering.renderer import Renderer
@@ -48,6 +50,7 @@ class TRISISACEnv(Configured, gym.Env[Float32Array, Float32Array]):
 
     metadata = {"render_modes": ["human", "rgb_array"], "render_fps": FRAMES_PER_SECOND}  # noqa: RUF012
     _shown_backlog: FloatArray | None = None
+    _shown_mean_gain: MeanGain | None = None
 
     def __init__(self, scenario: Any = None, *, render_mode: str | None = None, **options: Any):
         if isinstance(scenario, Mapping) and scenario.keys() & KEYWORDS:
@@ -151,8 +154,9 @@ class TRISISACEnv(Configured, gym.Env[Float32Array, Float32Array]):
         links, min_fractions, beamformers = self._shown
         problem = self.episode_scenario.problem(links, min_fractions)
         metrics, trails = problem.evaluate(beamformers), np.array(self._trails)
+        carried = self._shown_backlog, self._shown_mean_gain
         return self._renderer.draw(
-            Snapshot(self._block, problem, beamformers, metrics, trails, self._shown_backlog)
+            Snapshot(self._block, problem, beamformers, metrics, trails, *carried)
         )
 
     def set_wrapper_attr(self, name: str, value: Any, *, force: bool = True) -> bool:
@@ -180,5 +184,6 @@ class TRISISACEnv(Configured, gym.Env[Float32Array, Float32Array]):
         self._shown = self.simulation.links_in_si(world.links, 0), thresholds[0].copy(), beamformers
         queues = self.simulation.knowledge.queues
         self._shown_backlog = queues.backlog[0].copy() if queues else None
+        self._shown_mean_gain = deepcopy(self.simulation.knowledge.mean_gain)
         if self.render_mode == "human":
             self.render()

@@ -67,7 +67,7 @@ def _lay_out(figure: Figure, scenario: Scenario, groups: list[BeamGroup]) -> lis
     meters: list[tuple[Any, int]] = [
         (Rates, scenario.n_users),
         (Queues, scenario.n_users * scenario.has_traffic),
-        (Gains, scenario.n_targets + scenario.n_clutter),
+        (Gains, len(Gains.labels(scenario))),
     ]
     rows = np.array([count for _, count in meters])
     shares = np.maximum(rows, rows.sum() / 8) * (rows > 0)

@@ -5,6 +5,7 @@ from typing import NamedTuple
 from tris_gym._support.arrays import ComplexArray, FloatArray
 from tris_gym.model.metrics import Metrics
 from tris_gym.model.problem import Problem
+from tris_gym.traffic.mean_gain import MeanGain
 
 TRAIL_BLOCKS = 200
 FRAMES_PER_SECOND = 20
@@ -19,3 +20,4 @@ class Snapshot(NamedTuple):
     metrics: Metrics
     trails: FloatArray  # (<= TRAIL_BLOCKS, links, 3) [m], newest last; NaN where not known
     backlog: FloatArray | None = None  # (users, slots), as the block found the queues
+    mean_gain: MeanGain | None = None  # of one copy, as the block found it

@@ -67,3 +67,16 @@ def test_the_drawn_pattern_peaks_at_the_beams_direction():
         2 * peak / (np.array(pattern.shape) - 1) - 1, [0.25, -0.5], atol=0.03
     )
     assert pattern.max() == pytest.approx(1, abs=0.01)
+
+
+def test_the_picture_reads_out_the_running_mean_after_the_block():
+    with gym.make("TRIS-ISAC-Traffic-v0", render_mode="rgb_array") as env:
+        env.reset(seed=0)
+        scenario = env.unwrapped.scenario
+        mean = limit = scenario.min_gain_fraction
+        for _ in range(3):
+            gain = env.step(np.array([1, 1, 1, 1, 0.5], np.float32))[4]["gain_fraction"]
+            mean += (1 - scenario.gain_memory) * (gain - mean)
+        env.render()
+        texts = [text.get_text() for text in env.unwrapped._renderer._picture._figure.texts]
+    assert texts[texts.index("mean") + 1] == f"{100 * mean:.1f} ≥ {100 * limit:.1f}"

@@ -7,6 +7,8 @@ from matplotlib.markers import MarkerStyle
 from tris_gym.model.scenario import Scenario
 from tris_gym.rendering.style import BACKGROUND, CLUTTER, TARGET, user_colour
 
+Label = tuple[str, str]  # a name and a colour
+
 
 def link_names(scenario: Scenario) -> list[str]:
     """Return a name per link. Targets and clutter are numbered only where there are several."""
@@ -19,6 +21,10 @@ def link_names(scenario: Scenario) -> list[str]:
 def link_colours(scenario: Scenario) -> list[str]:
     users = [user_colour(user) for user in range(scenario.n_users)]
     return users + [TARGET] * scenario.n_targets + [CLUTTER] * scenario.n_clutter
+
+
+def link_labels(scenario: Scenario) -> list[Label]:
+    return list(zip(link_names(scenario), link_colours(scenario), strict=True))
 
 
 def add_markers(axes: Axes, scenario: Scenario, size: float) -> PathCollection:

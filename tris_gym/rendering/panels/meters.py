@@ -10,9 +10,11 @@ from matplotlib.figure import Figure
 from tris_gym._support.arrays import FloatArray
 from tris_gym.model.metrics import TOLERANCE, shortfall
 from tris_gym.model.scenario import Scenario
-from tris_gym.rendering.panels.markers import link_colours, link_names
+from tris_gym.rendering.panels.markers import Label, link_labels
 from tris_gym.rendering.panels.panel import View
+from tris_gym.rendering.snapshot import Snapshot
 from tris_gym.rendering.style import BAD, INK, WELL, Box, add_axes, add_card, add_text
+from tris_gym.traffic.mean_gain import next_slack
 
 ROW_HEIGHT = 36
 _LEAST_LABELLED, _NAME_WIDTH, _READING_WIDTH = 15, 72, 118  # [pixels]
@@ -22,7 +24,7 @@ _RATE_STEP = 20  # A bar's full length is a multiple of it, so that the scale se
 class Rates:
     def __init__(self, figure: Figure, box: Box, scenario: Scenario) -> None:
         room = add_card(figure, box, "Rate", "bit/s/Hz")
-        self._bars = Bars(figure, room, scenario, slice(scenario.n_users))
+        self._bars = Bars(figure, room, link_labels(scenario)[: scenario.n_users])
         self._needed = scenario.rules().min_rates
 
     def update(self, view: View) -> list[Artist]:
@@ -33,31 +35,53 @@ class Rates:
 
 
 class Gains:
+    """Toward each target and clutter direction, and then any running mean of each target's."""
+
     def __init__(self, figure: Figure, box: Box, scenario: Scenario) -> None:
         room = add_card(figure, box, "Gain", "% of the most possible")
-        self._bars = Bars(figure, room, scenario, slice(scenario.n_users, None))
+        self._bars = Bars(figure, room, self.labels(scenario))
+        self._memory = scenario.gain_memory
+
+    @staticmethod
+    def labels(scenario: Scenario) -> list[Label]:
+        links = link_labels(scenario)[scenario.n_users :]
+        targets = links[: scenario.n_targets * scenario.averages_gain]
+        return links + [(name.replace("target", "mean"), colour) for name, colour in targets]
 
     def update(self, view: View) -> list[Artist]:
         metrics, problem = view.snapshot.metrics, view.snapshot.problem.scaled()
         gains, needed = metrics.gain_fractions, problem.min_fractions
         clutter, caps = metrics.clutter_fractions, problem.max_clutter_fractions
+        means, limits = running_means(view.snapshot, self._memory)
         rows = [_at_least(*pair) for pair in zip(100 * gains, 100 * needed, strict=True)]
         rows += [_at_most(*pair) for pair in zip(100 * clutter, 100 * caps, strict=True)]
+        rows += [_at_least(*pair) for pair in zip(100 * means, 100 * limits, strict=True)]
         # A cap is too small to see on the targets' scale, so it stands a quarter along its bar.
-        full = np.concatenate([np.ones(len(gains)), np.minimum(4 * caps, 1)])
-        lengths, marks = np.concatenate([gains, clutter]), np.concatenate([needed, caps])
-        return self._bars.show(lengths / full, marks / full, rows, view.snapshot.block > 0)
+        full = np.minimum(4 * caps, 1)
+        lengths = np.concatenate([gains, clutter / full, means])
+        marks = np.concatenate([needed, caps / full, limits])
+        return self._bars.show(lengths, marks, rows, view.snapshot.block > 0)
+
+
+def running_means(snapshot: Snapshot, memory: float) -> tuple[FloatArray, FloatArray]:
+    """Return each target's mean gain J after the block, and its threshold. Both may be empty."""
+    if (found := snapshot.mean_gain) is None:
+        return np.empty(0), np.empty(0)
+    slack, limits = found.slack[0], found.limits[0]
+    if snapshot.block:
+        slack = next_slack(slack, snapshot.metrics.gain_fractions, limits, memory)
+    return limits + slack, limits
 
 
 class Bars:
-    """A bar per link in `links`. Rows that are too thin for text go without."""
+    """A bar per label. Rows that are too thin for text go without."""
 
-    def __init__(self, figure: Figure, room: Box, scenario: Scenario, links: slice) -> None:
-        names, self._colours = link_names(scenario)[links], link_colours(scenario)[links]
+    def __init__(self, figure: Figure, room: Box, labels: list[Label]) -> None:
+        names, self._colours = zip(*labels, strict=True)
         pitch = room.height / len(names)
         self._readings = []
         if pitch >= _LEAST_LABELLED:
-            for row, (name, colour) in enumerate(zip(names, self._colours, strict=True)):
+            for row, (name, colour) in enumerate(labels):
                 y = room.top + (row + 0.5) * pitch
                 add_text(figure, room.left, y, name, color=colour)
                 self._readings.append(add_text(figure, room.left + room.width, y, ha="right"))

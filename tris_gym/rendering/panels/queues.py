@@ -8,6 +8,7 @@ from matplotlib.figure import Figure
 
 from tris_gym._support.arrays import FloatArray
 from tris_gym.model.scenario import Scenario
+from tris_gym.rendering.panels.markers import link_labels
 from tris_gym.rendering.panels.meters import Bars
 from tris_gym.rendering.panels.panel import View
 from tris_gym.rendering.snapshot import Snapshot
@@ -20,7 +21,7 @@ _STEP = 40  # A bar's full length is a multiple of it, so that the scale seldom 
 class Queues:
     def __init__(self, figure: Figure, box: Box, scenario: Scenario) -> None:
         room = add_card(figure, box, "Queue", "sent: bright;  dropped: red;  waits: dim")
-        self._bars = Bars(figure, room, scenario, slice(scenario.n_users))
+        self._bars = Bars(figure, room, link_labels(scenario)[: scenario.n_users])
         colours = [user_colour(user) for user in range(scenario.n_users)]
         self._colours = [*(tint(each, 0.4) for each in colours), *[BAD] * len(colours), *colours]
 
@@ -29,7 +30,7 @@ class Queues:
         ends = np.cumsum([sent, dropped, waiting], axis=0)[::-1]
         full = _STEP * math.ceil(max(ends.max(), 1) / _STEP)
         rows = [
-            (f"{lost:.1f} of {held:.0f} lost" if lost >= 0.05 else f"{held:.1f}", lost >= 0.05)
+            (f"{lost:.1f} lost" if lost >= 0.05 else f"{held:.1f}", lost >= 0.05)
             for lost, held in zip(dropped, ends[0], strict=True)
         ]
         return self._bars.show_stacks(ends / full, self._colours, rows)
