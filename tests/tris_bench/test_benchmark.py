@@ -148,6 +148,22 @@ def test_a_sweep_equals_separate_runs_and_skips_what_does_not_fit():
     assert "ppo-aim was not played" in printed and "n_users=2, not 3" in printed
 
 
+@pytest.mark.usefixtures("brief_tuning")
+@pytest.mark.parametrize(
+    ("policy", "sweep", "cause"),
+    [
+        ("line-search-aim", "csi_delay=0,1", "needs exact knowledge"),
+        ("fixed-gain", "n_targets=1,0", "needs a target"),
+        ("hold-track", "n_targets=1,0", "needs a target"),
+    ],
+)
+def test_a_baseline_that_does_not_fit_gets_no_row(policy, sweep, cause):
+    results, _ = bench(*SMALL, "--sweep", sweep, policies=[policy, "zf"])
+    fitting, other = results.tables[-2:]
+    assert policy in [row.policy for row in fitting.rows] and not results.failures
+    assert cause in other.not_played[policy] and [row.policy for row in other.rows] == ["zf"]
+
+
 def test_results_json_is_enough_to_run_it_again():
     np.save("h.npy", complex_normal(np.random.default_rng(0), 12, 16, 2))
     file = [

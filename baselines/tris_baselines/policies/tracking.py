@@ -54,4 +54,6 @@ class HoldTrack(SolverPolicy):
     """
 
     def __init__(self, scenario: Scenario, margin: float = 0.08) -> None:
+        if margin and not scenario.n_targets:
+            raise InputError("hold-track needs a target, but n_targets is 0. Use the oracle.")
         super().__init__(scenario, "oracle", margin)

@@ -9,7 +9,7 @@ import tris_gym
 from tris_agents.loading import find_agent
 from tris_baselines import METHODS, solve
 from tris_baselines.policies import POLICIES
-from tris_baselines.scheduling.rules import RULES
+from tris_baselines.policies.base import ConstantPolicy
 from tris_baselines.solve import check_options, find_method
 from tris_bench.planning.coverage import coverage_warnings
 from tris_bench.planning.feasibility import infeasibility
@@ -172,10 +172,17 @@ def _try_out(entry: Entry, setup: Setup) -> Any:
         setup.make_env(**modes_of(entry, setup))
         if entry.kind == "baseline":
             check_options(entry.source, POLICIES[entry.source].build, entry.options)
-    elif entry.kind != "baseline" or entry.options or entry.source in RULES:
+    elif entry.kind != "baseline" or entry.options or _may_refuse(entry.source):
         loaded = start_episode(entry, setup, 0)
         loaded.act(loaded.observation)
         return loaded.policy
     elif entry.source in METHODS:
         find_method(entry.source, {}, setup.scenario)
     return None
+
+
+def _may_refuse(baseline: str) -> bool:
+    """Whether it must be made to see if it fits. A solver states that, and a constant fits all."""
+    build = POLICIES[baseline].build
+    is_constant = isinstance(build, type) and issubclass(build, ConstantPolicy)
+    return baseline not in METHODS and not is_constant
