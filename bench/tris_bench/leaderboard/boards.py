@@ -5,6 +5,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from tris_agents import shipped_names
+from tris_agents.coverage import departures
 from tris_agents.loading import SHIPPED_FOLDER, find_agent
 from tris_agents.storage.card import CARD_FILE, read_card
 from tris_baselines import POLICIES
@@ -21,6 +22,7 @@ _SHIPPED_IN_CLONE = Path("agents", "tris_agents", "shipped")
 class Placed(NamedTuple):
     row: Row
     submission: Submission
+    table: Table
 
 
 def board_rows(submissions: Iterable[Submission], env_id: str) -> list[Placed]:
@@ -28,38 +30,44 @@ def board_rows(submissions: Iterable[Submission], env_id: str) -> list[Placed]:
     entries = [s for s in submissions if s.is_on_board and s.results.plan.setup.env == env_id]
     rows: dict[object, Placed] = {}
     for submission in sorted(entries, key=lambda each: each.description.authors != OWN_AUTHORS):
-        for row in submission.results.tables[0].rows:
+        for row in (table := submission.results.tables[0]).rows:
             source = submission.source_of(row.policy)
             key = (source.source, repr(source.options)) if is_ours(source) else len(rows)
-            rows.setdefault(key, Placed(row, submission))
+            rows.setdefault(key, Placed(row, submission, table))
     return list(rows.values())
 
 
-def score_table(placed: list[Placed], table: Table) -> str:
-    """Return the rows, best first. `table` is the one that the first comes from."""
+def score_table(placed: list[Placed]) -> str:
+    """Return the rows, best first, under any ceiling in the table of the first."""
     ranked = sorted(placed, key=lambda each: best_first(each.row))
     has_traffic = bool(ranked[0].row.user_shares)
     middle = ["on time [%]", "by user [%]", "delay [blocks]"]
     middle = middle if has_traffic else ["score [%]", "feasible [%]"]
     header = ["policy", *middle, "ms", "training steps [millions]", "entry"]
     lines = [_line(*each) for each in ranked]
-    if table.ceiling.value is not None:
-        ceiling = [f"*{CEILING}*", md.with_interval(table.ceiling)]
+    if (best := placed[0].table.ceiling).value is not None:
+        ceiling = [f"*{CEILING}*", md.with_interval(best)]
         lines.insert(0, ceiling + [""] * (len(header) - 3) + _line(*placed[0])[-1:])
     return md.table(header, lines)
 
 
-def is_stray(row: Row, table: Table) -> bool:
-    """Whether a shipped agent was played outside what it was trained on."""
-    return any(line.startswith(f"{row.policy} is played outside") for line in table.warnings)
+def is_outside_training(row: Row, submission: Submission, table: Table) -> bool:
+    """Whether `row` of `table` is a shipped agent's, played outside what it was trained on."""
+    source, setup = submission.source_of(row.policy).source, submission.results.plan.setup
+    if source not in shipped_names():
+        return False
+    if setup.channels:  # They all learnt on simulated ones.
+        return True
+    scenario = setup.changed(**table.changes).scenario
+    return any(departures(find_agent(source, scenario)[1], scenario, None))
 
 
-def _line(row: Row, submission: Submission) -> list[str]:
+def _line(row: Row, submission: Submission, table: Table) -> list[str]:
     middle = [md.percent(row.feasible.value)]
     if row.user_shares:
         middle = [user_shares(row), f"{row.delay.value or 0.0:.2f}"]
     return [
-        md.code(row.policy) + " †" * is_stray(row, submission.results.tables[0]),
+        md.code(row.policy) + " †" * is_outside_training(row, submission, table),
         md.with_interval(row.score),
         *middle,
         md.two_figures(row.median_ms.value),

@@ -4,6 +4,7 @@ Those under leaderboard/entries follow their task's protocol and stand on its bo
 leaderboard/studies may run anything. Reading an entry runs none of its code.
 """
 
+import argparse
 import math
 import re
 import shlex
@@ -168,8 +169,7 @@ def _check_current(submission: Submission) -> None:
     """Notice results that are older than their command or their policy. No code is run."""
     plan, digests = submission.results.plan, submission.results.fingerprints
     cure = f"Run: tris leaderboard run {submission.folder} --overwrite"
-    named = re.findall(r"--env[ =]+['\"]?([^\s'\"]+)", submission.description.command)
-    if TASKS.key(named[-1] if named else "TRIS-ISAC-v0").lower() != plan.setup.env.lower():
+    if TASKS.key(_named_env(submission)).lower() != plan.setup.env.lower():
         raise InputError(f"The results of {submission.name} are not for its --env. {cure}")
     played = {row.policy for row in submission.results.tables[0].rows}
     for entry in (each for each in plan.policies if each.label in played):
@@ -178,6 +178,13 @@ def _check_current(submission: Submission) -> None:
             raise InputError(
                 f"{entry.source} has changed since {submission.name} was played. {cure}"
             )
+
+
+def _named_env(submission: Submission) -> str:
+    parser = argparse.ArgumentParser(add_help=False, allow_abbrev=False)
+    parser.add_argument("--env", nargs="?", const="", default="TRIS-ISAC-v0")
+    words = bench_words(submission.description, submission.folder / ENTRY_FILE)
+    return parser.parse_known_args(words)[0].env
 
 
 def _policy_file(entry: Entry, submission: Submission) -> Path:

@@ -7,7 +7,13 @@ labels.
 from pathlib import Path
 
 from tris_bench.leaderboard import markdown as md
-from tris_bench.leaderboard.boards import Placed, board_rows, describe, is_stray, score_table
+from tris_bench.leaderboard.boards import (
+    Placed,
+    board_rows,
+    describe,
+    is_outside_training,
+    score_table,
+)
 from tris_bench.leaderboard.entries import Submission
 from tris_bench.report.text import CEILING, setting
 from tris_bench.scoring.results import Row, Table, best_first
@@ -60,12 +66,13 @@ class Figures:
     def board(self, env_id: str) -> str:
         placed = board_rows(self._submissions.values(), env_id)
         plot = md.link(self._root / PLOTS / f"{env_id}.png", self._page)
-        table = score_table(placed, placed[0].submission.results.tables[0])
-        return f"{table}\n\n![Each policy's gap on {env_id}, against its time]({plot})"
+        return (
+            f"{score_table(placed)}\n\n![Each policy's gap on {env_id}, against its time]({plot})"
+        )
 
     def table(self, source: str) -> str:
-        table, submission = self._table(source), self._submissions[source.partition(":")[0]]
-        return score_table([Placed(row, submission) for row in table.rows], table)
+        table, submission = self._table(source), self._submission(source)
+        return score_table([Placed(row, submission, table) for row in table.rows])
 
     def columns(self, *columns: str) -> str:
         """Scores side by side. Each column is `heading@source`."""
@@ -91,9 +98,10 @@ class Figures:
         header = ["task", "best learner", "score [%]", "ms", "best baseline", "score [%]", "ms"]
         rows = []
         for heading, source in (each.split("@") for each in tasks):
-            table = self._table(source)
+            table, submission = self._table(source), self._submission(source)
             ranked = sorted(table.rows, key=best_first)
-            learner = next(r for r in ranked if r.training_steps and not is_stray(r, table))
+            learners = (row for row in ranked if row.training_steps)
+            learner = next(r for r in learners if not is_outside_training(r, submission, table))
             rival = next(row for row in ranked if not row.training_steps and row.policy != "oracle")
             verdict = _VERDICTS.get(
                 table.difference(learner.policy, rival.policy).verdict(), "ties"
@@ -125,11 +133,13 @@ class Figures:
             )
         return md.table(["action", "size", "observation", "size"], rows)
 
+    def _submission(self, source: str) -> Submission:
+        return self._submissions[source.partition(":")[0]]
+
     def _table(self, source: str) -> Table:
-        name, _, point = source.partition(":")
-        tables = self._submissions[name].results.tables
+        tables = self._submission(source).results.tables
         named = {"".join(f"{k}={setting(v)}" for k, v in t.changes.items()): t for t in tables}
-        return named[point]
+        return named[source.partition(":")[2]]
 
     def _gap(self, source: str, policy: str) -> float:
         return 1.0 - (self._table(source).row(policy).score.value or 0.0)

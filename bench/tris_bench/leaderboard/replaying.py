@@ -10,6 +10,10 @@ from tris_bench.leaderboard.entries import ENTRY_FILE, Description, bench_words
 from tris_bench.scoring.results import Estimate, Results, Row, load_results
 from tris_gym import InputError
 
+BLOCKS_PER_SHARE = (
+    20  # So a tolerance of 0.05 points allows the last digit of a delay, 0.01 blocks.
+)
+
 
 def play_entry(folder: Path, description: Description) -> Results:
     """Run the command in a process of its own, in `folder`. That runs the entry's code."""
@@ -23,7 +27,7 @@ def play_entry(folder: Path, description: Description) -> Results:
 
 
 def disagreements(stored: Results, fresh: Results, tolerance: float) -> Iterator[str]:
-    """Yield a line for each stored score, share or lead that `fresh` does not confirm."""
+    """Yield a line for each stored score, share, delay or lead that `fresh` does not confirm."""
     if _protocol(stored) != _protocol(fresh):
         yield "The command does not play the settings and episodes that the results record"
         return
@@ -60,6 +64,9 @@ def _row_disagreements(then: Row, now: Row, who: str, tolerance: float) -> Itera
     for user, pair in enumerate(zip(then.user_shares, now.user_shares, strict=False)):
         pairs[f"share of user {user}"] = pair
     yield from _apart(pairs, f" of {who}", tolerance)
+    stored, fresh = then.delay.value or 0.0, now.delay.value or 0.0
+    if abs(stored - fresh) > BLOCKS_PER_SHARE * tolerance:
+        yield f"The delay of {who} is {fresh:.3f} blocks, and not {stored:.3f}"
 
 
 def _apart(pairs: dict[str, tuple[Estimate, Estimate]], of: str, tolerance: float) -> Iterator[str]:

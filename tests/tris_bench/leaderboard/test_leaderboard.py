@@ -10,7 +10,11 @@ from markdown_it import MarkdownIt
 
 from support import ROOT, refusal, tris
 from tris_bench.leaderboard import markdown as md
+from tris_bench.leaderboard.entries import read_submission
+from tris_bench.leaderboard.figures import Figures
 from tris_bench.leaderboard.pages import MARKER
+from tris_bench.leaderboard.replaying import disagreements
+from tris_bench.scoring.results import Results, load_results
 
 PAGE = """<!--board TRIS-ISAC-v0--><!--/-->
 
@@ -132,6 +136,23 @@ def test_a_replay_confirms_true_scores_and_no_others(study):
     assert "Confirmed" in tris("leaderboard", "replay", study).out
     edit_results(study, lambda r: r["tables"][0]["rows"][0]["score"].update(low=0.1))
     assert re.search(r"score of zf is .* not .*10.00,", refusal("leaderboard", "replay", study))
+
+
+def test_a_replay_catches_a_wrong_delay():
+    stored = load_results(ROOT / "leaderboard/entries/traffic")
+    fields = stored.model_dump()
+    assert not list(disagreements(stored, Results(**fields), 5e-4))
+    fields["tables"][0]["rows"][0]["delay"]["value"] += 0.02
+    (line,) = disagreements(stored, Results(**fields), 5e-4)
+    assert line.startswith("The delay of")
+
+
+def test_an_agent_outside_its_training_is_marked_at_each_point_under_any_name(study, in_tmp):
+    edit(study / "entry.toml", "zf", "mine=ppo-aim --sweep unit_power_dbm=0,5")
+    assert tris("leaderboard", "run", study).code == 0
+    figures = Figures({"small": read_submission(study)}, in_tmp, in_tmp / "page.md")
+    assert "`mine` †" in figures.table("small:unit_power_dbm=0")
+    assert "†" not in figures.table("small")
 
 
 @pytest.mark.parametrize(
