@@ -4,7 +4,6 @@ Those under leaderboard/entries follow their task's protocol and stand on its bo
 leaderboard/studies may run anything. Reading an entry runs none of its code.
 """
 
-import argparse
 import math
 import re
 import shlex
@@ -169,8 +168,9 @@ def _check_current(submission: Submission) -> None:
     """Notice results that are older than their command or their policy. No code is run."""
     plan, digests = submission.results.plan, submission.results.fingerprints
     cure = f"Run: tris leaderboard run {submission.folder} --overwrite"
-    if TASKS.key(_named_env(submission)).lower() != plan.setup.env.lower():
-        raise InputError(f"The results of {submission.name} are not for its --env. {cure}")
+    words = bench_words(submission.description, submission.folder / ENTRY_FILE)
+    if words != submission.results.command:
+        raise InputError(f"The results of {submission.name} are not from its command. {cure}")
     played = {row.policy for row in submission.results.tables[0].rows}
     for entry in (each for each in plan.policies if each.label in played):
         path = _policy_file(entry, submission)
@@ -178,13 +178,6 @@ def _check_current(submission: Submission) -> None:
             raise InputError(
                 f"{entry.source} has changed since {submission.name} was played. {cure}"
             )
-
-
-def _named_env(submission: Submission) -> str:
-    parser = argparse.ArgumentParser(add_help=False, allow_abbrev=False)
-    parser.add_argument("--env", nargs="?", const="", default="TRIS-ISAC-v0")
-    words = bench_words(submission.description, submission.folder / ENTRY_FILE)
-    return parser.parse_known_args(words)[0].env
 
 
 def _policy_file(entry: Entry, submission: Submission) -> Path:

@@ -17,6 +17,7 @@ from tris_bench.leaderboard.boards import (
 from tris_bench.leaderboard.entries import Submission
 from tris_bench.report.text import CEILING, setting
 from tris_bench.scoring.results import Row, Table, best_first
+from tris_gym._support.errors import choose
 from tris_gym.simulation import Simulation
 from tris_gym.tasks import task_keywords, task_settings
 
@@ -134,7 +135,7 @@ class Figures:
         return md.table(["action", "size", "observation", "size"], rows)
 
     def _submission(self, source: str) -> Submission:
-        return self._submissions[source.partition(":")[0]]
+        return choose("entry or study", source.partition(":")[0], self._submissions)
 
     def _table(self, source: str) -> Table:
         tables = self._submission(source).results.tables

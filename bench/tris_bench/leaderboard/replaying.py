@@ -23,7 +23,7 @@ def play_entry(folder: Path, description: Description) -> Results:
         done = subprocess.run(command, cwd=folder, stdout=subprocess.DEVNULL, check=False)
         if done.returncode:
             raise InputError(f"The command of {folder} failed, as said above. Nothing is changed.")
-        return load_results(out)
+        return load_results(out).model_copy(update={"command": words})
 
 
 def disagreements(stored: Results, fresh: Results, tolerance: float) -> Iterator[str]:

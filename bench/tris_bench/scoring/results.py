@@ -121,6 +121,8 @@ class Results(StoredFile):
     frontier_blocks: int
     failures: list[FailedEpisode]
     interval_method: Annotated[str, OPTIONAL] = "percentile-bootstrap"
+    # Of a leaderboard entry: the words after `tris` that gave these results.
+    command: Annotated[list[str], OPTIONAL] = []  # noqa: RUF012
 
 
 def load_results(path: str | os.PathLike[str]) -> Results:

@@ -79,7 +79,12 @@ class TestASubmission:
         assert "entries.md" in refusal("leaderboard", "build", "--check")
 
     @pytest.mark.parametrize(
-        ("file", "old", "new"), [("policy.py", "0.5", "0.6"), ("entry.toml", "-v0", "-Fair-v0")]
+        ("file", "old", "new"),
+        [
+            ("policy.py", "0.5", "0.6"),
+            ("entry.toml", "-v0", "-Fair-v0"),
+            ("entry.toml", "=aim]", "=priorities]"),
+        ],
     )
     def test_results_older_than_their_entry_are_refused(self, clone, file, old, new):
         edit(clone / "leaderboard/entries/my-lean" / file, old, new)
