@@ -29,6 +29,13 @@ def forget_plugins():
         del sys.modules[name]
 
 
+@pytest.fixture(autouse=True)
+def seed_torch():
+    """A network's first weights must not depend on which tests this process ran before."""
+    if torch := sys.modules.get("torch"):
+        torch.default_generator.manual_seed(0)
+
+
 @pytest.fixture
 def in_tmp(tmp_path, monkeypatch):
     """Work in an empty folder, and undo what --max-bytes and module:function change."""
