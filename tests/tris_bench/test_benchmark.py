@@ -164,6 +164,17 @@ def test_a_baseline_that_does_not_fit_gets_no_row(policy, sweep, cause):
     assert cause in other.not_played[policy] and [row.policy for row in other.rows] == ["zf"]
 
 
+def test_a_gain_that_is_tuned_for_another_task_is_remarked_on():
+    results, printed = bench(*SMALL, policies=["fixed-gain", "own=fixed-gain[fraction=0.9]"])
+    assert printed.count("ignores this task's threshold") == 1
+    assert results.tables[0].row("own").feasible.value == 1
+
+
+def test_no_file_is_blamed_for_what_follows_from_a_flag():
+    printed = bench(*SMALL, "--env", "TRIS-ISAC-MultiTarget-v0", "--set", "n_targets=0")[1]
+    assert "A file sets" not in printed
+
+
 def test_results_json_is_enough_to_run_it_again():
     np.save("h.npy", complex_normal(np.random.default_rng(0), 12, 16, 2))
     file = [

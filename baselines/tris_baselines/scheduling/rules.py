@@ -47,7 +47,8 @@ class Scheduler(Policy):
     ) -> None:
         if not scenario.has_traffic:
             raise InputError(
-                "This policy serves queues, but traffic_load is unset. Use TRIS-ISAC-Traffic-v0."
+                "max-weight, deadline-greedy and drift-plus-penalty serve queues, but "
+                "traffic_load is unset. Use TRIS-ISAC-Traffic-v0."
             )
         usual = USUAL_MARGIN * needs_margin(scenario)
         self.margin = check_margin(usual if margin is None else margin, scenario)

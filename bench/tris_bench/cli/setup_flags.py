@@ -83,7 +83,7 @@ class SetupFlags:
     def _surprises(
         self, setup: Setup, typed: dict[str, Any], sweeps: dict[str, list[Any]]
     ) -> Iterator[str]:
-        departures = setup.departures()
+        departures = setup.departures() if self.scenario or self.channels else {}
         for name in task_settings(setup.env):
             is_pinned = name == "vary" and typed  # A setting that is typed leaves `vary`.
             if name in departures and name not in typed and not is_pinned:

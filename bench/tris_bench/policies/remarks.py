@@ -5,13 +5,21 @@ from typing import Any
 
 from tris_baselines import METHODS
 from tris_baselines.policies.margins import tuned_margin
+from tris_baselines.policies.tracking import FixedGain
 from tris_bench.policies.entries import Entry
 from tris_gym import Scenario
+from tris_gym.model.constraints import MIN_GAIN
 
 
 def remarks(entry: Entry, policy: Any, scenario: Scenario) -> Iterator[str]:
     if entry.kind == "model" and (file := getattr(policy, "statistics_file", None)):
         yield f"{entry.source} plays behind the observation statistics in {file}."
+    is_untuned = not (entry.options or scenario.tracks_targets)
+    if isinstance(policy, FixedGain) and is_untuned and scenario.criterion.threshold == MIN_GAIN:
+        yield (
+            f"{entry.label} plays the gain that is best for tracking, and ignores this task's "
+            'threshold. Choose its gain, as in --policy "fixed-gain[fraction=0.9]".'
+        )
     is_solver = entry.kind == "baseline" and entry.source in METHODS
     needs_margin = scenario.n_targets and not scenario.knows_truth
     if is_solver and needs_margin and "margin" not in entry.options:

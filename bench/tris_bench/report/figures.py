@@ -26,9 +26,9 @@ class Plot(NamedTuple):
 def draw_figures(results: Results) -> list[Plot]:
     styles, rows = _policy_styles(results), results.tables[0].rows
     has_traffic = results.plan.setup.scenario.has_traffic
+    of_rows = (_score_against_time, _distribution) if rows else ()  # All may fit a sweep alone.
     return [
-        _score_against_time(rows, styles, has_traffic),
-        _distribution(rows, styles, has_traffic),
+        *(draw(rows, styles, has_traffic) for draw in of_rows),
         *([_frontier(results, styles)] if results.frontier_blocks else []),
         *(_sweep(results, name, styles) for name in results.plan.sweeps),
     ]

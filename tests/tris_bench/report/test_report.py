@@ -3,7 +3,7 @@ import shutil
 
 import pytest
 
-from support import tris
+from support import SMALL, tris
 from tris_bench import load_results
 
 NAMES = ["<script>alert(1)</script><img src", r"_\input{x} $a^b$ 5% & #1", "@SUM(A1)", "模型 é"]
@@ -25,6 +25,13 @@ def test_every_figure_is_a_pdf(folder):
     figures = {path.name: path.read_bytes()[:5] for path in (folder / "figures").iterdir()}
     names = ("score-time", "distribution", "frontier", "sweep-noise_dbm")
     assert figures == {f"{name}.pdf": b"%PDF-" for name in names}
+
+
+def test_a_sweep_is_reported_where_no_policy_fits_its_base(tmp_path):
+    sweep = ["--policy", "wmmse", "--set", "n_targets=0", "--sweep", "power_limit=total"]
+    assert tris("bench", *SMALL, *sweep, "--out", tmp_path).code == 0
+    assert [path.stem for path in (tmp_path / "figures").iterdir()] == ["sweep-power_limit"]
+    assert "wmmse was not played" in (tmp_path / "report.html").read_text("utf-8")
 
 
 def test_names_stay_text_in_latex_and_csv(folder):

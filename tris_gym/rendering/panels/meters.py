@@ -13,7 +13,7 @@ from tris_gym.model.scenario import Scenario
 from tris_gym.rendering.panels.markers import Label, link_labels
 from tris_gym.rendering.panels.panel import View
 from tris_gym.rendering.snapshot import Snapshot
-from tris_gym.rendering.style import BAD, INK, WELL, Box, add_axes, add_card, add_text
+from tris_gym.rendering.style import BAD, INK, WELL, Box, add_axes, add_card, add_text, tint
 from tris_gym.traffic.mean_gain import next_slack
 
 ROW_HEIGHT = 36
@@ -46,7 +46,7 @@ class Gains:
     def labels(scenario: Scenario) -> list[Label]:
         links = link_labels(scenario)[scenario.n_users :]
         targets = links[: scenario.n_targets * scenario.averages_gain]
-        return links + [(name.replace("target", "mean"), colour) for name, colour in targets]
+        return links + [(name.replace("target", "mean"), tint(own, 0.65)) for name, own in targets]
 
     def update(self, view: View) -> list[Artist]:
         metrics, problem = view.snapshot.metrics, view.snapshot.problem.scaled()
