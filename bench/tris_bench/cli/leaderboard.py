@@ -51,7 +51,7 @@ def replay(
     tolerance: Annotated[
         float,
         Option(metavar="POINTS", help="How far rounding on another machine may move a score."),
-    ] = 0.05,
+    ] = 0.1,
 ) -> None:
     """Play an entry again, and confirm its scores. This runs the entry's code: read it first."""
     allowed, submission = (

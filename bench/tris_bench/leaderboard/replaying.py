@@ -10,9 +10,11 @@ from tris_bench.leaderboard.entries import ENTRY_FILE, Description, bench_words
 from tris_bench.scoring.results import Estimate, Results, Row, load_results
 from tris_gym import InputError
 
-BLOCKS_PER_SHARE = (
-    20  # So a tolerance of 0.05 points allows the last digit of a delay, 0.01 blocks.
-)
+# Another processor's rounding tips a choice in a few episodes. A score averages that away, but a
+# median rests on single episodes, and one user's share on few. Between two machines, our scores
+# moved by up to 0.06 points, those by 0.44, and delays by 0.004 blocks.
+FINE_DETAIL = 10  # times the tolerance
+BLOCKS_PER_SHARE = 10  # So a tolerance of 0.1 points allows a delay 0.01 blocks.
 
 
 def play_entry(folder: Path, description: Description) -> Results:
@@ -41,15 +43,16 @@ def disagreements(stored: Results, fresh: Results, tolerance: float) -> Iterator
             continue
         for row in then.rows:
             yield from _row_disagreements(row, rows[row.policy], row.policy + where, tolerance)
-        pairs = {"ceiling": (then.ceiling, now.ceiling)}
+        pairs, medians = {"ceiling": (then.ceiling, now.ceiling)}, {}
         for pair in then.differences:
             again, name = (
                 now.difference(pair.first, pair.second),
                 f"{pair.first} over {pair.second}",
             )
             pairs[f"lead of {name}"] = pair.score, again.score
-            pairs[f"median lead of {name}"] = pair.median, again.median
+            medians[f"median lead of {name}"] = pair.median, again.median
         yield from _apart(pairs, where, tolerance)
+        yield from _apart(medians, where, FINE_DETAIL * tolerance)
 
 
 def _protocol(results: Results) -> object:
@@ -61,9 +64,10 @@ def _row_disagreements(then: Row, now: Row, who: str, tolerance: float) -> Itera
     if then.training_steps != now.training_steps:
         yield f"{who} had {now.training_steps} training steps, and not {then.training_steps}"
     pairs = {"score": (then.score, now.score), "feasible share": (then.feasible, now.feasible)}
-    for user, pair in enumerate(zip(then.user_shares, now.user_shares, strict=False)):
-        pairs[f"share of user {user}"] = pair
     yield from _apart(pairs, f" of {who}", tolerance)
+    users = enumerate(zip(then.user_shares, now.user_shares, strict=False))
+    shares = {f"share of user {user}": pair for user, pair in users}
+    yield from _apart(shares, f" of {who}", FINE_DETAIL * tolerance)
     stored, fresh = then.delay.value or 0.0, now.delay.value or 0.0
     if abs(stored - fresh) > BLOCKS_PER_SHARE * tolerance:
         yield f"The delay of {who} is {fresh:.3f} blocks, and not {stored:.3f}"

@@ -2,6 +2,8 @@ import json
 import re
 import shutil
 import textwrap
+from functools import reduce
+from operator import getitem
 
 import pytest
 from hypothesis import given
@@ -143,13 +145,26 @@ def test_a_replay_confirms_true_scores_and_no_others(study):
     assert re.search(r"score of zf is .* not .*10.00,", refusal("leaderboard", "replay", study))
 
 
-def test_a_replay_catches_a_wrong_delay():
+@pytest.mark.parametrize(
+    ("path", "rounding", "fault", "words"),
+    [
+        (("rows", 0, "score"), 0.0006, 0.002, "The score of"),
+        (("rows", 0, "user_shares", 2), 0.003, 0.02, "The share of user 2"),
+        (("rows", 0, "delay"), 0.004, 0.02, "The delay of"),
+        (("differences", 0, "median"), 0.005, 0.02, "The median lead"),
+    ],
+)
+def test_a_replay_allows_another_machines_rounding_and_no_more(path, rounding, fault, words):
     stored = load_results(ROOT / "leaderboard/entries/traffic")
-    fields = stored.model_dump()
-    assert not list(disagreements(stored, Results(**fields), 5e-4))
-    fields["tables"][0]["rows"][0]["delay"]["value"] += 0.02
-    (line,) = disagreements(stored, Results(**fields), 5e-4)
-    assert line.startswith("The delay of")
+
+    def moved(step):
+        fields = stored.model_dump()
+        reduce(getitem, path, fields["tables"][0])["value"] += step
+        return list(disagreements(stored, Results(**fields), 1e-3))
+
+    assert not moved(rounding)
+    (line,) = moved(fault)
+    assert line.startswith(words)
 
 
 def test_an_agent_outside_its_training_is_marked_at_each_point_under_any_name(study, in_tmp):
