@@ -2,7 +2,6 @@
 
 from collections import deque
 from collections.abc import Mapping
-from copy import deepcopy
 from typing import TYPE_CHECKING, Any
 
 import gymnasium as gym
@@ -18,7 +17,6 @@ from tris_gym.model.problem import Problem
 from tris_gym.model.scenario import Scenario
 from tris_gym.rendering.snapshot import FRAMES_PER_SECOND, TRAIL_BLOCKS, Snapshot
 from tris_gym.simulation import KEYWORDS, Simulation, refuse_assignment
-from tris_gym.traffic.mean_gain import MeanGain
 
 if TYPE_CHECKING:
     from tris_gym.rendering.renderer import Renderer
@@ -50,7 +48,7 @@ class TRISISACEnv(Configured, gym.Env[Float32Array, Float32Array]):
 
     metadata = {"render_modes": ["human", "rgb_array"], "render_fps": FRAMES_PER_SECOND}  # noqa: RUF012
     _shown_backlog: FloatArray | None = None
-    _shown_mean_gain: MeanGain | None = None
+    _shown_mean_gain: FloatArray | None = None
 
     def __init__(self, scenario: Any = None, *, render_mode: str | None = None, **options: Any):
         if isinstance(scenario, Mapping) and scenario.keys() & KEYWORDS:
@@ -184,6 +182,7 @@ class TRISISACEnv(Configured, gym.Env[Float32Array, Float32Array]):
         self._shown = self.simulation.links_in_si(world.links, 0), thresholds[0].copy(), beamformers
         queues = self.simulation.knowledge.queues
         self._shown_backlog = queues.backlog[0].copy() if queues else None
-        self._shown_mean_gain = deepcopy(self.simulation.knowledge.mean_gain)
+        mean = self.simulation.knowledge.mean_gain
+        self._shown_mean_gain = np.concatenate([mean.slack, mean.limits]) if mean else None
         if self.render_mode == "human":
             self.render()

@@ -5,7 +5,6 @@ from typing import NamedTuple
 from tris_gym._support.arrays import ComplexArray, FloatArray
 from tris_gym.model.metrics import Metrics
 from tris_gym.model.problem import Problem
-from tris_gym.traffic.mean_gain import MeanGain
 
 TRAIL_BLOCKS = 200
 FRAMES_PER_SECOND = 20
@@ -20,4 +19,4 @@ class Snapshot(NamedTuple):
     metrics: Metrics
     trails: FloatArray  # (<= TRAIL_BLOCKS, links, 3) [m], newest last; NaN where not known
     backlog: FloatArray | None = None  # (users, slots), as the block found the queues
-    mean_gain: MeanGain | None = None  # of one copy, as the block found it
+    mean_gain: FloatArray | None = None  # (2, targets): J - tau as the block found it, and tau

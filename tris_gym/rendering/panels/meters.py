@@ -65,9 +65,9 @@ class Gains:
 
 def running_means(snapshot: Snapshot, memory: float) -> tuple[FloatArray, FloatArray]:
     """Return each target's mean gain J after the block, and its threshold. Both may be empty."""
-    if (found := snapshot.mean_gain) is None:
+    if snapshot.mean_gain is None:
         return np.empty(0), np.empty(0)
-    slack, limits = found.slack[0], found.limits[0]
+    slack, limits = snapshot.mean_gain
     if snapshot.block:
         slack = next_slack(slack, snapshot.metrics.gain_fractions, limits, memory)
     return limits + slack, limits

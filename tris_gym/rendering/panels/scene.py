@@ -13,7 +13,7 @@ from tris_gym._support.arrays import FloatArray
 from tris_gym.channels.motion import FARTHEST, plan_movers
 from tris_gym.model.scenario import Scenario
 from tris_gym.rendering.beams import COSINES, BeamGroup
-from tris_gym.rendering.panels.markers import add_markers, link_colours, link_names
+from tris_gym.rendering.panels.markers import add_markers, link_colours, link_labels
 from tris_gym.rendering.panels.panel import View
 from tris_gym.rendering.style import INK, LINE, MUTED, WELL, Box, add_axes, add_card, add_text
 
@@ -49,7 +49,7 @@ class Scene:
         plate = {"boxstyle": "round,pad=0.15", "fc": WELL, "ec": "none", "alpha": 0.6}
         self._names = [
             axes.text(0, 0, name, color=colour, ha="center", va="center", bbox=plate)
-            for name, colour in zip(link_names(scenario), colours, strict=True)
+            for name, colour in link_labels(scenario)
             if few
         ]
 
