@@ -44,15 +44,16 @@ def score_table(placed: list[Placed]) -> str:
     middle = ["on time [%]", "by user [%]", "delay [blocks]"]
     middle = middle if has_traffic else ["score [%]", "feasible [%]"]
     header = ["policy", *middle, "ms", "training steps [millions]", "entry"]
-    lines = [_line(*each) for each in ranked]
+    lines = [_line(each) for each in ranked]
     if (best := placed[0].table.ceiling).value is not None:
         ceiling = [f"*{CEILING}*", md.with_interval(best)]
-        lines.insert(0, ceiling + [""] * (len(header) - 3) + _line(*placed[0])[-1:])
+        lines.insert(0, ceiling + [""] * (len(header) - 3) + _line(placed[0])[-1:])
     return md.table(header, lines)
 
 
-def is_outside_training(row: Row, submission: Submission, table: Table) -> bool:
-    """Whether `row` of `table` is a shipped agent's, played outside what it was trained on."""
+def is_outside_training(placed: Placed) -> bool:
+    """Whether the row is a shipped agent's, played outside what it was trained on."""
+    row, submission, table = placed
     source, setup = submission.source_of(row.policy).source, submission.results.plan.setup
     if source not in shipped_names():
         return False
@@ -62,12 +63,13 @@ def is_outside_training(row: Row, submission: Submission, table: Table) -> bool:
     return any(departures(find_agent(source, scenario)[1], scenario, None))
 
 
-def _line(row: Row, submission: Submission, table: Table) -> list[str]:
+def _line(placed: Placed) -> list[str]:
+    row, submission = placed.row, placed.submission
     middle = [md.percent(row.feasible.value)]
     if row.user_shares:
         middle = [user_shares(row), f"{row.delay.value or 0.0:.2f}"]
     return [
-        md.code(row.policy) + " †" * is_outside_training(row, submission, table),
+        md.code(row.policy) + " †" * is_outside_training(placed),
         md.with_interval(row.score),
         *middle,
         md.two_figures(row.median_ms.value),

@@ -72,8 +72,7 @@ class Figures:
         )
 
     def table(self, source: str) -> str:
-        table, submission = self._table(source), self._submission(source)
-        return score_table([Placed(row, submission, table) for row in table.rows])
+        return score_table(self._placed(source))
 
     def columns(self, *columns: str) -> str:
         """Scores side by side. Each column is `heading@source`."""
@@ -99,10 +98,10 @@ class Figures:
         header = ["task", "best learner", "score [%]", "ms", "best baseline", "score [%]", "ms"]
         rows = []
         for heading, source in (each.split("@") for each in tasks):
-            table, submission = self._table(source), self._submission(source)
-            ranked = sorted(table.rows, key=best_first)
-            learners = (row for row in ranked if row.training_steps)
-            learner = next(r for r in learners if not is_outside_training(r, submission, table))
+            table = self._table(source)
+            within = (each.row for each in self._placed(source) if not is_outside_training(each))
+            ranked = sorted(within, key=best_first)
+            learner = next(row for row in ranked if row.training_steps)
             rival = next(row for row in ranked if not row.training_steps and row.policy != "oracle")
             verdict = _VERDICTS.get(
                 table.difference(learner.policy, rival.policy).verdict(), "ties"
@@ -133,6 +132,10 @@ class Figures:
                 ]
             )
         return md.table(["action", "size", "observation", "size"], rows)
+
+    def _placed(self, source: str) -> list[Placed]:
+        table, submission = self._table(source), self._submission(source)
+        return [Placed(row, submission, table) for row in table.rows]
 
     def _submission(self, source: str) -> Submission:
         return choose("entry or study", source.partition(":")[0], self._submissions)
