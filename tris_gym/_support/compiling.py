@@ -10,9 +10,9 @@ import sys
 import time
 from collections.abc import Callable
 from contextlib import suppress
-from functools import cache, wraps
+from functools import cache, partial, wraps
 from pathlib import Path
-from typing import Any, TypeVar, cast
+from typing import Any, TypeVar, overload
 
 import numba
 from numba.core import event
@@ -23,22 +23,31 @@ from tris_gym._support.numba_internals import as_part_of_caller, without_referen
 Function = TypeVar("Function", bound=Callable[..., Any])
 QUIET_SECONDS = 1.0  # A shorter wait needs no explanation.
 _OPTIONS = {"error_model": "numpy", "fastmath": {"contract"}, "no_cfunc_wrapper": True}
-_ALLOCATORS = {"empty", "zeros", "copy"}
 _stamps: dict[str, str] = {}  # by module
 
 
-def compiled(function: Function) -> Function:
-    """Compile `function` on its first call from Python, and cache it where a folder is writable."""
+@overload
+def compiled(function: Function) -> Function: ...
+@overload
+def compiled(*, allocates: bool) -> Callable[[Function], Function]: ...
+def compiled(function: Any = None, *, allocates: bool = False) -> Any:
+    """Compile `function` on its first call from Python, and cache it where a folder is writable.
+
+    A function that makes arrays needs reference counts, so write `@compiled(allocates=True)`.
+    Otherwise numba refuses to compile it.
+    """
+    if function is None:
+        return partial(compiled, allocates=allocates)
     njit: Any = numba.njit
     options = _OPTIONS | {"nogil": True, "forceinline": False}
-    if not _ALLOCATORS & set(function.__code__.co_names):
+    if not allocates:
         options |= without_reference_counts()
     function.__qualname__ += f"_{_stamp(function)}"  # It names the cache's file.
     try:
-        return cast(Function, njit(cache=True, **options)(function))
+        return njit(cache=True, **options)(function)
     except RuntimeError:  # Neither the package's folder nor the user's cache can be written.
         _listener.can_cache = False
-        return cast(Function, njit(**options)(function))
+        return njit(**options)(function)
 
 
 def kernel(function: Function) -> Function:

@@ -54,7 +54,7 @@ class AimAction:
         return beamformers
 
 
-@compiled
+@compiled(allocates=True)
 def _decode(
     beamformers: ComplexArray,
     actions: FloatArray,

@@ -130,7 +130,7 @@ def _describe_pairs(out: Float32Array, correlations: ComplexArray, target: int) 
     return at
 
 
-@compiled
+@compiled(allocates=True)
 def _describe(
     features: Float32Array,
     links: ComplexArray,

@@ -81,7 +81,7 @@ class PairObservation:
         return observations
 
 
-@compiled
+@compiled(allocates=True)
 def _observe(
     observations: Float32Array,
     links: ComplexArray,

@@ -80,7 +80,7 @@ def _drain(queue: FloatArray, rate: float) -> None:
         rate -= sent
 
 
-@compiled
+@compiled(allocates=True)
 def _serve(
     table: FloatArray, backlog: FloatArray, arrived: FloatArray, deadlines: IntArray
 ) -> None:

@@ -73,7 +73,7 @@ class AdmmSolver:
         )
 
 
-@compiled
+@compiled(allocates=True)
 def _iterate(
     step: ConvexStep,
     tight: ConvexStep,
