@@ -13,6 +13,7 @@ from tris_gym.io import load_channels
 
 CLEAN = [[[1.5 + 2j, -0.25j], [3e-5 - 4j, -1 + 0.5j]]]
 ROWS = "1.5+2j,0-0.25j\n3e-5-4j,-1+0.5j\n"
+JULIA = "1.5 + 2.0im,0.0 - 0.25im\n3.0e-5 - 4.0im,-1.0 + 0.5im\n"
 PARTS = "1.5,2,0,-0.25\n3e-5,-4,-1,0.5\n"
 LONG = "unit,user,re,im\n2,2,-1,0.5\n1,1,1.5,2\n1,2,0,-0.25\n2,1,3e-5,-4\n"
 
@@ -36,6 +37,9 @@ def load(tmp_path_factory):
         "1.5 + 2i, 0 - 0.25i\n3E-5 - 4i, \u22121 + 0.5*I",
         " (1.5+2j)  (0+-0.25j)\n (3e-5-4j)  (-1+0.5j)\n",
         ROWS.replace(",", "\t"),
+        *(JULIA.replace(",", mark) for mark in ",;\t "),
+        "1.5f0 + 2.0f0im,0.0f0 - 0.25f0im\n3.0f-5 - 4.0f0im,-1.0f0 + 0.5f0im\n",
+        "Float16(1.5) + Float16(2.0)im,Float16(0.0) + Float16(-0.25)im\n3e-5-4im,-1+0.5*im\n",
         "sep=;\n" + ROWS.replace(",", ";").replace(".", ","),
         '"1,5+2j","0-0,25j"\n"3e-5-4j","-1+0,5j"\n',
         ROWS.replace("\n", ",,\r\n,,,\r\n\r\n"),
@@ -96,6 +100,9 @@ def test_index_columns_in_any_order_round_trip(load, shape, order, delimiter):
         (LONG.rsplit("\n", 2)[0], None, "block 0, user 0"),
         ("#DIV/0!,1j\n" + ROWS, "unit,user", "block 0, user 0"),
         ("1j,,2j\n3j,,4j\n", "unit,user", "block 0, user 1"),
+        ("NaN + NaN*im,1im\n" + JULIA, "unit,user", "NaN or an infinity in block 0, user 0"),
+        ("1im,NaN32 - Inf32*im\n" + JULIA, "unit,user", "NaN or an infinity in block 0, user 1"),
+        (JULIA + "im,1im\n", "unit,user", "line 3: 'im' is not a number"),
         ("a,b\n1j,\n3j,\n", "unit,user", "block 0, user 1"),
         ("1.5,(0.5)\n", "unit,part", "may stand for a negative"),
         (LONG + "1,2,7,7\n", None, "several rows with the indices 1, 2"),

@@ -1,7 +1,7 @@
 """One array from several in a file: entries stacked, or a real and an imaginary part joined."""
 
 import dataclasses
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
@@ -19,6 +19,11 @@ def stacked(name: str, entry_names: np.ndarray, arrays: Mapping[str, Stored], fl
                 f"{name} cannot be stacked: {first} and {other} differ in shape. "
                 f"Choose one with {flag}."
             )
+        is_alike = (other.axes, other.convention) == (first.axes, first.convention)
+        if not is_alike or _are_transposed(first.dimensions, other.dimensions):
+            raise InputError(
+                f"{first} and {other} state different axes or conventions. Save both alike."
+            )
 
     def read_entry(entry: str, window: Window) -> np.ndarray:
         if entry in arrays:
@@ -32,6 +37,14 @@ def stacked(name: str, entry_names: np.ndarray, arrays: Mapping[str, Stored], fl
 
     shape, is_complex = entry_names.shape + first.shape, any(each.is_complex for each in entries)
     return dataclasses.replace(first, name=name, shape=shape, read=read, is_complex=is_complex)
+
+
+def listed(entries: Sequence[Stored], flag: str) -> Stored:
+    """Return `entries`, one for each user or target, along a new first axis."""
+    names = [each.name for each in entries]
+    arrays = dict(zip(names, entries, strict=True))
+    stack = stacked(",".join(names), np.array(names, object), arrays, flag)
+    return dataclasses.replace(stack, is_list=True)
 
 
 def joined(real: Stored, imaginary: Stored | None) -> Stored:
@@ -48,11 +61,12 @@ def joined(real: Stored, imaginary: Stored | None) -> Stored:
     def read(window: Window) -> np.ndarray:
         parts = [as_numbers(each.read(window)) for each in (real, imaginary) if each]
         if any(map(np.iscomplexobj, parts)):
-            raise InputError(f"A part of {name} is complex already. Give that variable alone.")
+            raise InputError(f"A part of {name} is complex already. Drop the ,0.")
         return join_parts(*parts) if imaginary else parts[0].astype(complex)
 
     # `H,0` stays real, so that a generator's pair is known for one and not read as two drops.
-    return dataclasses.replace(real, name=name, read=read, is_complex=imaginary is not None)
+    is_pair = imaginary is not None
+    return dataclasses.replace(real, name=name, read=read, is_complex=is_pair, is_pair=is_pair)
 
 
 def _are_transposed(one: tuple[str, ...], other: tuple[str, ...]) -> bool:

@@ -30,6 +30,8 @@ class Stored:
         dimensions: the file's own words for the axes, which need not mean what ours do.
         coordinates: further arrays that only label this one.
         ignored: the columns of a table that are no part of it.
+        is_list: its first axis runs over listed variables, one for each user or target.
+        is_pair: it joins two variables, as real and imaginary parts.
     """
 
     name: str
@@ -43,6 +45,8 @@ class Stored:
     dimensions: tuple[str, ...] = ()
     coordinates: tuple[str, ...] = ()
     ignored: tuple[str, ...] = ()
+    is_list: bool = False
+    is_pair: bool = False
 
     def __str__(self) -> str:
         return f"{self.name} {self.shape}"

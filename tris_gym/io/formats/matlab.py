@@ -23,6 +23,8 @@ NUMERIC_CLASSES = {"double", "single"} | {
 _HEADER_BYTES, _TAG_BYTES, _OPENING_BYTES = 128, 8, 4096
 _COMPRESSED = 15  # The type in the tag of a compressed variable.
 _COMPLEX_FLAG = 0x800  # Among the array flags, which open a variable.
+_CLASS_MASK, _OBJECT_CLASS = 0xFF, 17  # A string, table or datetime, which SciPy cannot list.
+_OBJECT_DATA = "__function_workspace__"  # SciPy's name for the bytes that hold those objects.
 
 
 class _Header(NamedTuple):
@@ -66,10 +68,13 @@ def _headers(stream: IO[bytes], path: Path) -> Iterator[_Header]:
     import scipy.io
 
     for opening, n_bytes in _openings(stream, path):
-        name, shape, kind = scipy.io.whosmat(io.BytesIO(opening))[0]
         order = "<" if opening[:_HEADER_BYTES].endswith(b"IM") else ">"
         (flags,) = struct.unpack_from(f"{order}I", opening, _HEADER_BYTES + 2 * _TAG_BYTES)
-        yield _Header(name, shape, kind, n_bytes, bool(flags & _COMPLEX_FLAG))
+        if flags & _CLASS_MASK == _OBJECT_CLASS:
+            continue
+        name, shape, kind = scipy.io.whosmat(io.BytesIO(opening))[0]
+        if name != _OBJECT_DATA:
+            yield _Header(name, shape, kind, n_bytes, bool(flags & _COMPLEX_FLAG))
 
 
 def _version_4_headers(stream: IO[bytes]) -> list[_Header]:

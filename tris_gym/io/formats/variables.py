@@ -11,7 +11,7 @@ import numpy as np
 
 from tris_gym._support.errors import InputError
 from tris_gym._support.limits import check_bytes
-from tris_gym.io.arrays.combining import joined, stacked
+from tris_gym.io.arrays.combining import joined, listed, stacked
 from tris_gym.io.arrays.stored import COMPLEX_BYTES, Contents, Stored, Window, as_numbers
 from tris_gym.io.arrays.subscripts import Container, entry_names
 from tris_gym.io.formats.csv.tables import open_csv
@@ -56,18 +56,26 @@ class Variables:
     def find(self, variable: str | None, flag: str) -> Stored:
         """Return the array that `variable` names, or the only one. `flag` is for messages.
 
-        `A,B` joins real and imaginary parts, and `A,0` has none of the latter. A range for an
-        index, as in `H{:}` or `drops(2,1:4).H`, stacks those arrays along a new leading axis.
+        Two real arrays `A,B` are real and imaginary parts. Any other list has one array for each
+        user or target. A final `,0` says that there is no imaginary part. A range for an index,
+        as in `H{:}` or `drops(2,1:4).H`, stacks those arrays along a new leading axis.
         """
         if variable is None:
             return self._only(flag)
         names = [name.strip().lstrip("/") for name in _COMMA_OUTSIDE_BRACKETS.split(variable)]
-        if len(names) > 2:
-            raise InputError(f"{flag} {variable} has {len(names)} names. Give one, or REAL,IMAG.")
-        real = self._named(names[0], flag)
-        if len(names) == 1:
-            return real
-        return joined(real, None if names[1] == "0" else self._named(names[1], flag))
+        is_real = len(names) > 1 and names[-1] == "0"
+        arrays = [self._named(name, flag) for name in (names[:-1] if is_real else names)]
+        if len(arrays) > 1:
+            kinds = {self._is_complex(each): each for each in arrays}
+            if len(kinds) > 1:
+                raise InputError(
+                    f"{kinds[True]} is complex already, but {kinds[False]} is real. In {flag}, "
+                    "give two real parts, or arrays that are all complex."
+                )
+            if len(names) == 2 and False in kinds:
+                return joined(*arrays)
+        whole = listed(arrays, flag) if len(arrays) > 1 else arrays[0]
+        return joined(whole, None) if is_real else whole
 
     def read(self, stored: Stored, window: Window) -> np.ndarray:
         """Return a `window` of `stored`, unless that would pass the limit on bytes."""
@@ -82,6 +90,12 @@ class Variables:
         for root in self.contents:
             with suppress(InputError), reading(self.path):
                 yield from _filled_arrays(list(self.contents[root]()))
+
+    def _is_complex(self, stored: Stored) -> bool:
+        """Look at the values too, because version 4 .mat files list every array as complex."""
+        if stored.is_complex and stored.from_matlab and not stored.partial:
+            return np.iscomplexobj(self.read(stored, (slice(None),) * len(stored.shape)))
+        return stored.is_complex
 
     def _found(self, under: str | None = None) -> list[Stored | Container]:
         roots = [root for root in self.contents if under is None or _is_under(under, root)]
@@ -174,5 +188,5 @@ def _listing(arrays: list[Stored], flag: str) -> str:
     more = f" and {len(arrays) - _MOST_LISTED} more" if len(arrays) > _MOST_LISTED else ""
     return (
         f"{', '.join(map(str, arrays[:_MOST_LISTED]))}{more}. "
-        f"Choose with {flag} NAME, or {flag} REAL,IMAG for two parts."
+        f"Choose with {flag} NAME, {flag} REAL,IMAG for two parts, or a list of complex arrays."
     )

@@ -51,10 +51,11 @@ def read_arranged(
     values = _read_picks(variables, stored, layout, picks)
     names = list(lengths_of(layout))
     if "part" in names:
-        if np.iscomplexobj(values):
+        # In a list, the final ,0 is what tells two users from REAL,IMAG.
+        if np.iscomplexobj(values) and (stored.is_complex or not stored.is_list):
             cure = "Drop the ,0." if stored.name.endswith(",0") else "Rename it."
             raise InputError(f"{stored} is complex already, so none of its axes is part. {cure}")
-        values = join_parts(*np.moveaxis(values, names.index("part"), 0))
+        values = join_parts(*np.moveaxis(values.real, names.index("part"), 0))
         names.remove("part")
     extra = [name for name in names if name not in (*BLOCK_AXES, *middle_axes, last_axis)]
     groups = [

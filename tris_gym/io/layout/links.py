@@ -1,13 +1,15 @@
 """Reading one variable of a file: the users' channels, the targets' channels, or their angles."""
 
 import math
+import re
+import warnings
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from tris_gym._support.arrays import ComplexArray, FloatArray, IntArray
-from tris_gym._support.errors import InputError, choose
+from tris_gym._support.errors import InputError, InputWarning, choose
 from tris_gym._support.limits import MAX_UNITS, MAX_USERS
 from tris_gym.io.arrays.axes import UNIT_AXES, Layout, parse_axes
 from tris_gym.io.arrays.indices import Indices, parse_indices
@@ -21,6 +23,7 @@ Axes = str | Sequence[str]
 
 _CONVENTIONS = {"hermitian": "hermitian", "plain": "plain"}
 _ASK_CONVENTION = "--convention hermitian if y = h^H x, or --convention plain if y = h^T x"
+_NAMED_AS_PARTS = re.compile(r"(?i)(.*)(?:r|re|real|i)(.*),\1(?:i|im|imag|imaginary|q)\2")
 
 
 @dataclass(frozen=True)
@@ -36,15 +39,22 @@ class LinkReader:
     def layout(self, stored: Stored, axes: Axes | None, flag: str, link: str) -> Layout:
         """Return the layout of `stored`, whose links are each a `link`: user or target."""
         n_units = math.prod(self.array) if self.array else None
-        if axes is None and self.generator and n_units:
+        if axes is None and self.generator and n_units and not stored.is_list:
             return self._generator_layout(self.generator, stored, flag, link, n_units)
         axes = axes or _stated_axes(stored)
         if axes is None:
             raise InputError(f"{stored} does not name its axes. {_ask(stored, flag, link)}.")
-        layout = parse_axes(axes, stored, flag, n_units)
+        layout = parse_axes(axes, _one_variable(stored), flag, n_units)
         if link == "target" and "user" in lengths_of(layout):
             raise InputError(f"{stored} holds targets. In {flag}, write target in place of user.")
-        return layout
+        if link not in lengths_of(layout):
+            _warn_if_parts_may_be_links(stored, link)
+        elif stored.is_list:
+            raise InputError(
+                f"Each variable of {stored.name} is one {link}, so none of its axes is {link}. In "
+                f"{flag}, name the axes of {_one_variable(stored)}. Call one of length 1 block."
+            )
+        return [{link: stored.shape[0]}, *layout] if stored.is_list else layout
 
     def picks(self, layout: Layout) -> dict[str, IntArray]:
         """Return the chosen indices of each axis of `layout` that has some."""
@@ -163,6 +173,23 @@ def settle_convention(
     return stated.popitem()[1]
 
 
+def _one_variable(stored: Stored) -> Stored:
+    """Return what `--axes` describes, which in a list is any one of the variables."""
+    return (
+        replace(stored, name="each variable", shape=stored.shape[1:]) if stored.is_list else stored
+    )
+
+
+def _warn_if_parts_may_be_links(stored: Stored, link: str) -> None:
+    if stored.is_pair and not _NAMED_AS_PARTS.fullmatch(stored.name):
+        warnings.warn(
+            f"The two variables of {stored.name} are real, so they are read as the real and "
+            f"imaginary parts of one {link}. If each is one {link}, give {stored.name},0.",
+            InputWarning,
+            stacklevel=4,
+        )
+
+
 def _stated_axes(stored: Stored) -> str | None:
     return None if UNNAMED in (stored.axes or "") else stored.axes
 
@@ -170,8 +197,11 @@ def _stated_axes(stored: Stored) -> str | None:
 def _ask(stored: Stored, flag: str, link: str) -> str:
     names = ["block", "unit", link]
     example = {1: ["unit"], 2: names[1:]}.get(len(stored.shape), names)
+    example = [name for name in example if name != link or not stored.is_list]
     example += [f"extra{axis}" for axis in range(1, len(stored.shape) - 2)]
-    generators = ", or give --format deepmimo or sionna" if len(example) > 3 else ""
+    generators = (
+        ", or give --format deepmimo or sionna" if len(example) > 3 and not stored.is_list else ""
+    )
     order = f" ({', '.join(stored.dimensions)})" * bool(stored.dimensions)
     return (
         f"Name the axes in their stored order{order}, like {flag} {','.join(example)}{generators}"
@@ -183,7 +213,7 @@ def _angle_axes(stored: Stored) -> str:
     *others, last = stored.shape
     if last == 2 and math.prod(others) == 1:
         return ",".join([*(f"extra{axis}" for axis in range(len(others))), "angle"])
-    if last == 2 and len(others) == 2 and 2 not in others[:1]:
+    if last == 2 and len(others) == 2 and 2 not in others[:1] and not stored.is_list:
         return "block,target,angle"
     raise InputError(
         f"{stored} does not name its axes. "

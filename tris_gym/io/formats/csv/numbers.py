@@ -10,8 +10,11 @@ from tris_gym.io.formats.csv.columns import Content
 
 # An empty cell, a word for one, or a spreadsheet's error such as #DIV/0!.
 MISSING = re.compile(r"|(?i:n/?a|null|none)|#[A-Z][A-Z/0]*[!?]?|#{3,}")
-STARTS_AS_NUMBER = re.compile(r"[(\s]*[-+\u2212]?([.,]?\d|(nan|inf)(?![a-hk-z]))", re.IGNORECASE)
-IMAGINARY_UNIT = re.compile(r"\*?[ij]\)?$", re.IGNORECASE)
+STARTS_AS_NUMBER = re.compile(r"(?i)[(\s]*[-+\u2212]?([.,]?\d|float16\(|(nan|inf)(?![a-hk-z]))")
+IMAGINARY_UNIT = re.compile(r"\*?([ij]|(?<=[\d.)*])im)\)?$", re.IGNORECASE)
+# Julia shows the precision of a number: 1.0f-5, Float16(1.0), NaN32.
+_JULIA_EXPONENT = re.compile(r"[fF](?<=\d.)(?=[-+]?\d)")
+_JULIA_TYPE = re.compile(r"Float16\((.*?)\)|(NaN|Inf)(?:16|32)")
 _SPACE_AT_SIGN = re.compile(r"\s*([-+])\s*")
 QUOTED = re.compile(r'"[^"]*"')
 
@@ -40,8 +43,8 @@ def check_decimal_mark(lines: Iterable[str], delimiter: str, path: Path) -> None
         )
     # Spreadsheets pair semicolons with decimal commas, and other delimiters with points.
     unusual, mark, among = (point, r"\.", text) if delimiter == ";" else (comma, ",", with_commas)
-    surely_decimal = rf"(?<!\d)(0?|\d{{4,}}){mark}\d|{mark}(\d{{1,2}}|\d{{4,}})(?!\d)|{mark}\d+[eE]"
-    if unusual and not re.search(surely_decimal, among):
+    sure_decimal = rf"(?<!\d)(0?|\d{{4,}}){mark}\d|{mark}(\d{{1,2}}|\d{{4,}})(?!\d)|{mark}\d+[eEf]"
+    if unusual and not re.search(sure_decimal, among):
         raise InputError(
             f"{path} has {unusual[0]}, which may be a decimal or thousands. "
             "Save it with commas between cells, decimal points, and no separators of thousands."
@@ -69,4 +72,6 @@ def _to_complex(cell: str) -> complex:
     if MISSING.fullmatch(cell):
         return complex("nan")
     text = _SPACE_AT_SIGN.sub(r"\1", cell.replace("\u2212", "-").replace(",", "."))
-    return complex(IMAGINARY_UNIT.sub("j", text).strip("()").replace("+-", "-"))
+    text = IMAGINARY_UNIT.sub("j", text)
+    text = _JULIA_EXPONENT.sub("e", _JULIA_TYPE.sub(r"\1\2", text))
+    return complex(text.strip("()").replace("+-", "-"))

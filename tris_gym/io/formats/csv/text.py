@@ -32,6 +32,7 @@ RowSource = Callable[[], Iterator[Row]]  # Rows are split again for each pass, t
 _DELIMITERS = ";\t|,"
 _MOST_TITLE_LINES = 50
 _UNIT_OF_MEASURE = re.compile(r"|-|\[.*\]|\(.*\)")
+_JULIA_SIGN = re.compile(r" ([-+]) (?=\S+im\b)")  # The spaces in 1.0 + 2.0im separate no cells.
 
 
 @dataclass(frozen=True)
@@ -178,6 +179,7 @@ def _long_form_delimiter(lines: list[str]) -> str | None:
 
 def _rows(lines: list[str], delimiter: str) -> Iterator[Row]:
     for number, line in enumerate(lines, start=1):
+        line = _JULIA_SIGN.sub(r"\1", line) if delimiter == " " else line
         # One reader per line, so that a stray quote in a title cannot swallow the rows after it.
         cells = next(csv.reader([line.strip(" ")], delimiter=delimiter, skipinitialspace=True), [])
         if any(cells := [cell.strip() for cell in cells]):
