@@ -1,6 +1,7 @@
 """A user's own Stable-Baselines3 model. Loading one unpickles it, which can run any code."""
 
 import json
+import math
 import pkgutil
 import zipfile
 from collections.abc import Mapping
@@ -33,6 +34,8 @@ def load_model(path: Path, simulation: Simulation) -> BaseAlgorithm:
     for name in ("action", "observation"):
         trained, given = (getattr(each, f"{name}_space").shape for each in (model, simulation))
         if trained != given:
+            if name == "observation":
+                _refuse_stacked(path, trained, {simulation.observation_name: math.prod(given)})
             raise InputError(
                 f"{path} does not fit: its {name} has shape {trained}, and the environment's "
                 f"{given}. Use the modes, array and number of users that it was trained with."
@@ -59,6 +62,8 @@ def model_modes(path: Path, scenario: Scenario, preferred: Mapping[str, Any]) ->
             fitting = [
                 key for key in fitting if (key == "pairs") == (modes["action"] == "priorities")
             ]
+        if name == "observation" and not fitting:
+            _refuse_stacked(path, shape, sizes)
         if len(fitting) != 1:
             cure = "Use the array and users that it was trained with."
             raise InputError(
@@ -67,6 +72,19 @@ def model_modes(path: Path, scenario: Scenario, preferred: Mapping[str, Any]) ->
             )
         modes[name] = fitting[0]
     return modes
+
+
+def _refuse_stacked(path: Path, shape: tuple[int, ...] | None, sizes: Mapping[str, int]) -> None:
+    """Refuse a model whose observation is several of those that have these `sizes`."""
+    for mode, size in sizes.items():
+        n_frames, rest = divmod(math.prod(shape or ()), size)
+        if n_frames > 1 and not rest:
+            raise InputError(
+                f"{path} takes observations of shape {shape}, which is {n_frames} frames of "
+                f"{mode!r}. It was probably trained behind VecFrameStack or FrameStackObservation. "
+                "Load it yourself, stack the frames, and pass it as module:function. If it was "
+                "trained without stacking, use the settings of its training."
+            )
 
 
 def _read(path: Path) -> BaseAlgorithm:

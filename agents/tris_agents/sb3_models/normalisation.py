@@ -10,6 +10,8 @@ import warnings
 from pathlib import Path
 from typing import Any, Literal
 
+import numpy as np
+
 from tris_agents.sb3_models.adapted import AdaptedModel
 from tris_gym import InputError
 from tris_gym._support.errors import InputWarning
@@ -18,6 +20,9 @@ from tris_gym.io.reading import existing_file, reading
 # True looks beside the model, and False or None plays raw observations.
 StatisticsChoice = str | os.PathLike[str] | Literal[True, False] | None
 _NAMES = ("vecnormalize.pkl", "vec_normalize.pkl")
+# Statistics that were saved later than a checkpoint have drifted, by under 0.5 after 1,000 steps.
+# For a model that was trained on raw observations, the same ratio is usually above 1.
+_MOST_DRIFT = 0.6
 
 
 class NormalisedModel(AdaptedModel):
@@ -31,19 +36,26 @@ class NormalisedModel(AdaptedModel):
 
 def with_statistics(model: Any, path: Path, choice: StatisticsChoice) -> Any:
     """Return the `model` from `path`, behind the statistics that it was trained with."""
-    normalised = _was_normalised(model)
+    normalised = _may_be_normalised(model)
     if not choice or (choice is True and normalised is False):
         return model
-    if found := find_statistics(path, choice):
-        return NormalisedModel(model, found)
-    if normalised:
-        warnings.warn(
-            f"{path} was trained under VecNormalize, but its statistics are not beside it, so it "
-            "plays raw observations and its score may be wrong. Name them: "
-            f"{path}[vecnormalize=FILE].",
-            InputWarning,
-            stacklevel=3,
-        )
+    found = find_statistics(path, choice)
+    if found:
+        adapted = NormalisedModel(model, found)
+        if choice is not True or not _contradicts(model, adapted.statistics):
+            return adapted
+        line = f"{found} does not match the last observations of {path}, so"
+    elif normalised:
+        was = "may have been" if _is_off_policy(model) else "was"
+        line = f"{path} {was} trained under VecNormalize, but its statistics are not beside it, so"
+    else:
+        return model
+    warnings.warn(
+        f"{line} the model plays raw observations and its score may be wrong. Name its statistics: "
+        f"{path}[vecnormalize=FILE]. If it was trained without any, give vecnormalize=none.",
+        InputWarning,
+        stacklevel=3,
+    )
     return model
 
 
@@ -61,13 +73,34 @@ def find_statistics(path: Path, choice: StatisticsChoice = True) -> Path | None:
     return next((place for place in places if place.is_file()), None)
 
 
-def _was_normalised(model: Any) -> bool | None:
-    """Tell from the last observations that the zip holds; None if it holds none."""
+def _may_be_normalised(model: Any) -> bool | None:
+    """Return False if the zip's last observations prove it raw, and None if it holds none."""
     seen, raw = model._last_obs, model._last_original_obs
     if seen is None:
         return None
-    # The two are of different steps. Raw ones share a constant, which normalising takes to zero.
-    return raw is not None and not ((seen == raw) & (raw != 0)).any()
+    # Raw observations share any constant entry, which normalising would take to zero.
+    if raw is None or ((seen == raw) & (raw != 0)).any():
+        return False
+    # Normalising keeps the order of the copies in each entry, and a step does not.
+    is_reordered = (np.diff(seen, axis=0) * np.diff(raw, axis=0) < 0).any()
+    return not (_is_off_policy(model) and is_reordered)
+
+
+def _contradicts(model: Any, statistics: Any) -> bool:
+    """Whether `statistics` fail to turn the model's last raw observation into the one it saw."""
+    seen, raw = model._last_obs, model._last_original_obs
+    if seen is None or not _is_off_policy(model):
+        return False
+    error, change = np.abs(statistics.normalize_obs(raw) - seen), np.abs(raw - seen)
+    return bool(error.mean() > _MOST_DRIFT * change.mean())
+
+
+def _is_off_policy(model: Any) -> bool:
+    """Whether the zip holds a raw observation even without `VecNormalize`.
+
+    It is then the one before the last. Under `VecNormalize`, it is the last one itself.
+    """
+    return hasattr(model, "replay_buffer")
 
 
 def _read(path: Path, model: Any) -> Any:

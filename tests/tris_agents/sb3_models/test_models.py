@@ -3,6 +3,7 @@
 import pkgutil
 import shutil
 import sys
+from contextlib import nullcontext
 from pathlib import Path
 
 import gymnasium as gym
@@ -11,7 +12,7 @@ import pytest
 import torch
 from stable_baselines3 import PPO, SAC
 from stable_baselines3.common.callbacks import CheckpointCallback
-from stable_baselines3.common.vec_env import VecNormalize
+from stable_baselines3.common.vec_env import VecFrameStack, VecNormalize
 
 from support import bench, refusal, tris
 from tris_agents import TRISVecEnv, load
@@ -33,8 +34,8 @@ FLAGS = [
 ]
 
 
-def trained(algorithm=PPO, wrap=VecNormalize, callback=None, **settings):
-    env = wrap(TRISVecEnv("TRIS-ISAC-v0", 8, **SETTINGS | settings))
+def trained(algorithm=PPO, wrap=VecNormalize, callback=None, n_envs=8, **settings):
+    env = wrap(TRISVecEnv("TRIS-ISAC-v0", n_envs, **SETTINGS | settings))
     small = {"buffer_size": 100} if algorithm is SAC else {"n_steps": 8, "n_epochs": 1}
     model = algorithm("MlpPolicy", env, seed=0, **small).learn(64, callback)
     if algorithm is PPO:  # It starts so near zero that any observation would give one action.
@@ -102,6 +103,36 @@ def test_missing_statistics_are_warned_of_only_where_they_were_used(algorithm, o
     for wrap in (lambda each: each, lambda each: VecNormalize(each, norm_obs=False)):
         trained(algorithm, wrap, observation=observation)[0].save("raw.zip")
         assert isinstance(load("raw.zip", env), algorithm)  # Those beside it are another's.
+
+
+@pytest.mark.parametrize("n_envs", [1, 8])
+def test_a_raw_model_without_a_constant_entry_takes_no_other_statistics(n_envs):
+    settings = {"observation": "channels", "n_targets": 0, "min_gain_fraction": 0}
+    env = gym.make("TRIS-ISAC-v0", **SETTINGS | settings)
+    trained(SAC, lambda each: each, n_envs=n_envs, **settings)[0].save("raw.zip")
+    model, normalised = trained(SAC, n_envs=n_envs, **settings)
+    model.save("model.zip")
+    model.learn(16, reset_num_timesteps=False)  # The statistics drift after a checkpoint.
+    normalised.save("vecnormalize.pkl")
+    assert load("model.zip", env).statistics_file.name == "vecnormalize.pkl"
+    # Several copies prove that the model is raw. One copy shows only that the file does not match.
+    with pytest.warns(InputWarning, match="does not match") if n_envs == 1 else nullcontext():
+        assert isinstance(load("raw.zip", env), SAC)
+    assert load("raw.zip", env, vecnormalize="vecnormalize.pkl").statistics  # The user decides.
+
+
+@pytest.mark.parametrize("observation", ["features", "channels"])
+def test_stacked_frames_are_named_as_the_cause_of_a_misfit(observation):
+    env = gym.make("TRIS-ISAC-v0", observation=observation, **SETTINGS)
+    stacked = VecFrameStack(TRISVecEnv("TRIS-ISAC-v0", 1, observation=observation, **SETTINGS), 3)
+    cause = f"3 frames of '{observation}'. It was probably trained behind VecFrameStack"
+    for wrapped in (stacked, gym.wrappers.FrameStackObservation(env, 3)):
+        PPO("MlpPolicy", wrapped).save("model.zip")
+        assert cause in refusal("bench", *FLAGS, "--policy", "model.zip")
+        with pytest.raises(InputError, match=cause):
+            load("model.zip", env)
+    PPO("MlpPolicy", gym.make("TRIS-ISAC-v0", array=(2, 2))).save("model.zip")
+    assert "Use the array" in refusal("bench", *FLAGS, "--policy", "model.zip")
 
 
 def test_the_commands_say_that_statistics_are_missing_and_notice_their_arrival(in_tmp):
