@@ -39,6 +39,8 @@ class Configured:
         if name in SETTINGS:
             if name == "scenario" or type(self).__module__.startswith("tris_gym."):
                 refuse_assignment(name)
+            # Python does not say who assigns, so the caller's `self` tells a subclass's own method
+            # from outside code. Only this warning depends on it, and never a value.
             if not hasattr(self, name) and sys._getframe(1).f_locals.get("self") is not self:
                 line = f"Assigning {name} changes no setting. For that, use reset(options=...)."
                 warnings.warn(line, InputWarning, stacklevel=2)

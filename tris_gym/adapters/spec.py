@@ -11,6 +11,8 @@ from tris_gym.model.scenario import Scenario
 from tris_gym.simulation import Simulation
 
 # `gym.make` and `make_vec` turn what they read into a time limit, and `to_json` stores it for them.
+# They offer no hook, and read the same attribute as everyone else, so only the caller tells them
+# apart. tests/tris_gym/adapters/test_assumptions.py fails if Gymnasium moves or adds a reader.
 _REMAKERS = (EnvSpec.__module__, dataclasses.__name__)
 
 
