@@ -1,5 +1,7 @@
 """Every snippet of the README, the docs and the commands' help runs."""
 
+import collections
+import dataclasses
 import importlib
 import re
 import runpy
@@ -135,7 +137,18 @@ def test_each_task_has_a_page_and_all_are_laid_out_alike():
 def test_every_public_function_and_class_has_a_docstring(package):
     module = importlib.import_module(package)
     found = {name: getattr(module, name) for name in module.__all__}
-    assert not [name for name, each in found.items() if callable(each) and not each.__doc__]
+    assert not [name for name, each in found.items() if callable(each) and not is_documented(each)]
+
+
+def is_documented(public):
+    """A dataclass or a named tuple without a docstring is given its signature as one."""
+    made_up = f"{getattr(public, '__name__', '')}("
+    return bool(public.__doc__) and not public.__doc__.startswith(made_up)
+
+
+def test_a_generated_docstring_does_not_count():
+    assert not is_documented(dataclasses.make_dataclass("Bare", ["value"]))
+    assert not is_documented(collections.namedtuple("Bare", ["value"]))
 
 
 def test_every_score_in_the_pages_is_that_of_the_committed_results():

@@ -56,10 +56,13 @@ print("torch" not in sys.modules)
     assert python("-c", program).out.split() == ["True"] * 5
 
 
-def test_the_raw_gain_agent_has_learnt_the_target_but_not_the_rates():
+def test_the_raw_gain_agent_aims_at_each_copys_own_target():
     env = gym.make_vec(UNSCORED[1], 100)
-    infos = env.step(load(UNSCORED[0], env).predict(env.reset(seed=0)[0])[0])[4]
-    assert infos["gain_fraction"].mean() > 0.99 and not infos["feasible"].any()
+    actions = load(UNSCORED[0], env).predict(env.reset(seed=0)[0])[0]
+    own = env.step(actions)[4]["gain_fraction"]
+    env.reset(seed=0)
+    swapped = env.step(actions[::-1].copy())[4]["gain_fraction"]
+    assert own.mean() > 0.99 and swapped.mean() < 0.5
 
 
 def test_a_misfit_is_told_of_the_agent_with_its_objective():
