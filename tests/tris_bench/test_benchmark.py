@@ -31,7 +31,7 @@ def from_observation(observation, level=0.0):
 def fails(env, how):
     blocks, policy = itertools.count(), make_policy("zf", env)
     def act(observation):
-        if env.unwrapped.np_random_seed % 10 == 1 and next(blocks) == 2:
+        if env.unwrapped.np_random_seed % 100 == 84 and next(blocks) == 2:  # the second episode
             return 1 / 0 if how == "raises" else np.full(96, np.nan)
         return policy.predict(observation)[0]
     return act

@@ -15,7 +15,8 @@ class Sandboxed(gym.Wrapper[Any, Any, Any, Any]):
     """The scored `env`, beside a `sandbox` that shows what the transmitter knows at each decision.
 
     Past that block the sandbox has channels of its own, so stepping, resetting or copying it
-    reveals neither the truth behind an estimate nor the blocks to come.
+    reveals neither the truth behind an estimate nor the blocks to come. Its seed is its own too.
+    This prevents accidents, not cheating: the policy runs in the process that scores it.
     """
 
     def __init__(self, env: gym.Env[Any, Any], setup: Setup, seed: int) -> None:
@@ -25,7 +26,6 @@ class Sandboxed(gym.Wrapper[Any, Any, Any, Any]):
         elsewhere = setup if setup.split == "all" else setup.on_split("train")
         self.sandbox = elsewhere.make_env(**self._modes)
         self.sandbox.reset(seed=training_seeds(1, _SANDBOX_KEY, seed)[0])
-        self.sandbox.unwrapped._np_random_seed = seed  # A policy may tell episodes apart by it.
         self._scenario = simulation_of(self.sandbox).scenario
         self.refresh()
 

@@ -45,6 +45,15 @@ def peeker(env, at):
         return seen.encode(solve(problem.replace(min_gain=0.9 * problem.max_gains)).beamformers)
     return act
 
+def replayer(env):
+    twin = copy.deepcopy(env.unwrapped)
+    twin.reset(seed=twin.np_random_seed)
+    def act(observation):
+        action = twin.encode(solve(twin.reference_problem).beamformers)
+        twin.step(action)
+        return action
+    return act
+
 class Constant:
     def predict(self, observation):
         return np.zeros(96), None
@@ -74,6 +83,11 @@ def test_neither_the_truth_nor_the_next_estimate_can_be_read():
     policies = [f"own.py:peeker[at={at}]" for at in ("belief", "truth", "next")]
     belief, truth, coming = scores_of(*SMALL, "--env", "TRIS-ISAC-Delayed-v0", policies=policies)
     assert truth == belief < 0.6 and coming <= belief * 1.01
+
+
+def test_the_seed_of_the_sandbox_does_not_replay_the_scored_episode():
+    (score,) = scores_of(*SMALL, "--env", "TRIS-ISAC-Delayed-v0", policies=["own.py:replayer"])
+    assert score < 0.2
 
 
 def test_options_that_nothing_would_read_are_refused():

@@ -19,7 +19,7 @@ import os, pathlib, time
 import numpy as np
 
 def wobbly(env):
-    if env.unwrapped.np_random_seed % 10 == 2 and pathlib.Path("hold").exists():
+    if env.unwrapped.np_random_seed % 100 == 83 and pathlib.Path("hold").exists():
         pathlib.Path("waiting.tmp").write_text(str(os.getpid()))
         os.rename("waiting.tmp", "waiting")
         while pathlib.Path("hold").exists():
