@@ -1,5 +1,6 @@
 """The native vector environment: every stage of a step is one compiled call over all copies."""
 
+import warnings
 from collections.abc import Sequence
 from typing import Any
 
@@ -11,9 +12,10 @@ from gymnasium.vector.utils import batch_space
 from numpy.typing import ArrayLike
 
 from tris_gym._support.arrays import BoolArray, Float32Array, FloatArray, IntArray
-from tris_gym._support.errors import InputError, choose
+from tris_gym._support.errors import InputError, InputWarning, choose
 from tris_gym.adapters.configured import Configured
 from tris_gym.adapters.overload import warn_if_overloaded
+from tris_gym.channels.caveats import lockstep_warning
 from tris_gym.model.metrics import to_info, traffic_info
 from tris_gym.model.problem import Problem
 from tris_gym.model.scenario import Scenario
@@ -53,6 +55,7 @@ class TRISISACVectorEnv(Configured, VectorEnv[Float32Array, Float32Array, Any]):
         self.num_envs = int(num_envs)
         self.simulation = Simulation(self.num_envs, **options)
         warn_if_overloaded(self.simulation)
+        self._warn_of_lockstep()
         self._time_limit = max_episode_steps
         self._length = _episode_length(self.scenario.episode_blocks, max_episode_steps)
         self.single_action_space = self.simulation.action_space
@@ -143,7 +146,13 @@ class TRISISACVectorEnv(Configured, VectorEnv[Float32Array, Float32Array, Any]):
                 'all. Leave out reset_mask, or pass vectorization_mode="sync" to gym.make_vec.'
             )
         self._change_settings(changes)
+        self._warn_of_lockstep()
         self._length = _episode_length(self.scenario.episode_blocks, self._time_limit)
+
+    def _warn_of_lockstep(self) -> None:
+        recording, split = self.simulation.recording, self.simulation.split
+        if line := lockstep_warning(self.scenario, recording, split, self.num_envs):
+            warnings.warn(line, InputWarning, stacklevel=3)
 
     def _seed_list(self, seed: int | Sequence[int | None] | None) -> list[int | None]:
         if seed is None:

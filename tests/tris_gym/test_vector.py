@@ -70,3 +70,16 @@ def test_its_own_generator_follows_the_seed():
         env.reset(seed=seed)
         draws.append(env.np_random.random())
     assert draws[0] == draws[2] != draws[1]
+
+
+def test_copies_that_play_the_same_recorded_blocks_are_warned_of():
+    channels = 1e-4 * np.random.default_rng(0).standard_normal((300, 16, 2))
+
+    def distinct_blocks(**options):
+        envs = gym.make_vec("TRIS-ISAC-v0", 64, channels=channels, **options)
+        envs.reset(seed=0)
+        return len({problem.channels.tobytes() for problem in envs.problems})
+
+    with pytest.warns(UserWarning, match='only 3 distinct blocks.*split="train"'):
+        assert distinct_blocks() == 3
+    assert distinct_blocks(split="train") > 50 and distinct_blocks(episode_blocks=1) == 64

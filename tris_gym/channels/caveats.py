@@ -1,7 +1,9 @@
 """Warnings about scores on recorded channels that would otherwise mislead."""
 
+import math
 from collections.abc import Container, Iterator
 
+from tris_gym._support.errors import counted
 from tris_gym.channels.recording import Recording
 from tris_gym.model.scenario import Scenario
 
@@ -19,3 +21,20 @@ def replay_warnings(
             "fade as the simulator's do, and may spoil good estimates. Set user_speed and "
             "rician_factor to those of the recording, such as user_speed=0 for still users."
         )
+
+
+def lockstep_warning(
+    scenario: Scenario, recording: Recording | None, split: str, n_copies: int
+) -> str | None:
+    """Return a line if copies play the same blocks, although the recording has more."""
+    if recording is None or split == "train":
+        return None
+    n_blocks = len(recording.blocks_of(split))
+    n_starts = n_blocks // math.gcd(n_blocks, scenario.episode_blocks)
+    if n_starts >= min(n_copies, n_blocks):
+        return None
+    return (
+        f"These {n_copies} copies play only {counted(n_starts, 'distinct block')} at each step, "
+        f"because episodes start at multiples of {scenario.episode_blocks} among {n_blocks} "
+        'blocks. To train, pass split="train", which starts each episode at a random block.'
+    )
