@@ -58,6 +58,7 @@ def random_problem(
         "max_clutter_gain": more.pop("clutter_fraction", 0.01) * max_gain,
         "min_rate": np.log2(1 + 10 ** (snr_db / 10) / (8 * n_users)),
     }
+    del settings["min_gain" if objective == "gain" else "min_rate"]
     return Problem(
         unit_power=unit_power, noise_power=noise_power, objective=objective, **(settings | more)
     )
@@ -65,7 +66,7 @@ def random_problem(
 
 def known_optima(objective, source):
     """Return {name: (problem, best known value or None if infeasible)} from independent code."""
-    cases = {}
+    cases, threshold = {}, "min_rate" if objective == "gain" else "min_gain"
     for case in json.loads(source.read_text()):
         channels, target = np.array(case["channels"]), np.array(case["target"])
         problem = Problem(
@@ -74,8 +75,7 @@ def known_optima(objective, source):
             unit_power=case["unit_power"],
             noise_power=case["noise_power"],
             objective=objective,
-            min_gain=case["sum_rate"]["min_gain"],
-            min_rate=case["gain"]["min_rate"],
+            **{threshold: case[objective][threshold]},
         )
         known = case["gain"]["optimum"] if objective == "gain" else case["sum_rate"]["best_known"]
         cases[case["name"]] = (problem, known)
@@ -182,9 +182,9 @@ def hard_problems(draw):
     share = draw(st.sampled_from([0, 0.05, 0.3, 0.8, 1, 1.01]))
     peak_rates = np.log2(1 + 1e10 * np.abs(channels).sum(axis=0) ** 2)
     asked = peak_rates * (np.arange(problem.n_users) < draw(st.sampled_from([1, 5])))
-    return problem.replace(
-        channels=channels, min_gain=share * problem.max_gain, min_rate=share * asked
-    )
+    if problem.objective == "gain":
+        return problem.replace(channels=channels, min_rate=share * asked)
+    return problem.replace(channels=channels, min_gain=share * problem.max_gain)
 
 
 class Run(NamedTuple):

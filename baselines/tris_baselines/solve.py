@@ -56,6 +56,7 @@ def check_problem(problem: object) -> Problem:
             f"solve takes a tris_gym.Problem, not {type(problem).__name__}. "
             "Pass env.unwrapped.problem, or use solve_batch for several."
         )
+    problem.warn_of_unread()
     return problem
 
 

@@ -18,6 +18,7 @@ from tris_baselines import (
     solve_batch,
 )
 from tris_gym import InputError
+from tris_gym._support.errors import InputWarning
 
 
 def radar_only(problem, *, share=1.0):
@@ -145,3 +146,23 @@ def test_our_names_are_taken(register, name):
     with pytest.raises(InputError, match=f"{__name__} cannot .* taken"):
         register(name, radar_only)
     assert not METHODS.origins
+
+
+@pytest.mark.parametrize(
+    ("objective", "name", "value"),
+    [("sum_rate", "min_rate", 13), ("gain", "min_gain", 1e-7), ("gain", "weights", [1, 2])],
+)
+def test_a_limit_that_the_objective_does_not_read_is_warned_of(objective, name, value):
+    problem = random_problem(0, objective).replace(**{name: value}).replace(noise_power=1e-11)
+    with pytest.warns(InputWarning, match=f"{name} has no effect with objective={objective}"):
+        solve(problem, "zf")
+    with pytest.warns(InputWarning, match=name):
+        solve_batch([problem], n_jobs=1)
+
+
+def test_the_threshold_of_an_earlier_objective_is_kept_without_a_warning():
+    problem = random_problem(0)
+    other = problem.replace(objective="gain", min_rate=1)
+    assert (
+        solve(other).feasible and other.replace(objective="sum_rate").min_gain == problem.min_gain
+    )

@@ -1,12 +1,13 @@
 """One fading block as an optimisation problem, with no environment around it."""
 
+import warnings
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from tris_gym._support.arrays import ComplexArray, FloatArray
-from tris_gym._support.errors import InputError, choose
+from tris_gym._support.errors import InputError, InputWarning, choose
 from tris_gym.model.constraints import (
     MAX_CLUTTER_GAIN,
     MIN_GAIN,
@@ -39,9 +40,12 @@ class Problem:
         clutter: (units,) or (units, clutter), directions to keep dark.
         max_clutter_gain: one cap, or one per clutter direction [W].
         total_power: in place of `unit_power`, the most that all units together may radiate [W].
+
+    Solving or evaluating it warns of any given argument that `objective` does not read.
     """
 
     total_power: float | None = None  # for one that was pickled before there was such a limit
+    _unread: tuple[str, ...] = ()
 
     def __init__(
         self,
@@ -88,6 +92,11 @@ class Problem:
             "max_clutter_gain", max_clutter_gain, self.n_clutter, positive=True
         )
 
+        unread = {"min_rate": self.min_rate}
+        if self.criterion.threshold == MIN_RATE:
+            unread = {"min_gain": self.min_gain, "weights": self.weights != 1}
+        self._unread = tuple(name for name, values in unread.items() if values.any())
+
         links = np.concatenate([self.channels, self.targets, self.clutter], axis=1)
         self._links = np.array(links.T[None], order="C")
         self._peaks = self.power.max_gains(self._links[0, self.n_users :])
@@ -131,9 +140,15 @@ class Problem:
 
     def evaluate(self, beamformers: ArrayLike) -> Metrics:
         """Return what `beamformers` achieve as they are. A unit over its limit is infeasible."""
+        self.warn_of_unread()
         beams = check_beamformers(beamformers, (self.n_units, self.n_beams))
         table = measure(self._links, beams[None], self._min_fractions()[None], self._rules())
         return to_metrics(table[0], self.n_users, self.n_targets)
+
+    def warn_of_unread(self) -> None:
+        for name in self._unread:
+            line = f"{name} has no effect with objective={self.objective}, so it is not applied."
+            warnings.warn(f"{line} Leave it out, or change the objective.", InputWarning, 1)
 
     def scaled(self) -> ScaledProblem:
         """Return the problem free of units. Solvers are unreliable on raw amplitudes."""
@@ -162,7 +177,10 @@ class Problem:
             kept |= {"unit_power": None, "total_power": None}
         if "targets" in changes and (changes["targets"] is None or not self.n_targets):
             kept |= {"min_gain": None, "radar_beams": None}
-        return Problem(**(kept | changes))
+        changed = Problem(**(kept | changes))
+        # The threshold of an earlier objective is kept for a change back, and needs no warning.
+        changed._unread = tuple(n for n in changed._unread if n in (*changes, *self._unread))
+        return changed
 
     def __repr__(self) -> str:
         return (

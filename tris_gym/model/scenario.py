@@ -373,7 +373,7 @@ class Scenario(GrowingModel):
             objective=self.objective,
             min_gain=min_fractions * peaks[targets],
             min_rate=rules.min_rates,
-            weights=rules.weights,
+            weights=rules.weights if self.criterion.is_rate else None,
             radar_beams=self.radar_beams,
             clutter=links[targets.stop :].T,
             max_clutter_gain=rules.max_clutter_fractions * peaks[targets.stop :],
