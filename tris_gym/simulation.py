@@ -64,7 +64,7 @@ class Simulation:
         self.split, self._task = split_name(split), task
         if recording is None and self.split != "all":
             raise InputError(f"split={split} is a part of recorded channels. Give channels too.")
-        for line in unused_settings(settings, scenario, recording):
+        for line in unused_settings(settings, scenario, recording).values():
             warnings.warn(line, InputWarning, stacklevel=2)
         check_bytes(f"{n_copies} copies of this scenario", n_copies * _bytes_per_copy(scenario))
 
@@ -213,6 +213,7 @@ def recorded_sizes(recording: Recording | None) -> dict[str, Any]:
     if recording is None:
         return {}
     sizes = {"n_users": recording.channels.shape[2], "n_targets": recording.n_targets}
+    sizes["n_clutter"] = recording.n_clutter
     return {name: size for name, size in sizes.items() if size}
 
 

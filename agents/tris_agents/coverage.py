@@ -1,6 +1,6 @@
 """What an agent was trained on, and how a scenario departs from that."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from typing import Any
 
 import numpy as np
@@ -85,6 +85,12 @@ def departures(card: AgentCard, scenario: Scenario, recording: Recording | None)
         if played not in known and played is not None:
             choices = " or ".join(dict.fromkeys(map(_shown, known)))
             yield f"{name} {_shown(played)} (trained on {choices})"
+
+
+def outside_training(name: str, found: Iterable[str]) -> str:
+    """Return the warning for the agent `name`, from its `departures`."""
+    listed = ", ".join(found)
+    return f"{name} is played outside what it was trained on, and may score badly: {listed}."
 
 
 def _trained_on(card: AgentCard) -> list[Scenario]:

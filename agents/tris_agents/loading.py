@@ -7,7 +7,7 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from tris_agents.coverage import departures, users_beyond
+from tris_agents.coverage import departures, outside_training, users_beyond
 from tris_agents.networks.graph import GraphAgent
 from tris_agents.networks.lookahead import ValueAgent
 from tris_agents.networks.mlp import MLPAgent
@@ -147,9 +147,8 @@ def _warn_if_outside(
     scenario: Scenario,
 ) -> Policy:
     policy = build(scenario)
-    if found := ", ".join(departures(card, scenario, simulation.recording)):
-        line = f"{name} is played outside what it was trained on, and may score badly: {found}."
-        warnings.warn(line, UntrainedWarning, stacklevel=4)
+    if found := list(departures(card, scenario, simulation.recording)):
+        warnings.warn(outside_training(name, found), UntrainedWarning, stacklevel=4)
     return policy
 
 

@@ -18,6 +18,7 @@ from tris_gym._support.errors import counted
 from tris_gym.adapters.overload import overload
 from tris_gym.channels.caveats import replay_warnings
 from tris_gym.channels.splits import split_blocks, split_name
+from tris_gym.channels.unused import unused_settings
 from tris_gym.io import ChannelFile, mean_snr_db, read_recording, rescale, snr_warning
 from tris_gym.io.reading import existing_file
 from tris_gym.model.scenario import merge_settings
@@ -44,6 +45,7 @@ class ChannelOptions(Stored):
     target_angles: tuple[tuple[float, float], ...] = ()  # fixed zenith and azimuth [degrees]
     snr_db: float | None = None
     split: Annotated[str | None, OPTIONAL] = None  # If unset, the command chooses.
+    clutter_variable: Annotated[str | None, OPTIONAL] = None
 
     def read(self, array: tuple[int, int] | None) -> ChannelFile:
         path = existing_file(self.path).resolve()
@@ -86,6 +88,13 @@ class Setup(Stored):
         """Return the settings in which this differs from its id."""
         return task_departures(self.env, self.scenario.stored())
 
+    def ignored(self) -> dict[str, str]:
+        """Return a warning, by name, for each of those settings that has no effect."""
+        names, scenario = set(self.departures()), self.scenario
+        if scenario.ranges.items() <= Scenario(**task_settings(self.env)).ranges.items():
+            names.discard("vary")  # What is left of the id's own ranges was not the user's choice.
+        return unused_settings(names, scenario, self.recording)
+
     def changed(self, **changes: Any) -> "Setup":
         return self.model_copy(update={"changes": self.changes | changes})
 
@@ -118,12 +127,16 @@ class Setup(Stored):
         if self.channels is None or (recording := self.recording) is None:
             return []
         scenario = self.scenario
-        snr_db, shape = mean_snr_db(recording, scenario), "x".join(map(str, scenario.array))
+        lowest, highest = (
+            mean_snr_db(recording, each) for each in _weakest_and_strongest(scenario)
+        )
+        span = f"{lowest:.1f} to {highest:.1f} dB under vary" if lowest < highest else ""
+        shape, snr_db = "x".join(map(str, scenario.array)), (lowest + highest) / 2
         file = self.channels.read(Scenario(**self.settings).array)
         lines = [
             file.describe(),
             *[_describe_split(file.recording, self.split)] * (self.split != "all"),
-            f"Mean SNR of a user served alone: {snr_db:.1f} dB, on a {shape} array.",
+            f"Mean SNR of a user served alone: {span or f'{snr_db:.1f} dB'}, on a {shape} array.",
         ]
         return [*lines, f"Warning: {warning}"] if (warning := snr_warning(snr_db)) else lines
 
@@ -166,6 +179,14 @@ def task_channels(env: str) -> ChannelOptions | None:
         f"The channels of {env} cannot be recorded in results. Register it with a file's path, "
         'or with a mapping of texts such as {"path": "h.mat", "users": "0,1"}.'
     )
+
+
+def _weakest_and_strongest(scenario: Scenario) -> list[Scenario]:
+    """Return the episodes of the lowest and of the highest SNR that `vary` can draw."""
+    ends = {
+        name: each[:: -1 if name == "noise_dbm" else 1] for name, each in scenario.ranges.items()
+    }
+    return [scenario.drawn({name: each[end] for name, each in ends.items()}) for end in range(2)]
 
 
 def _describe_split(whole: Recording, split: str) -> str:

@@ -12,7 +12,7 @@ from tris_gym._support.arrays import ComplexArray, FloatArray, IntArray
 from tris_gym._support.errors import InputError
 from tris_gym.channels.splits import split_blocks, split_name
 
-_ARRAYS = ("channels", "targets", "target_angles_deg")
+_ARRAYS = ("channels", "targets", "target_angles_deg", "clutter")
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,6 +27,7 @@ class Recording:
         instants: (blocks,), when each block was taken, in any unit. Blocks of one instant, such
             as its subcarriers, stay in one split. If None, the blocks follow each other in time.
         split_warning: why the splits may not be held out from each other, if there is a reason.
+        clutter: (blocks, units, clutter), like `targets`. It is simulated unless given.
     """
 
     channels: ComplexArray
@@ -34,6 +35,7 @@ class Recording:
     target_angles_deg: FloatArray | None = None
     instants: IntArray | FloatArray | None = None
     split_warning: str = ""
+    clutter: ComplexArray | None = None
 
     def __post_init__(self) -> None:
         channels = _blocks("channels", self.channels, complex, "(blocks, units, users)")
@@ -43,14 +45,9 @@ class Recording:
         if self.targets is not None and self.target_angles_deg is not None:
             raise InputError("Give the targets' channels or their angles, not both.")
         if self.targets is not None:
-            targets = self._beside("targets", complex, "(blocks, units, targets)")
-            if targets.shape[1] != channels.shape[1]:
-                raise InputError(
-                    f"targets has {targets.shape[1]} units but channels has {channels.shape[1]}. "
-                    "Give targets as (blocks, units, targets)."
-                )
-            for block, target in np.argwhere(~targets.any(axis=1))[:1]:
-                raise InputError(f"Target {target} is all zero in block {block}. Give its channel.")
+            self._check_links("targets", "Target")
+        if self.clutter is not None:
+            self._check_links("clutter", "Clutter direction")
         if self.target_angles_deg is not None:
             angles = self._beside("target_angles_deg", float, "(blocks, targets, 2)")
             if angles.shape[2] != 2:
@@ -62,6 +59,11 @@ class Recording:
         if self.targets is not None:
             return self.targets.shape[2]
         return None if self.target_angles_deg is None else self.target_angles_deg.shape[1]
+
+    @property
+    def n_clutter(self) -> int | None:
+        """How many clutter directions were recorded, or None where they are to be simulated."""
+        return None if self.clutter is None else self.clutter.shape[2]
 
     @property
     def n_instants(self) -> int:
@@ -84,7 +86,7 @@ class Recording:
         return self._parts[split]
 
     def arrays(self) -> dict[str, np.ndarray]:
-        """Return the channels, and the targets or their angles if they were recorded."""
+        """Return the channels, and the targets, their angles and the clutter if recorded."""
         found = {name: getattr(self, name) for name in _ARRAYS}
         return {name: values for name, values in found.items() if values is not None}
 
@@ -93,6 +95,8 @@ class Recording:
         hashed = hashlib.sha256(repr(self.channels.shape).encode())
         for values in (self.channels, self.targets, self.target_angles_deg):
             hashed.update(b"none" if values is None else np.ascontiguousarray(values).data)
+        if self.clutter is not None:
+            hashed.update(np.ascontiguousarray(self.clutter).data)
         return hashed.hexdigest()[:16]
 
     def __deepcopy__(self, memo: dict[int, object]) -> "Recording":
@@ -108,6 +112,17 @@ class Recording:
         arrays: dict[str, Any] = self.arrays() | {"instants": self.instants}
         varying = {name: each for name, each in arrays.items() if np.shape(each)[:1] > (1,)}
         return replace(self, **{name: each[chosen] for name, each in varying.items()})
+
+    def _check_links(self, name: str, noun: str) -> None:
+        layout, n_units = f"(blocks, units, {name})", self.channels.shape[1]
+        links = self._beside(name, complex, layout)
+        if links.shape[1] != n_units:
+            raise InputError(
+                f"{name} has {links.shape[1]} units but channels has {n_units}. "
+                f"Give {name} as {layout}."
+            )
+        for block, link in np.argwhere(~links.any(axis=1))[:1]:
+            raise InputError(f"{noun} {link} is all zero in block {block}. Give its channel.")
 
     def _beside(self, name: str, dtype: type, layout: str) -> np.ndarray:
         values = _blocks(name, getattr(self, name), dtype, layout)

@@ -68,6 +68,9 @@ class ReplayedStream:
         if recording.targets is not None:
             links[:, targets] = recorded(recording.targets).transpose(0, 2, 1)
             positions[:, targets] = np.nan
+        if recording.clutter is not None:
+            links[:, targets.stop :] = recorded(recording.clutter).transpose(0, 2, 1)
+            positions[:, targets.stop :] = np.nan
 
 
 def _turn(positions: FloatArray, angles: FloatArray, tris_height: float) -> FloatArray:
@@ -95,6 +98,11 @@ def _check_fit(scenario: Scenario, recording: Recording) -> None:
         raise InputError(
             f"{recording.n_targets} targets were recorded but n_targets is {scenario.n_targets}. "
             "Make them agree."
+        )
+    if recording.n_clutter not in (None, scenario.n_clutter):
+        raise InputError(
+            f"{recording.n_clutter} clutter directions were recorded but n_clutter is "
+            f"{scenario.n_clutter}. Make them agree."
         )
     if scenario.tracks_targets and recording.n_targets:
         raise InputError(

@@ -19,8 +19,8 @@ _CLUTTER = ("max_clutter_fraction", "clutter_distance", "clutter_height", "clutt
 
 def unused_settings(
     names: Iterable[str], scenario: Scenario, recording: Recording | None
-) -> Iterator[str]:
-    """Yield a line for each of `names` that departs from its default and has no effect."""
+) -> dict[str, str]:
+    """Return a line, by name, for each of `names` that is not at its default and has no effect."""
     fields = Scenario.model_fields
     values = {name: getattr(scenario, name) for name in names}
     changed = [
@@ -31,13 +31,12 @@ def unused_settings(
     varied = list(scenario.ranges) if "vary" in changed else []
     unread = dict.fromkeys(_unread_by_source(changed + varied, scenario), "this channel_source")
     unread |= {name: why for group, why in _unread(scenario, recording) for name in group}
-    for name in sorted(unread.keys() & varied):
-        yield f"{name} in vary has no effect with {unread[name]}."
+    found = {f"{name} in vary": unread[name] for name in sorted(unread.keys() & varied)}
     for drawn in scenario.ranges:
         replaced = MIN_GAIN.settings if drawn in MIN_GAIN.settings else (drawn,)
         unread |= dict.fromkeys(replaced, f"vary, which draws {drawn}")
-    for name in sorted(unread.keys() & changed):
-        yield f"{name} has no effect with {unread[name]}."
+    found |= {name: unread[name] for name in sorted(unread.keys() & changed)}
+    return {name: f"{name} has no effect with {why}." for name, why in found.items()}
 
 
 def unread_settings(scenario: Scenario, recording: Recording | None) -> set[str]:
@@ -48,6 +47,8 @@ def unread_settings(scenario: Scenario, recording: Recording | None) -> set[str]
 def _unread(scenario: Scenario, recording: Recording | None) -> Iterator[tuple[Iterable[str], str]]:
     for threshold in {MIN_GAIN, MIN_RATE} - {scenario.criterion.threshold}:
         yield threshold.settings, f"objective={scenario.objective}"
+    if not scenario.criterion.is_rate:
+        yield ("user_weights",), f"objective={scenario.objective}"
     if not scenario.n_targets:
         yield (*_TARGETS, "target_speed", "direction_error_deg"), "n_targets=0"
     if not scenario.n_targets + scenario.n_clutter:
@@ -64,8 +65,8 @@ def _unread(scenario: Scenario, recording: Recording | None) -> Iterator[tuple[I
         yield ("gain_memory",), "no min_gain_fraction"
     if recording is not None:
         yield _USERS + _FADING * (not scenario.estimates_users), "recorded channels"
-        if recording.targets is not None:
-            yield _TARGETS, "recorded targets"
+        yield _TARGETS * (recording.targets is not None), "recorded targets"
+        yield _CLUTTER[1:] * (recording.clutter is not None), "recorded clutter"
 
 
 def _unread_by_source(names: Collection[str], scenario: Scenario) -> set[str]:

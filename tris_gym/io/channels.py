@@ -41,6 +41,8 @@ class ChannelFile:
         counts = dict(zip(("block", "unit", "user"), self.recording.channels.shape, strict=True))
         if self.recording.n_targets:
             counts["recorded target"] = self.recording.n_targets
+        if self.recording.n_clutter:
+            counts["recorded clutter direction"] = self.recording.n_clutter
         read_as = ", ".join(counted(number, noun) for noun, number in counts.items())
         skipped = f"; skipped {counted(len(self.skipped), 'invalid block')}" * bool(self.skipped)
         ignored = f"; ignored {', '.join(self.ignored_columns)}" * bool(self.ignored_columns)
@@ -81,6 +83,7 @@ def read_recording(
     target_variable: str | None = None,
     target_axes: Axes | None = None,
     target_angles_variable: str | None = None,
+    clutter_variable: str | None = None,
     **unknown: Any,
 ) -> ChannelFile:
     """Read a .mat, .npy, .npz, HDF5, NetCDF or CSV file. Every keyword also takes its typed form.
@@ -101,6 +104,7 @@ def read_recording(
         target_variable: the targets' channels, in the users' convention and unit order.
         target_axes: the axes of either target variable, from `block`, `unit`, `target`, `angle`.
         target_angles_variable: the targets' zenith and azimuth [degrees].
+        clutter_variable: the clutter's channels, with the same axes as the targets' channels.
     """
     for name in unknown:
         _refuse_keyword(name)
@@ -119,7 +123,8 @@ def read_recording(
         reader = LinkReader(variables, convention, generator, panel, selection)
         layout = reader.layout(stored, axes, "--axes", "user")
         _check_selection(selection, layout)
-        parts = _read_targets(reader, target_variable, target_angles_variable, target_axes)
+        links = {"targets": target_variable, "clutter": clutter_variable}
+        parts = _read_targets(reader, links, target_angles_variable, target_axes)
         parts["channels"] = reader.channels(stored, layout, "--axes", "user")
     _check_block_counts(parts)
     n_users = parts["channels"].shape[2]
@@ -179,28 +184,33 @@ def _check_selection(selection: dict[str, Indices], layout: Layout) -> None:
 
 
 def _read_targets(
-    reader: LinkReader, variable: str | None, angles_variable: str | None, axes: Axes | None
+    reader: LinkReader, links: dict[str, str | None], angles_variable: str | None, axes: Axes | None
 ) -> dict[str, np.ndarray]:
-    if variable and angles_variable:
+    """Return the targets and the clutter whose variables `links` names, or the targets' angles."""
+    if links["targets"] and angles_variable:
         raise InputError("Give --target-variable or --target-angles-variable, not both.")
-    if variable:
-        stored = reader.variables.find(variable, "--target-variable")
-        layout = reader.layout(stored, axes, "--target-axes", "target")
-        return {"targets": reader.channels(stored, layout, "--target-axes", "target")}
+    parts = {}
     if angles_variable:
         stored = reader.variables.find(angles_variable, "--target-angles-variable")
-        return {"target_angles_deg": reader.angles(stored, axes)}
-    if axes or "target" in reader.selection:
+        parts["target_angles_deg"], axes = reader.angles(stored, axes), None
+    for name in filter(links.get, links):
+        stored = reader.variables.find(links[name], f"--{name.removesuffix('s')}-variable")
+        layout = reader.layout(stored, axes, "--target-axes", "target")
+        link = name.removesuffix("s")  # The clutter's axis may be named target too.
+        layout = [{link if n == "target" else n: size for n, size in g.items()} for g in layout]
+        parts[name] = reader.channels(stored, layout, "--target-axes", link)
+    if not parts and (axes or "target" in reader.selection):
         raise InputError("No targets are read. Give --target-variable or --target-angles-variable.")
-    return {}
+    return parts
 
 
 def _check_block_counts(parts: dict[str, np.ndarray]) -> None:
     n_blocks = len(parts["channels"])
-    for values in parts.values():
+    for name, values in parts.items():
         if len(values) not in (1, n_blocks):
+            who = "clutter directions" if name == "clutter" else "targets"
             raise InputError(
-                f"The targets have {len(values)} blocks but the users have {n_blocks}. "
+                f"The {who} have {len(values)} blocks but the users have {n_blocks}. "
                 "Give as many, or one; check --target-axes."
             )
 
@@ -244,5 +254,5 @@ def _first_invalid(parts: dict[str, np.ndarray], user_rows: IntArray) -> str:
     is_bad = ~np.isfinite(values).all(axis=2 if name == "target_angles_deg" else 1)
     block, link = np.argwhere(is_bad)[0]
     if name != "channels":
-        return f"block {block}, target {link}"
+        return f"block {block}, {'clutter direction' if name == 'clutter' else 'target'} {link}"
     return f"block {block}, user {user_rows[block * len(user_rows) // len(values), link]}"

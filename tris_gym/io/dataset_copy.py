@@ -31,6 +31,8 @@ def describe_copy(recording: Recording, written: Path, final: Path) -> dict[str,
         keyword["target_variable"] = "targets"
     if recording.target_angles_deg is not None:
         keyword["target_angles_variable"] = "target_angles_deg"
+    if recording.clutter is not None:
+        keyword["clutter_variable"] = "clutter"
     if written.stat().st_size <= MOST_EMBEDDED_BYTES:
         keyword["contents"] = base64.b64encode(written.read_bytes()).decode()
     return keyword

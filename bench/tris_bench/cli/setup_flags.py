@@ -9,10 +9,11 @@ from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Annotated, Any
 
+import numpy as np
 from typer import Option
 
 from tris_bench.cli.console import Plugins, note
-from tris_bench.export.outputs import stored_settings
+from tris_bench.export.outputs import stored_arrays, stored_settings
 from tris_bench.setups import ChannelOptions, Setup, make_setup, task_channels
 from tris_gym import InputError
 from tris_gym._support.limits import MAX_BYTES_VARIABLE
@@ -34,7 +35,7 @@ class SetupFlags:
     env: Annotated[str, _flag("ID", "The environment; TRIS-ISAC-v0 by default.", "--env")] = (
         "TRIS-ISAC-v0"
     )
-    scenario: Annotated[Path | None, _flag("FILE", "Settings in TOML, JSON or our own .npz.")] = (
+    scenario: Annotated[Path | None, _flag("FILE", "Settings in TOML, JSON or our own output.")] = (
         None
     )
     settings: Annotated[
@@ -56,7 +57,8 @@ class SetupFlags:
     snr_db: Annotated[float | None, _flag("DB", "Rescale the channels to this mean SNR.")] = None
     target_variable: Annotated[Text, _flag("NAME", "The targets' recorded channels.")] = None
     target_angles_variable: Annotated[Text, _flag("NAME", "Their recorded directions.")] = None
-    target_axes: Annotated[Text, _flag("NAMES", "The axes of either.")] = None
+    clutter_variable: Annotated[Text, _flag("NAME", "The clutter's recorded channels.")] = None
+    target_axes: Annotated[Text, _flag("NAMES", "The axes of those three.")] = None
     target_angles: Annotated[
         list[str] | None, _flag("ZENITH,AZIMUTH", "A fixed target beside the file, in degrees.")
     ] = None
@@ -73,12 +75,25 @@ class SetupFlags:
             from_file = stored_settings(self.scenario) or read_settings(self.scenario)
         if self.channels:  # The file stands in for whatever source made it.
             from_file.pop("channel_source", None)
-        setup = make_setup(self.env, merge_settings(from_file, typed), self._channel_options())
+        settings = merge_settings(from_file, typed)
+        setup = make_setup(self.env, settings, self._channel_options())
+        if self._holds_clutter_of(setup):
+            self.clutter_variable = "clutter"
+            if not self.target_angles_variable:  # Older files do not state the clutter's axes.
+                self.target_axes = self.target_axes or "block,unit,target"
+            setup = make_setup(self.env, settings, self._channel_options())
         for line in setup.describe_channels():
             note(line)
         for warning in self._surprises(setup, typed, sweeps or {}):
             note(f"Warning: {warning}")
         return setup
+
+    def _holds_clutter_of(self, setup: Setup) -> bool:
+        """Whether the channel file is one of ours, with as much clutter as the task has."""
+        if not self.channels or self.clutter_variable or not setup.scenario.n_clutter:
+            return False
+        clutter = stored_arrays(Path(self.channels), ["clutter"]).get("clutter")
+        return np.shape(clutter)[2:] == (setup.scenario.n_clutter,)
 
     def _surprises(
         self, setup: Setup, typed: dict[str, Any], sweeps: dict[str, list[Any]]
@@ -162,7 +177,7 @@ def _unused_throughout(setup: Setup, sweeps: dict[str, list[Any]]) -> list[str]:
     """Return a line for each setting that neither `setup` nor any point of its sweeps reads."""
     swept = [setup.changed(**{name: value}) for name, values in sweeps.items() for value in values]
     base, *others = (
-        list(unused_settings(setup.given, each.scenario, setup.recording))
+        unused_settings(setup.given, each.scenario, setup.recording).values()
         for each in (setup, *swept)
     )
     return [line for line in base if all(line in lines for lines in others)]

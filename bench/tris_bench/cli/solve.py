@@ -1,5 +1,6 @@
 """tris solve"""
 
+import json
 from collections import Counter
 from pathlib import Path
 from typing import Annotated
@@ -12,7 +13,7 @@ from tris_bench._support.workers import check_workers
 from tris_bench.cli.console import Jobs, Overwrite, note, progress_bar
 from tris_bench.cli.setup_flags import SetupFlags
 from tris_bench.export.outputs import check_output, save_arrays, stored_plugins
-from tris_bench.export.solving import solve_blocks
+from tris_bench.export.solving import solve_blocks, unapplied_settings
 from tris_bench.planning.feasibility import infeasibility
 from tris_bench.policies.entries import parse_entry
 from tris_gym import InputError
@@ -50,13 +51,18 @@ def solve(
     available = setup.scenario.episode_blocks if recording is None else len(recording.channels)
     if recording is not None and (blocks or 0) > available:
         raise InputError(f"--blocks is {blocks}, but the file has {available}. Leave it out.")
-    if warning := infeasibility(setup):
+    unapplied = unapplied_settings(setup)
+    for warning in filter(None, [*unapplied, infeasibility(setup)]):
         note(f"Warning: {warning}")
     with progress_bar("Blocks") as on_progress:
         arrays = solve_blocks(setup, entry, blocks or available, jobs, on_progress)
-    save_arrays(
-        out, setup, arrays | {"method": entry.label, "plugins": stored_plugins(setup, entry)}
-    )
+    facts = {"method": entry.label, "plugins": stored_plugins(setup, entry)}
+    facts["warnings"] = json.dumps([*setup.ignored().values(), *unapplied])
+    save_arrays(out, setup, arrays | facts)
+    for name in setup.scenario.ranges:
+        lowest, highest = arrays[f"drawn_{name}"].min(), arrays[f"drawn_{name}"].max()
+        span = f"from {lowest:.4g} to {highest:.4g}" if lowest < highest else f"as {lowest:.4g}"
+        note(f"In these blocks, {name} was drawn {span}.")
     counts = Counter(arrays["statuses"].tolist())
     note(", ".join(f"{count} {status}" for status, count in counts.most_common()) + ".")
     if (counted := arrays["counted"]).any():

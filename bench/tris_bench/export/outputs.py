@@ -2,6 +2,7 @@
 
 import json
 from collections.abc import Collection, Iterable, Mapping
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -36,6 +37,7 @@ def save_arrays(path: Path, setup: Setup, arrays: Mapping[str, Any]) -> None:
         "convention": "hermitian",
         "channels_axes": "block,unit,user",
         "targets_axes": "block,unit,target",
+        "clutter_axes": "block,unit,clutter",
         **arrays,
     }
     with atomic_write(path) as temporary, temporary.open("wb") as file:
@@ -61,14 +63,26 @@ def stored_plugins(setup: Setup, entry: Entry, **keywords: Any) -> str:
 
 
 def stored_settings(path: Path) -> dict[str, Any] | None:
-    """Return the scenario in a .npz that `save_arrays` wrote, or None for any other file."""
-    if path.suffix.lower() != ".npz":
-        return None
-    with reading(path), existing_file(path).open("rb") as file, np.load(file) as arrays:
-        if not {"scenario", "format_version"} <= set(arrays):
-            return None
-        check_format_version(arrays["format_version"], ARRAYS_FORMAT_VERSION, path)
-        return json.loads(str(arrays["scenario"]))
+    """Return the scenario in a file that `save_arrays` wrote, or None for any other file."""
+    scenario = stored_arrays(path, []).get("scenario")
+    with reading(path):
+        return None if scenario is None else json.loads(scenario.item())
+
+
+def stored_arrays(path: Path, names: Iterable[str]) -> dict[str, np.ndarray]:
+    """Return the scenario and those of `names` that `save_arrays` wrote. Other files give none."""
+    wanted, found = ["scenario", "format_version", *names], {}
+    if path.suffix.lower() == ".npz":
+        with reading(path), existing_file(path).open("rb") as file, np.load(file) as arrays:
+            is_ours = {*wanted[:2]} <= set(arrays)
+            found = {name: arrays[name] for name in wanted if is_ours and name in arrays}
+    elif path.suffix.lower() == ".mat":
+        with suppress(Exception):  # SciPy reads all that it wrote, so this file is not ours.
+            found = scipy.io.loadmat(existing_file(path), variable_names=wanted)
+    if not {*wanted[:2]} <= found.keys() or found["scenario"].dtype.kind != "U":
+        return {}
+    check_format_version(found["format_version"].item(), ARRAYS_FORMAT_VERSION, path)
+    return found
 
 
 def _as_cells(values: Any) -> Any:

@@ -1,21 +1,54 @@
-"""Solving every block of a channel file."""
+"""Solving every block of a channel file or of an episode, as the environment poses it."""
 
-from collections.abc import Callable
-from functools import partial
-from itertools import islice
-from typing import Any
+from collections.abc import Callable, Iterator
+from itertools import count, islice
+from pathlib import Path
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from tris_baselines import Solution, solve_batch
-from tris_bench.export.outputs import drawn_arrays
+from tris_bench.export.outputs import stored_arrays, stored_settings
 from tris_bench.policies.entries import Entry
-from tris_bench.run.episodes import counts, true_problems
+from tris_bench.run.episodes import counts
 from tris_bench.setups import Setup
-from tris_gym import Problem
+from tris_gym import InputError, Problem, Scenario, TRISISACEnv
+from tris_gym._support.arrays import FloatArray
 from tris_gym._support.limits import check_bytes
+from tris_gym.actions import ACTIONS
+from tris_gym.tasks import task_keywords
 
 CHUNK = 128  # blocks between two reports of progress
+_UNAPPLIED = {
+    "a solver is given each true block": (
+        "csi_delay",
+        "csi_error_db",
+        "direction_error_deg",
+        "history",
+    ),
+    "a solver knows nothing of queues": ("traffic_load",),
+    "a solver meets each block's threshold, and does not sense ahead": ("gain_memory",),
+}
+
+
+class _Block(NamedTuple):
+    problem: Problem
+    drawn: dict[str, float]  # the settings that vary
+    env: TRISISACEnv  # It waits at this block, if the next one depends on the answer.
+
+
+def unapplied_settings(setup: Setup) -> list[str]:
+    """Return a warning for each part of the task that solving single blocks leaves out."""
+    scenario, usual = setup.scenario, Scenario()
+    lines = [
+        f"{name} has no effect on tris solve, because {why}. Use tris bench to score with it."
+        for why, names in _UNAPPLIED.items()
+        for name in names
+        if getattr(scenario, name) != getattr(usual, name)
+    ]
+    if ACTIONS.plugin(action := task_keywords(setup.env).get("action")):
+        lines.append(f"The action {action} is not applied: a solver may choose any beamformers.")
+    return lines
 
 
 def solve_blocks(
@@ -25,24 +58,71 @@ def solve_blocks(
     n_jobs: int = -1,
     on_progress: Callable[[int, int], None] = lambda done, total: None,
 ) -> dict[str, np.ndarray]:
-    """Return arrays with one entry for each of the first `n_blocks` of the episode with seed 0."""
-    setup = setup.changed(episode_blocks=n_blocks)
+    """Return arrays with one entry for each of the first `n_blocks` blocks, from seed 0 on."""
     scenario = setup.scenario
     entries = scenario.n_units * (scenario.n_beams + scenario.n_links)
     check_bytes("The solutions", 2 * n_blocks * (16 * entries + 1000))
-    problems = true_problems(setup, 0)
+    blocks, is_coupled = islice(_blocks(setup, n_blocks), n_blocks), _is_coupled(scenario)
     rows: list[dict[str, Any]] = []
-    while chunk := list(islice(problems, CHUNK)):
+    while chunk := list(islice(blocks, 1 if is_coupled else CHUNK)):
         on_progress(len(rows), n_blocks)
-        solutions = solve_batch(chunk, method.source, n_jobs, **method.options)
-        rows += map(partial(_row, method.source), chunk, solutions)
+        problems = [block.problem for block in chunk]
+        solutions = solve_batch(problems, method.source, n_jobs, **method.options)
+        rows += [_row(method.source, *pair) for pair in zip(chunk, solutions, strict=True)]
+        if is_coupled:
+            chunk[0].env.step(chunk[0].env.encode(solutions[0].beamformers))
     on_progress(n_blocks, n_blocks)
-    return {name: np.array([row[name] for row in rows]) for name in rows[0]} | drawn_arrays(
-        setup, [0]
-    )
+    return {name: np.array([row[name] for row in rows]) for name in rows[0]}
 
 
-def _row(method: str, problem: Problem, solution: Solution) -> dict[str, Any]:
+def _is_coupled(scenario: Scenario) -> bool:
+    """Whether a block's thresholds depend on the answers to the blocks before it."""
+    return scenario.tracks_targets or scenario.averages_gain
+
+
+def _blocks(setup: Setup, n_blocks: int) -> Iterator[_Block]:
+    """Yield the true blocks of the episodes with the seeds 0, 1, 2 and so on."""
+    scenario, stored, places = setup.scenario, _stored_draws(setup), count()
+    length = n_blocks
+    if "episode_blocks" in setup.departures():
+        length = scenario.episode_blocks
+    elif scenario.vary and setup.channels and not _is_coupled(scenario):
+        length = 1  # One draw must not stand for a whole file.
+    env = TRISISACEnv(scenario.replace(episode_blocks=length), channels=setup.recording)
+    simulation = env.simulation
+    for seed in count():
+        env.reset(seed=seed)
+        for _ in range(length):
+            place, episode, problem = next(places), env.episode_scenario, simulation.true_problem(0)
+            if stored:
+                episode = episode.drawn({name: each[place] for name, each in stored.items()})
+                problem = episode.problem(simulation.links_in_si(simulation.world.links, 0))
+            yield _Block(problem, {name: getattr(episode, name) for name in scenario.ranges}, env)
+            if not _is_coupled(scenario):
+                env.step(np.zeros(simulation.action_mode.size))
+
+
+def _stored_draws(setup: Setup) -> dict[str, FloatArray]:
+    """Return each block's settings from a file of ours, where it drew them from the same ranges."""
+    scenario, options = setup.scenario, setup.channels
+    if options is None or not scenario.vary:
+        return {}
+    ranges = (stored_settings(Path(options.path)) or {}).get("vary") or {}
+    names = [name for name, ends in scenario.ranges.items() if ranges.get(name) == list(ends)]
+    arrays = stored_arrays(Path(options.path), [f"drawn_{name}" for name in names])
+    draws = {name: arrays[key].ravel() for name in names if (key := f"drawn_{name}") in arrays}
+    whole = options.read(scenario.array).recording
+    is_cut = any(len(each) != len(whole.channels) for each in draws.values())
+    if draws and (is_cut or options.select or _is_coupled(scenario)):
+        raise InputError(
+            f"The settings that {options.path} drew cannot be matched to these blocks. Solve the "
+            "whole file or a --split of it, with no gain_memory, or pass --set vary=none."
+        )
+    return {name: each[whole.blocks_of(setup.split)] for name, each in draws.items()}
+
+
+def _row(method: str, block: _Block, solution: Solution) -> dict[str, Any]:
+    problem = block.problem
     return {
         "beamformers": solution.beamformers,
         "values": solution.value * solution.feasible,
@@ -56,4 +136,5 @@ def _row(method: str, problem: Problem, solution: Solution) -> dict[str, Any]:
         "channels": problem.channels,
         "targets": problem.targets,
         "clutter": problem.clutter,
+        **{f"drawn_{name}": value for name, value in block.drawn.items()},
     }

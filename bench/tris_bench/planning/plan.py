@@ -28,7 +28,7 @@ from tris_gym._support.seeds import (
 )
 from tris_gym.actions import ACTIONS
 from tris_gym.model.fields import plain
-from tris_gym.tasks import task_keywords
+from tris_gym.tasks import task_keywords, task_settings
 
 HINDSIGHT = "hindsight"  # the reference of traffic, which is a ceiling and no policy
 BYTES_PER_BLOCK = 200  # of one policy's record, as Python numbers
@@ -51,6 +51,20 @@ class Plan(Stored):
         """Return the base setup, and then one for each value of each sweep."""
         swept = [{name: value} for name, values in self.sweeps.items() for value in values]
         return [self.setup.changed(**changes) for changes in [{}, *swept]]
+
+    def departure(self, changes: Mapping[str, Any] | None = None) -> str | None:
+        """Return in what the table of the sweep's point `changes` departs from the protocol."""
+        setup = self.setup.changed(**changes or {})
+        usual = Scenario(**task_settings(setup.env))
+        usual = usual.replace(episode_blocks=SHORT_EPISODES.get(setup.env, usual.episode_blocks))
+        agrees = {
+            "settings": setup.scenario.stored() == usual.stored(),
+            "channels": setup.channels is None,
+            "episodes": (self.seeds, self.protocol_version)
+            == (benchmark_seeds(), PROTOCOL_VERSION),
+            "reference": self.reference == _reference(None, usual),
+        }
+        return next((name for name, is_same in agrees.items() if not is_same), None)
 
 
 def make_plan(

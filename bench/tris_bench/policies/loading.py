@@ -13,6 +13,7 @@ import tris_agents
 from tris_agents.loading import find_agent
 from tris_baselines import POLICIES, make_policy
 from tris_baselines.policies import is_plugin_policy
+from tris_baselines.policies.base import simulation_of
 from tris_baselines.policies.checked import first_parameter
 from tris_bench.policies.entries import MODES, Entry
 from tris_bench.policies.functions import Actor, find_function, to_actor
@@ -87,6 +88,12 @@ def modes_of(entry: Entry, setup: Setup) -> dict[str, Any]:
         )
     card = find_agent(entry.source, setup.scenario)[1]
     return {"action": card.action, "observation": card.observation}
+
+
+def modes_played(entry: Entry, setup: Setup) -> dict[str, str]:
+    """Return the action and the observation of the environment that `entry` gets."""
+    simulation = simulation_of(setup.make_env(**modes_of(entry, setup)))
+    return {"action": simulation.action_name, "observation": simulation.observation_name}
 
 
 def _seed_globals(env: gym.Env[Any, Any], seed: int) -> None:

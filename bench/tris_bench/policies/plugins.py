@@ -6,9 +6,8 @@ from itertools import product
 from typing import Any
 
 from tris_baselines import METHODS
-from tris_baselines.policies.base import simulation_of
 from tris_bench.policies.entries import MODES, Entry
-from tris_bench.policies.loading import modes_of
+from tris_bench.policies.loading import modes_played
 from tris_bench.setups import Setup
 from tris_gym._support.errors import InputError
 from tris_gym.actions import ACTIONS
@@ -23,10 +22,7 @@ def plugins_of(setups: Sequence[Setup], entries: Sequence[Entry], **more: Any) -
     if ACTIONS.origins or OBSERVATIONS.origins:
         for entry, setup in product(entries, setups):
             with suppress(InputError):  # It does not fit there.
-                played = simulation_of(setup.make_env(**modes_of(entry, setup)))
-                keywords.append(
-                    {"action": played.action_name, "observation": played.observation_name}
-                )
+                keywords.append(modes_played(entry, setup))
     names = [entry.source for entry in entries if entry.kind == "baseline"]
     return plugins_used(
         environment=[setups[0].env],

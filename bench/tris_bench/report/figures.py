@@ -10,10 +10,12 @@ from matplotlib.lines import Line2D
 
 from tris_bench.report.plotting import colour, marker, plain_log
 from tris_bench.report.text import marked, setting
-from tris_bench.scoring.results import Estimate, Results, Row, Table
+from tris_bench.scoring.results import Estimate, Results, Row
 
 Styles = dict[str, dict[str, Any]]  # by the policy's label
 LEAST_GAP = 0.01  # [points]
+_OUTSIDE: dict[str, Any] = {"label": "outside its training", "ls": "none", "marker": "o", "ms": 12}
+_OUTSIDE |= {"mfc": "none", "mec": "#222222", "mew": 0.8}
 
 
 class Plot(NamedTuple):
@@ -121,20 +123,30 @@ def _sweep(results: Results, name: str, styles: Styles) -> Plot:
     numeric = all(isinstance(value, int | float) for value in values)
     places = np.array(values if numeric else range(len(values)), float)
     figure = Figure((7.2, 3.4))
-    panels = figure.subplots(1, 2)
-    for axes, field, scale in zip(panels, ("score", "objective"), (100, 1), strict=True):
-        for label, style in styles.items():
-            estimates = [_estimate_in(table, label, field) for table in tables]
-            _band(axes, places, scale * _numbers(estimates), style)
+    scores, objectives = figure.subplots(1, 2)
+    for label, style in styles.items():
+        rows = [None if label in table.not_played else table.row(label) for table in tables]
+        outside = np.array([bool(row and row.outside_training) for row in rows])
+        pairs = [
+            (row.score, table.objective_of_all(row)) if row else (Estimate(), Estimate())
+            for row, table in zip(rows, tables, strict=True)
+        ]
+        for index, (axes, scale) in enumerate([(scores, 100), (objectives, 1)]):
+            numbers = scale * _numbers([pair[index] for pair in pairs])
+            _band(axes, places, numbers, style)
+            axes.plot(places[outside], numbers[0, outside], **_OUTSIDE)
+    for axes, label in ((scores, "score [%]"), (objectives, "mean objective over all blocks")):
         axes.set_xticks(places, [setting(value) for value in values])
-        axes.set(xlabel=name, ylabel="score [%]" if field == "score" else "mean objective")
-    _legend(figure, styles)
+        axes.set(xlabel=name, ylabel=label)
     caption = "Bands are 95 % intervals. An infeasible block counts as zero."
+    if any(table.infeasible_blocks for table in tables):
+        top = scores.secondary_xaxis("top")
+        top.set_xticks(places, [str(table.blocks - table.infeasible_blocks) for table in tables])
+        top.set_xlabel(f"blocks scored, of {max(table.blocks for table in tables)}")
+        caption += " The score leaves out the blocks that are proved infeasible."
+    is_outside = any(row.outside_training for table in tables for row in table.rows)
+    _legend(figure, styles | ({"": _OUTSIDE} if is_outside else {}))
     return Plot(f"sweep-{name}", f"Sweep of {name}", caption, figure)
-
-
-def _estimate_in(table: Table, label: str, field: str) -> Estimate:
-    return Estimate() if label in table.not_played else getattr(table.row(label), field)
 
 
 def _band(axes: Axes, places: np.ndarray, numbers: np.ndarray, style: dict[str, Any]) -> None:

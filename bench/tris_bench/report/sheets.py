@@ -42,6 +42,9 @@ def _line(results: Results, table: Table, row: Row) -> dict[str, Any]:
         "seen_blocks": row.seen_blocks,
         "training_steps": row.training_steps,
         "blocks_above_reference": row.blocks_above_reference,
+        "action": row.action,
+        "outside_training": row.outside_training,
+        **_spread("objective_of_all", table.objective_of_all(row)),
         **(_traffic(table, row) if row.user_shares else {}),
     }
 

@@ -4,7 +4,8 @@ import math
 from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
-from tris_bench.scoring.results import BEATEN, Estimate, Results, Row, Table, best_first
+from tris_bench.policies.entries import MODES
+from tris_bench.scoring.results import BEATEN, TIE, Estimate, Results, Row, Table, best_first
 from tris_bench.setups import Setup
 from tris_gym._support.errors import counted
 from tris_gym.model.scenario import SIMULATOR
@@ -50,6 +51,10 @@ def scores(results: Results, table: Table) -> Grid:
         header.append("training steps")
         for cells, row in zip(rows, table.rows, strict=True):
             cells.append(Cell(f"{row.training_steps:,}" if row.training_steps else ""))
+    if any(row.action for row in table.rows):
+        header.append("action")
+        for cells, row in zip(rows, table.rows, strict=True):
+            cells.append(Cell(row.action))
     if table.ceiling.value is not None:
         rows.append(
             [Cell(CEILING), _cell(table.ceiling, _percent), *[Cell("")] * (len(header) - 2)]
@@ -95,17 +100,20 @@ def source(setup: Setup) -> str:
 
 
 def departures(results: Results, table: Table) -> str:
-    """Return every setting that differs from the id's, so that no table passes for another."""
-    changes = results.plan.setup.changed(**table.changes).departures() | table.changes
+    """Return each setting in force that differs from the id's, so no table passes for another."""
+    found = results.plan.setup.changed(**table.changes).departures()
+    changes = {name: each for name, each in found.items() if name not in table.ignored}
+    changes |= table.changes
     return ", ".join(f"{name} = {setting(value)}" for name, value in changes.items())
 
 
 def notes(results: Results, table: Table) -> list[str]:
     """Return what a reader must know to read `table`."""
     plan = results.plan
+    protocol = f"protocol {plan.protocol_version}"
     lines = [
         f"{counted(len(plan.seeds), 'episode')}, {counted(table.blocks, 'block')}, "
-        f"protocol {plan.protocol_version}. "
+        f"{'on the seeds of the benchmark' if plan.departure(table.changes) else protocol}. "
         f"{_meaning(results, table)} "
         + (
             f"There are no intervals: {table.no_intervals}."
@@ -115,7 +123,8 @@ def notes(results: Results, table: Table) -> list[str]:
         *_seen_notes(plan.setup, table),
         *(f"Warning: {warning}" for warning in table.warnings),
         *table.notes,
-        *(f"This run uses {each}." for each in describe_plugins(results.plugins)),
+        *_plugin_notes(results, table),
+        *_ceiling_notes(table),
     ]
     if table.infeasible_blocks:
         lines.append(f"Blocks proved infeasible, and left out: {table.infeasible_blocks}.")
@@ -141,6 +150,11 @@ def notes(results: Results, table: Table) -> list[str]:
         swept = [each for each in results.tables if name in each.changes]
         if len(swept) > 1 and len({repr([row.objective for row in t.rows]) for t in swept}) == 1:
             lines.append(f"Warning: {name} has no effect on these results.")
+        if len({each.infeasible_blocks for each in swept}) > 1:
+            lines.append(
+                "Warning: the points of this sweep leave out different blocks, so their mean "
+                "objectives do not compare. The figure and objective_of_all count every block."
+            )
     return lines + [f"{label} was not played. {why}" for label, why in table.not_played.items()]
 
 
@@ -156,6 +170,34 @@ def _meaning(results: Results, table: Table) -> str:
         f"Scores are against {reference}, and an infeasible block counts as zero."
         + " The reference never senses ahead, so a planner can pass it." * scenario.averages_gain
     )
+
+
+def _plugin_notes(results: Results, table: Table) -> Iterator[str]:
+    """Name the plug-ins behind these scores, and the parts of the task that a score leaves out."""
+    played = {name: {getattr(row, name) for row in table.rows} for name in MODES} | {
+        "reward": set()
+    }
+    used = [use for use in results.plugins if use["name"] in played.get(use["kind"], [use["name"]])]
+    yield from (f"This run uses {each}." for each in describe_plugins(used))
+    for use in results.plugins:
+        if use["kind"] == "reward":
+            yield f"The task's reward, {use['name']}, does not enter these scores."
+        others = [row.policy for row in table.rows if row.action != use["name"]]
+        if use["kind"] == "action":
+            yield (
+                f"The action {use['name']} restricts only the rows that play it. It does not "
+                f"restrict {' or '.join(['the reference', *others])}."
+            )
+
+
+def _ceiling_notes(table: Table) -> Iterator[str]:
+    ceiling = 1.0 if table.reference_is_ceiling else table.ceiling.value
+    for row in table.rows if ceiling is not None else ():
+        if (excess := (row.score.value or 0.0) - (ceiling or 0.0)) > TIE:
+            yield (
+                f"Warning: {row.policy} exceeds the ceiling by {_percent(excess)} points. The "
+                "ceiling comes from a search, and is not an upper bound in this scenario."
+            )
 
 
 def _seen_notes(setup: Setup, table: Table) -> Iterator[str]:

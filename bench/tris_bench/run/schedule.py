@@ -6,7 +6,8 @@ from dataclasses import dataclass, field
 from typing import Any
 
 import tris_gym
-from tris_agents.loading import find_agent
+from tris_agents.coverage import departures, outside_training
+from tris_agents.loading import find_agent, shipped_names
 from tris_baselines import METHODS, solve
 from tris_baselines.policies import POLICIES
 from tris_baselines.policies.base import ConstantPolicy
@@ -15,8 +16,8 @@ from tris_bench.planning.coverage import coverage_warnings
 from tris_bench.planning.feasibility import infeasibility
 from tris_bench.planning.held_out import count_seen
 from tris_bench.planning.plan import Plan, channels_digest
-from tris_bench.policies.entries import Entry
-from tris_bench.policies.loading import is_users_code, modes_of, start_episode
+from tris_bench.policies.entries import MODES, Entry
+from tris_bench.policies.loading import is_users_code, modes_of, modes_played, start_episode
 from tris_bench.policies.plugins import plugins_of
 from tris_bench.policies.remarks import remarks
 from tris_bench.run.episodes import Job
@@ -44,10 +45,11 @@ class PointJobs:
     setup: Setup
     reference: list[Job]
     played: dict[str, list[list[Job]]] = field(default_factory=lambda: defaultdict(list))
-    training: dict[str, dict[str, Any]] = field(default_factory=dict)  # fields of each row
+    facts: dict[str, dict[str, Any]] = field(default_factory=dict)  # fields of each row
     not_played: dict[str, str] = field(default_factory=dict)
     warnings: list[str] = field(default_factory=list)  # to be shown with the scores
     notes: list[str] = field(default_factory=list)
+    ignored: list[str] = field(default_factory=list)  # settings that have no effect
 
 
 @dataclass
@@ -114,8 +116,10 @@ class _JobMaker:
 
 def _point(setup: Setup, policies: list[Entry], reference: Entry, maker: _JobMaker) -> PointJobs:
     setup.start(0)
-    point = PointJobs(setup, maker.jobs("reference", setup, reference))
-    point.warnings += [*setup.warnings(), *coverage_warnings(setup, len(maker.seeds))]
+    point, ignored = PointJobs(setup, maker.jobs("reference", setup, reference)), setup.ignored()
+    point.ignored += ignored
+    point.warnings += [*ignored.values(), *setup.warnings()]
+    point.warnings += coverage_warnings(setup, len(maker.seeds))
     for entry in policies:
         try:
             _remark_on(entry, point)
@@ -126,13 +130,23 @@ def _point(setup: Setup, policies: list[Entry], reference: Entry, maker: _JobMak
         point.played.pop(label, None)
     for label in point.played:
         pool = [entry for entry in policies if entry.label == label]
-        point.training[label] = _training_facts(pool, setup, maker.seeds)
+        point.facts[label] = _training_facts(pool, point, maker.seeds) | _modes(pool, setup)
     return point
 
 
-def _training_facts(pool: list[Entry], setup: Setup, seeds: list[int]) -> dict[str, Any]:
-    cards = [find_agent(each.source, setup.scenario)[1] for each in pool if each.kind == "agent"]
+def _modes(pool: list[Entry], setup: Setup) -> dict[str, str]:
+    played = [modes_played(entry, setup) for entry in pool]
+    return {name: " and ".join(dict.fromkeys(each[name] for each in played)) for name in MODES}
+
+
+def _training_facts(pool: list[Entry], point: PointJobs, seeds: list[int]) -> dict[str, Any]:
+    setup, scenario = point.setup, point.setup.scenario
+    cards = [find_agent(each.source, scenario)[1] for each in pool if each.kind == "agent"]
+    outside = [each for card in cards for each in departures(card, scenario, setup.recording)]
+    if outside and pool[0].source not in shipped_names():  # A shipped agent warns as it loads.
+        point.warnings.append(outside_training(pool[0].label, dict.fromkeys(outside)))
     return {
+        "outside_training": bool(outside),
         "training_steps": max((card.steps_done for card in cards), default=None),
         "seen_blocks": count_seen(pool, setup, seeds),
     }

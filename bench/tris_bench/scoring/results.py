@@ -32,6 +32,12 @@ class Row(Stored):
     # With traffic, where the score is the share delivered on time and `block_scores` are episodes':
     user_shares: Annotated[list[Estimate], OPTIONAL] = []  # noqa: RUF012  each user's own score
     delay: Annotated[Estimate, OPTIONAL] = Estimate()  # of what was delivered [blocks waited]
+    # The modes in which it played. They are empty in older results.
+    action: Annotated[str, OPTIONAL] = ""
+    observation: Annotated[str, OPTIONAL] = ""
+    outside_training: Annotated[bool, OPTIONAL] = False  # An agent met settings that are new to it.
+    # Where blocks are left out: the mean objective over all blocks, with those as zero too.
+    objective_of_all: Annotated[Estimate, OPTIONAL] = Estimate()
 
 
 def best_first(row: Row) -> float:
@@ -76,9 +82,14 @@ class Table(Stored):
     warnings: Annotated[list[str], OPTIONAL] = []  # noqa: RUF012
     notes: Annotated[list[str], OPTIONAL] = []  # noqa: RUF012
     ceiling: Annotated[Estimate, OPTIONAL] = Estimate()  # with traffic: the score in hindsight
+    ignored: Annotated[list[str], OPTIONAL] = []  # noqa: RUF012  settings that had no effect
 
     def row(self, policy: str) -> Row:
         return {row.policy: row for row in self.rows}[policy]
+
+    def objective_of_all(self, row: Row) -> Estimate:
+        """Return the mean objective over every block, which compares across a sweep."""
+        return row.objective_of_all if self.infeasible_blocks else row.objective
 
     def lead(self, policy: str, other: str) -> Estimate:
         """Return the score of `policy` less that of `other`, paired by episode."""

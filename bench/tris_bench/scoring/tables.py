@@ -30,12 +30,13 @@ def tabulate(point: PointJobs, records: Records, frontier_sample: list[tuple[int
         blocks=scorer.counted.size,
         infeasible_blocks=scorer.counted.size - n_counted,
         **scorer.about_reference(),
-        rows=[scorer.row(label, runs, point.training[label]) for label, runs in played.items()],
+        rows=[scorer.row(label, runs, point.facts[label]) for label, runs in played.items()],
         differences=scorer.differences(played),
         not_played=point.not_played,
         no_intervals=scorer.no_intervals,
         warnings=point.warnings + scorer.warnings(played),
         notes=point.notes,
+        ignored=point.ignored,
     )
 
 
@@ -70,7 +71,7 @@ class _Scorer:
             "reference_is_ceiling": not self._setup.scenario.knows_truth,
         }
 
-    def row(self, label: str, runs: Runs, training: dict[str, Any]) -> Row:
+    def row(self, label: str, runs: Runs, facts: dict[str, Any]) -> Row:
         counts, bases = self.counted.sum(axis=1), self._bases(runs)
         earned, milliseconds = self._totals(runs, "earned"), 1e3 * self._column(runs, "seconds")
         return Row(
@@ -86,7 +87,7 @@ class _Scorer:
             ],
             failed_episodes=sum(each.failure is not None for run in runs for each in run),
             **self._details(runs),
-            **training,
+            **facts,
         )
 
     def differences(self, played: dict[str, Runs]) -> list[Difference]:
@@ -113,7 +114,14 @@ class _Scorer:
         return np.tile(self.best_totals, (len(runs), 1))
 
     def _details(self, runs: Runs) -> dict[str, Any]:
+        of_all = Estimate()
+        if not self.counted.all():
+            lengths = np.full(len(self.counted), self._n_blocks)
+            of_all = statistics.ratio(
+                self._totals(runs, "earned"), lengths, self._highest_objective()
+            )
         return {
+            "objective_of_all": self._shown(of_all),
             "block_scores": self._block_scores(runs),
             "blocks_above_reference": self._count_above_reference(runs),
             "frontier_point": self._frontier_point(runs),
