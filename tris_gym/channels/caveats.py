@@ -26,10 +26,10 @@ def replay_warnings(
 def lockstep_warning(
     scenario: Scenario, recording: Recording | None, split: str, n_copies: int
 ) -> str | None:
-    """Return a line if copies play the same blocks, although the recording has more."""
-    if recording is None or split == "train":
+    """Return a line if copies play the same few blocks of a whole recording."""
+    if recording is None or split != "all":
         return None
-    n_blocks = len(recording.blocks_of(split))
+    n_blocks = len(recording.channels)
     n_starts = n_blocks // math.gcd(n_blocks, scenario.episode_blocks)
     if n_starts >= min(n_copies, n_blocks):
         return None

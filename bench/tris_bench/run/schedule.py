@@ -78,6 +78,7 @@ def make_schedule(plan: Plan) -> Schedule:
     plugins = plugins_of(setups, [*plan.policies, plan.reference])
     maker = _JobMaker(plan, plugins)
     points = [_point(setup, plan.policies, plan.reference, maker) for setup in setups]
+    _name_ignored_settings(points)
     for entry in plan.policies:
         if all(entry.label in point.not_played for point in points):
             raise InputError(points[0].not_played[entry.label])
@@ -116,10 +117,8 @@ class _JobMaker:
 
 def _point(setup: Setup, policies: list[Entry], reference: Entry, maker: _JobMaker) -> PointJobs:
     setup.start(0)
-    point, ignored = PointJobs(setup, maker.jobs("reference", setup, reference)), setup.ignored()
-    point.ignored += ignored
-    point.warnings += [*ignored.values(), *setup.warnings()]
-    point.warnings += coverage_warnings(setup, len(maker.seeds))
+    point = PointJobs(setup, maker.jobs("reference", setup, reference))
+    point.warnings += [*setup.warnings(), *coverage_warnings(setup, len(maker.seeds))]
     for entry in policies:
         try:
             _remark_on(entry, point)
@@ -132,6 +131,19 @@ def _point(setup: Setup, policies: list[Entry], reference: Entry, maker: _JobMak
         pool = [entry for entry in policies if entry.label == label]
         point.facts[label] = _training_facts(pool, point, maker.seeds) | _modes(pool, setup)
     return point
+
+
+def _name_ignored_settings(points: list[PointJobs]) -> None:
+    """Keep them out of each table's title, and warn of those that no point of the run reads."""
+    ignored = [point.setup.ignored() for point in points]
+    read = {
+        name
+        for point, own in zip(points, ignored, strict=True)
+        for name in point.setup.departures().keys() - own.keys()
+    }
+    for point, own in zip(points, ignored, strict=True):
+        point.ignored += own
+        point.warnings += [line for name, line in own.items() if name not in read]
 
 
 def _modes(pool: list[Entry], setup: Setup) -> dict[str, str]:

@@ -44,7 +44,8 @@ def test_solve_writes_each_blocks_solution(channels, out, env_id):
             targets / targets[0], steering_vector((4, 4), np.pi / 2, np.pi / 3)
         )
         least = 0.8 * 0.01 * np.abs(targets).sum() ** 2
-        problem = Problem(channels[block].conj(), targets, 0.01, 1e-12, objective, least, 10)
+        threshold = {"min_rate": 10} if objective == "gain" else {"min_gain": least}
+        problem = Problem(channels[block].conj(), targets, 0.01, 1e-12, objective, **threshold)
         solution = solve(problem)
         assert problem.evaluate(stored["beamformers"][block]).value == pytest.approx(
             solution.value, abs=0, rel=1e-5
