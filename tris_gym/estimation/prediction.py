@@ -1,5 +1,10 @@
-"""Predicting the current block from late, noisy estimates. Leading axes are batches."""
+"""Predicting the current block from late, noisy estimates. Leading axes are batches.
 
+Old estimates average noise out, but they lag behind the motion. Each average therefore reads only a
+window of the newest estimates, whose length follows from the scenario's speeds and errors.
+"""
+
+import math
 from functools import lru_cache
 from typing import NamedTuple
 
@@ -13,6 +18,8 @@ from tris_gym.model.scenario import Scenario
 GRID = 6  # directions per beamwidth, in the scan for a line of sight
 SCAN_ENTRIES = 2**16  # of the scan that are held at once
 MOST_SCATTER = 3.0  # times the share of the power that the Rician factor gives it
+SHORTEST_WINDOW = 4  # estimates
+MOST_SMEAR = 0.01  # beamwidths that a user may cross within the window of its line of sight
 
 
 class Prediction(NamedTuple):
@@ -26,9 +33,11 @@ def predict(scenario: Scenario, estimates: ComplexArray) -> Prediction:
     links, users, targets = by_age[0].copy(), slice(scenario.n_users), scenario.target_rows
     errors = np.zeros(links[..., users, 0].shape)
     if scenario.estimates_users:
-        links[..., users, :], errors = _predict_users(scenario, by_age[..., users, :])
-    if scenario.direction_error_deg:  # Targets turn slowly, so averaging beats the lag.
-        mean = np.exp(1j * np.angle(by_age[..., targets, :].sum(axis=0)))
+        recent = by_age[: _sight_window(scenario), ..., users, :]
+        links[..., users, :], errors = _predict_users(scenario, recent)
+    if scenario.direction_error_deg:
+        recent = by_age[: _target_window(scenario), ..., targets, :]
+        mean = np.exp(1j * np.angle(recent.sum(axis=0)))
         links[..., targets, :] = np.abs(links[..., targets, :]) * mean
     return Prediction(links, errors)
 
@@ -47,12 +56,59 @@ def _predict_users(scenario: Scenario, estimates: ComplexArray) -> tuple[Complex
     kept = np.full(spread.shape, usual)
     if len(estimates) > 1:
         kept = np.clip(_mean_product(scatter[:-1], scatter[1:]) / fading, lowest, highest)
-    turn = np.exp(1j * np.angle(np.sum(amplitudes[:-1] * amplitudes[1:].conj(), axis=0)))
+    recent = amplitudes[: _turn_window(scenario)]
+    turn = np.exp(1j * np.angle(np.sum(recent[:-1] * recent[1:].conj(), axis=0)))
     # More than the Rician factor explains is line of sight between the scan's directions.
     faded = np.minimum(MOST_SCATTER * powers / (1.0 + scenario.rician_factor) / fading, 1.0)
     weights = (faded * kept**delay + (1.0 - faded) * turn**delay) * fading / spread
     channels = (amplitudes[0] * turn**delay)[..., None] * sights + weights[..., None] * scatter[0]
     return channels, np.maximum(fading - np.abs(weights) ** 2 * spread, 0.0)
+
+
+@lru_cache(maxsize=16)
+def _target_window(scenario: Scenario) -> int:
+    """Return the n that minimises sigma^2 / n + (omega (delay + (n - 1) / 2))^2 / 4.
+
+    That is the squared error of a mean of n direction cosines, each with the error sigma, if the
+    target moves by omega per block. Half of omega^2 is across the line of sight, on two axes.
+    """
+    sizes = np.arange(1, scenario.history + 1)
+    lags = _angular_speed(scenario, "target") * (scenario.csi_delay + (sizes - 1) / 2.0)
+    return _best_window(math.radians(scenario.direction_error_deg) ** 2 / sizes + lags**2 / 4.0)
+
+
+@lru_cache(maxsize=16)
+def _turn_window(scenario: Scenario) -> int:
+    """Return the n that minimises e / (N n^2) + (2 pi v T / lambda)^2 D^2 T n / 6.
+
+    That is about the squared error of the phase's mean turn per block, where e is the estimates'
+    relative error and D is the drift of the heading. D is at least 1, since users also turn back.
+    """
+    sizes, duration = np.arange(1, scenario.history + 1), scenario.block_duration
+    error = 0.0 if scenario.csi_error_db is None else 10 ** (scenario.csi_error_db / 10)
+    turn = 2.0 * math.pi * scenario.user_speed[1] * duration / scenario.wavelength
+    drift = (turn * max(scenario.heading_drift, 1.0)) ** 2 * duration
+    return _best_window(error / (scenario.n_units * sizes**2) + drift * sizes / 6.0)
+
+
+@lru_cache(maxsize=16)
+def _sight_window(scenario: Scenario) -> int:
+    """Return the number of blocks in which a typical user crosses MOST_SMEAR beamwidths."""
+    smear = _angular_speed(scenario, "user") * scenario.spacing * max(scenario.array)
+    return max(int(MOST_SMEAR / max(smear, 1e-9)), SHORTEST_WINDOW)
+
+
+def _best_window(errors: FloatArray) -> int:
+    """Return the window of the least error, from the `errors` of 1, 2, ... estimates."""
+    return max(int(errors.argmin()) + 1, SHORTEST_WINDOW)
+
+
+def _angular_speed(scenario: Scenario, kind: str) -> float:
+    """Return the typical step of a "user" or a "target" in a block, over its distance [rad]."""
+    starts = getattr(scenario, f"{kind}_positions") or []
+    typical = math.sqrt(math.prod(getattr(scenario, f"{kind}_distance")))
+    distance = min([typical, *(math.hypot(*start[:2]) for start in starts)])
+    return sum(getattr(scenario, f"{kind}_speed")) / 2.0 * scenario.block_duration / distance
 
 
 @lru_cache(maxsize=16)
