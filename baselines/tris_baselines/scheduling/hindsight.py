@@ -43,14 +43,17 @@ class _Prices(NamedTuple):
 def best_in_hindsight(scenario: Scenario, links: ComplexArray, arrived: FloatArray) -> Schedule:
     """Return the ceiling for `links` (blocks, links, units) and `arrived` (blocks, users)."""
     limits, memory = scenario.min_fractions(links), scenario.gain_memory * scenario.averages_gain
-    blocks = Blocks(links, least_gain(1.0 - limits, limits, memory))
+    starts = [Blocks(links, least_gain(1.0 - limits, limits, memory))]
+    if memory and scenario.n_targets > 1:
+        # Several targets share the gain, so a search from below may end short of their thresholds.
+        starts.append(Blocks(links, limits))
     program, decoder = _Program(scenario, arrived, limits, memory), Decoder(scenario)
     # A block may always deliver nothing and count as just met, so the program is never infeasible.
     silent = Trials(np.arange(len(links)), np.zeros_like(arrived), limits)
     choices, share = [silent], 1.0
     prices = _Prices(np.zeros(len(links)), np.ones_like(arrived), np.full(limits.shape, 10.0))
     for turn in range(MOST_ROUNDS):
-        found, room = _better_choices(decoder, blocks, prices, keep_all=not turn)
+        found, room = _better_choices(decoder, starts, prices, keep_all=not turn)
         if turn and room <= TOLERANCE * arrived.sum():
             break
         choices += found
@@ -64,7 +67,7 @@ def best_in_hindsight(scenario: Scenario, links: ComplexArray, arrived: FloatArr
 
 
 def _better_choices(
-    decoder: Decoder, blocks: Blocks, prices: _Prices, keep_all: bool
+    decoder: Decoder, starts: list[Blocks], prices: _Prices, keep_all: bool
 ) -> tuple[list[Trials], float]:
     """Return choices that would pay at these prices, and the sum of each block's best profit."""
     value, found = linear_utility(prices.rates, prices.gains), []
@@ -76,7 +79,8 @@ def _better_choices(
         found.append(Trials._make(each[(profit > 1e-6) | keep_all] for each in trials))
         return profit
 
-    Search(decoder, blocks, keeping).best(prices.rates * (prices.rates > 1e-9), 1)
+    for blocks in starts:
+        Search(decoder, blocks, keeping).best(prices.rates * (prices.rates > 1e-9), 1)
     return found, profits.sum()
 
 

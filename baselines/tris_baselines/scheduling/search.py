@@ -20,6 +20,8 @@ MOST_USERS_ENUMERATED = 5
 # A candidate is a weight for each user, and a last entry u: the gain stays u of the way from the
 # most down to what is needed. The rates fall with log(u), so u moves by factors, as weights do.
 FIRST_GAINS = (1.0, 0.5, 0.2, 0.06)
+LONG_MEMORY = 0.9  # Over this gain_memory, FIRST_GAINS barely reach the threshold, or miss it.
+GAIN_RATIO = 3.0  # between the further values of u that are then tried
 FACTORS = ((4.0, 1.5), (3.0, 1.4), (2.0, 1.2))  # on a weight and on u, in each round
 
 
@@ -91,8 +93,7 @@ class Search:
         return candidates, values
 
     def _at_best_gain(self, weights: FloatArray, sets: BoolArray) -> tuple[FloatArray, FloatArray]:
-        gains = np.array(FIRST_GAINS if self._decoder.n_targets else FIRST_GAINS[:1])
-        n_blocks, n_sets, n_users = sets.shape
+        gains, (n_blocks, n_sets, n_users) = self._decoder.first_gains, sets.shape
         tried, is_empty = (
             np.empty((n_blocks, n_sets, len(gains), n_users + 1)),
             sets.sum(axis=2) == 0,
@@ -155,6 +156,7 @@ class Decoder:
     def __init__(self, scenario: Scenario) -> None:
         self._mode, self._rules = PriorityAction(scenario), scenario.rules()
         self._targets, self.n_targets = scenario.target_rows, scenario.n_targets
+        self.first_gains = _first_gains(scenario)
 
     def actions(self, candidates: FloatArray) -> FloatArray:
         weights = candidates[:, :-1] / np.maximum(candidates[:, :-1].max(axis=1)[:, None], 1e-300)
@@ -177,6 +179,19 @@ class Decoder:
         faded = links.copy()
         faded[:, :n_users] /= np.sqrt(1.0 + errors * others / self._rules.noise_powers)[..., None]
         return faded
+
+
+def _first_gains(scenario: Scenario) -> FloatArray:
+    """Return the values of u at which each set is tried. The last exceeds the threshold.
+
+    With the mean gain at its highest, a block needs only 1 - (1 - tau) / (1 - m). The threshold tau
+    then lies at u = 1 - m. The values must go past it, since only gains over tau raise the mean.
+    """
+    gains = list(FIRST_GAINS if scenario.n_targets else FIRST_GAINS[:1])
+    memory = scenario.gain_memory * scenario.averages_gain
+    while memory > LONG_MEMORY and gains[-1] > (1.0 - memory) / 4.0:
+        gains.append(gains[-1] / GAIN_RATIO)
+    return np.array(gains)
 
 
 def _best_of(candidates: FloatArray, values: FloatArray) -> tuple[FloatArray, FloatArray]:

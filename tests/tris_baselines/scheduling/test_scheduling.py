@@ -7,7 +7,9 @@ import pytest
 
 from tris_baselines import OracleReward, make_policy
 from tris_baselines.scheduling.hindsight import best_in_hindsight
+from tris_baselines.scheduling.search import Decoder, Search, Trials
 from tris_gym import InputError
+from tris_gym.actions.priorities import Blocks
 
 ID = "TRIS-ISAC-Traffic-v0"
 
@@ -89,34 +91,71 @@ def episode(env, seed, n_blocks, grid=()):
     return np.array(links), np.array(arrived), outcomes
 
 
-def test_the_ceiling_matches_a_literal_program_on_a_dense_grid():
+@pytest.mark.parametrize(("memory", "limit"), [(0.9, 0.9), (0.99, 0.99), (0.999, 0.999)])
+def test_the_ceiling_matches_a_literal_program_on_a_dense_grid(memory, limit):
     settings = {"n_users": 2, "deadlines": [1, 3], "traffic_load": 17, "packet_size": 4}
     free = gym.make(ID, gain_memory=0, min_gain_fraction=0, **settings).unwrapped
     weights = [(1, -1), (-1, 1), (1, 1), *((1, w) for w in (-0.47, -0.35, 0))]
     weights += [pair[::-1] for pair in weights[3:]]
-    grid = [(*w, 1 - 2 * u) for w in weights for u in (0, *np.geomspace(0.004, 1, 20))]
+    grid = [(*w, 1 - 2 * u) for w in weights for u in (0, *np.geomspace(0.04 * (1 - limit), 1, 20))]
     links, arrived, outcomes = episode(free, 2, 8, grid)
     arrived += 9
     arrived[-2:, 1] = 0  # Then everything falls due within the episode.
     shares, sent = cp.Variable((8, len(grid)), nonneg=True), cp.Variable((8, 4), nonneg=True)
-    limits, mean = [cp.sum(shares, axis=1) == 1, sent[:, 0] <= arrived[:, 0]], 0.9
+    limits, mean = [cp.sum(shares, axis=1) == 1, sent[:, 0] <= arrived[:, 0]], limit
     limits += [cp.sum(sent[:, 1:], axis=1) <= arrived[:, 1]]
     for now, (rates, gains) in enumerate(outcomes):
-        mean = 0.9 * mean + 0.1 * shares[now] @ gains
+        mean = memory * mean + (1 - memory) * shares[now] @ gains
         second = sum(sent[now - wait, 1 + wait] for wait in range(min(now + 1, 3)))
-        limits += [mean >= 0.9, cp.hstack([sent[now, 0], second]) <= shares[now] @ rates]
+        limits += [(mean - limit) / (1 - memory) >= 0]
+        limits += [cp.hstack([sent[now, 0], second]) <= shares[now] @ rates]
     literal = arrived.sum() - cp.Problem(cp.Maximize(cp.sum(sent)), limits).solve(cp.CLARABEL)
-    best = best_in_hindsight(gym.make(ID, **settings).unwrapped.scenario, links, arrived)
+    scenario = free.scenario.replace(gain_memory=memory, min_gain_fraction=limit)
+    best = best_in_hindsight(scenario, links, arrived)
     assert literal > 5 and best.dropped.sum() == pytest.approx(literal, abs=0.003 * arrived.sum())
     np.testing.assert_allclose(best.delivered + best.dropped, arrived, atol=1e-6)
 
 
-@pytest.mark.parametrize("settings", [{}, {"gain_memory": 0}, {"n_users": 6}], ids=str)
+@pytest.mark.parametrize(
+    "settings",
+    [
+        {},
+        {"gain_memory": 0},
+        {"n_users": 6},
+        {"gain_memory": 0.99, "min_gain_fraction": 0.99, "traffic_load": 10},
+        {"gain_memory": 0.999, "min_gain_fraction": 0.9999, "traffic_load": 10},
+        {
+            "gain_memory": 0.9,
+            "min_gain_fraction": 0.499,
+            "n_targets": 2,
+            "traffic_load": 10,
+            "target_speed": 0,
+            "target_positions": [[0, 30, 4.5], [15, 25.98, 4.5]],
+        },
+    ],
+    ids=str,
+)
 def test_no_rule_passes_the_ceiling(settings):
     run, env = play("drift-plus-penalty", 3, 15, **settings), gym.make(ID, **settings).unwrapped
     for seed in range(3):
         best = best_in_hindsight(env.scenario, *episode(env, seed, 15)[:2])
         assert best.dropped.sum() <= run["dropped"][:, seed].sum() + 1e-6
+
+
+@pytest.mark.parametrize("memory", [0.9, 0.99, 0.999])
+def test_the_search_can_keep_the_mean_gain_up_when_a_block_needs_none(memory):
+    env = gym.make(ID, gain_memory=memory, min_gain_fraction=memory, traffic_load=5).unwrapped
+    links, decoder = episode(env, 0, 4)[0], Decoder(env.scenario)
+    blocks = Blocks(links, np.zeros((4, 1)))
+
+    def utility(trials):
+        return trials.rates.sum(axis=1) * (trials.gains[:, 0] >= memory)
+
+    def value(candidates):
+        return utility(Trials(np.arange(4), *decoder.achieved(blocks, candidates, None))).sum()
+
+    at_threshold = value(np.tile([1, 1, 1, 1, 0.99 * (1 - memory)], (4, 1)))
+    assert value(Search(decoder, blocks, utility).best(np.ones((4, 4)), 2)) > 0.9 * at_threshold > 0
 
 
 @pytest.mark.parametrize(
