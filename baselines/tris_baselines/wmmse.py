@@ -14,7 +14,9 @@ import math
 import numpy as np
 from numpy.typing import ArrayLike
 
+from tris_baselines.candidates import Evaluator, best_of
 from tris_baselines.factorisations import invert_hermitian
+from tris_baselines.linear.solvers import solve_rzf, solve_zf
 from tris_baselines.linear.state import disturbance_at
 from tris_baselines.solution import Answer
 from tris_gym._support.arrays import ComplexArray, FloatArray
@@ -23,6 +25,7 @@ from tris_gym._support.errors import InputError, check_count, check_number
 from tris_gym._support.limits import check_bytes
 from tris_gym._support.linalg import add_scaled, fill, inner_product, phase_of
 from tris_gym.model.problem import Problem, check_beamformers
+from tris_gym.model.scaled import ScaledProblem
 
 _LEAST_LOADING = 1e-12  # relative; it keeps collinear users invertible
 
@@ -36,30 +39,54 @@ def solve_wmmse(
 ) -> Answer:
     """Iterate until the sum rate rises by less than the share `tolerance`.
 
-    `start` is beamformers (units, beams) [sqrt(W)]. By default it is regularised zero forcing.
+    `start` is beamformers (units, beams) [sqrt(W)]. By default it is plain regularised zero
+    forcing. If that run ends under the beams of `rzf` or `zf`, the iteration goes on from those.
     """
-    scaled, n_users = problem.scaled(), problem.n_users
     count = check_count("max_iterations", max_iterations, 0)
     tolerance = check_number("tolerance", tolerance, 0.0, 1.0)
     check_bytes("The history of max_iterations", 8 * count)
-    channels, power = scaled.channels, float(problem.n_units)
-    gram = np.ascontiguousarray(channels.conj().T @ channels)
-    if start is None:
-        loadings = n_users / power + _LEAST_LOADING * gram.diagonal().real
-        beams = channels @ np.linalg.inv(gram + np.diag(loadings)) * scaled.served
-    else:
-        beams = check_beamformers(start, (problem.n_units, problem.n_beams))[:, :n_users]
-        if not beams.any():
+    scaled = problem.scaled()
+    if start is not None:
+        beams = check_beamformers(start, (problem.n_units, problem.n_beams))
+        if not beams[:, : problem.n_users].any():
             raise InputError("start is all zero, which no iteration leaves. Give beams with power.")
+        return _run(scaled, beams, count, tolerance)
+    evaluate, first = Evaluator(scaled), _run(scaled, _plain_start(scaled), count, tolerance)
+    # The iteration cannot break a tie between close users, and at a high SNR it hardly moves power.
+    linear = best_of(*(evaluate(method(problem).beamformers) for method in (solve_rzf, solve_zf)))
+    if not linear.beats(evaluate(first.beamformers)):
+        return first
+    n_kept = first.iterations if first.status == "converged" else 0  # A stalled run is dropped.
+    second = _run(scaled, linear.beamformers, count - n_kept, tolerance)
+    history = np.concatenate([np.asarray(first.history)[:n_kept], np.asarray(second.history)])
+    return second._replace(iterations=n_kept + second.iterations, history=history)
+
+
+def _plain_start(problem: ScaledProblem) -> ComplexArray:
+    """Return G (G^H G + (K / P) I)^-1, without the beams of users whose weight is zero."""
+    channels, (n_units, n_users) = problem.channels, problem.channels.shape
+    gram = channels.conj().T @ channels
+    loadings = n_users / n_units + _LEAST_LOADING * gram.diagonal().real
+    return channels @ np.linalg.inv(gram + np.diag(loadings)) * problem.served
+
+
+def _run(problem: ScaledProblem, start: ComplexArray, count: int, tolerance: float) -> Answer:
+    """Iterate at most `count` times from the users' beams in `start`, scaled to full power."""
+    channels, (n_units, n_users) = problem.channels, problem.channels.shape
+    beams, power = start[:, :n_users], float(n_units)
+    gram = np.ascontiguousarray(channels.conj().T @ channels)
     beams = beams * math.sqrt(power) / max(float(np.linalg.norm(beams)), 1e-150)
     received, history = np.ascontiguousarray(channels.conj().T @ beams), np.empty(count + 1)
     coefficients, scratch = np.zeros_like(gram), np.zeros((2, n_users), complex)
-    arrays = history, coefficients, received, scratch, gram, np.array(scaled.weights)
+    arrays = history, coefficients, received, scratch, gram, np.array(problem.weights)
     n_done, has_converged = _iterate(*arrays, power, tolerance)
-    padded = np.pad(
-        channels @ coefficients if n_done else beams, ((0, 0), (0, problem.radar_beams))
-    )
-    return Answer(padded, "converged" if has_converged else "limit", n_done, history[: n_done + 1])
+    evaluate, padding = Evaluator(problem), ((0, 0), (0, problem.n_beams - n_users))
+    initial = np.pad(beams, padding)
+    final = np.pad(channels @ coefficients, padding) if n_done else initial
+    if not evaluate(final).objective >= evaluate(initial).objective:
+        # Rounding spoiled the iteration, as it can for collinear users at a very high SNR.
+        return Answer(initial, "converged", 0, history[:1])
+    return Answer(final, "converged" if has_converged else "limit", n_done, history[: n_done + 1])
 
 
 @compiled

@@ -73,6 +73,49 @@ def test_wmmse_only_rises_and_keeps_to_its_options():
     assert (short.value, short.status) == (pytest.approx(solution.value), "limit")
 
 
+def close_users(degrees):
+    channels = np.exp(1j * np.pi * np.outer(range(8), np.sin(np.radians([0, degrees]))))
+    return Problem(channels, total_power=100, noise_power=1)
+
+
+@pytest.mark.parametrize("degrees", [0, 0.1, 0.5, 2])
+def test_wmmse_serves_one_of_two_close_users(degrees):
+    assert solve(close_users(degrees), "wmmse").value == pytest.approx(np.log2(801))
+
+
+@pytest.mark.parametrize("power", [1e3, 1e6, 1e10])
+def test_wmmse_reaches_water_filling_at_a_high_snr(power):
+    gains = np.array([16.0, 1.0])
+    level = (power + np.sum(1 / gains)) / 2
+    problem = Problem(np.diag(np.sqrt(gains)), total_power=power, noise_power=1)
+    assert solve(problem, "wmmse").value == pytest.approx(np.log2(level * gains).sum())
+
+
+def test_wmmse_keeps_to_a_poor_start():
+    problem = close_users(0.1)
+    solution = solve(problem, "wmmse", start=problem.channels)
+    first = problem.evaluate(problem.channels * np.sqrt(100 / 16)).value
+    assert solution.history[0] == pytest.approx(first) and solution.value < 3
+
+
+def test_wmmse_never_ends_under_rzf_or_zf():
+    rng = np.random.default_rng(0)
+    for _ in range(200):
+        n_units, n_users = rng.integers(1, 13), rng.integers(1, 9)
+        spread = 10 ** rng.uniform(-5, 1) * complex_normal(rng, n_units, n_users)
+        channels = complex_normal(rng, n_units, 1) + spread
+        channels *= 10 ** (rng.integers(2) * rng.uniform(-2, 2, n_users))
+        weights = rng.uniform(0.1, 3, n_users) ** rng.integers(2)
+        power = 10 ** rng.uniform(-3, 10)
+        problem = Problem(channels, total_power=power, noise_power=1, weights=weights)
+        solution = solve(problem, "wmmse", max_iterations=rng.choice([0, 3, 1000]))
+        linear = max(solve(problem, method).value for method in ("rzf", "zf"))
+        assert solution.feasible and solution.value >= linear * (1 - 1e-9)
+        alone = weights * np.log2(1 + power * np.linalg.norm(channels, axis=0) ** 2)
+        assert linear >= alone.max() * (1 - 1e-6)
+        assert solution.history[-1] == pytest.approx(solution.value, rel=1e-4)
+
+
 @pytest.mark.parametrize(
     ("problem", "words"),
     [
@@ -92,8 +135,14 @@ def test_wmmse_refuses_the_rest_by_name(problem, words):
 def test_wmmse_on_published_channels(power, published):
     blocks = np.load(DATA / "rlsolver_HallN16K16.npy")
     problems = [Problem(each.conj().T, total_power=power, noise_power=1) for each in blocks]
+    starts = [
+        np.linalg.inv(each.conj().T @ each + 16 / power * np.eye(16)) @ each.conj().T
+        for each in blocks
+    ]
+    plain = [solve(p, "wmmse", start=w).value for p, w in zip(problems, starts, strict=True)]
+    assert np.mean(plain) == pytest.approx(published, abs=0.005)
     values = [solve(problem, "wmmse").value for problem in problems]
-    assert np.mean(values) == pytest.approx(published, abs=0.005)
+    assert (np.array(values) >= np.array(plain) * (1 - 1e-6)).all()
     for problem, value in zip(problems[:8], values, strict=False):
         assert solve(problem).value >= value * (1 - 1e-6)
 

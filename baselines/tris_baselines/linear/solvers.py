@@ -18,6 +18,7 @@ _ROUNDS = 8
 _MORE_ROUNDS = 20  # for `zf-select` and `rzf`, which gain one to two points from them
 # With less of its power outside the other users' span, a user's null is lost in PERFECT_NULL.
 _LEAST_INDEPENDENT_SHARE = 1e3 * PERFECT_NULL
+_MOST_CLOSE_SHARE = 0.9  # The most valuable user has a share of 1, and always stays.
 
 
 def solve_zf(problem: Problem) -> Answer:
@@ -42,8 +43,10 @@ def solve_zf_select(problem: Problem) -> Answer:
 
 def solve_rzf(problem: Problem) -> Answer:
     """Return zero forcing regularised by 1 / SNR, which the sum rate then refits for each user."""
-    at_rates = uplink_filters, _regularised, zero_forcing
-    return Answer(by_objective(problem.scaled(), _regularised, *at_rates))
+    scaled = problem.scaled()
+    if problem.objective == "sum_rate":
+        return Answer(_regularised_for_sum_rate(scaled))
+    return Answer(by_objective(scaled, _regularised, uplink_filters, _regularised, zero_forcing))
 
 
 def solve_mrt(problem: Problem) -> Answer:
@@ -70,14 +73,37 @@ def zero_forcing(problem: ScaledProblem, rounds: int = _ROUNDS) -> ComplexArray:
 
 
 def _regularised(problem: ScaledProblem) -> ComplexArray:
-    def design(part: ScaledProblem) -> ComplexArray:
-        return linear_beams(part, mmse_ridges(part), _MORE_ROUNDS, not part.has_rate_thresholds)
-
-    beams, separable = design(problem), _separable(problem)
+    beams, separable = _refitted(problem), _separable(problem)
     if (separable.weights != problem.weights).any():  # The refit never breaks a tie between twins.
         evaluate = Evaluator(problem)
-        beams = best_of(evaluate(beams), evaluate(design(separable))).beamformers
+        beams = best_of(evaluate(beams), evaluate(_refitted(separable))).beamformers
     return beams
+
+
+def _refitted(problem: ScaledProblem) -> ComplexArray:
+    return linear_beams(
+        problem, mmse_ridges(problem), _MORE_ROUNDS, not problem.has_rate_thresholds
+    )
+
+
+def _regularised_for_sum_rate(problem: ScaledProblem) -> ComplexArray:
+    """Also try fewer users where they are close, since the refit only finds a local optimum.
+
+    Two users with the SNR S alone, and a share r of each channel's power outside the other's span,
+    get 2 log(1 + r S / 2) from zero forcing. That is under log(1 + S) if r < 2 / (1 + sqrt(1 + S)).
+    Sensing and the units' limits lower the SNR, so users are left out up to twice that share.
+    """
+    evaluate = Evaluator(problem)
+    best = evaluate(_regularised(problem))
+    snrs = (np.abs(problem.channels) ** 2).sum(axis=0) * len(problem.channels)
+    apart = _separable(problem, np.minimum(4.0 / (1.0 + np.sqrt(1.0 + snrs)), _MOST_CLOSE_SHARE))
+    if (apart.weights != problem.weights).any():
+        best = best_of(best, evaluate(_refitted(apart)))
+    alone = problem.weights * np.log2(1.0 + snrs)  # No user can earn more than this by itself.
+    if best.objective < alone.max():
+        single = serving(problem, np.arange(len(alone)) == alone.argmax())
+        best = best_of(best, evaluate(_refitted(single)))
+    return best.beamformers
 
 
 def uplink_filters(problem: ScaledProblem) -> ComplexArray:
@@ -111,19 +137,22 @@ def serving(problem: ScaledProblem, users: BoolArray) -> ScaledProblem:
     return problem._replace(weights=problem.weights * users)
 
 
-def _separable(problem: ScaledProblem) -> ScaledProblem:
+def _separable(
+    problem: ScaledProblem, least_share: FloatArray | float = _LEAST_INDEPENDENT_SHARE
+) -> ScaledProblem:
     """Switch off each user whose channel lies in the span of more valuable users' channels.
 
     No beam can reach such a user and null those others, so zero forcing would serve none of them.
+    A user stays if more than `least_share` of its channel's power lies outside that span.
     """
     if problem.has_rate_thresholds:
         return problem
     gram = problem.channels.conj().T @ problem.channels
     strengths = gram.diagonal().real.copy()
-    kept = problem.weights > 0
+    kept, least_outside = problem.weights > 0, least_share * strengths
     for user in np.argsort(-problem.weights * np.log1p(strengths), kind="stable"):
         outside = gram[user, user].real
-        kept[user] &= outside > _LEAST_INDEPENDENT_SHARE * strengths[user]
+        kept[user] &= outside > least_outside[user]
         if kept[user]:  # The Schur complement is the Gram matrix of what lies outside the span.
             gram = gram - gram[:, user, None] * (gram[user] / outside)
     return serving(problem, kept)

@@ -3,6 +3,7 @@ import pytest
 
 from support import random_problem
 from tris_baselines import solve
+from tris_gym import Problem
 
 
 @pytest.mark.parametrize("seed", range(4))
@@ -77,3 +78,19 @@ def test_rzf_beats_both_of_its_limits_at_low_snr():
     problems = [random_problem(seed, n_users=4, snr_db=10, fraction=0.3) for seed in range(10)]
     rzf, zf, mrt = (sum(solve(p, name).value for p in problems) for name in ("rzf", "zf", "mrt"))
     assert rzf > max(zf, mrt)
+
+
+@pytest.mark.parametrize("limit", ["unit_power", "total_power"])
+@pytest.mark.parametrize("power", [0.01, 1, 100, 1e5])
+def test_rzf_gives_close_users_no_less_than_one_gets_alone(limit, power):
+    share = 8 if limit == "unit_power" else 1
+    for degrees in np.geomspace(0.003, 10, 25):
+        channels = np.exp(1j * np.pi * np.outer(range(8), np.sin(np.radians([0, degrees]))))
+        problem = Problem(channels, noise_power=1, **{limit: power / share})
+        assert solve(problem, "rzf").value >= np.log2(1 + 8 * power) * (1 - 1e-6)
+
+
+def test_rzf_drops_one_of_a_close_pair_and_keeps_the_third_user():
+    channels = np.exp(1j * np.pi * np.outer(range(8), [0, 0.01, 0.5]))
+    solution = solve(Problem(channels, total_power=100, noise_power=1), "rzf")
+    assert solution.value >= 2 * np.log2(1 + 400) * (1 - 1e-3)
