@@ -18,7 +18,7 @@ from tris_gym import InputError, Problem
 from tris_gym._support.arrays import BoolArray, FloatArray, IntArray
 from tris_gym.beamforming import scale_blocks
 from tris_gym.model.metrics import COST, VALUE, measure
-from tris_gym.plugins.workers import Registrations
+from tris_gym.plugins.workers import Registrations, worker_pool
 from tris_gym.simulation import Simulation
 
 
@@ -114,7 +114,7 @@ def _solve_apart(
     size = -(-len(problems) // (4 * workers))
     chunks = [problems[first : first + size] for first in range(0, len(problems), size)]
     plugins = Registrations()
-    solved = joblib.Parallel(workers)(
+    solved = worker_pool(workers)(
         joblib.delayed(_solve_each)(chunk, method, options, plugins) for chunk in chunks
     )
     return [solution for chunk in solved for solution in chunk]

@@ -11,6 +11,7 @@ from tris_bench.run.play import play
 from tris_bench.run.schedule import make_schedule
 from tris_bench.scoring.collect import score
 from tris_bench.scoring.results import Results
+from tris_gym.io.writing import claim
 
 
 def run_benchmark(
@@ -27,7 +28,7 @@ def run_benchmark(
     """Run `plan`, and write its results and report into the folder `out`.
 
     Episodes that the same plan finished there earlier are kept, unless code or files that they
-    depend on have changed.
+    depend on have changed. A folder that another run is writing to is refused.
 
     Args:
         n_jobs: processes on this machine; -1 is one per core.
@@ -40,11 +41,13 @@ def run_benchmark(
     for warning in schedule.warnings:
         on_note(f"Warning: {warning}")
     identity = RunIdentity(plan=plan, fingerprints=schedule.fingerprints)
-    folder = RunFolder(Path(out).expanduser(), identity, resume, overwrite)
-    records = play(schedule.jobs(), folder, n_jobs, scheduler, on_progress, on_note)
-    results = score(schedule, records, {"jobs": n_jobs, "cluster": bool(scheduler)})
-    results.save(folder.path / "results.json")
-    from tris_bench.report.files import write_report  # matplotlib is slow to load.
+    path = Path(out).expanduser()
+    with claim(path):
+        folder = RunFolder(path, identity, resume, overwrite)
+        records = play(schedule.jobs(), folder, n_jobs, scheduler, on_progress, on_note)
+        results = score(schedule, records, {"jobs": n_jobs, "cluster": bool(scheduler)})
+        results.save(folder.path / "results.json")
+        from tris_bench.report.files import write_report  # matplotlib is slow to load.
 
-    write_report(results, folder.path)
+        write_report(results, folder.path)
     return results

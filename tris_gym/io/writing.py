@@ -1,16 +1,18 @@
-"""Safe writing: a file is replaced whole or not at all, and a folder is tried before a long run."""
+"""Safe writing: a run claims its output first, and a file is replaced whole or not at all."""
 
 import errno
 import os
 import tempfile
 import uuid
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from pathlib import Path
 
 from tris_gym._support.errors import InputError
+from tris_gym._support.stopping import removing
 from tris_gym.io.reading import PathLike
 
+CLAIM_SUFFIX = ".tris-lock"
 _FULL = "the disk is full. Free some space, or choose another folder"
 _READ_ONLY = "the folder is read-only. Choose another folder"
 _IN_THE_WAY = "a file stands where its folder should be. Choose another folder"
@@ -39,6 +41,24 @@ def changing(path: Path) -> Iterator[None]:
 
 
 @contextmanager
+def explaining_write(path: Path) -> Iterator[None]:
+    """Turn the system's refusal to write `path` into one line."""
+    try:
+        yield
+    except InputError:
+        raise
+    except Exception as raised:
+        # After a failed write, matplotlib and torch raise another error as they close the file.
+        error: BaseException | None = raised
+        while error and not isinstance(error, OSError):
+            error = error.__context__
+        if not isinstance(error, OSError):
+            raise
+        cause = _CAUSES.get(error.errno or 0, f"{error.strerror or error}. Choose another place")
+        raise InputError(f"Cannot write {path}: {cause}.") from None
+
+
+@contextmanager
 def atomic_write(path: PathLike) -> Iterator[Path]:
     """Yield an empty file beside `path`, with its suffix, that replaces it if the block succeeds.
 
@@ -47,7 +67,7 @@ def atomic_write(path: PathLike) -> Iterator[Path]:
     """
     final = Path(path).expanduser()
     temporary = final.parent / f".{uuid.uuid4().hex}{final.suffix}"
-    try:
+    with explaining_write(final), removing(temporary):
         if final.is_dir():
             raise OSError(errno.EISDIR, os.strerror(errno.EISDIR))
         final.parent.mkdir(parents=True, exist_ok=True)
@@ -57,12 +77,33 @@ def atomic_write(path: PathLike) -> Iterator[Path]:
             os.fsync(written.fileno())  # Some file systems report a full disk only here.
         with changing(final):
             temporary.replace(final)
-    except OSError as error:
-        cause = _CAUSES.get(error.errno or 0, f"{error.strerror or error}. Choose another place")
-        raise InputError(f"Cannot write {final}: {cause}.") from None
+
+
+@contextmanager
+def claim(folder: Path, name: str = "") -> Iterator[None]:
+    """Keep other runs from writing to `folder`, or only to `name` in it, during the block.
+
+    The claim is the system's lock on a hidden file, so it ends with its process, even after a kill.
+    Check what the output holds only after claiming it. A missing `folder` is made.
+    """
+    import filelock  # It is slow to load.
+
+    ensure_folder(folder)
+    path = folder.absolute() / f"{'.' * bool(name)}{name}{CLAIM_SUFFIX}"
+    lock = filelock.FileLock(path)
+    try:
+        lock.acquire(blocking=False)
+    except filelock.Timeout:
+        raise InputError(
+            f"Another run is writing to {folder / name}. Wait for it to end, or write elsewhere."
+        ) from None
+    except OSError:  # Some network file systems have no locks. The run then goes on unclaimed.
+        pass
+    try:
+        with removing(path):
+            yield
     finally:
-        with suppress(OSError):
-            temporary.unlink()
+        lock.release()
 
 
 def ensure_folder(folder: Path) -> None:

@@ -1,26 +1,42 @@
-"""Registering in a worker process what its parent has registered."""
+"""Starting worker processes, and registering in them what their parent has registered."""
 
 import importlib.util
 import os
 import pickle
 import pkgutil
+import signal
 import sys
 import threading
 import uuid
 from collections.abc import Iterable
 from contextlib import suppress
 from pathlib import Path
-from typing import ClassVar, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 import cloudpickle
 
 from tris_gym._support.errors import explain
 from tris_gym._support.own_files import modified, own_dependencies, own_modules, plain_globals
+from tris_gym._support.stopping import end_with_parent
 from tris_gym.plugins.loading import import_plugin
 from tris_gym.registry import REGISTRIES, Origin, code_digest
 
 _INTERPRETER = uuid.uuid4()
 _worker_lock = threading.Lock()
+
+
+def worker_pool(n_jobs: int, **options: Any) -> Any:
+    """Return a `joblib.Parallel` whose processes end with this one, even if this one is killed."""
+    from joblib.parallel import LokyBackend, Parallel, get_active_backend
+
+    if isinstance(get_active_backend()[0], LokyBackend):  # Other backends are the caller's choice.
+        options |= {"initializer": _start_worker, "initargs": (os.getpid(),)}
+    return Parallel(n_jobs, **options)
+
+
+def _start_worker(parent: int) -> None:
+    signal.signal(signal.SIGINT, signal.SIG_IGN)  # After Ctrl-C, the parent ends its workers.
+    end_with_parent(parent)
 
 
 class _Part(NamedTuple):

@@ -17,13 +17,14 @@ CHECKPOINT_FILE, CHECKPOINT_VERSION = "checkpoint.pt", 1
 
 
 def save_checkpoint(
-    folder: Path, identity: dict[str, Any], curve: list[Point], learner: Learner
+    folder: Path, identity: dict[str, Any], curve: list[Point], learner: Learner | None
 ) -> None:
+    """An empty `curve` and no `learner` mark a run that has nothing to go on from yet."""
     contents = {
         "format_version": CHECKPOINT_VERSION,
         "identity": identity,
         "curve": [tuple(point) for point in curve],
-        "learner": learner.state(),
+        "learner": learner.state() if learner else None,
     }
     with atomic_write(folder / CHECKPOINT_FILE) as path, path.open("wb") as file:
         torch.save(contents, file)

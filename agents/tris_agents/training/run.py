@@ -13,6 +13,7 @@ from tris_agents.loading import build_agent
 from tris_agents.storage.card import AgentCard, read_card, save_agent
 from tris_agents.storage.seen import save_seen
 from tris_agents.training.checkpoints import (
+    CHECKPOINT_FILE,
     check_same_run,
     identity_of,
     read_checkpoint,
@@ -28,7 +29,7 @@ from tris_agents.training.td import TDLearner
 from tris_agents.training.validation import Validation
 from tris_gym import InputError, Recording, Scenario
 from tris_gym.channels.splits import FEWEST_BLOCKS, split_blocks, split_name
-from tris_gym.io.writing import prepare_folder
+from tris_gym.io.writing import claim, prepare_folder
 from tris_gym.model.rewards import REWARDS
 from tris_gym.plugins.records import plugins_used
 from tris_gym.simulation import Simulation
@@ -68,7 +69,7 @@ def train(
             On `channels`, `split` is "train" by default: that learns on the train blocks, compares
             checkpoints on the validation blocks and keeps the test blocks back. "all" keeps none.
     """
-    algo, env_id, folder = algo.lower(), task_id(env_id), Path(out)
+    algo, env_id, folder = algo.lower(), task_id(env_id), Path(out).expanduser()
     given = {name: each for name, each in env_options.items() if each is not None}
     env_options = _task_options(env_id, algo, recipe or {}) | given
     _drop_unused(env_options)
@@ -106,12 +107,22 @@ def train(
         reward=[reward],
     )
     card.command = _command(card, ["--validation-blocks", str(validation_blocks), *channel_flags])
-    if checkpoint:
-        check_same_run(folder, checkpoint["identity"], identity_of(card, validation_blocks))
-    else:
+    with claim(folder):
+        # Another run may have ended here since the checkpoint was read.
+        checkpoint = _starting_point(folder, resume, identity_of(card, validation_blocks))
+        _run(folder, card, plan, recording, checkpoint, validation_blocks, on_checkpoint)
+        return read_card(folder)
+
+
+def _starting_point(folder: Path, resume: bool, identity: dict[str, Any]) -> dict[str, Any] | None:
+    """Return the checkpoint to go on from, or None to start anew. Refuse another run's folder."""
+    if resume and (checkpoint := read_checkpoint(folder)):
+        check_same_run(folder, checkpoint["identity"], identity)
+        return checkpoint if checkpoint["curve"] else None
+    if (folder / CHECKPOINT_FILE).exists():
         prepare_folder(folder, "Pass --resume to go on with its run, or choose another --out.")
-    _run(folder, card, plan, recording, checkpoint, validation_blocks, on_checkpoint)
-    return read_card(folder)
+    prepare_folder(folder, "It has no checkpoint to resume from. Choose another --out.")
+    return None
 
 
 def _kept_recipe(checkpoint: dict[str, Any] | None, algo: str) -> dict[str, Any]:
@@ -229,7 +240,7 @@ def _run(
     learner: Learner = kind(card, recipe, channels, validation.typical_objective)
     if checkpoint:
         learner.restore(checkpoint["learner"])
-    board = Board(folder)
+    board, identity = Board(folder), identity_of(card, validation_blocks)
     try:
         while steps < recipe.steps:
             wanted = min(recipe.checkpoint_steps, recipe.steps - steps)
@@ -238,14 +249,17 @@ def _run(
                 weights = check_bounded(learner.weights())
                 score, feasible = validation.score(build_agent(card, weights, scenario))
             point = Point(steps, time.perf_counter() - started, score, feasible)
-            if channels and not curve:
-                save_seen(folder, card, channels)
+            if not curve:
+                # If a write below fails, this lets --resume recognise the folder and start again.
+                save_checkpoint(folder, identity, [], None)
+                if channels:
+                    save_seen(folder, card, channels)
             # The score says nothing of a user's own reward, so there the latest agent is kept.
             if card.reward != "default" or all(score >= earlier.score for earlier in curve):
                 card.steps_done, card.training_seconds, card.validation_score = point[:3]
                 save_agent(folder, card, weights)
             curve.append(point)
-            save_checkpoint(folder, identity_of(card, validation_blocks), curve, learner)
+            save_checkpoint(folder, identity, curve, learner)
             write_table(folder, curve)
             board.add(point)
             if on_checkpoint:

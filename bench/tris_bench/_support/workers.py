@@ -10,7 +10,7 @@ import joblib
 
 from tris_gym import InputError
 from tris_gym._support.extras import require_extra
-from tris_gym.plugins.workers import Registrations
+from tris_gym.plugins.workers import Registrations, worker_pool
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
@@ -44,7 +44,7 @@ def run_all(
         return
     n_jobs = min(joblib.effective_n_jobs(n_jobs), len(items))
     with joblib.parallel_config("loky", inner_max_num_threads=1):
-        parallel = joblib.Parallel(n_jobs, return_as="generator_unordered")
+        parallel = worker_pool(n_jobs, return_as="generator_unordered")
     calls = (joblib.delayed(_indexed)(function, *each) for each in enumerate(items))
     try:
         with warnings.catch_warnings():

@@ -11,7 +11,9 @@ import typer
 import tris_gym
 from tris_bench.cli import audit, bench, dataset, leaderboard, paper, render, solve, speed, train
 from tris_bench.cli.arguments import from_shell
+from tris_bench.cli.interrupts import ending_on_interrupt
 from tris_bench.cli.setup_flags import with_setup_flags
+from tris_bench.export.outputs import command_claims
 from tris_gym import InputError
 from tris_gym._support.errors import InputWarning, explain
 
@@ -58,7 +60,11 @@ def main(arguments: list[str] | None = None) -> None:
         sys.stdout.reconfigure(errors="backslashreplace")
     words = from_shell(sys.argv[1:] if arguments is None else arguments, os.name == "nt")
     try:
-        with warnings.catch_warnings(action="once", category=InputWarning):
+        with (
+            ending_on_interrupt(),
+            command_claims,
+            warnings.catch_warnings(action="once", category=InputWarning),
+        ):
             warnings.showwarning = _show_warning
             app(words, prog_name="tris")
     except Exception as error:

@@ -1,5 +1,7 @@
 """tris leaderboard"""
 
+import shutil
+import tempfile
 from pathlib import Path
 from typing import Annotated
 
@@ -7,6 +9,7 @@ import typer
 from typer import Argument, Option
 
 from tris_bench.cli.console import note, show
+from tris_bench.export.outputs import command_claims
 from tris_bench.leaderboard import pages
 from tris_bench.leaderboard.entries import (
     RESULTS_FILE,
@@ -20,7 +23,10 @@ from tris_bench.report import text
 from tris_bench.scoring.results import Results
 from tris_gym import InputError
 from tris_gym._support.errors import check_number, counted
+from tris_gym._support.stopping import removing
+from tris_gym.io.writing import claim
 
+UNFINISHED_FOLDER = ".unfinished"  # in an entry's folder, until its results.json is written
 app = typer.Typer(
     help="Enter the leaderboard, confirm an entry, or build the pages.",
     no_args_is_help=True,
@@ -34,14 +40,19 @@ def run(
     folder: Folder,
     overwrite: Annotated[bool, Option("--overwrite", help="Replace its results.json.")] = False,
 ) -> None:
-    """Play an entry's command, and keep its results.json. This runs the entry's code."""
+    """Play an entry's command, and keep its results.json. This runs the entry's code.
+
+    An interrupted run goes on when its command is repeated.
+    """
     description, path = read_description(folder), folder / RESULTS_FILE
+    command_claims.enter_context(claim(folder, RESULTS_FILE))
     if path.exists() and not overwrite:
         raise InputError(f"{path} exists. Pass --overwrite, or confirm it with replay.")
-    results = play_entry(folder, description)
+    results = play_entry(folder, description, folder / UNFINISHED_FOLDER)
     _show(results)
     check_submission(Submission(folder.resolve(), description, results))
     results.save(path, indent=None)
+    shutil.rmtree(folder / UNFINISHED_FOLDER, ignore_errors=True)
     note(f"Wrote {path}. Next, replay it and build the pages.")
 
 
@@ -58,7 +69,8 @@ def replay(
         check_number("--tolerance", tolerance, 0.0, 100.0),
         read_submission(folder),
     )
-    results = play_entry(folder, submission.description)
+    with removing(Path(tempfile.mkdtemp())) as out:
+        results = play_entry(folder, submission.description, out)
     _show(results)
     if lines := list(disagreements(submission.results, results, allowed / 100)):
         raise InputError(f"{folder} is not confirmed. {'. '.join(lines)}.")

@@ -7,7 +7,8 @@ from typer import Option
 
 from tris_bench.cli.console import Jobs, Overwrite, Plugins, note, progress_bar, show
 from tris_bench.cli.plugin_solvers import load_solvers
-from tris_gym.io.writing import ensure_folder, prepare_folder
+from tris_bench.export.outputs import command_claims
+from tris_gym.io.writing import claim, prepare_folder
 
 
 def paper(
@@ -25,10 +26,9 @@ def paper(
     Example:
       tris paper --quick --out results/paper
     """
-    more_methods = load_solvers(plugins)
-    if overwrite:
-        ensure_folder(out)
-    else:
+    more_methods, out = load_solvers(plugins), out.expanduser()
+    command_claims.enter_context(claim(out))
+    if not overwrite:
         prepare_folder(out, "Choose another --out, or pass --overwrite.")
     from tris_bench.paper.reproduce import run_paper
 

@@ -1,8 +1,8 @@
 """Recording a policy: as arrays for supervised learning, or as a Minari dataset."""
 
 import os
-import shutil
 import tempfile
+import uuid
 import warnings
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
@@ -28,12 +28,14 @@ from tris_gym._support.arrays import Float32Array
 from tris_gym._support.extras import require_extra
 from tris_gym._support.limits import check_bytes
 from tris_gym._support.seeds import training_seeds
+from tris_gym._support.stopping import removing
 from tris_gym.io.dataset_copy import COPY_FILE, MINARI_ROOT_VARIABLE, describe_copy, minari_root
-from tris_gym.io.writing import ensure_folder
+from tris_gym.io.writing import claim, explaining_write
 from tris_gym.model.metrics import TRAFFIC_NAMES
 from tris_gym.tasks import task_keywords
 
 _DATASET_KEY = 3  # keeps these seeds apart from those of the recipes
+_HDF5_BYTES_PER_ARRAY = 4096  # for its header and its index of chunks
 
 
 class Episode(NamedTuple):
@@ -104,26 +106,53 @@ def write_minari(
     require_extra("datasets", "A Minari dataset")
     root = root.expanduser() if root else minari_root()
     final = root.resolve() / _checked_id(dataset_id)
-    ensure_folder(root)
-    if final.exists() and not (overwrite and (final / "data" / "metadata.json").exists()):
-        raise InputError(f"{final} exists. Choose another --id, or pass --overwrite.")
-    # It is built aside and moved in whole, so that a failure leaves no half of a dataset.
-    with tempfile.TemporaryDirectory(dir=root, prefix=".") as aside, _minari_root(aside):
-        copy, source = Path(aside, COPY_FILE), {}
-        if (recording := setup.recording) is not None:
-            save_arrays(copy, setup, recording.arrays())
-            source = {"channels": describe_copy(recording, copy, final / COPY_FILE)}
-        env = _portable_spec(entry, setup, reward, source)
-        _create(dataset_id, entry, env, episodes, stored_plugins(setup, entry, reward=reward))
-        if source:
-            copy.rename(Path(aside, dataset_id, COPY_FILE))
-        for namespace in Path(aside).rglob("namespace_metadata.json"):
-            if not (kept := root / namespace.relative_to(aside)).exists():
-                kept.parent.mkdir(parents=True, exist_ok=True)
-                namespace.rename(kept)
-        shutil.rmtree(final, ignore_errors=True)
-        Path(aside, dataset_id).rename(final)
+    with claim(final.parent, final.name):
+        if final.exists() and not (overwrite and (final / "data" / "metadata.json").exists()):
+            raise InputError(f"{final} exists. Choose another --id, or pass --overwrite.")
+        episodes = list(episodes)
+        # It is built aside and moved in whole, so that a failure leaves no half of a dataset.
+        aside = root.resolve() / f".{uuid.uuid4().hex}"
+        with explaining_write(final), removing(aside), _minari_root(aside):
+            aside.mkdir()
+            copy, source = aside / COPY_FILE, {}
+            if (recording := setup.recording) is not None:
+                save_arrays(copy, setup, recording.arrays())
+                source = {"channels": describe_copy(recording, copy, final / COPY_FILE)}
+            env = _portable_spec(entry, setup, reward, source)
+            _check_room(aside, _size_bound(episodes) + 2 * len(repr(source)))
+            _create(dataset_id, entry, env, episodes, stored_plugins(setup, entry, reward=reward))
+            if source:
+                copy.rename(aside / dataset_id / COPY_FILE)
+            _move_in(aside, root, dataset_id)
     return final
+
+
+def _size_bound(episodes: list[Episode]) -> int:
+    """Return a number of bytes that Minari's files for `episodes` do not exceed."""
+    first = episodes[0]
+    arrays = [first.observations, first.column("action")]
+    arrays += [first.column("reward")] * 3  # Terminations and truncations are smaller.
+    arrays += [_padded(first.column(name)) for name in first.steps[0].info]
+    each = sum(array.nbytes * 5 // 4 + _HDF5_BYTES_PER_ARRAY for array in arrays)
+    return (len(episodes) + 1) * each
+
+
+def _check_room(folder: Path, n_bytes: int) -> None:
+    """Raise an OSError unless `folder` takes `n_bytes`. HDF5 crashes if one of its writes fails."""
+    block = os.urandom(2**16)  # A file system may compress zeros.
+    with tempfile.TemporaryFile(dir=folder) as probe:
+        probe.writelines(block for _ in range(0, n_bytes, len(block)))
+        probe.flush()
+        os.fsync(probe.fileno())
+
+
+def _move_in(aside: Path, root: Path, dataset_id: str) -> None:
+    for namespace in aside.rglob("namespace_metadata.json"):
+        if not (kept := root / namespace.relative_to(aside)).exists():
+            namespace.rename(kept)
+    if (final := root / dataset_id).exists():
+        final.rename(aside / ".replaced")
+    (aside / dataset_id).rename(final)
 
 
 def _checked_id(dataset_id: str) -> str:
@@ -190,10 +219,10 @@ def _padded(values: np.ndarray) -> np.ndarray:
 
 
 @contextmanager
-def _minari_root(folder: str) -> Iterator[None]:
+def _minari_root(folder: Path) -> Iterator[None]:
     """Minari takes its folder only from the environment."""
     before = os.environ.get(MINARI_ROOT_VARIABLE)
-    os.environ[MINARI_ROOT_VARIABLE] = str(Path(folder).resolve())
+    os.environ[MINARI_ROOT_VARIABLE] = str(folder)
     try:
         yield
     finally:

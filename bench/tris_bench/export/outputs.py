@@ -2,7 +2,7 @@
 
 import json
 from collections.abc import Collection, Iterable, Mapping
-from contextlib import suppress
+from contextlib import ExitStack, suppress
 from pathlib import Path
 from typing import Any
 
@@ -15,16 +15,19 @@ from tris_bench.setups import Setup
 from tris_gym import InputError
 from tris_gym.io import atomic_write, check_format_version
 from tris_gym.io.reading import existing_file, reading
-from tris_gym.io.writing import ensure_folder
+from tris_gym.io.writing import claim
 from tris_gym.model.ranges import draw_settings
 
 ARRAYS_FORMAT_VERSION = 1
+command_claims = ExitStack()  # `tris` releases them when its command ends.
 
 
 def check_output(path: Path, suffixes: Collection[str], overwrite: bool) -> None:
+    """Claim the file `path` for the rest of the command, or refuse it."""
+    path = path.expanduser()
     if path.suffix.lower() not in suffixes:
         raise InputError(f"Cannot write {path}. Give a name that ends in {' or '.join(suffixes)}.")
-    ensure_folder(path.parent)
+    command_claims.enter_context(claim(path.parent, path.name))
     if path.exists() and not overwrite:
         raise InputError(f"{path} exists. Choose another --out, or pass --overwrite.")
 

@@ -8,6 +8,7 @@ import math
 import re
 import shlex
 import tomllib
+from collections.abc import Iterator
 from pathlib import Path
 from typing import NamedTuple
 
@@ -15,11 +16,12 @@ from pydantic import BaseModel, ConfigDict, Field, PositiveInt, ValidationError
 
 from tris_agents import shipped_names
 from tris_agents.loading import find_agent
-from tris_agents.storage.card import WEIGHTS_FILE
+from tris_agents.sb3_models.normalisation import find_statistics
+from tris_agents.storage.card import CARD_FILE, WEIGHTS_FILE
 from tris_baselines import POLICIES
-from tris_bench._support.stored import file_digest
 from tris_bench.planning.plan import make_plan
 from tris_bench.policies.entries import Entry
+from tris_bench.policies.inputs import present_digest
 from tris_bench.scoring.results import Results, load_results
 from tris_gym import TASKS, InputError
 from tris_gym._support.errors import suggest
@@ -166,22 +168,72 @@ def _departure(results: Results) -> str | None:
 
 def _check_current(submission: Submission) -> None:
     """Notice results that are older than their command or their policy. No code is run."""
-    plan, digests = submission.results.plan, submission.results.fingerprints
     cure = f"Run: tris leaderboard run {submission.folder} --overwrite"
     words = bench_words(submission.description, submission.folder / ENTRY_FILE)
     if words != submission.results.command:
         raise InputError(f"The results of {submission.name} are not from its command. {cure}")
-    played = {row.policy for row in submission.results.tables[0].rows}
-    for entry in (each for each in plan.policies if each.label in played):
-        path = _policy_file(entry, submission)
-        if path.is_file() and file_digest(path) not in digests.get(entry.source, "").split("+"):
+    for name, path, digests in _played_files(submission):
+        if not path.exists() and not _may_be_absent(path, submission):
             raise InputError(
-                f"{entry.source} has changed since {submission.name} was played. {cure}"
+                f"{name} is gone from {submission.name}. Restore it. Otherwise: {cure}"
             )
+        if path.exists() and present_digest(str(path)) not in digests:
+            raise InputError(f"{name} has changed since {submission.name} was played. {cure}")
+
+
+def _played_files(submission: Submission) -> Iterator[tuple[str, Path, list[str]]]:
+    """Yield the name, the path and the accepted digests of each file behind the results."""
+    results, folder = submission.results, submission.folder
+    played = {row.policy for row in results.tables[0].rows}
+    for entry in results.plan.policies:
+        if entry.label in played and entry.kind != "baseline":
+            path = _policy_file(entry, submission)
+            is_module = entry.kind == "function" and ".py:" not in entry.source
+            if path.exists() or not is_module:  # A module may be an installed one.
+                yield entry.source, path, results.fingerprints.get(entry.source, "").split("+")
+    if channels := results.plan.setup.channels:
+        yield channels.path, folder / channels.path, [results.plan.channels_digest]
+    for name, digest in results.inputs.items():
+        yield name, folder / name, [digest]
+
+
+def _may_be_absent(path: Path, submission: Submission) -> bool:
+    """A study need not commit its channel file, nor an agent that its description says to train."""
+    plan, folder = submission.results.plan, submission.folder
+    absent = [plan.setup.channels.path] if plan.setup.channels else []
+    if submission.description.training_command:
+        absent += [each.source for each in plan.policies if each.kind in ("agent", "model")]
+    return not submission.is_on_board and any(path.is_relative_to(folder / each) for each in absent)
+
+
+def entry_inputs(folder: Path, results: Results) -> dict[str, str]:
+    """Return the digests that `build` will check: of the files in the clone that the policies read.
+
+    Files outside the clone differ between machines. The benchmark watches only users' code, so an
+    agent's card, a model's statistics and the files that options name are added here.
+    """
+    folder, named = folder.resolve(), list[Path]()
+    for entry in results.plan.policies:
+        named += [folder / each for each in entry.options.values() if isinstance(each, str)]
+        if entry.kind == "agent" and not is_ours(entry):
+            named.append(folder / entry.source / CARD_FILE)
+        if entry.kind == "model" and (statistics := find_statistics(folder / entry.source)):
+            named.append(statistics)
+    inputs = {
+        path.relative_to(folder).as_posix(): present_digest(str(path))
+        for path in named
+        if path.is_relative_to(folder)
+    }
+    clone = (folder / "../../..").resolve()
+    return {
+        name: digest
+        for name, digest in sorted((inputs | results.inputs).items())
+        if digest and (folder / name).resolve().is_relative_to(clone)
+    }
 
 
 def _policy_file(entry: Entry, submission: Submission) -> Path:
-    """Return where the weights or the code would be. A baseline has no such file."""
+    """Return where the weights or the code would be."""
     if entry.source in shipped_names():
         return find_agent(entry.source, submission.results.plan.setup.scenario)[0] / WEIGHTS_FILE
     if entry.kind == "function":

@@ -1,12 +1,12 @@
 """Running an entry's command, and comparing what it gives with what the entry holds."""
 
+import os
 import subprocess
 import sys
-import tempfile
 from collections.abc import Iterator
 from pathlib import Path
 
-from tris_bench.leaderboard.entries import ENTRY_FILE, Description, bench_words
+from tris_bench.leaderboard.entries import ENTRY_FILE, Description, bench_words, entry_inputs
 from tris_bench.scoring.results import Estimate, Results, Row, load_results
 from tris_gym import InputError
 
@@ -15,17 +15,34 @@ from tris_gym import InputError
 # moved by up to 0.06 points, those by 0.44, and delays by 0.004 blocks.
 FINE_DETAIL = 10  # times the tolerance
 BLOCKS_PER_SHARE = 10  # So a tolerance of 0.1 points allows a delay 0.01 blocks.
+_PROGRAM = """
+from tris_gym._support.stopping import end_with_parent
+end_with_parent({parent})
+from tris_bench.cli import main
+main()
+"""
 
 
-def play_entry(folder: Path, description: Description) -> Results:
-    """Run the command in a process of its own, in `folder`. That runs the entry's code."""
+def play_entry(folder: Path, description: Description, out: Path) -> Results:
+    """Run the command in a process of its own, in `folder`. That runs the entry's code.
+
+    The episodes that `out` holds from an earlier run are kept, if nothing behind them has changed.
+    """
     words = bench_words(description, folder / ENTRY_FILE)
-    with tempfile.TemporaryDirectory() as out:
-        command = [sys.executable, "-P", "-m", "tris_bench", *words, "--out", out]
-        done = subprocess.run(command, cwd=folder, stdout=subprocess.DEVNULL, check=False)
-        if done.returncode:
-            raise InputError(f"The command of {folder} failed, as said above. Nothing is changed.")
-        return load_results(out).model_copy(update={"command": words})
+    for path in filter(Path.is_file, out.glob("[!.]*")):  # An earlier plan would be refused.
+        path.unlink()
+    program = _PROGRAM.format(parent=os.getpid())
+    command = [sys.executable, "-P", "-c", program, *words, "--out", str(out.resolve())]
+    child = subprocess.Popen(command, cwd=folder, stdout=subprocess.DEVNULL)
+    try:
+        child.wait()
+    except KeyboardInterrupt:  # The child gets it too. A kill could leave a half-written file.
+        child.wait()
+        raise
+    if child.returncode:
+        raise InputError(f"The command of {folder} failed, as said above. Nothing is changed.")
+    results = load_results(out)
+    return results.model_copy(update={"command": words, "inputs": entry_inputs(folder, results)})
 
 
 def disagreements(stored: Results, fresh: Results, tolerance: float) -> Iterator[str]:

@@ -2,12 +2,31 @@
 
 import time
 
+import numpy as np
+
 from tris_baselines import solve
+from tris_baselines.candidates import Evaluator
+from tris_baselines.oracle.gain.optimum import best_effort, relax_margin
 from tris_bench.setups import Setup
-from tris_gym import InputError, Scenario
+from tris_gym import InputError, Problem, Scenario
+from tris_gym.model.metrics import TOLERANCE
 
 MOST_BLOCKS = 300
 MOST_SECONDS = 20.0
+
+
+def is_proved_infeasible(problem: Problem) -> bool:
+    """Whether no beamformers can meet the constraints of `problem`. No optimum is searched for.
+
+    Any feasible point settles the question, so cheap beams are tried before the relaxation.
+    """
+    scaled = problem.scaled()
+    if (scaled.min_fractions * (1.0 - TOLERANCE) > 1.0).any():
+        return True
+    if not Evaluator(scaled)(best_effort(scaled)).shortfall or solve(problem, "zf").feasible:
+        return False
+    scaled = scaled._replace(min_fractions=np.minimum(scaled.min_fractions, 1.0))
+    return relax_margin(scaled, scaled.min_rates, level=1.0).bound < 1.0
 
 
 def infeasibility(setup: Setup) -> str | None:
@@ -17,7 +36,7 @@ def infeasibility(setup: Setup) -> str | None:
     stride = 1 if recording is None else -(-len(recording.channels) // MOST_BLOCKS)
     tried = 0
     while tried < MOST_BLOCKS and (tried < 20 or time.monotonic() < deadline):
-        if solve(single.start(tried * stride).true_problem(0)).status != "infeasible":
+        if not is_proved_infeasible(single.start(tried * stride).true_problem(0)):
             return None
         tried += 1
     return (

@@ -10,7 +10,7 @@ from tris_bench.planning.plan import Plan
 from tris_bench.policies.inputs import present_digest
 from tris_bench.run.episodes import Job, Record
 from tris_gym import InputError
-from tris_gym.io.writing import changing, ensure_folder, prepare_folder
+from tris_gym.io.writing import changing, prepare_folder
 from tris_gym.model.scenario import Scenario
 
 PLAN_FILE, EPISODES_FOLDER, FIGURES_FOLDER = "plan.json", "episodes", "figures"
@@ -31,7 +31,6 @@ class RunFolder:
                 "--resume keeps earlier episodes and --overwrite drops them. Give one."
             )
         self.path, self._episodes = folder, folder / EPISODES_FOLDER
-        ensure_folder(folder)
         if overwrite:
             _clear(folder)
         elif (folder / PLAN_FILE).exists():
@@ -44,7 +43,7 @@ class RunFolder:
         """Return the record of `job`, unless it is missing, damaged or read a file since edited."""
         with suppress(InputError):
             record = load_file(Record, self._path(job))
-            if not edited_inputs(record):
+            if _is_whole(record, job) and not edited_inputs(record):
                 return record
         return None
 
@@ -66,6 +65,14 @@ class RunFolder:
 
 def edited_inputs(record: Record) -> list[str]:
     return [path for path, digest in record.inputs.items() if present_digest(path) != digest]
+
+
+def _is_whole(record: Record, job: Job) -> bool:
+    """Whether `record` has an entry for every block of `job`."""
+    if job.role == "frontier":
+        return len(record.curves) == len(job.blocks)
+    lengths = {len(column) for column in record.columns.values()}
+    return record.failure is None and lengths == {job.setup.scenario.episode_blocks}
 
 
 def _clear(folder: Path) -> None:

@@ -1,6 +1,10 @@
 """From a schedule and its records to `Results`."""
 
+import os
+from collections import defaultdict
+from contextlib import suppress
 from datetime import UTC, datetime
+from pathlib import Path
 
 import numpy as np
 
@@ -31,7 +35,18 @@ def score(schedule: Schedule, records: Records, how: dict[str, int]) -> Results:
         frontier=_envelope(curves),
         frontier_blocks=len(curves),
         failures=[failure for point in schedule.points for failure in _failures(point, records)],
+        inputs=_inputs(records),
     )
+
+
+def _inputs(records: Records) -> dict[str, str]:
+    """A file that changed during the run gets its digests joined, so no version of it matches."""
+    digests = defaultdict(set)
+    for path, digest in {each for record in records.values() for each in record.inputs.items()}:
+        with suppress(ValueError):  # Windows has no relative path to another drive.
+            path = os.path.relpath(path)
+        digests[Path(path).as_posix()].add(digest)
+    return {path: "+".join(sorted(digests[path])) for path in sorted(digests)}
 
 
 def _envelope(curves: list[list[tuple[float, float]]]) -> list[tuple[float, float]]:

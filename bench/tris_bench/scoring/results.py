@@ -134,6 +134,8 @@ class Results(StoredFile):
     interval_method: Annotated[str, OPTIONAL] = "percentile-bootstrap"
     # Of a leaderboard entry: the words after `tris` that gave these results.
     command: Annotated[list[str], OPTIONAL] = []  # noqa: RUF012
+    # The digests of the files that users' code read, by their paths from the working folder.
+    inputs: Annotated[dict[str, str], OPTIONAL] = {}  # noqa: RUF012
 
 
 def load_results(path: str | os.PathLike[str]) -> Results:

@@ -1,4 +1,5 @@
 import csv
+import errno
 import shlex
 
 import gymnasium as gym
@@ -72,6 +73,33 @@ def test_an_interrupted_run_resumes_from_its_checkpoint(algo, tmp_path):
         512,
         768,
     ]
+
+
+@pytest.mark.parametrize("n_written", range(5))
+def test_a_run_whose_first_checkpoint_failed_resumes(tmp_path, monkeypatch, n_written):
+    room = iter(range(n_written))
+
+    def fill_up(descriptor):
+        if next(room, None) is None:
+            raise OSError(errno.ENOSPC, "No space left on device")
+
+    with monkeypatch.context() as patch, pytest.raises(InputError, match="disk is full"):
+        patch.setattr("tris_gym.io.writing.os.fsync", fill_up)
+        train_tiny("neural", tmp_path)
+    train_tiny("neural", tmp_path, resume=True)
+    assert [point["steps"] for point in curve(tmp_path)] == [256, 512, 768]
+
+
+@pytest.mark.parametrize("resume", [False, True])
+def test_a_folder_in_use_or_without_a_checkpoint_is_refused(tmp_path, resume):
+    def train_too(point, total):
+        with pytest.raises(InputError, match="Another run is writing"):
+            train_tiny("neural", tmp_path, resume=resume)
+
+    train_tiny("neural", tmp_path, on_checkpoint=train_too)
+    (tmp_path / "checkpoint.pt").unlink()
+    with pytest.raises(InputError, match="no checkpoint to resume from"):
+        train_tiny("neural", tmp_path, resume=resume)
 
 
 @pytest.mark.parametrize("algo", ["ppo", "neural"])

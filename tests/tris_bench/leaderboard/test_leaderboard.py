@@ -5,12 +5,14 @@ import textwrap
 from functools import reduce
 from operator import getitem
 
+import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from markdown_it import MarkdownIt
 
 from support import ROOT, refusal, tris
+from tris_agents.loading import SHIPPED_FOLDER
 from tris_bench.leaderboard import markdown as md
 from tris_bench.leaderboard.entries import read_submission
 from tris_bench.leaderboard.figures import Figures
@@ -143,6 +145,52 @@ def test_a_replay_confirms_true_scores_and_no_others(study):
     assert "Confirmed" in tris("leaderboard", "replay", study).out
     edit_results(study, lambda r: r["tables"][0]["rows"][0]["score"].update(low=0.1))
     assert re.search(r"score of zf is .* not .*10.00,", refusal("leaderboard", "replay", study))
+
+
+LATE_POLICY = """
+import numpy as np
+
+def act(observation):
+    import helper
+    return np.load("lean.npy") * helper.SCALE
+"""
+
+
+@pytest.fixture(scope="module")
+def with_files(tmp_path_factory):
+    """A clone whose one study plays an agent, and a function that loads a module and an array."""
+    root = tmp_path_factory.mktemp("files")
+    (root / "leaderboard/entries").mkdir(parents=True)
+    folder = root / "leaderboard/studies/mine"
+    shutil.copytree(SHIPPED_FOLDER / "ppo-aim" / "TRIS-ISAC-v0", folder / "agent")
+    (folder / "policy.py").write_text(LATE_POLICY)
+    (folder / "helper.py").write_text("SCALE = 1")
+    np.save(folder / "lean.npy", np.full(7, 0.5))
+    policies = "--policy policy.py:act[action=aim] --policy agent"
+    command = f"tris bench {policies} --episodes 1 --set episode_blocks=1 --jobs 1"
+    (folder / "entry.toml").write_text(f'authors = "A"\ncommand = "{command}"\n')
+    assert tris("leaderboard", "run", folder).code == 0
+    return root
+
+
+@pytest.mark.parametrize(
+    "name", ["policy.py", "helper.py", "lean.npy", "agent/weights.safetensors", "agent/agent.json"]
+)
+def test_an_entry_is_refused_if_a_file_behind_it_has_changed_or_is_gone(with_files, in_tmp, name):
+    shutil.copytree(with_files, in_tmp, dirs_exist_ok=True)
+    assert tris("leaderboard", "build").code == 0
+    path = in_tmp / "leaderboard/studies/mine" / name
+    path.write_bytes(path.read_bytes() + b" ")
+    assert "has changed since mine was played" in refusal("leaderboard", "build")
+    path.unlink()
+    assert "is gone from mine" in refusal("leaderboard", "build")
+
+
+def test_a_study_may_leave_out_an_agent_that_it_says_how_to_train(with_files, in_tmp):
+    folder = shutil.copytree(with_files, in_tmp, dirs_exist_ok=True) / "leaderboard/studies/mine"
+    shutil.rmtree(folder / "agent")
+    edit(folder / "entry.toml", '"A"', '"A"\ntraining_command = "tris train --out agent"')
+    assert tris("leaderboard", "build").code == 0
 
 
 @pytest.mark.parametrize(

@@ -1,5 +1,6 @@
 """A repeated command keeps an episode only while nothing that it depends on has changed."""
 
+import json
 import os
 import shutil
 import subprocess
@@ -49,6 +50,19 @@ def test_what_a_policy_loads_late_is_noticed(in_tmp, monkeypatch, source, path, 
     assert "6 of 9 jobs are kept" in printed and first != pytest.approx(expected, rel=1e-2)
     (earlier,) = (in_tmp / "work" / "out").glob("results-*.json")
     assert [load_results(earlier).tables[0].rows[0].score.value] == first
+
+
+@pytest.mark.parametrize("role", ["policy", "reference", "frontier"])
+def test_a_record_that_was_cut_short_is_played_again(in_tmp, role):
+    first = bench(*SMALL)[0]
+    path = next(in_tmp.glob(f"out/episodes/{role}-*"))
+    record = json.loads(path.read_text())
+    for values in (record["curves"], *record["columns"].values()):
+        del values[2:]
+    path.write_text(json.dumps(record))
+    again, printed = bench(*SMALL)
+    assert "8 of 9 jobs are kept" in printed and again.frontier == first.frontier
+    assert again.tables[0].rows[0].score == first.tables[0].rows[0].score
 
 
 def test_an_edited_card_is_noticed(in_tmp):
