@@ -1,5 +1,6 @@
 """Noticing, before a long run, that its thresholds cannot be met."""
 
+import math
 import time
 
 import numpy as np
@@ -11,7 +12,7 @@ from tris_bench.setups import Setup
 from tris_gym import InputError, Problem, Scenario
 from tris_gym.model.metrics import TOLERANCE
 
-MOST_BLOCKS = 300
+FEWEST_BLOCKS, MOST_BLOCKS = 20, 300
 MOST_SECONDS = 20.0
 
 
@@ -30,15 +31,20 @@ def is_proved_infeasible(problem: Problem) -> bool:
 
 
 def infeasibility(setup: Setup) -> str | None:
-    """Return a line that names the threshold if every block tried is proved infeasible."""
-    single, deadline = setup.changed(episode_blocks=1), time.monotonic() + MOST_SECONDS
-    recording = setup.recording
+    """Return a line that names the threshold if every block tried is proved infeasible.
+
+    On a large array, the time may allow too few proofs to tell. Nothing is said then.
+    """
+    single, recording = setup.changed(episode_blocks=1), setup.recording
     stride = 1 if recording is None else -(-len(recording.channels) // MOST_BLOCKS)
-    tried = 0
-    while tried < MOST_BLOCKS and (tried < 20 or time.monotonic() < deadline):
+    tried, deadline = 0, math.inf
+    while tried < MOST_BLOCKS and time.monotonic() < deadline:
         if not is_proved_infeasible(single.start(tried * stride).true_problem(0)):
             return None
         tried += 1
+        deadline = min(deadline, time.monotonic() + MOST_SECONDS)  # The first proof may compile.
+    if tried < FEWEST_BLOCKS:
+        return None
     return (
         f"{_thresholds(setup.scenario)} cannot be met in any of {tried} blocks tried. "
         "Ease it, or raise unit_power_dbm or the size of the array."

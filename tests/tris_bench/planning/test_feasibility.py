@@ -3,7 +3,8 @@ from hypothesis import given, settings
 
 from support import hard_problems, random_problem, sharing, tris
 from tris_baselines import solve
-from tris_bench.planning.feasibility import is_proved_infeasible
+from tris_bench import make_setup
+from tris_bench.planning.feasibility import infeasibility, is_proved_infeasible
 
 
 @given(hard_problems())
@@ -21,6 +22,13 @@ def test_the_proof_agrees_with_the_oracle_among_targets_and_clutter(objective, l
         problem = limit(random_problem(seed, objective, n_targets=3, n_clutter=2, **thresholds))
         found.add((is_proved_infeasible(problem), solve(problem).status == "infeasible"))
     assert found == {(True, True), (False, False)}
+
+
+def test_too_few_proofs_in_the_time_allowed_refuse_nothing(monkeypatch):
+    setup = make_setup("TRIS-ISAC-Gain-v0").changed(min_rate=30)
+    assert "min_rate=30.0 cannot be met" in infeasibility(setup)
+    monkeypatch.setattr("tris_bench.planning.feasibility.MOST_SECONDS", -1.0)
+    assert infeasibility(setup) is None
 
 
 @pytest.mark.parametrize(
