@@ -9,10 +9,10 @@ import numpy as np
 from tris_gym.channels.recording import Recording
 from tris_gym.channels.sources import CHANNEL_SOURCES
 from tris_gym.model.constraints import MIN_GAIN, MIN_RATE
-from tris_gym.model.scenario import SIMULATOR, Scenario
+from tris_gym.model.scenario import SHORTEST_WINDOW, SIMULATOR, Scenario
 
 _USERS = ("user_distance", "user_height", "user_positions", "user_path_loss_exponent")
-_FADING = ("user_speed", "rician_factor")  # The predictor reads these too.
+_FADING = ("user_speed", "rician_factor")
 _TARGETS = ("target_distance", "target_height", "target_positions")
 _CLUTTER = ("max_clutter_fraction", "clutter_distance", "clutter_height", "clutter_positions")
 
@@ -64,9 +64,18 @@ def _unread(scenario: Scenario, recording: Recording | None) -> Iterator[tuple[I
     if "min_gain_fraction" not in scenario.constraints.get(MIN_GAIN.name, {}):
         yield ("gain_memory",), "no min_gain_fraction"
     if recording is not None:
-        yield _USERS + _FADING * (not scenario.estimates_users), "recorded channels"
-        yield _TARGETS * (recording.targets is not None), "recorded targets"
+        predicted = _read_by_predictor(scenario)
+        yield {*_USERS, *_FADING} - predicted, "recorded channels"
+        yield {*_TARGETS * (recording.targets is not None)} - predicted, "recorded targets"
         yield _CLUTTER[1:] * (recording.clutter is not None), "recorded clutter"
+
+
+def _read_by_predictor(scenario: Scenario) -> set[str]:
+    """With a long history, the distances set how many estimates the predictor averages."""
+    is_long = scenario.history > SHORTEST_WINDOW
+    users = *_FADING, *("user_distance", "user_positions") * is_long
+    targets = ("target_distance", "target_positions") * is_long
+    return {*users * scenario.estimates_users, *targets * bool(scenario.direction_error_deg)}
 
 
 def _unread_by_source(names: Collection[str], scenario: Scenario) -> set[str]:
@@ -74,7 +83,7 @@ def _unread_by_source(names: Collection[str], scenario: Scenario) -> set[str]:
 
     The source is run for two blocks, on a scenario that notes what is asked of it.
     """
-    unread = {*_USERS, *_TARGETS, *_FADING * (not scenario.estimates_users)} & {*names}
+    unread = ({*_USERS, *_TARGETS, *_FADING} - _read_by_predictor(scenario)) & {*names}
     if not unread or scenario.channel_source == SIMULATOR:
         return set()
 

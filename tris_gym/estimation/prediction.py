@@ -13,12 +13,11 @@ from scipy.special import j0
 
 from tris_gym._support.arrays import ComplexArray, FloatArray
 from tris_gym.model.physics import steer
-from tris_gym.model.scenario import Scenario
+from tris_gym.model.scenario import SHORTEST_WINDOW, Scenario
 
 GRID = 6  # directions per beamwidth, in the scan for a line of sight
 SCAN_ENTRIES = 2**16  # of the scan that are held at once
 MOST_SCATTER = 3.0  # times the share of the power that the Rician factor gives it
-SHORTEST_WINDOW = 4  # estimates
 MOST_SMEAR = 0.01  # beamwidths that a user may cross within the window of its line of sight
 
 

@@ -189,7 +189,7 @@ def _read_targets(
     """Return the targets and the clutter whose variables `links` names, or the targets' angles."""
     if links["targets"] and angles_variable:
         raise InputError("Give --target-variable or --target-angles-variable, not both.")
-    parts = {}
+    parts: dict[str, np.ndarray] = {}
     if angles_variable:
         stored = reader.variables.find(angles_variable, "--target-angles-variable")
         parts["target_angles_deg"], axes = reader.angles(stored, axes), None

@@ -43,6 +43,7 @@ from tris_gym.model.ranges import Ranges
 
 SIMULATOR = "rician"  # our own channel source
 HANDOVER_BLOCKS = 20  # Before an episode, a tracker sees this many echoes at full gain.
+SHORTEST_WINDOW = 4  # The predictor averages at least this many estimates, if it has them.
 USUAL_DEADLINES = (2, 3, 6, 10)
 _COUNTED_BY = {
     "noise_dbm": "n_users",

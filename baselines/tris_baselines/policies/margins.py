@@ -3,7 +3,7 @@
 from tris_gym import Scenario
 
 USUAL_MARGIN = 0.08  # the best for every solver that is not listed
-DELAYED_MARGINS = {"mrt": 0.06, "zf": 0.06, "zf-select": 0.12, "rzf": 0.06, "oracle": 0.06}
+DELAYED_MARGINS = {"mrt": 0.06, "zf": 0.06, "zf-select": 0.12, "oracle": 0.06}
 TRACKING_MARGINS = {"mrt": 0.12, "zf": 0.1}
 
 

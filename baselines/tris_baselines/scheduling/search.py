@@ -153,6 +153,8 @@ class Search:
 class Decoder:
     """The `priorities` action of one scenario, on candidates."""
 
+    first_gains = np.array(FIRST_GAINS)  # for one that was pickled before they could differ
+
     def __init__(self, scenario: Scenario) -> None:
         self._mode, self._rules = PriorityAction(scenario), scenario.rules()
         self._targets, self.n_targets = scenario.target_rows, scenario.n_targets

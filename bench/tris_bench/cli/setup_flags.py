@@ -92,8 +92,8 @@ class SetupFlags:
         """Whether the channel file is one of ours, with as much clutter as the task has."""
         if not self.channels or self.clutter_variable or not setup.scenario.n_clutter:
             return False
-        clutter = stored_arrays(Path(self.channels), ["clutter"]).get("clutter")
-        return np.shape(clutter)[2:] == (setup.scenario.n_clutter,)
+        clutter = stored_arrays(Path(self.channels), ["clutter"]).get("clutter", np.empty(0))
+        return clutter.shape[2:] == (setup.scenario.n_clutter,)
 
     def _surprises(
         self, setup: Setup, typed: dict[str, Any], sweeps: dict[str, list[Any]]

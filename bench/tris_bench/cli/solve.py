@@ -14,7 +14,7 @@ from tris_bench.cli.console import Jobs, Overwrite, note, progress_bar
 from tris_bench.cli.setup_flags import SetupFlags
 from tris_bench.export.outputs import check_output, save_arrays, stored_plugins
 from tris_bench.export.solving import solve_blocks, unapplied_settings
-from tris_bench.planning.feasibility import infeasibility
+from tris_bench.planning.feasibility import cannot_be_met
 from tris_bench.policies.entries import parse_entry
 from tris_gym import InputError
 
@@ -52,7 +52,7 @@ def solve(
     if recording is not None and (blocks or 0) > available:
         raise InputError(f"--blocks is {blocks}, but the file has {available}. Leave it out.")
     unapplied = unapplied_settings(setup)
-    for warning in filter(None, [*unapplied, infeasibility(setup)]):
+    for warning in unapplied:
         note(f"Warning: {warning}")
     with progress_bar("Blocks") as on_progress:
         arrays = solve_blocks(setup, entry, blocks or available, jobs, on_progress)
@@ -63,6 +63,8 @@ def solve(
         lowest, highest = arrays[f"drawn_{name}"].min(), arrays[f"drawn_{name}"].max()
         span = f"from {lowest:.4g} to {highest:.4g}" if lowest < highest else f"as {lowest:.4g}"
         note(f"In these blocks, {name} was drawn {span}.")
+    if not arrays["counted"].any():
+        note(f"Warning: {cannot_be_met(setup.scenario, len(arrays['counted']))}")
     counts = Counter(arrays["statuses"].tolist())
     note(", ".join(f"{count} {status}" for status, count in counts.most_common()) + ".")
     if (counted := arrays["counted"]).any():

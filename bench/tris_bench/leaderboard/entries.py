@@ -19,7 +19,6 @@ from tris_agents.loading import find_agent
 from tris_agents.sb3_models.normalisation import find_statistics
 from tris_agents.storage.card import CARD_FILE, WEIGHTS_FILE
 from tris_baselines import POLICIES
-from tris_bench.planning.plan import make_plan
 from tris_bench.policies.entries import Entry
 from tris_bench.policies.inputs import present_digest
 from tris_bench.scoring.results import Results, load_results
@@ -155,15 +154,7 @@ def _departure(results: Results) -> str | None:
     plan = results.plan
     if plan.setup.env not in TASKS or TASKS.plugin(plan.setup.env):
         return "task"
-    usual = make_plan(plan.setup.env, ["mrt"])
-    agrees = {
-        "settings": plan.setup.scenario.stored() == usual.setup.scenario.stored(),
-        "channels": plan.setup.channels is None,
-        "episodes": (plan.seeds, plan.protocol_version) == (usual.seeds, usual.protocol_version),
-        "reference": plan.reference == usual.reference,
-        "sweeps": not plan.sweeps,
-    }
-    return next((name for name, is_same in agrees.items() if not is_same), None)
+    return plan.departure() or ("sweeps" if plan.sweeps else None)
 
 
 def _check_current(submission: Submission) -> None:

@@ -10,6 +10,7 @@ from tris_baselines.candidates import Evaluator
 from tris_baselines.oracle.gain.optimum import best_effort, relax_margin
 from tris_bench.setups import Setup
 from tris_gym import InputError, Problem, Scenario
+from tris_gym._support.errors import counted
 from tris_gym.model.metrics import TOLERANCE
 
 FEWEST_BLOCKS, MOST_BLOCKS = 20, 300
@@ -43,10 +44,12 @@ def infeasibility(setup: Setup) -> str | None:
             return None
         tried += 1
         deadline = min(deadline, time.monotonic() + MOST_SECONDS)  # The first proof may compile.
-    if tried < FEWEST_BLOCKS:
-        return None
+    return cannot_be_met(setup.scenario, tried) if tried >= FEWEST_BLOCKS else None
+
+
+def cannot_be_met(scenario: Scenario, n_blocks: int) -> str:
     return (
-        f"{_thresholds(setup.scenario)} cannot be met in any of {tried} blocks tried. "
+        f"{_thresholds(scenario)} cannot be met in any of {counted(n_blocks, 'block')} tried. "
         "Ease it, or raise unit_power_dbm or the size of the array."
     )
 

@@ -174,9 +174,7 @@ def _meaning(results: Results, table: Table) -> str:
 
 def _plugin_notes(results: Results, table: Table) -> Iterator[str]:
     """Name the plug-ins behind these scores, and the parts of the task that a score leaves out."""
-    played = {name: {getattr(row, name) for row in table.rows} for name in MODES} | {
-        "reward": set()
-    }
+    played = {name: [getattr(row, name) for row in table.rows] for name in MODES} | {"reward": []}
     used = [use for use in results.plugins if use["name"] in played.get(use["kind"], [use["name"]])]
     yield from (f"This run uses {each}." for each in describe_plugins(used))
     for use in results.plugins:
