@@ -71,6 +71,7 @@ def test_the_papers_loop_rises_from_a_given_start(objective, method):
 @both_problems
 @both_methods
 @pytest.mark.parametrize("options", [{"weights": [1, 2]}, {"n_targets": 2, "n_clutter": 1}])
+@pytest.mark.filterwarnings("ignore:weights has no effect with objective=gain")
 def test_they_converge_near_the_oracle_and_never_fall(objective, method, options):
     problem = random_problem(2, objective, **options)
     solution = solve(problem, method)

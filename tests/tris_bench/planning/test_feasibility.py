@@ -18,7 +18,9 @@ def test_the_proof_agrees_with_the_oracle_at_the_edges(problem):
 def test_the_proof_agrees_with_the_oracle_among_targets_and_clutter(objective, limit):
     found = set()
     for seed in range(20):
-        thresholds = {"fraction": 0.1 + 0.03 * seed, "min_rate": 7 + 0.3 * seed}
+        thresholds = {"fraction": 0.1 + 0.03 * seed}
+        if objective == "gain":
+            thresholds = {"min_rate": 7 + 0.3 * seed}
         problem = limit(random_problem(seed, objective, n_targets=3, n_clutter=2, **thresholds))
         found.add((is_proved_infeasible(problem), solve(problem).status == "infeasible"))
     assert found == {(True, True), (False, False)}
