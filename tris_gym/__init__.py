@@ -1,6 +1,6 @@
 """Gymnasium environments for ISAC beamforming with a transmissive RIS transceiver."""
 
-from tris_gym._support.errors import InputError
+from tris_gym._support.errors import InputError, InputWarning
 from tris_gym._support.moved import keep_old_paths
 from tris_gym._support.seeds import benchmark_seeds, training_seeds, validation_seeds
 from tris_gym.actions import register_action
@@ -8,6 +8,7 @@ from tris_gym.channels.recording import Recording
 from tris_gym.channels.sources import register_channel_source
 from tris_gym.env import TRISISACEnv
 from tris_gym.io import load_channels, load_scenario, read_recording, save_scenario
+from tris_gym.measures import MEASURES, Block, register_measure
 from tris_gym.model.metrics import Metrics
 from tris_gym.model.physics import project_total_power, project_unit_power, steering_vector
 from tris_gym.model.problem import Problem
@@ -21,8 +22,11 @@ from tris_gym.vector import TRISISACVectorEnv
 __version__ = "0.2.0"
 
 __all__ = [
+    "MEASURES",
     "TASKS",
+    "Block",
     "InputError",
+    "InputWarning",
     "Metrics",
     "Problem",
     "Recording",
@@ -38,6 +42,7 @@ __all__ = [
     "read_recording",
     "register_action",
     "register_channel_source",
+    "register_measure",
     "register_observation",
     "register_reward",
     "register_task",

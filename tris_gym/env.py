@@ -42,8 +42,9 @@ class TRISISACEnv(Configured, gym.Env[Float32Array, Float32Array]):
 
     An episode never terminates, and is truncated after `episode_blocks` steps. `info` holds
     `rates`, `sum_rate`, `gain`, `gain_fraction`, `feasible`, `cost` and `objective` of the block
-    just played, as in `Metrics`. With traffic it also holds, for each user, what `arrived`, was
-    `delivered` or `dropped`, is still `queued`, and has `waited` (the delivered times its delay).
+    just played, as in `Metrics`, and each measure that the problem optimises, limits or reports.
+    With traffic it also holds, for each user, what `arrived`, was `delivered` or `dropped`, is
+    still `queued`, and has `waited` (the delivered times its delay).
     """
 
     metadata = {"render_modes": ["human", "rgb_array"], "render_fps": FRAMES_PER_SECOND}  # noqa: RUF012
@@ -133,6 +134,8 @@ class TRISISACEnv(Configured, gym.Env[Float32Array, Float32Array]):
             self._show(simulation.played[0])
         simulation.knowledge.advance(simulation.copies, outcomes)
         info = to_info(outcomes[0], simulation.scenario.n_users)
+        if simulation.goal:
+            info = simulation.measures(outcomes[0]) | info
         if simulation.knowledge.queues:
             info |= traffic_info(outcomes[0], simulation.scenario.n_users)
         truncated = self._block >= self._length

@@ -112,7 +112,7 @@ class Registry(dict[str, Entry]):
 
 
 REGISTRIES: dict[str, Registry[Any]] = {}  # by kind
-PLUGIN_HINT = "One from a plug-in needs that imported, or named by --plugin."
+PLUGIN_HINT = "If a plug-in registers it, import the plug-in or pass --plugin."
 
 
 def _caller() -> tuple[Origin | None, object]:

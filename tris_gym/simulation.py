@@ -27,10 +27,11 @@ from tris_gym.channels.world import STRETCH_BYTES, World
 from tris_gym.estimation.knowledge import make_knowledge
 from tris_gym.io import read_recording, read_settings
 from tris_gym.io.dataset_copy import is_dataset_copy, read_dataset_copy
-from tris_gym.model.metrics import measure
+from tris_gym.model.goal import Goal
+from tris_gym.model.metrics import goal_columns, make_block, measure, with_goal
 from tris_gym.model.problem import Problem
 from tris_gym.model.rewards import RewardChoice, make_reward
-from tris_gym.model.scenario import Scenario, merge_settings, suggest_setting
+from tris_gym.model.scenario import Scenario, field_of, merge_settings, suggest_setting
 from tris_gym.observations import OBSERVATIONS, make_observation
 from tris_gym.traffic.arrivals import STRETCH_BLOCKS
 
@@ -41,6 +42,8 @@ KEYWORDS = ("scenario", "action", "observation", "reward", "channels", "split", 
 
 class Simulation:
     """`n_copies` independent copies. `TRISISACEnv` documents the other arguments."""
+
+    goal: Goal | None = None
 
     def __init__(
         self,
@@ -55,7 +58,7 @@ class Simulation:
         split: str = "all",
         **settings: Any,
     ) -> None:
-        for name in settings.keys() - Scenario.model_fields.keys():
+        for name in set(map(field_of, settings)) - Scenario.model_fields.keys():
             hint = suggest_setting(name, KEYWORDS)
             raise UnknownKeyword(f"Unknown setting: unexpected keyword argument {name!r}. {hint}")
         self.recording = recording = _to_recording(channels)
@@ -81,7 +84,8 @@ class Simulation:
         self.world = World(scenario, source, n_copies, blocks)
         self.knowledge = make_knowledge(scenario, self.world)
         self.copies = np.arange(n_copies)
-        self._rules = scenario.rules()._replace(min_rates=self.knowledge.min_rates)
+        self._rules = scenario.rules()._replace(min_rates=self.knowledge.min_rates, goal=None)
+        self.goal = scenario.goal
         self._beams = np.zeros((n_copies, scenario.n_units, scenario.n_beams), complex)
         self._episodes: dict[int, int] = {}
         self._started = False
@@ -141,7 +145,16 @@ class Simulation:
         outcomes = measure(self.world.links, beams, knowledge.true_min_fractions, self._rules)
         if self.world.variation:
             self.world.variation.restore_watts(outcomes)
+        if self.goal:
+            goal, block = self.goal, make_block(self.world.links, self._rules)
+            if variation := self.world.variation:
+                goal, block = variation.drawn_goal(goal), variation.block_in_si(block)
+            outcomes = with_goal(outcomes, goal, block, self.played)
         return beams, knowledge.queues.serve(outcomes) if knowledge.queues else outcomes
+
+    def measures(self, outcomes: FloatArray) -> dict[str, Any]:
+        """Return the goal's measures by name, from a table of `play` or from one of its rows."""
+        return self.goal.by_name(goal_columns(outcomes, self.scenario.n_links)) if self.goal else {}
 
     @property
     def played(self) -> ComplexArray:

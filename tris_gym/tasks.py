@@ -9,7 +9,7 @@ import gymnasium as gym
 from tris_gym._support.errors import InputError
 from tris_gym.channels.sources import register_channel_source
 from tris_gym.model.rewards import register_reward
-from tris_gym.model.scenario import Scenario, merge_settings, suggest_setting
+from tris_gym.model.scenario import Scenario, field_of, merge_settings, suggest_setting
 from tris_gym.registry import Origin, Registry
 from tris_gym.simulation import KEYWORDS, to_settings
 
@@ -85,7 +85,7 @@ def _to_task(given: dict[str, Any]) -> Task:
     scenario, limit = given.pop("scenario", None), given.pop("max_episode_steps", None)
     others = [name for name in given if name in (*KEYWORDS, "disable_env_checker")]
     keywords = {name: given.pop(name) for name in others}
-    for name in given.keys() - Scenario.model_fields.keys():
+    for name in set(map(field_of, given)) - Scenario.model_fields.keys():
         hint = suggest_setting(name, KEYWORDS)
         raise InputError(f"Unknown keyword {name!r}. {hint}")
     settings = merge_settings(to_settings(scenario), given)
@@ -93,7 +93,7 @@ def _to_task(given: dict[str, Any]) -> Task:
         length = Scenario(**settings).episode_blocks
         settings["episode_blocks"] = min(length, Scenario(episode_blocks=limit).episode_blocks)
     stored = dict(Scenario(**settings))
-    return Task({name: stored[name] for name in settings}, keywords)
+    return Task({name: stored[name] for name in map(field_of, settings)}, keywords)
 
 
 def task_id(name: str) -> str:

@@ -173,10 +173,13 @@ class TRISISACVectorEnv(Configured, VectorEnv[Float32Array, Float32Array, Any]):
         """Return the infos of the copies in `mask`, with zeros elsewhere as Gymnasium has it."""
         if not mask.any():
             return {}
-        infos = to_info(outcomes.T * mask, self.scenario.n_users)
+        outcomes = outcomes if mask.all() else np.where(mask[:, None], outcomes, 0.0)
+        infos = to_info(outcomes.T, self.scenario.n_users)
         infos["feasible"] &= mask
+        if self.simulation.goal:
+            infos = self.simulation.measures(outcomes) | infos
         if self.simulation.knowledge.queues:
-            infos |= traffic_info(outcomes * mask[:, None], self.scenario.n_users)
+            infos |= traffic_info(outcomes, self.scenario.n_users)
         return infos | {f"_{key}": mask.copy() for key in infos}
 
     def _final_infos(

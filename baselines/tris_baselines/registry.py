@@ -20,8 +20,9 @@ from tris_baselines.solve import METHODS, Solver
 from tris_baselines.wmmse import solve_wmmse
 from tris_gym._support.errors import InputError, choose
 from tris_gym._support.guards import require_callable
-from tris_gym.model.constraints import CONSTRAINTS, POWER_LIMITS
+from tris_gym.model.constraints import CONSTRAINTS
 from tris_gym.model.objectives import OBJECTIVES
+from tris_gym.model.transmitter import TRANSMITTERS
 
 
 def register_solver(
@@ -52,7 +53,7 @@ def register_solver(
     stated = (
         _names("objective", objectives, OBJECTIVES),
         _names("constraint", constraints, CONSTRAINTS),
-        _names("power limit", power_limits, POWER_LIMITS),
+        _names("power limit", power_limits, TRANSMITTERS),
     )
     key = METHODS.check_free(name, replace)
     POLICIES.add(name, Baseline(partial(SolverPolicy, method=key)), replace)

@@ -10,7 +10,6 @@ from tris_gym import Metrics, Problem
 from tris_gym._support.arrays import ComplexArray, FloatArray
 from tris_gym._support.errors import InputError
 from tris_gym._support.guards import checked_array
-from tris_gym.model.constraints import POWER_LIMITS
 
 Status = Literal["optimal", "converged", "limit", "infeasible", "no_feasible_point"]
 
@@ -28,9 +27,9 @@ class Solution:
     """
 
     beamformers: ComplexArray = field(repr=False)  # (units, beams) [sqrt(W)], within the limit
-    value: float  # the weighted sum rate, the gain [W], or the lowest rate over its weight
+    value: float  # the objective's worst entry, or for "gain" the gain [W]
     feasible: bool
-    upper_bound: float | None  # proved, in the unit of `value`
+    upper_bound: float | None  # proved, on `value`; it bounds from below where lower is better
     status: Status
     iterations: int
     history: FloatArray = field(repr=False)  # `value` at the start and after each iteration
@@ -70,16 +69,16 @@ def to_answer(who: str, problem: Problem, found: Any) -> Answer:
 
 def to_solution(problem: Problem, answer: Answer, seconds: float) -> Solution:
     """Return `answer` in SI units. The metrics decide feasibility, never the method's own word."""
-    beamformers = POWER_LIMITS[problem.power_limit](1.0).project(answer.beamformers)
+    beamformers = problem.power._replace(unit_power=1.0).project(answer.beamformers)
     beamformers *= math.sqrt(problem.power.unit_power)
     metrics = problem.evaluate(beamformers)
-    unit = 1.0 if problem.criterion.is_rate else problem.max_gain
+    unit = problem.max_gain if problem.criterion.is_in_watts else 1.0
     status = answer.status
     if metrics.feasible and status in ("infeasible", "no_feasible_point"):
         status = "converged"  # It misses the exact thresholds by less than the tolerance.
     elif not metrics.feasible and status != "infeasible":
         status = "no_feasible_point"
-    history = np.array([metrics.objective]) if answer.history is None else answer.history
+    history = np.array([metrics.value]) if answer.history is None else answer.history * unit
     return Solution(
         beamformers=beamformers,
         value=metrics.value,
@@ -87,7 +86,7 @@ def to_solution(problem: Problem, answer: Answer, seconds: float) -> Solution:
         upper_bound=None if answer.upper_bound is None else answer.upper_bound * unit,
         status=status,
         iterations=answer.iterations,
-        history=history * unit,
+        history=history,
         seconds=seconds,
         metrics=metrics,
         inner_histories=answer.inner_histories,

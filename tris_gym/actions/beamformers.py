@@ -24,7 +24,7 @@ class BeamformerAction:
 
     def __init__(self, scenario: Scenario) -> None:
         self._shape = (scenario.n_units, scenario.n_beams)
-        self._sharing = scenario.n_units if scenario.power_limit == "total" else 1
+        self._sharing = scenario.power.sharing(scenario.n_units)
         self._amplitude = math.sqrt(self._sharing * scenario.unit_power)
         self.size = 2 * math.prod(self._shape)
 

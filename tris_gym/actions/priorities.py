@@ -42,7 +42,7 @@ class PriorityAction:
     def __init__(self, scenario: Scenario) -> None:
         self.size = scenario.n_users + bool(scenario.n_targets)
         self._shape, rules = (scenario.n_units, scenario.n_beams), scenario.rules()
-        weights = rules.weights if scenario.criterion.is_rate else np.ones(scenario.n_users)
+        weights = rules.weights if scenario.reads_weights else np.ones(scenario.n_users)
         links = np.ones((1, scenario.n_links, scenario.n_units), complex)
         state = make_state(scale_blocks(links, np.zeros((1, scenario.n_targets)), rules))
         self._constants: tuple[Any, ...] = (

@@ -8,8 +8,8 @@ import numpy as np
 
 from tris_gym.channels.recording import Recording
 from tris_gym.channels.sources import CHANNEL_SOURCES
-from tris_gym.model.constraints import MIN_GAIN, MIN_RATE
-from tris_gym.model.scenario import SHORTEST_WINDOW, SIMULATOR, Scenario
+from tris_gym.model.constraints import CONSTRAINTS, MIN_GAIN, MIN_RATE, limit_keys, make_limit
+from tris_gym.model.scenario import SHORTEST_WINDOW, SIMULATOR, Scenario, field_of
 
 _USERS = ("user_distance", "user_height", "user_positions", "user_path_loss_exponent")
 _FADING = ("user_speed", "rician_factor")
@@ -22,7 +22,7 @@ def unused_settings(
 ) -> dict[str, str]:
     """Return a line, by name, for each of `names` that is not at its default and has no effect."""
     fields = Scenario.model_fields
-    values = {name: getattr(scenario, name) for name in names}
+    values = {name: getattr(scenario, name) for name in map(field_of, names)}
     changed = [
         name
         for name, value in values.items()
@@ -34,9 +34,29 @@ def unused_settings(
     found = {f"{name} in vary": unread[name] for name in sorted(unread.keys() & varied)}
     for drawn in scenario.ranges:
         replaced = MIN_GAIN.settings if drawn in MIN_GAIN.settings else (drawn,)
+        changed += [drawn] * (drawn in limit_keys(scenario) and field_of(drawn) in changed)
         unread |= dict.fromkeys(replaced, f"vary, which draws {drawn}")
     found |= {name: unread[name] for name in sorted(unread.keys() & changed)}
-    return {name: f"{name} has no effect with {why}." for name, why in found.items()}
+    found |= {key: why for key, why in _overruled(scenario) if field_of(key) in changed}
+    lines = {name: f"{name} has no effect with {why}." for name, why in found.items()}
+    if MIN_RATE.name in lines and not scenario.varies_rates:
+        lines[MIN_RATE.name] += f" To limit the rates under this objective, set {MIN_RATE.key}."
+    return lines
+
+
+def _overruled(scenario: Scenario) -> Iterator[tuple[str, str]]:
+    """Yield each limit that a threshold with a setting of its own already exceeds, and that one."""
+    bounds, in_force = limit_keys(scenario), scenario.constraints
+    for constraint in CONSTRAINTS.values():
+        setting = constraint.settings[0]
+        is_fixed = setting in in_force.get(constraint.name, ()) and setting not in scenario.ranges
+        if is_fixed and constraint.key in bounds and not scenario.averages_gain:
+            limit, stricter = (
+                make_limit(constraint.key, bounds[constraint.key]),
+                scenario.value_of(setting),
+            )
+            if (limit.slack(np.atleast_2d(stricter)) > 0).all():
+                yield constraint.key, f"{setting}={stricter}, which is stricter"
 
 
 def unread_settings(scenario: Scenario, recording: Recording | None) -> set[str]:
@@ -45,10 +65,9 @@ def unread_settings(scenario: Scenario, recording: Recording | None) -> set[str]
 
 
 def _unread(scenario: Scenario, recording: Recording | None) -> Iterator[tuple[Iterable[str], str]]:
-    for threshold in {MIN_GAIN, MIN_RATE} - {scenario.criterion.threshold}:
-        yield threshold.settings, f"objective={scenario.objective}"
-    if not scenario.criterion.is_rate:
-        yield ("user_weights",), f"objective={scenario.objective}"
+    has_idle_weights = bool(scenario.user_weights) and not scenario.reads_weights
+    unread = *scenario.criterion.unread.settings, *["user_weights"] * has_idle_weights
+    yield unread, f"objective={scenario.objective}"
     if not scenario.n_targets:
         yield (*_TARGETS, "target_speed", "direction_error_deg"), "n_targets=0"
     if not scenario.n_targets + scenario.n_clutter:

@@ -10,7 +10,8 @@ import math
 import numpy as np
 
 from tris_gym._support.arrays import ComplexArray, FloatArray, IntArray
-from tris_gym.model.constraints import MIN_GAIN
+from tris_gym.measures import Block
+from tris_gym.model.goal import Goal
 from tris_gym.model.metrics import GAIN, VALUE
 from tris_gym.model.physics import dbm_to_watts
 from tris_gym.model.ranges import draw_settings
@@ -25,14 +26,18 @@ class Variation:
         link_scales: (copies,), what multiplies the links in SI.
         beam_scales: (copies,), sqrt(P / P0), which takes beamformers to SI.
         min_rates: (copies, users) [bit/s/Hz].
+        shown: by the names of `Scenario.shown_ranges`, the draws (copies,).
     """
+
+    shown: dict[str, FloatArray] = {}  # noqa: RUF012
 
     def __init__(self, scenario: Scenario, n_copies: int) -> None:
         self._scenario, self.scenarios = scenario, [scenario] * n_copies
         self.link_scales, self.beam_scales = np.ones(n_copies), np.ones(n_copies)
         self.min_rates = np.tile(scenario.rules().min_rates, (n_copies, 1))
+        self.shown = {name: np.zeros(n_copies) for name in scenario.shown_ranges}
         lowest = scenario.drawn({name: ends[0] for name, ends in scenario.ranges.items()})
-        self.has_absolute_threshold = lowest.min_gain_dbm is not None
+        self.has_absolute_threshold = lowest.in_force("min_gain_dbm") is not None
         self._thresholds = np.zeros(n_copies)  # as a fraction, or else in dBm
 
     def draw(self, copy: int, rng: np.random.Generator) -> Scenario:
@@ -46,8 +51,10 @@ class Variation:
         )
         self.beam_scales[copy] = math.pow(10.0, power_db / 20)
         self.link_scales[copy] = math.pow(10.0, (power_db - noise_db) / 20)
-        is_absolute = self.has_absolute_threshold
-        self._thresholds[copy] = episode.min_gain_dbm if is_absolute else episode.min_gain_fraction
+        threshold = "min_gain_dbm" if self.has_absolute_threshold else "min_gain_fraction"
+        self._thresholds[copy] = episode.in_force(threshold) or 0.0
+        for name, drawn in self.shown.items():
+            drawn[copy] = values[name]
         if scenario.varies_rates:
             self.min_rates[copy] = values["min_rate"]
         return episode
@@ -56,12 +63,12 @@ class Variation:
         """Take over the draws of `other`."""
         for name in ("scenarios", "link_scales", "beam_scales", "min_rates", "_thresholds"):
             getattr(self, name)[:] = getattr(other, name)
+        for name, drawn in self.shown.items():
+            drawn[:] = other.shown[name]
 
     def min_fractions(self, links: ComplexArray, copies: IntArray) -> FloatArray:
         """Return the gain thresholds (copies, targets), for the scaled `links` of `copies`."""
         scenario, thresholds = self._scenario, self._thresholds[copies, None]
-        if scenario.criterion.threshold != MIN_GAIN:
-            return np.zeros((len(links), scenario.n_targets))
         if not self.has_absolute_threshold:
             return thresholds.repeat(scenario.n_targets, axis=1)
         peaks = scenario.peak_gains(links[:, scenario.target_rows])
@@ -70,8 +77,18 @@ class Variation:
     def restore_watts(self, outcomes: FloatArray) -> None:
         """Take the gains in a table of `measure` back to SI, in place."""
         if "noise_dbm" in self._scenario.ranges:
-            columns = [GAIN] if self._scenario.criterion.is_rate else [GAIN, VALUE]
+            columns = [GAIN] + [VALUE] * self._scenario.criterion.is_in_watts
             outcomes[:, columns] *= self._noise_ratios()[:, None]
+
+    def drawn_goal(self, goal: Goal) -> Goal:
+        """Return `goal` with the bounds that each copy has drawn."""
+        return goal.with_bounds({key: self.shown[key] for key in goal.limits if key in self.shown})
+
+    def block_in_si(self, block: Block) -> Block:
+        """Return the `block` of all copies' scaled links, at the drawn powers and noise."""
+        scales, ratios = self.link_scales[:, None, None], self._noise_ratios()[:, None]
+        links = (each / scales for each in (block.channels, block.targets, block.clutter))
+        return Block(*links, block.noise_power * ratios, block.weights, block.max_gains * ratios)
 
     def _noise_ratios(self) -> FloatArray:
         """Return N / N0."""

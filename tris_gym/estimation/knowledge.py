@@ -21,6 +21,11 @@ def n_track_features(scenario: Scenario) -> int:
     return TRACK_FEATURES * scenario.n_targets * scenario.tracks_targets
 
 
+def n_shared_features(scenario: Scenario) -> int:
+    """Return the width of `Knowledge.shared_features`."""
+    return n_track_features(scenario) + len(scenario.shown_ranges)
+
+
 class Knowledge:
     """Perfect knowledge of the current block. Observations and actions read only this.
 
@@ -57,6 +62,20 @@ class Knowledge:
         if self._world.variation:
             return self._world.variation.min_rates
         return np.tile(self._scenario.rules().min_rates, (len(self.links), 1))
+
+    @property
+    def drawn(self) -> dict[str, FloatArray]:
+        """The draws (copies,) of `Scenario.shown_ranges`, by name."""
+        return self._world.variation.shown if self._world.variation else {}
+
+    @property
+    def shared_features(self) -> FloatArray:
+        """`track`, and then where each of `drawn` lies in its range, from 0 to 1."""
+        if not (self._world.variation and self.drawn):
+            return self.track
+        lowest, highest = np.transpose([self._scenario.ranges[name] for name in self.drawn])
+        above = np.column_stack([*self.drawn.values()]) - lowest
+        return np.hstack([self.track, above / np.maximum(highest - lowest, 1e-300)])
 
     @cached_property
     def prediction(self) -> Prediction:
@@ -213,6 +232,8 @@ class KnowledgeCopy:
         self.links, self.history = knowledge.links.copy(), knowledge.history.copy()
         self.min_fractions, self.track = knowledge.min_fractions.copy(), knowledge.track.copy()
         self.min_rates = knowledge.min_rates.copy()
+        self.drawn = {name: each.copy() for name, each in knowledge.drawn.items()}
+        self.shared_features = knowledge.shared_features.copy()
         queues, mean_gain = knowledge.queues, knowledge.mean_gain
         self.backlog = queues.backlog.copy() if queues else None
         self.burst_chances = queues.arrivals.burst_chances.copy() if queues else None

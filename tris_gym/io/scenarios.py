@@ -11,7 +11,9 @@ from tris_gym._support.errors import InputError
 from tris_gym.io.reading import PathLike, parse_json, read_text
 from tris_gym.io.versions import check_format_version
 from tris_gym.io.writing import atomic_write
-from tris_gym.model.scenario import Scenario, suggest_setting
+from tris_gym.model.constraints import SIDES
+from tris_gym.model.ranges import setting_name
+from tris_gym.model.scenario import Scenario, field_of, suggest_setting
 
 FORMAT_VERSION = 1
 _WORDS = {"none": None, "null": None, "true": True, "false": False}
@@ -24,9 +26,9 @@ def read_settings(path: PathLike) -> dict[str, Any]:
     Names are checked here. Values are checked by `Scenario`, once every layer is merged.
     """
     entries = _read_table(path)
-    by_name = {_field_name(key): value for key, value in entries.items()}
+    by_name = {setting_name(key): value for key, value in entries.items()}
     if len(by_name) < len(entries):
-        names = [_field_name(key) for key in entries]
+        names = [setting_name(key) for key in entries]
         raise InputError(f"{path} gives {max(names, key=names.count)!r} twice. Keep one.")
     check_format_version(by_name.pop("format_version", FORMAT_VERSION), FORMAT_VERSION, path)
     for name in by_name:
@@ -57,23 +59,31 @@ def save_scenario(scenario: Scenario, path: PathLike) -> None:
 def _to_toml(value: Any) -> str:
     """TOML spells numbers, words and lists as JSON does, but it has no null."""
     if isinstance(value, dict):
-        return "{" + ", ".join(f"{name} = {_to_toml(each)}" for name, each in value.items()) + "}"
+        return (
+            "{"
+            + ", ".join(f"{_to_key(name)} = {_to_toml(each)}" for name, each in value.items())
+            + "}"
+        )
     return json.dumps("none" if value is None else value)
+
+
+def _to_key(name: str) -> str:
+    return json.dumps(name) if "." in name else name
 
 
 def parse_setting(text: str) -> tuple[str, Any]:
     """Return the field and the value of `FIELD=VALUE`.
 
     A value is a number, a word, `none`, or a list such as `1,2`, `[1 2]` or `[0,30],[5,40]`.
-    That of `vary` names its lists, as in `unit_power_dbm=[-20,20],rician_factor=[0,10]`.
+    That of `vary`, `at_least` or `at_most` names its parts, as in `rate=4,gain_fraction=[0.5,0.6]`.
     """
     key, _, value = text.partition("=")
     if not key.strip() or not value.strip():
         raise InputError(f"--set {text!r} is not FIELD=VALUE. Write it like --set array=4x4.")
-    name = _field_name(key)
+    name = setting_name(key)
     _check_name(name, "")
     try:
-        return name, _parse_ranges(value) if name == "vary" else _parse_value(value)
+        return name, _parse_named(name, value) if name in ("vary", *SIDES) else _parse_value(value)
     except (ValueError, RecursionError):
         raise InputError(
             f"{name} cannot be {value.strip()!r}: its brackets or commas do not match. "
@@ -81,14 +91,14 @@ def parse_setting(text: str) -> tuple[str, Any]:
         ) from None
 
 
-def _parse_ranges(text: str) -> Any:
+def _parse_named(field: str, text: str) -> Any:
     """Read names with their values, with or without the braces and quotes of JSON or Python."""
     bare = text.translate(_TYPED_SIGNS).strip().removeprefix("{").removesuffix("}")
-    before, *parts = re.split(r"([A-Za-z][\w-]*)\s*[:=]", bare)
+    before, *parts = re.split(r"([A-Za-z][\w.-]*)\s*[:=]", bare)
     if before.strip():
         return _parse_value(text)
     for name in (name for name in parts[::2] if parts[::2].count(name) > 1):
-        raise InputError(f"vary gives {name} twice. Keep one.")
+        raise InputError(f"{field} gives {name} twice. Keep one.")
     values = (_parse_value(each.strip(" ,;")) for each in parts[1::2])
     return dict(zip(parts[::2], values, strict=True))
 
@@ -132,12 +142,8 @@ def _is_json(path: PathLike) -> bool:
     return Path(path).suffix.lower() == ".json"
 
 
-def _field_name(key: str) -> str:
-    return re.sub(r"[-\s]", "_", key.strip().lower())
-
-
 def _check_name(name: str, place: str) -> None:
-    if name not in Scenario.model_fields:
+    if field_of(name) not in Scenario.model_fields:
         raise InputError(f"Unknown setting {name!r}{place}. {suggest_setting(name)}")
 
 

@@ -2,10 +2,12 @@
 
 import re
 from collections.abc import Callable
-from typing import Annotated, Any
+from typing import Annotated, Any, NoReturn
 
 import numpy as np
 from pydantic import AfterValidator, BaseModel, BeforeValidator, Field
+
+from tris_gym._support.errors import InputError
 
 
 def plain(value: Any) -> Any:
@@ -80,6 +82,23 @@ Interval = Annotated[
     tuple[Amount, Amount], BeforeValidator(_as_interval), AfterValidator(_check_order)
 ]
 AnyCase = BeforeValidator(_choice)
+
+
+class FrozenMapping(dict[str, Any]):
+    """A mapping that cannot change, so that a `Scenario` stays frozen and can be hashed."""
+
+    def __hash__(self) -> int:  # type: ignore[override]
+        return hash(frozenset(self.items()))
+
+    def __reduce__(self) -> Any:
+        return FrozenMapping, (dict(self),)
+
+    def _refuse(self, *arguments: Any, **keywords: Any) -> NoReturn:
+        raise InputError(
+            "A setting cannot change in place. Use env.reset(options=...), or replace."
+        )
+
+    __setitem__ = __delitem__ = __ior__ = clear = pop = popitem = setdefault = update = _refuse
 
 
 class GrowingModel(BaseModel):

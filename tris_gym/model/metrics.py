@@ -1,7 +1,7 @@
 """What beamformers achieve on a block: rates, gains, and how far they miss the constraints."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -10,13 +10,16 @@ from tris_gym._support.arrays import ComplexArray, FloatArray
 from tris_gym._support.compiling import compiled, kernel
 from tris_gym._support.flag import Flag
 from tris_gym._support.linalg import row_power
-from tris_gym.model.constraints import PowerLimitName
-from tris_gym.model.objectives import LOWEST_GAIN_FRACTION, LOWEST_RATE
+from tris_gym.measures import Block
+from tris_gym.model.goal import Goal
+from tris_gym.model.objectives import LOWEST_GAIN_FRACTION, LOWEST_RATE, Objective
 from tris_gym.model.physics import coherent_gain, received_powers
+from tris_gym.model.transmitter import TotalPowerLimit, Transmitter, UnitPowerLimit
 
 TOLERANCE = 1e-5  # A limit counts as met within this relative distance.
 
-# Columns of the table that `measure` returns. One column per link follows them.
+# Columns of the table that `measure` returns. One column per link follows them, and then those of
+# the measures of any `Goal`.
 SUM_RATE, GAIN, GAIN_FRACTION, COST, VALUE, OBJECTIVE, FIRST_LINK = range(7)
 # With traffic, the table ends with a column per user for each of these.
 TRAFFIC_NAMES = ("arrived", "delivered", "dropped", "queued", "waited")
@@ -33,17 +36,25 @@ class Metrics:
     gain_fraction: float  # the lowest of `gain_fractions`; zero with no target, as is `gain`
     feasible: bool  # every constraint holds within TOLERANCE
     cost: float  # the worst relative shortfall, in [0, 1]; zero when feasible
-    value: float  # the objective; for "gain" it is in watts, times Problem.max_gain
-    objective: float  # the weighted sum rate, gain_fraction or the lowest rate over its weight
+    value: float  # the objective's worst entry; for "gain" it is in watts, times Problem.max_gain
+    objective: float  # what a feasible block earns: that entry, or 1 over it if lower is better
     gain_fractions: FloatArray  # (targets,) gain over the most that each could receive
     clutter_fractions: FloatArray  # (clutter,) likewise
     # (users,), in an environment with traffic. The objective is then all that was delivered.
     delivered: FloatArray | None = None
     dropped: FloatArray | None = None
+    # By name: the rates, the gain fractions, and each measure that the problem names.
+    measures: dict[str, Any] = field(default_factory=dict)
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update({"measures": {}} | state)  # An older pickle has none.
 
 
 class Rules(NamedTuple):
-    """What stays the same from block to block. A zero threshold is no constraint."""
+    """A problem without its channels: the transmitter, the objective and the limits.
+
+    The compiled kernels take all fields but the last. A zero threshold is no constraint.
+    """
 
     noise_powers: FloatArray  # (users,) [W]
     weights: FloatArray  # (users,)
@@ -54,10 +65,19 @@ class Rules(NamedTuple):
     tolerance: float = TOLERANCE
     is_scaled: bool = False  # The links are those of a `ScaledProblem`: a gain is its fraction.
     is_total: bool = False  # The units share their power, and `unit_power` limits its mean.
+    goal: Goal | None = None  # what the kernels leave out
 
     @property
-    def power_limit(self) -> PowerLimitName:
-        return "total" if self.is_total else "unit"
+    def transmitter(self) -> Transmitter:
+        return (TotalPowerLimit if self.is_total else UnitPowerLimit)(self.unit_power)
+
+
+def make_rules(
+    transmitter: Transmitter, objective: Objective, goal: Goal | None, *arrays: FloatArray
+) -> Rules:
+    """Return the rules whose first four fields are `arrays`."""
+    code, is_total = objective.code or 0, isinstance(transmitter, TotalPowerLimit)
+    return Rules._make([*arrays, transmitter.unit_power, code, TOLERANCE, False, is_total, goal])
 
 
 def measure(
@@ -72,26 +92,62 @@ def measure(
         fraction = ||h^H W||^2 / (the most that the power limit lets h receive)
     """
     table = np.empty((len(links), FIRST_LINK + links.shape[1]))
-    noise_powers, weights, min_rates, *others = rules  # numba unpacks tuples slowly.
+    noise_powers, weights, min_rates, *others, goal = rules  # numba unpacks tuples slowly.
     per_user = noise_powers, weights, min_rates.ravel()
     _measure(table, links, beamformers, min_fractions, *per_user, *others)  # type: ignore[arg-type]
-    return table
+    return table if goal is None else with_goal(table, goal, make_block(links, rules), beamformers)
 
 
-def to_metrics(row: FloatArray, n_users: int, n_targets: int, has_traffic: bool = False) -> Metrics:
+def make_block(links: ComplexArray, rules: Rules) -> Block:
+    """Return what a measure is given, from `links` (batch, links, units) in SI."""
+    n_users = len(rules.noise_powers)
+    first_clutter, ones = (
+        links.shape[1] - len(rules.max_clutter_fractions),
+        np.ones((len(links), 1)),
+    )
+    return Block(
+        channels=links[:, :n_users].mT,
+        targets=links[:, n_users:first_clutter].mT,
+        clutter=links[:, first_clutter:].mT,
+        noise_power=ones * rules.noise_powers,
+        weights=ones * rules.weights,
+        max_gains=rules.transmitter.max_gains(links[:, n_users:]),
+    )
+
+
+def with_goal(table: FloatArray, goal: Goal, block: Block, beams: ComplexArray) -> FloatArray:
+    """Return the kernels' `table` with the cost, the objective and the measures of `goal`."""
+    values, cost = goal.evaluate(block, beams)
+    table[:, COST] = np.maximum(table[:, COST], cost * (cost > TOLERANCE))
+    if goal.objective.code is None:
+        table[:, VALUE] = goal.worst(goal.objective.measure, values)
+        table[:, OBJECTIVE] = goal.earned(table[:, VALUE], table[:, COST] == 0.0)
+    return np.hstack([table, values])
+
+
+def goal_columns(table: FloatArray, n_links: int) -> FloatArray:
+    """Return a view of a row of the table, or of all rows, that starts at a goal's measures."""
+    return table[..., FIRST_LINK + n_links :]
+
+
+def to_metrics(row: FloatArray, rules: Rules, n_targets: int, has_traffic: bool = False) -> Metrics:
     """Return one row of `measure`'s table by name."""
-    end = len(row) - len(TRAFFIC_NAMES) * n_users * has_traffic
-    fractions = row[FIRST_LINK + n_users : end].copy()
+    n_users, n_clutter = len(rules.weights), len(rules.max_clutter_fractions)
+    n_links, info = n_users + n_targets + n_clutter, to_info(row, n_users)
+    fractions = row[FIRST_LINK + n_users : FIRST_LINK + n_links].copy()
     traffic = traffic_info(row, n_users) if has_traffic else {}
+    measures = {"rate": info["rates"], "sum_rate": info["rates"] @ rules.weights}
+    measures |= {"gain_fraction": fractions[:n_targets], "clutter_fraction": fractions[n_targets:]}
+    if rules.goal:
+        measures |= rules.goal.by_name(goal_columns(row, n_links))
     return Metrics(
         delivered=traffic.get("delivered"),
         dropped=traffic.get("dropped"),
-        **{
-            name: each if each.ndim else each.item() for name, each in to_info(row, n_users).items()
-        },
+        **{name: each if each.ndim else each.item() for name, each in info.items()},
         value=float(row[VALUE]),
         gain_fractions=fractions[:n_targets],
         clutter_fractions=fractions[n_targets:],
+        measures=measures,
     )
 
 

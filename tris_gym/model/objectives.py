@@ -1,45 +1,84 @@
-"""What a problem can maximise. Other code asks an `Objective`, or keeps a table by its name."""
+"""What a problem optimises: the worst entry of one measure."""
 
-from typing import Literal, NamedTuple
+from typing import NamedTuple
 
+import numpy as np
+
+from tris_gym._support.arrays import FloatArray
+from tris_gym._support.errors import InputError, suggest
+from tris_gym.measures.base import MEASURES, find_measure, measure_name, unit_of
 from tris_gym.model.constraints import MIN_GAIN, MIN_RATE, Constraint
+from tris_gym.registry import PLUGIN_HINT
 
-ObjectiveName = Literal["sum_rate", "gain", "max_min_rate"]
 WEIGHTED_SUM_RATE, LOWEST_GAIN_FRACTION, LOWEST_RATE = range(3)
 
 
 class Objective(NamedTuple):
-    name: ObjectiveName
-    code: int  # which formula `measure` takes
-    threshold: Constraint  # what it is traded against
+    name: str
+    measure: str
     title: str
-    quantity: str  # what `Metrics.objective` holds, with its unit
-    decimals: int  # that it is shown with
-    value_unit: str  # of `Metrics.value`
+    unit: str  # of the measure
+    sign: int = 1  # -1 where lower is better
+    code: int | None = None  # of its formula in the compiled kernels, if they have one
+    decimals: int | None = None  # that a table shows; by default, four significant figures
+    threshold: Constraint = MIN_GAIN  # what it is traded against
+    unread: Constraint = MIN_RATE  # the other threshold, which has no effect
+    is_in_watts: bool = False  # Its `value` is the measure times `Problem.max_gain`.
 
     @property
-    def is_rate(self) -> bool:
-        """Whether it is in bit/s/Hz, and so takes the users' weights."""
-        return self.value_unit == "bit/s/Hz"
+    def quantity(self) -> str:
+        """The heading of a column."""
+        return with_unit(self.title, self.unit)
+
+    @property
+    def value_unit(self) -> str:
+        """The unit of `Metrics.value`."""
+        return "W" if self.is_in_watts else self.unit
+
+    def scored(self, earned: FloatArray, best: FloatArray) -> tuple[FloatArray, FloatArray]:
+        """Return what blocks add to a score's numerator and denominator, where `best` is 100 %.
+
+        The three compiled objectives are summed as they are. Any other may span decades, so each
+        block counts as earned / best, and one where the reference earns nothing does not count.
+        """
+        if self.code is not None:
+            return earned, best
+        return earned * (best > 0) / np.where(best > 0, best, 1.0), 1.0 * (best > 0)
 
 
-OBJECTIVES: dict[str, Objective] = {
-    # sum_k c_k log2(1 + SINR_k): the paper's problem P0.
-    "sum_rate": Objective(
-        "sum_rate", WEIGHTED_SUM_RATE, MIN_GAIN, "sum rate", "sum rate [bit/s/Hz]", 2, "bit/s/Hz"
-    ),
-    # min_t ||h_t^H W||^2 over its maximum: the paper's problem P1.
-    "gain": Objective(
-        "gain", LOWEST_GAIN_FRACTION, MIN_RATE, "sensing gain", "gain fraction", 4, "W"
-    ),
-    # min_k log2(1 + SINR_k) / c_k, over the users with a weight c_k.
-    "max_min_rate": Objective(
-        "max_min_rate",
-        LOWEST_RATE,
-        MIN_GAIN,
-        "lowest rate",
-        "lowest rate [bit/s/Hz]",
-        3,
-        "bit/s/Hz",
-    ),
+OBJECTIVES = {
+    each.name: each
+    for each in (
+        # sum_k c_k log2(1 + SINR_k): the paper's problem P0.
+        Objective("sum_rate", "sum_rate", "sum rate", "bit/s/Hz", 1, WEIGHTED_SUM_RATE, 2),
+        # min_t ||h_t^H W||^2 over its maximum: the paper's problem P1.
+        Objective(
+            *("gain", "gain_fraction", "gain fraction", "", 1, LOWEST_GAIN_FRACTION, 4),
+            threshold=MIN_RATE,
+            unread=MIN_GAIN,
+            is_in_watts=True,
+        ),
+        # min_k log2(1 + SINR_k) / c_k, over the users with a weight c_k.
+        Objective("max_min_rate", "max_min_rate", "lowest rate", "bit/s/Hz", 1, LOWEST_RATE, 3),
+    )
 }
+
+
+def find_objective(name: object) -> Objective:
+    """Return the objective "gain", or that of any registered measure."""
+    if isinstance(name, str) and name in OBJECTIVES:
+        return OBJECTIVES[name]
+    if (key := MEASURES.key(name)).replace("-", "_") in OBJECTIVES:
+        return OBJECTIVES[key.replace("-", "_")]
+    try:
+        key = measure_name(key)
+    except InputError:
+        if MEASURES.failures:
+            raise
+        hint = suggest(key, {**OBJECTIVES, **MEASURES})
+        raise InputError(f"Unknown objective {name!r}. {hint} {PLUGIN_HINT}") from None
+    return Objective(key, key, key, unit_of(key), find_measure(key).sign)
+
+
+def with_unit(title: str, unit: str) -> str:
+    return f"{title} [{unit}]" if unit else title

@@ -1,25 +1,32 @@
 """One fading block as an optimisation problem, with no environment around it."""
 
 import warnings
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from tris_gym._support.arrays import ComplexArray, FloatArray
-from tris_gym._support.errors import InputError, InputWarning, choose
+from tris_gym._support.errors import InputError, InputWarning, check_state_version
+from tris_gym.measures import Block
+from tris_gym.measures.probing import Sizes
 from tris_gym.model.constraints import (
-    MAX_CLUTTER_GAIN,
-    MIN_GAIN,
+    CONSTRAINTS,
     MIN_RATE,
-    PowerLimit,
-    PowerLimitName,
-    TotalPowerLimit,
-    UnitPowerLimit,
+    Limit,
+    check_limits,
+    check_report,
+    limit_keys,
+    make_limit,
 )
-from tris_gym.model.metrics import Metrics, Rules, measure, to_metrics
-from tris_gym.model.objectives import OBJECTIVES, Objective
+from tris_gym.model.goal import Goal, make_goal, reads_weights
+from tris_gym.model.metrics import Metrics, Rules, make_block, make_rules, measure, to_metrics
+from tris_gym.model.objectives import Objective, find_objective
 from tris_gym.model.scaled import ScaledProblem
+from tris_gym.model.transmitter import PowerLimitName, TotalPowerLimit, Transmitter, UnitPowerLimit
+
+STATE_VERSION = 2  # of a pickle. Version 1 had no number, and held the attributes.
 
 
 class Problem:
@@ -33,19 +40,20 @@ class Problem:
         objective: "sum_rate" maximises the weighted sum rate with every gain >= `min_gain`.
             "gain" maximises the lowest gain fraction with every rate >= `min_rate`.
             "max_min_rate" maximises the lowest rate over its weight, with every gain >= `min_gain`.
-        min_gain: one value, or one per target [W]. "gain" does not read it.
+            The name of any measure optimises its worst entry, with every gain >= `min_gain`.
+        min_gain: one value, or one per target [W]; none by default. "gain" does not read it.
         min_rate: one value, or one per user [bit/s/Hz]. Only "gain" reads it.
         weights: one per user; 1 by default. A user with a weight of zero does not count.
         radar_beams: one per target by default, which loses nothing.
         clutter: (units,) or (units, clutter), directions to keep dark.
         max_clutter_gain: one cap, or one per clutter direction [W].
         total_power: in place of `unit_power`, the most that all units together may radiate [W].
+        at_least, at_most: further limits by measure, such as {"rate": 4}, under any objective.
+            Each has one bound for all entries of its measure, or one for each.
+        report: further measures to put into `Metrics.measures`.
 
     Solving or evaluating it warns of any given argument that `objective` does not read.
     """
-
-    total_power: float | None = None  # for one that was pickled before there was such a limit
-    _unread: tuple[str, ...] = ()
 
     def __init__(
         self,
@@ -61,6 +69,9 @@ class Problem:
         clutter: ArrayLike | None = None,
         max_clutter_gain: ArrayLike | None = None,
         total_power: float | None = None,
+        at_least: Mapping[str, Any] | None = None,
+        at_most: Mapping[str, Any] | None = None,
+        report: Sequence[str] | None = None,
     ) -> None:
         self.channels = _columns("channels", channels)
         self.n_units, self.n_users = self.channels.shape
@@ -70,14 +81,21 @@ class Problem:
         self.radar_beams = _count_radar_beams(radar_beams, self.n_targets)
         self.n_beams = self.n_users + self.radar_beams
 
-        self.objective = choose("objective", objective, OBJECTIVES).name
+        self.criterion: Objective = find_objective(objective)
+        self.objective, self.report = self.criterion.name, check_report(report)
+        self.at_least = check_limits("at_least", at_least)
+        self.at_most = check_limits("at_most", at_most)
         if not self.n_targets:
             _check_no_sensing(self.objective, min_gain)
-        if min_gain is None and (self.criterion.threshold != MIN_GAIN or not self.n_targets):
-            min_gain = 0.0
-        if min_rate is None and self.criterion.threshold != MIN_RATE:
+        if min_rate is None and (self.criterion.unread == MIN_RATE or self.at_least):
             min_rate = 0.0
+        min_gain = 0.0 if min_gain is None else min_gain
         self.unit_power, self.total_power = _power_limits(unit_power, total_power)
+        self.power: Transmitter = (
+            UnitPowerLimit(self.unit_power)
+            if self.total_power is None
+            else TotalPowerLimit(self.total_power / self.n_units)
+        )
         self.noise_power = _amounts("noise_power", noise_power, self.n_users, positive=True)
         self.min_gain = _amounts("min_gain", min_gain, self.n_targets)
         self.min_rate = _amounts("min_rate", min_rate, self.n_users)
@@ -92,10 +110,12 @@ class Problem:
             "max_clutter_gain", max_clutter_gain, self.n_clutter, positive=True
         )
 
-        unread = {"min_rate": self.min_rate}
-        if self.criterion.threshold == MIN_RATE:
-            unread = {"min_gain": self.min_gain, "weights": self.weights != 1}
-        self._unread = tuple(name for name, values in unread.items() if values.any())
+        sizes = Sizes(self.n_units, self.n_users, self.n_targets, self.n_clutter, self.n_beams)
+        posed = self.criterion, limit_keys(self), self.report, sizes
+        self.goal: Goal | None = make_goal(*posed)
+        unread = {self.criterion.unread.name: getattr(self, self.criterion.unread.name).any()}
+        unread["weights"] = (self.weights != 1).any() and not reads_weights(*posed)
+        self._unread = tuple(filter(unread.get, unread))
 
         links = np.concatenate([self.channels, self.targets, self.clutter], axis=1)
         self._links = np.array(links.T[None], order="C")
@@ -107,26 +127,29 @@ class Problem:
             )
 
     @property
-    def criterion(self) -> Objective:
-        """What `objective` names."""
-        return OBJECTIVES[self.objective]
-
-    @property
     def power_limit(self) -> PowerLimitName:
-        return "unit" if self.total_power is None else "total"
-
-    @property
-    def power(self) -> PowerLimit:
-        """What `power_limit` names. Its `unit_power` is the mean, where the units share theirs."""
-        if self.total_power is None:
-            return UnitPowerLimit(self.unit_power)
-        return TotalPowerLimit(self.total_power / self.n_units)
+        """Which transmitter `power` is. Its `unit_power` is the mean, where units share theirs."""
+        return self.power.name
 
     @property
     def constraints(self) -> dict[str, FloatArray]:
-        """The limits in force beside that on power, by the name of their argument."""
-        names = self.criterion.threshold.name, MAX_CLUTTER_GAIN.name
-        return {name: getattr(self, name) for name in names if getattr(self, name).any()}
+        """The limits in force beside that on power: by their argument, or like "at_least.rate"."""
+        own = {name: each for name in CONSTRAINTS if (each := self._in_force(name)).any()}
+        return own | {key: np.atleast_1d(each) for key, each in limit_keys(self).items()}
+
+    @property
+    def limits(self) -> list[Limit]:
+        """The same limits, each as one on a measure."""
+        rules = self._rules()
+        bounds = self._min_fractions(), rules.min_rates, rules.max_clutter_fractions
+        own = zip(CONSTRAINTS.values(), bounds, strict=True)
+        found = [make_limit(constraint.key, each) for constraint, each in own if each.any()]
+        return found + list(self.goal.limits.values() if self.goal else ())
+
+    @property
+    def block(self) -> Block:
+        """What a measure is given: a batch that holds this one block."""
+        return make_block(self._links.copy(), self._rules())
 
     @property
     def max_gains(self) -> FloatArray:
@@ -142,13 +165,15 @@ class Problem:
         """Return what `beamformers` achieve as they are. A unit over its limit is infeasible."""
         self.warn_of_unread()
         beams = check_beamformers(beamformers, (self.n_units, self.n_beams))
-        table = measure(self._links, beams[None], self._min_fractions()[None], self._rules())
-        return to_metrics(table[0], self.n_users, self.n_targets)
+        rules = self._rules()
+        table = measure(self._links, beams[None], self._min_fractions()[None], rules)
+        return to_metrics(table[0], rules, self.n_targets)
 
     def warn_of_unread(self) -> None:
         for name in self._unread:
             line = f"{name} has no effect with objective={self.objective}, so it is not applied."
-            warnings.warn(f"{line} Leave it out, or change the objective.", InputWarning, 1)
+            cure = ' To limit the rates, use at_least={"rate": ...}.' * (name == MIN_RATE.name)
+            warnings.warn(line + cure, InputWarning, stacklevel=1)
 
     def scaled(self) -> ScaledProblem:
         """Return the problem free of units. Solvers are unreliable on raw amplitudes."""
@@ -188,19 +213,30 @@ class Problem:
             f"{self.n_targets} targets, {self.n_clutter} clutter, {self.power_limit} power)"
         )
 
+    def __getstate__(self) -> dict[str, Any]:
+        """Store the arguments, and any attributes that a user has added."""
+        derived = {"criterion", "power", "goal", *("n_" + each for each in Sizes._fields)}
+        kept = {k: v for k, v in vars(self).items() if k not in derived and k[0] != "_"}
+        return kept | {"format_version": STATE_VERSION, "unread": self._unread}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        state = dict(state)
+        check_state_version("Problem", state.pop("format_version", 1), STATE_VERSION)
+        unread = state.pop("unread", ())
+        vars(self).update(state)
+        Problem.__init__(self, **{name: state[name] for name in _ARGUMENTS if name in state})
+        self._unread = unread
+
+    def _in_force(self, threshold: str) -> FloatArray:
+        return getattr(self, threshold) * (threshold != self.criterion.unread.name)
+
     def _min_fractions(self) -> FloatArray:
-        return self.min_gain / self.max_gains * (self.criterion.threshold == MIN_GAIN)
+        return self._in_force("min_gain") / self.max_gains
 
     def _rules(self) -> Rules:
-        return Rules(
-            noise_powers=self.noise_power.copy(),
-            weights=self.weights.copy(),
-            min_rates=self.min_rate * (self.criterion.threshold == MIN_RATE),
-            max_clutter_fractions=self.max_clutter_gain / self._peaks[self.n_targets :],
-            unit_power=self.power.unit_power,
-            objective=self.criterion.code,
-            is_total=self.total_power is not None,
-        )
+        caps = self.max_clutter_gain / self._peaks[self.n_targets :]
+        arrays = self.noise_power.copy(), self.weights.copy(), self._in_force("min_rate"), caps
+        return make_rules(self.power, self.criterion, self.goal, *arrays)
 
 
 _ARGUMENTS = tuple(name for name in Problem.__init__.__annotations__ if name != "return")

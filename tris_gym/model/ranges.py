@@ -1,14 +1,17 @@
 """The setting `vary`: ranges from which other settings are drawn, anew for each episode."""
 
+import re
 from collections.abc import Mapping
-from typing import Annotated, Any, NoReturn
+from typing import Annotated, Any
 
 import numpy as np
 from pydantic import AfterValidator, BeforeValidator
 
-from tris_gym._support.errors import InputError, suggest
+from tris_gym._support.errors import suggest
 from tris_gym._support.seeds import state_hash
-from tris_gym.model.fields import Number, plain
+from tris_gym.measures.base import measure_name
+from tris_gym.model.constraints import SIDES, is_limit_key
+from tris_gym.model.fields import FrozenMapping, Number, plain
 
 VARIABLE = (
     "unit_power_dbm",
@@ -25,19 +28,7 @@ VARIABLE = (
 )
 
 
-class FrozenRanges(dict[str, tuple[float, float]]):
-    """A mapping that cannot change, so that a `Scenario` stays frozen and can be hashed."""
-
-    def __hash__(self) -> int:  # type: ignore[override]
-        return hash(frozenset(self.items()))
-
-    def __reduce__(self) -> Any:
-        return FrozenRanges, (dict(self),)
-
-    def _refuse(self, *arguments: Any, **keywords: Any) -> NoReturn:
-        raise InputError('vary cannot change in place. Use env.reset(options={"vary": ...}).')
-
-    __setitem__ = __delitem__ = __ior__ = clear = pop = popitem = setdefault = update = _refuse
+FrozenRanges = FrozenMapping  # Older pickles name it.
 
 
 def draw_settings(
@@ -54,24 +45,48 @@ def draw_settings(
     }
 
 
+def flat_ranges(value: Mapping[Any, Any]) -> list[tuple[str, Any]]:
+    """Return the names and ranges in `value`, where TOML nests those of `at_least.rate`."""
+    found: list[tuple[str, Any]] = []
+    for key, ends in value.items():
+        name = setting_name(key)
+        if name in SIDES and isinstance(ends, Mapping):
+            found += [(setting_name(f"{name}.{inner}"), ends[inner]) for inner in ends]
+        else:
+            found.append((name, ends))
+    return found
+
+
+def setting_name(key: object) -> str:
+    """Return a setting's name as it is stored. That of a measure keeps its hyphens."""
+    field, dot, measure = str(key).strip().lower().partition(".")
+    return re.sub(r"[-\s]", "_", field) + dot + measure
+
+
 def _as_ranges(value: Any) -> Any:
     if not isinstance(value, Mapping):
         raise ValueError('give a range for each name, as in {"unit_power_dbm": [-20, 20]}')
-    ranges = {str(name).strip().lower().replace("-", "_"): plain(value[name]) for name in value}
-    if len(ranges) < len(value):
-        raise ValueError("it names a setting twice. Keep one")
-    for name, ends in ranges.items():
-        if name not in VARIABLE:
-            raise ValueError(f"{name} cannot vary. {suggest(name, VARIABLE).rstrip('.')}")
-        if not isinstance(ends, list) or len(ends) != 2:
+    ranges = {}
+    for name, ends in flat_ranges(value):
+        if is_limit_key(name):
+            side, _, measure = name.partition(".")
+            name = f"{side}.{measure_name(measure)}"
+        elif name not in VARIABLE:
+            hint = suggest(name, [*VARIABLE, "at_least.MEASURE", "at_most.MEASURE"])
+            raise ValueError(f"{name} cannot vary. {hint.rstrip('.')}")
+        if name in ranges:
+            raise ValueError("it names a setting twice. Keep one")
+        if not isinstance(ends := plain(ends), list) or len(ends) != 2:
             raise ValueError(f"give [lowest, highest] for {name}")
+        ranges[name] = ends
     return ranges
 
 
-def _freeze(ranges: dict[str, tuple[float, float]]) -> FrozenRanges | None:
+def _freeze(ranges: dict[str, tuple[float, float]]) -> FrozenMapping | None:
     for name in (name for name, (lowest, highest) in ranges.items() if lowest > highest):
         raise ValueError(f"give the lower end of {name} first")
-    return FrozenRanges({name: ranges[name] for name in VARIABLE if name in ranges}) or None
+    order = [*VARIABLE, *sorted(ranges)]
+    return FrozenMapping({name: ranges[name] for name in order if name in ranges}) or None
 
 
 Ranges = Annotated[

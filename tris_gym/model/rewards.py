@@ -12,7 +12,7 @@ from tris_gym._support.arrays import FloatArray
 from tris_gym._support.compiling import compiled
 from tris_gym._support.errors import InputError
 from tris_gym._support.guards import blaming, checked_array, require_callable
-from tris_gym.model.metrics import COST, OBJECTIVE, Metrics, to_metrics
+from tris_gym.model.metrics import COST, OBJECTIVE, Metrics, Rules, to_metrics
 from tris_gym.model.scenario import Scenario
 from tris_gym.registry import Registry
 
@@ -61,7 +61,7 @@ def make_reward(choice: RewardChoice, scenario: Scenario) -> BatchReward:
     """Return the reward named in `REWARDS`, or one that calls `choice(metrics)` per block."""
     per_block = partial(_call_each, has_traffic=scenario.has_traffic)
     if callable(choice):
-        return partial(per_block, choice, scenario.n_users, scenario.n_targets)
+        return partial(per_block, choice, scenario.rules(), scenario.n_targets)
     name = "default" if choice is None else choice
     entry, who = REWARDS.find(name), REWARDS.plugin(name)
     if not isinstance(entry, _PerBlock):
@@ -70,7 +70,7 @@ def make_reward(choice: RewardChoice, scenario: Scenario) -> BatchReward:
     if inspect.isclass(entry.function):
         with blaming(who):
             function = cast(Any, entry.function)(scenario)
-    return partial(per_block, function, scenario.n_users, scenario.n_targets, who=who)
+    return partial(per_block, function, scenario.rules(), scenario.n_targets, who=who)
 
 
 def _by_name(name: str, metrics: Metrics) -> Any:
@@ -79,14 +79,14 @@ def _by_name(name: str, metrics: Metrics) -> Any:
 
 def _call_each(
     function: Callable[[Metrics], float],
-    n_users: int,
+    rules: Rules,
     n_targets: int,
     outcomes: FloatArray,
     who: str = "The reward function",
     has_traffic: bool = False,
 ) -> FloatArray:
     with blaming(who):
-        rewards = [function(to_metrics(row, n_users, n_targets, has_traffic)) for row in outcomes]
+        rewards = [function(to_metrics(row, rules, n_targets, has_traffic)) for row in outcomes]
     for reward in rewards:
         if np.ndim(reward) or isinstance(reward, str | complex | None) or not math.isfinite(reward):
             raise InputError(f"{who} returned {reward!r}. Return a finite number.")

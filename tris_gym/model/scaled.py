@@ -8,9 +8,10 @@ import numpy as np
 
 from tris_gym._support.arrays import BoolArray, ComplexArray, FloatArray
 from tris_gym._support.errors import InputError
-from tris_gym.model.constraints import MIN_RATE, POWER_LIMITS, PowerLimit, PowerLimitName
+from tris_gym.model.constraints import MIN_RATE
 from tris_gym.model.metrics import Rules
-from tris_gym.model.objectives import OBJECTIVES, ObjectiveName
+from tris_gym.model.objectives import OBJECTIVES, find_objective
+from tris_gym.model.transmitter import TRANSMITTERS, PowerLimitName, Transmitter
 
 
 class ScaledProblem(NamedTuple):
@@ -18,7 +19,7 @@ class ScaledProblem(NamedTuple):
 
     ||a^H W||^2 is the gain fraction, for a column a of `targets` or `clutter`. A threshold of zero
     is no constraint. Multiply an answer by sqrt(Problem.power.unit_power) to return to SI. In a
-    batch, every array has a leading axis.
+    batch, every array has a leading axis. It does not hold the limits `at_least` and `at_most`.
     """
 
     channels: ComplexArray  # (units, users), H sqrt(unit_power / noise_power)
@@ -29,12 +30,12 @@ class ScaledProblem(NamedTuple):
     min_fractions: FloatArray  # (targets,)
     max_clutter_fractions: FloatArray  # (clutter,)
     n_beams: int  # users + radar beams
-    objective: ObjectiveName
+    objective: str
     power_limit: PowerLimitName = "unit"
 
     @property
-    def power(self) -> PowerLimit:
-        return POWER_LIMITS[self.power_limit](1.0)
+    def power(self) -> Transmitter:
+        return TRANSMITTERS[self.power_limit](1.0)
 
     @property
     def is_total(self) -> bool:
@@ -53,7 +54,7 @@ class ScaledProblem(NamedTuple):
     @property
     def has_rate_thresholds(self) -> bool:
         """Whether users count through their thresholds, and not through their weights."""
-        return OBJECTIVES[self.objective].threshold == MIN_RATE
+        return find_objective(self.objective).threshold == MIN_RATE
 
     @property
     def served(self) -> BoolArray:
@@ -68,7 +69,7 @@ class ScaledProblem(NamedTuple):
     def rules(self, tolerance: float) -> Rules:
         """Return what `measure` needs for these `links`."""
         limits = self.weights, self.min_rates, self.max_clutter_fractions
-        code = OBJECTIVES[self.objective].code
+        code = find_objective(self.objective).code or 0
         return Rules(np.ones(len(self.weights)), *limits, 1.0, code, tolerance, True, self.is_total)
 
     def pick(self, item: int | slice) -> "ScaledProblem":
@@ -90,7 +91,7 @@ def scale_blocks(links: ComplexArray, min_fractions: FloatArray, rules: Rules) -
     links, min_fractions = np.asarray(links, complex), np.asarray(min_fractions, float)
     _check_sizes(links, min_fractions, rules)
     n_users, n_targets = len(rules.noise_powers), min_fractions.shape[1]
-    peaks = POWER_LIMITS[rules.power_limit](rules.unit_power).max_gains(links)
+    peaks = rules.transmitter.max_gains(links)
     peaks[:, :n_users] = rules.noise_powers
     columns = links.mT * np.sqrt(rules.unit_power / peaks)[:, None]
     users, targets = slice(n_users), slice(n_users, n_users + n_targets)
@@ -106,7 +107,7 @@ def scale_blocks(links: ComplexArray, min_fractions: FloatArray, rules: Rules) -
         rules.max_clutter_fractions * peaks[:, clutter] / peaks[:, clutter],
         n_users + n_targets,
         list(OBJECTIVES.values())[rules.objective].name,
-        rules.power_limit,
+        rules.transmitter.name,
     )
 
 

@@ -2,22 +2,26 @@
 
 import math
 from collections.abc import Iterable, Mapping
-from functools import lru_cache
+from functools import lru_cache, partial
 from typing import Annotated, Any, Self
 
 import numpy as np
-from pydantic import ConfigDict, Field, ValidationError, model_validator
+from pydantic import BeforeValidator, ConfigDict, Field, ValidationError, model_validator
 
 from tris_gym._support.arrays import ComplexArray, FloatArray, IntArray
 from tris_gym._support.errors import InputError, suggest
 from tris_gym._support.limits import MAX_UNITS, MAX_USERS
+from tris_gym.measures.base import measure_name
+from tris_gym.measures.probing import Sizes
 from tris_gym.model.constraints import (
     MAX_CLUTTER_GAIN,
     MIN_GAIN,
-    MIN_RATE,
-    POWER_LIMITS,
-    PowerLimit,
-    PowerLimitName,
+    Bounds,
+    by_side,
+    check_limits,
+    check_report,
+    is_limit_key,
+    limit_keys,
 )
 from tris_gym.model.fields import (
     Amount,
@@ -25,6 +29,7 @@ from tris_gym.model.fields import (
     Count,
     Deadline,
     Decibels,
+    FrozenMapping,
     GrowingModel,
     Interval,
     NameOrFunction,
@@ -35,11 +40,13 @@ from tris_gym.model.fields import (
     Whole,
     plain,
 )
-from tris_gym.model.metrics import Rules
-from tris_gym.model.objectives import OBJECTIVES, Objective, ObjectiveName
+from tris_gym.model.goal import Goal, facts_of, make_goal, measures_named, reads_weights
+from tris_gym.model.metrics import Rules, make_rules
+from tris_gym.model.objectives import Objective, find_objective
 from tris_gym.model.physics import SPEED_OF_LIGHT, dbm_to_watts
 from tris_gym.model.problem import Problem
-from tris_gym.model.ranges import Ranges
+from tris_gym.model.ranges import Ranges, flat_ranges
+from tris_gym.model.transmitter import TRANSMITTERS, PowerLimitName, Transmitter
 
 SIMULATOR = "rician"  # our own channel source
 HANDOVER_BLOCKS = 20  # Before an episode, a tracker sees this many echoes at full gain.
@@ -74,9 +81,10 @@ class Scenario(GrowingModel):
 
     model_config = ConfigDict(frozen=True, extra="forbid")
 
-    objective: Annotated[ObjectiveName, AnyCase] = _setting(
+    objective: Annotated[str, BeforeValidator(lambda name: find_objective(name).name)] = _setting(
         "sum_rate",
-        "`sum_rate` or `max_min_rate` under a gain threshold, or `gain` under rate thresholds",
+        "`sum_rate`, `max_min_rate` or any other [measure](own-problem.md) under a gain threshold, "
+        "or `gain` under rate thresholds",
     )
     array: Shape = _setting((4, 4), "horizontal and vertical units")
     n_users: Count = _setting(2, "single-antenna users", le=MAX_USERS)
@@ -185,8 +193,18 @@ class Scenario(GrowingModel):
         None,
         "ranges of settings that are [drawn for each episode](tasks/varied.md#the-setting-vary)",
     )
+    at_least: Annotated[Any, BeforeValidator(partial(check_limits, "at_least"))] = _setting(
+        None, 'lower [limits on measures](own-problem.md#limits), such as `{"rate": 4}`'
+    )
+    at_most: Annotated[Any, BeforeValidator(partial(check_limits, "at_most"))] = _setting(
+        None, 'upper limits on measures, such as `{"power": 0.1}`'
+    )
+    report: Annotated[tuple[str, ...] | None, BeforeValidator(check_report)] = _setting(
+        None, "further measures for `info`, tables and datasets"
+    )
 
     def __init__(self, **settings: Any) -> None:
+        settings = _with_single_limits(settings)
         for name in settings.keys() - type(self).model_fields.keys():
             raise InputError(f"Unknown setting {name!r}. {suggest_setting(name)}")
         if settings.get("min_gain_dbm") is not None:
@@ -221,7 +239,52 @@ class Scenario(GrowingModel):
     @property
     def criterion(self) -> Objective:
         """What `objective` names."""
-        return OBJECTIVES[self.objective]
+        return find_objective(self.objective)
+
+    def in_force(self, name: str) -> Any:
+        """Return the setting `name`, or None if it is a threshold that the objective ignores."""
+        return None if name in self.criterion.unread.settings else getattr(self, name)
+
+    @property
+    def limits(self) -> dict[str, Bounds]:
+        """`at_least` and `at_most`, by keys like "at_least.rate". One that varies is its lowest."""
+        return limit_keys(self) | {k: ends[0] for k, ends in self.ranges.items() if is_limit_key(k)}
+
+    @property
+    def goal(self) -> Goal | None:
+        """The measures and limits that the compiled kernels do not compute, if there are any."""
+        return make_goal(self.criterion, self.limits, self.report, self._sizes)
+
+    @property
+    def is_compiled(self) -> bool:
+        """Whether the compiled kernels know the objective and every limit."""
+        return not measures_named(self.criterion, self.limits, None)
+
+    @property
+    def measures_used(self) -> set[str]:
+        """The measures of `goal`, and those that they call."""
+        names = measures_named(self.criterion, self.limits, self.report)
+        return {name for facts in facts_of(names, self._sizes).values() for name in facts.uses}
+
+    @property
+    def reads_weights(self) -> bool:
+        """Whether `user_weights` is set, and changes a measure of the problem."""
+        posed = self.criterion, self.limits, self.report, self._sizes
+        return bool(self.user_weights) and reads_weights(*posed)
+
+    @property
+    def shown_ranges(self) -> dict[str, tuple[float, float]]:
+        """The ranges of `vary` whose draws are entries of every observation.
+
+        They are the limits. Other measures than rates and gain fractions may depend on more than
+        the SNR, so with those the power and the noise are shown too.
+        """
+        levels = () if not self.vary or self.is_compiled else ("unit_power_dbm", "noise_dbm")
+        return {k: ends for k, ends in self.ranges.items() if is_limit_key(k) or k in levels}
+
+    @property
+    def _sizes(self) -> Sizes:
+        return Sizes(self.n_units, self.n_users, self.n_targets, self.n_clutter, self.n_beams)
 
     @property
     def constraints(self) -> dict[str, dict[str, Any]]:
@@ -239,6 +302,7 @@ class Scenario(GrowingModel):
             }
         if self.tracks_targets:
             found.setdefault(MIN_GAIN.name, {})["max_track_error_deg"] = self.max_track_error_deg
+        found |= {key: {key: self.ranges.get(key, each)} for key, each in self.limits.items()}
         return {name: settings for name, settings in found.items() if settings}
 
     @property
@@ -249,13 +313,21 @@ class Scenario(GrowingModel):
     @property
     def varies_rates(self) -> bool:
         """Whether each episode has rate thresholds of its own."""
-        return "min_rate" in self.ranges and self.criterion.threshold == MIN_RATE
+        return "min_rate" in self.ranges and self.in_force("min_rate") is not None
 
     def drawn(self, values: Mapping[str, float]) -> "Scenario":
         """Return the scenario of an episode with these `values` of `vary`. Nothing is checked."""
         has_threshold = not values.keys().isdisjoint(MIN_GAIN.settings)
         cleared = dict.fromkeys(["vary", *MIN_GAIN.settings * has_threshold])
-        return self.model_copy(update=cleared | dict(values))
+        update = cleared | dict(values)
+        if limits := {key: update.pop(key) for key in values if is_limit_key(key)}:
+            sides = by_side(limit_keys(self) | limits)
+            update |= {side: each and FrozenMapping(each) for side, each in sides.items()}
+        return self.model_copy(update=update)
+
+    def value_of(self, name: str) -> Any:
+        """Return the setting `name`, which may be a single limit such as "at_least.rate"."""
+        return limit_keys(self).get(name) if is_limit_key(name) else getattr(self, name)
 
     @property
     def n_units(self) -> int:
@@ -282,9 +354,9 @@ class Scenario(GrowingModel):
         return _watts(self.unit_power_dbm)
 
     @property
-    def power(self) -> PowerLimit:
+    def power(self) -> Transmitter:
         """What `power_limit` names."""
-        return POWER_LIMITS[self.power_limit](self.unit_power)
+        return TRANSMITTERS[self.power_limit](self.unit_power)
 
     @property
     def wavelength(self) -> float:
@@ -337,14 +409,14 @@ class Scenario(GrowingModel):
     def rules(self) -> Rules:
         """Return what is the same in every block, in SI units."""
         per_user = np.ones(self.n_users)
-        return Rules(
-            noise_powers=per_user * dbm_to_watts(self.noise_dbm),
-            weights=per_user * (self.user_weights or 1.0),
-            min_rates=per_user * self.min_rate * (self.criterion.threshold == MIN_RATE),
-            max_clutter_fractions=np.full(self.n_clutter, self.max_clutter_fraction),
-            unit_power=self.unit_power,
-            objective=self.criterion.code,
-            is_total=self.power_limit == "total",
+        return make_rules(
+            self.power,
+            self.criterion,
+            self.goal,
+            per_user * dbm_to_watts(self.noise_dbm),
+            per_user * (self.user_weights or 1.0),
+            per_user * (self.in_force("min_rate") or 0.0),
+            np.full(self.n_clutter, self.max_clutter_fraction),
         )
 
     def peak_gains(self, links: ComplexArray) -> FloatArray:
@@ -353,11 +425,9 @@ class Scenario(GrowingModel):
 
     def min_fractions(self, links: ComplexArray) -> FloatArray:
         """Return the gain thresholds (batch, targets) of these blocks, as gain fractions."""
-        has_threshold = OBJECTIVES[self.objective].threshold is MIN_GAIN
-        if has_threshold and self.min_gain_dbm is not None:
-            return _watts(self.min_gain_dbm) / self.peak_gains(links[:, self.target_rows])
-        fraction = self.min_gain_fraction if has_threshold else 0.0
-        return np.full((len(links), self.n_targets), fraction)
+        if (dbm := self.in_force("min_gain_dbm")) is not None:
+            return _watts(dbm) / self.peak_gains(links[:, self.target_rows])
+        return np.full((len(links), self.n_targets), self.in_force("min_gain_fraction") or 0.0)
 
     def problem(self, links: ComplexArray, min_fractions: FloatArray | None = None) -> Problem:
         """Return the problem of one block, from its `links` (links, units)."""
@@ -368,16 +438,16 @@ class Scenario(GrowingModel):
         return Problem(
             channels=links[: self.n_users].T,
             targets=links[targets].T,
-            unit_power=None if rules.is_total else rules.unit_power,
-            total_power=self.n_units * rules.unit_power if rules.is_total else None,
             noise_power=rules.noise_powers,
             objective=self.objective,
             min_gain=min_fractions * peaks[targets],
             min_rate=rules.min_rates,
-            weights=rules.weights if self.criterion.is_rate else None,
+            weights=rules.weights if self.reads_weights else None,
             radar_beams=self.radar_beams,
             clutter=links[targets.stop :].T,
             max_clutter_gain=rules.max_clutter_fractions * peaks[targets.stop :],
+            report=self.report,
+            **self.power.keywords(self.n_units) | by_side(limit_keys(self)),
         )
 
     @model_validator(mode="after")
@@ -412,7 +482,7 @@ class Scenario(GrowingModel):
     @model_validator(mode="after")
     def _check_sensing(self) -> Self:
         needs = {
-            "objective=gain": self.objective == "gain",
+            f"objective={self.objective}": self.criterion.measure == "gain_fraction",
             "min_gain_fraction": bool(self.min_gain_fraction),
             "min_gain_dbm": self.min_gain_dbm is not None,
             "max_track_error_deg": self.tracks_targets,
@@ -429,6 +499,11 @@ class Scenario(GrowingModel):
             raise ValueError(
                 f"With traffic_load the aim is to deliver on time, so {name} cannot apply. "
                 "Leave it out, or set traffic_load to None"
+            )
+        if self.has_traffic and self.shown_ranges:
+            raise ValueError(
+                f"With traffic_load and at_least or at_most, {', '.join(self.shown_ranges)} cannot "
+                "vary. Give a fixed value"
             )
         if 0 < self.idle_blocks < 1:
             raise ValueError("idle_blocks must be at least 1, or 0 for sources that are always on")
@@ -477,21 +552,37 @@ def merge_settings(*layers: Mapping[str, Any]) -> dict[str, Any]:
     """Return `layers` of settings as one. Later ones win, and so does their gain threshold.
 
     A layer that takes all targets away, or brings the first, drops the thresholds before it. A
-    setting that a layer gives no longer follows the `vary` of an earlier one.
+    setting that a layer gives no longer follows the `vary` of an earlier one. `at_least` replaces
+    the earlier lower limits, while a key such as "at_least.rate" changes only its own.
     """
     merged: dict[str, Any] = {}
     for layer in layers:
         switches = "n_targets" in layer and _has_no_target(layer) != _has_no_target(merged)
         sets_gain = switches or any(layer.get(name) is not None for name in MIN_GAIN.settings)
-        merged = _without(merged, MIN_GAIN.settings * sets_gain)
+        replaced = (*layer, *MIN_GAIN.settings * sets_gain)
+        merged = _without(merged, replaced)
         if isinstance(merged.get("vary"), Mapping):
-            merged["vary"] = _without(merged["vary"], (*layer, *MIN_GAIN.settings * sets_gain))
+            merged["vary"] = _without(dict(flat_ranges(merged["vary"])), replaced)
         merged.update(layer)
     return merged
 
 
+def field_of(name: str) -> str:
+    """Return the field of `Scenario` that the setting `name` changes."""
+    return name.partition(".")[0] if is_limit_key(name) else name
+
+
 def _without(settings: Mapping[str, Any], names: tuple[str, ...]) -> dict[str, Any]:
-    return {name: value for name, value in settings.items() if name not in names}
+    return {k: v for k, v in settings.items() if k not in names and field_of(k) not in names}
+
+
+def _with_single_limits(settings: dict[str, Any]) -> dict[str, Any]:
+    """Return `settings` with each key such as "at_least.rate" inside its field."""
+    for key in list(filter(is_limit_key, settings)):
+        side, _, name = key.partition(".")
+        others = check_limits(side, settings.get(side)) or {}
+        settings[side] = {**others, measure_name(name): settings.pop(key)}
+    return settings
 
 
 def _has_no_target(settings: Mapping[str, Any]) -> bool:
@@ -505,6 +596,6 @@ def _explain(error: ValidationError, settings: Mapping[str, Any]) -> str:
     about_field = [each for each in complaints if each["loc"][:1] == place]
     complaint = max(about_field, key=lambda each: not each["type"].endswith("_type"))
     message = complaint["msg"].removeprefix("Value error, ").replace("Input should", "it should")
-    if not place:
-        return f"{message}."
+    if not place or isinstance(complaint.get("ctx", {}).get("error"), InputError):
+        return f"{message.rstrip('.')}."
     return f"{place[0]} cannot be {plain(settings[str(place[0])])!r}: {message}."

@@ -3,8 +3,9 @@
 For the newest estimate and then each earlier one, and in it for each link: the real and then the
 imaginary parts of its direction, scaled to a mean square of 1, and its level, which is
 10 log10(||h||^2 unit_power / noise_power) / 50. Then each target's gain threshold as a fraction,
-and the uncertainty of the tracks, if any. Where `vary` draws the rate threshold, a tenth of it
-comes last, and with traffic the entries of `backlog`.
+the uncertainty of any tracks, and where each draw of `Scenario.shown_ranges` lies in its range.
+Where `vary` draws the rate threshold, a tenth of it comes last,
+ and with traffic the entries of `backlog`.
 """
 
 import math
@@ -16,7 +17,7 @@ from tris_gym._support.arrays import ComplexArray, Float32Array, FloatArray
 from tris_gym._support.compiling import compiled, kernel
 from tris_gym._support.errors import InputError
 from tris_gym._support.linalg import row_power
-from tris_gym.estimation.knowledge import Knowledge, n_track_features
+from tris_gym.estimation.knowledge import Knowledge, n_shared_features, n_track_features
 from tris_gym.model.metrics import Rules
 from tris_gym.model.problem import Problem
 from tris_gym.model.scenario import Scenario
@@ -33,7 +34,7 @@ class ChannelObservation:
         self._scenario = scenario
         self.link_shape = (scenario.history, scenario.n_links, 2 * scenario.n_units + 1)
         self._n_link_entries = math.prod(self.link_shape)
-        self.size = self._n_link_entries + scenario.n_targets + n_track_features(scenario)
+        self.size = self._n_link_entries + scenario.n_targets + n_shared_features(scenario)
         self._varies_rates = scenario.varies_rates
         self.backlog = backlog_features(scenario)
         self.size += self.backlog.size if self.backlog else self._varies_rates
@@ -49,7 +50,7 @@ class ChannelObservation:
             knowledge.links,
             knowledge.history,
             knowledge.min_fractions,
-            knowledge.track,
+            knowledge.shared_features,
             self._snr_scales,
             self.bound,
         )
@@ -77,17 +78,31 @@ class ChannelObservation:
     def to_problem(self, observation: ArrayLike) -> Problem:
         """Return the problem that one observation shows, to float32 precision.
 
-        Where `vary` draws the power or the noise, it is that problem at the scenario's own: the
-        SNRs are the same, and so is the best action.
+        Where `vary` draws a power or a noise that is not shown, it is that problem at the
+        scenario's own: the SNRs are the same, and so is the best action.
         """
-        links, min_fractions = self.unpack(observation)
-        return self.scenario_of(observation).problem(links[0], min_fractions)
+        scenario, estimates, min_fractions = self.read(observation)
+        return scenario.problem(estimates[0], min_fractions)
+
+    def read(self, observation: ArrayLike) -> tuple[Scenario, ComplexArray, FloatArray]:
+        """Return `scenario_of` one observation, and `unpack` at that scenario's power and noise."""
+        scenario, (estimates, min_fractions) = (
+            self.scenario_of(observation),
+            self.unpack(observation),
+        )
+        if scenario is not self._scenario:
+            estimates *= np.sqrt(self._snr_scales / snr_scales(scenario))[:, None]
+        return scenario, estimates, min_fractions
 
     def scenario_of(self, observation: ArrayLike) -> Scenario:
-        """Return the scenario, with the rate threshold that one observation shows."""
-        if not self._varies_rates:
-            return self._scenario
-        return self._scenario.drawn({"min_rate": 10.0 * float(np.asarray(observation)[-1])})
+        """Return the scenario, with the draws of `vary` that one observation shows."""
+        scenario, values = self._scenario, np.asarray(observation, float)
+        shares = values[self._n_link_entries + scenario.n_targets + n_track_features(scenario) :]
+        ranges = zip(scenario.shown_ranges.items(), shares.tolist(), strict=False)
+        drawn = {name: low + share * (high - low) for (name, (low, high)), share in ranges}
+        if self._varies_rates:
+            drawn["min_rate"] = 10.0 * float(values[-1])
+        return scenario.drawn(drawn) if drawn else scenario
 
     def with_rates(self, rules: Rules, observations: Float32Array) -> Rules:
         """Return the scenario's `rules`, with the rate thresholds that `observations` show."""

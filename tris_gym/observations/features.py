@@ -11,7 +11,8 @@ when units are reordered or a link's phase turns. In order:
   rate that it would get alone, and per other link its gain fraction. Correlations do not show
   what the per-unit limit costs, and this does;
 - the gain thresholds, the rate thresholds, the weights and the log of the number of units;
-- the uncertainty of the tracks, and that of each user's predicted channel, if any;
+- the uncertainty of the tracks, the draws of `Scenario.shown_ranges`, and the uncertainty of
+  each user's predicted channel, if any;
 - with traffic, the entries of `backlog`.
 """
 
@@ -23,7 +24,7 @@ from tris_gym._support.arrays import ComplexArray, Float32Array, FloatArray
 from tris_gym._support.compiling import compiled, kernel
 from tris_gym._support.linalg import inner_product, power, row_power
 from tris_gym.actions.aim import AimAction
-from tris_gym.estimation.knowledge import Knowledge, n_track_features
+from tris_gym.estimation.knowledge import Knowledge, n_shared_features
 from tris_gym.model.metrics import FIRST_LINK, measure
 from tris_gym.model.scenario import Scenario
 from tris_gym.observations.backlog import BacklogFeatures, backlog_features
@@ -47,7 +48,7 @@ class FeatureObservation:
 
     def __init__(self, scenario: Scenario) -> None:
         n_links, self._n_users = scenario.n_links, scenario.n_users
-        self._rules, self._snr_scales = scenario.rules(), snr_scales(scenario)
+        self._rules, self._snr_scales = scenario.rules()._replace(goal=None), snr_scales(scenario)
         self._probe = AimAction(scenario, PROBE_ROUNDS)
         self._probe_actions = np.zeros((1, self._probe.size))
         self._probe_actions[:, self._probe.leans] = PROBE_LEAN
@@ -62,7 +63,7 @@ class FeatureObservation:
         )
         self.size = n_channel_features + scenario.n_targets + len(self._constants)
         self._estimates_users = scenario.estimates_users
-        self.size += n_track_features(scenario) + scenario.n_users * scenario.estimates_users
+        self.size += n_shared_features(scenario) + scenario.n_users * scenario.estimates_users
         self._backlog = backlog_features(scenario)
         self.size += self._backlog.size if self._backlog else 0
 
@@ -84,7 +85,7 @@ class FeatureObservation:
         return features
 
     def _last_features(self, knowledge: Knowledge) -> FloatArray:
-        last = knowledge.track
+        last = knowledge.shared_features
         if self._estimates_users:
             last = np.hstack([last, error_levels(knowledge.prediction)])
         if self._backlog:

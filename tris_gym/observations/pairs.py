@@ -6,7 +6,8 @@ the predicted block. The first part is (users, `user_size`), and a user's row ho
 - its level, how unevenly it spreads over the units, the log of its weight and its rate threshold;
 - per target and clutter direction: the size of their correlation, and the log of what is left;
 - the uncertainty of its predicted channel, if any;
-- what all rows share: the gain thresholds, the log of the number of units, and any tracks' state;
+- what all rows share: the gain thresholds, the log of the number of units, any tracks' state,
+  and the draws of `Scenario.shown_ranges`;
 - with traffic, its own entries of `backlog`, and the targets'.
 
 The second part is (users, users, `PAIR_SIZE`), with zeros on the diagonal. A pair has the size of
@@ -22,7 +23,7 @@ import numpy as np
 from tris_gym._support.arrays import ComplexArray, Float32Array, FloatArray
 from tris_gym._support.compiling import compiled, kernel
 from tris_gym._support.linalg import fill, power, times
-from tris_gym.estimation.knowledge import Knowledge, n_track_features
+from tris_gym.estimation.knowledge import Knowledge, n_shared_features
 from tris_gym.estimation.prediction import Prediction
 from tris_gym.model.scenario import Scenario
 from tris_gym.observations.backlog import backlog_features
@@ -45,7 +46,7 @@ class PairObservation:
 
     def __init__(self, scenario: Scenario) -> None:
         n_users, weights = scenario.n_users, scenario.rules().weights
-        n_shared = scenario.n_targets + 1 + n_track_features(scenario)
+        n_shared = scenario.n_targets + 1 + n_shared_features(scenario)
         self._estimates_users = scenario.estimates_users
         self.user_size = _OWN_SIZE + 2 * (scenario.n_links - n_users)
         self.user_size += self._estimates_users + n_shared
@@ -62,7 +63,7 @@ class PairObservation:
 
     def observe(self, knowledge: Knowledge) -> Float32Array:
         limits = knowledge.min_fractions, knowledge.min_rates
-        observations = self.describe(knowledge.prediction, *limits, knowledge.track)
+        observations = self.describe(knowledge.prediction, *limits, knowledge.shared_features)
         if self._backlog:
             n_copies, n_users = knowledge.min_rates.shape
             rows = observations[:, : n_users * self.user_size].reshape(n_copies, n_users, -1)

@@ -9,7 +9,7 @@ import numpy as np
 
 from tris_baselines.fp.bounds import ConvexStep, StepResult, tighten
 from tris_gym._support.arrays import ComplexArray, FloatArray
-from tris_gym.model.constraints import POWER_LIMITS
+from tris_gym.model.transmitter import TRANSMITTERS
 
 _MARGIN_PER_TOLERANCE = 10.0  # Clarabel's tolerance is relative, and the margin is a distance.
 _thread = threading.local()  # A program holds its parameters' values, so threads cannot share it.
@@ -29,7 +29,7 @@ class SocpSolver:
         program = _thread.program(*beamformers.shape, *counts, step.is_total)
         program.load(tighten(step, _MARGIN_PER_TOLERANCE * self.tolerance), beamformers)
         move, gained, solved = program.solve(self.max_iterations, self.tolerance)
-        moved = POWER_LIMITS["total" if step.is_total else "unit"](1.0).project(beamformers + move)
+        moved = TRANSMITTERS["total" if step.is_total else "unit"](1.0).project(beamformers + move)
         residual = np.linalg.norm(beamformers + move - moved)
         history = np.array([[step.constant + gained, np.linalg.norm(move), residual]])
         return StepResult(moved, solved, history)

@@ -19,9 +19,8 @@ class UnitPower:
     def __init__(
         self, figure: Figure, box: Box, scenario: Scenario, groups: list[BeamGroup]
     ) -> None:
-        is_total = scenario.power_limit == "total"
-        limit = f"by beam; {'mean ' * is_total}limit {scenario.unit_power_dbm:.4g} dBm"
-        self._height = min(_SHARED_HEIGHT, scenario.n_units) if is_total else 1  # in limits
+        self._height = min(_SHARED_HEIGHT, scenario.power.sharing(scenario.n_units))  # in limits
+        limit = f"by beam; {'mean ' * (self._height > 1)}limit {scenario.unit_power_dbm:.4g} dBm"
         room, n_units = add_card(figure, box, "Power per unit", limit), scenario.n_units
         plot = room._replace(height=room.height - 16)
         axes = add_axes(figure, plot, xlim=(0, n_units), ylim=(0, 1.03))

@@ -1,0 +1,172 @@
+"""What a measure is given, how it is registered, and the checks on what it returns."""
+
+import dataclasses
+from collections.abc import Callable
+from typing import Any
+
+import array_api_compat
+
+from tris_gym._support.errors import InputError
+from tris_gym._support.guards import blaming, require_callable
+from tris_gym.registry import Registry
+
+Array = Any  # of NumPy or of torch
+DECIBELS = "_db"  # After a measure's name, this asks for 10 log10 of it.
+_LEAST_LINEAR = 1e-30  # Zero is shown as -300 dB.
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Block:
+    """A batch of fading blocks in SI units, as arrays of NumPy or of torch.
+
+    Attributes:
+        channels: (batch, units, users), with y_k = h_k^H x.
+        targets: (batch, units, targets), in the same convention.
+        clutter: (batch, units, clutter), in the same convention.
+        noise_power: (batch, users) [W].
+        weights: (batch, users).
+        max_gains: (batch, targets + clutter), the most power that each could receive [W].
+    """
+
+    channels: Array
+    targets: Array
+    clutter: Array
+    noise_power: Array
+    weights: Array
+    max_gains: Array
+
+    @property
+    def xp(self) -> Any:
+        """The array API namespace of these arrays. Call its functions in place of NumPy's."""
+        return array_api_compat.array_namespace(self.channels)
+
+    def measure(self, name: str, beams: Array) -> Array:
+        """Return the measure `name` of `beams` (batch, units, beams) [sqrt(W)].
+
+        The result is (batch,), or (batch, count) for a measure of each user or target.
+        """
+        measure = find_measure(name)
+        with blaming(measure.who):
+            values = measure.function(self, beams)
+        self._check(measure.who, values)
+        return to_decibels(values) if is_in_decibels(name) else values
+
+    def received(self, links: Array, beams: Array) -> Array:
+        """Return |h_j^H w_k|^2 (batch, links, beams) [W], for `links` such as `channels`."""
+        xp = self.xp
+        amplitudes = xp.conj(links).mT @ beams
+        return xp.real(amplitudes) ** 2 + xp.imag(amplitudes) ** 2
+
+    def apply(self, function: Callable[..., Array], *others: "Block") -> "Block":
+        """Return the block whose arrays are `function` of these, and of those of `others`."""
+        arrays = (vars(each).values() for each in (self, *others))
+        return Block(*(function(*each) for each in zip(*arrays, strict=True)))
+
+    def _check(self, who: str, values: Array) -> None:
+        if not array_api_compat.is_array_api_obj(values):
+            raise InputError(
+                f"{who} returned a {type(values).__name__}. Return an array of shape (batch,) or "
+                "(batch, count)."
+            )
+        xp, shape, batch = self.xp, tuple(values.shape), len(self.channels)
+        if array_api_compat.array_namespace(values) is not xp:
+            raise InputError(
+                f"{who} returned another kind of array than it was given. Compute with the "
+                "functions of block.xp, and not with NumPy or torch directly."
+            )
+        if shape[:1] != (batch,) or len(shape) > 2:
+            raise InputError(
+                f"{who} returned shape {shape} for a batch of {batch}. Return (batch,) or "
+                "(batch, count)."
+            )
+        if not xp.isdtype(values.dtype, ("real floating", "integral")):
+            raise InputError(f"{who} returned {values.dtype}. Return real numbers.")
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Measure:
+    """An entry of `MEASURES`. `register_measure` describes the fields."""
+
+    name: str
+    function: Callable[[Block, Array], Array]
+    unit: str
+    better: str
+
+    @property
+    def who(self) -> str:
+        """How an error names it."""
+        return MEASURES.plugin(self.name) or f"The measure {self.name!r}"
+
+    @property
+    def sign(self) -> int:
+        """1 where higher is better, and -1 where lower is."""
+        return 1 if self.better == "higher" else -1
+
+
+class _Measures(Registry[Measure]):
+    def is_valid(self, name: object) -> bool:
+        return super().is_valid(name) and "." not in str(name) and not is_in_decibels(str(name))
+
+    def naming_rule(self) -> str:
+        return (
+            "Give a letter, and then letters, digits, hyphens or underscores. Do not end it with "
+            f"{DECIBELS}: register the linear measure, and that suffix gives it in decibels."
+        )
+
+
+MEASURES = _Measures("measure", "tris_gym.measures:MEASURES")
+# A measure becomes an entry of `info`, where these names are taken, or can be an objective.
+MEASURES.reserved |= {"gain", "rates", "feasible", "cost", "objective", "episode"}
+MEASURES.reserved |= {"arrived", "delivered", "dropped", "queued", "waited"}
+
+
+def register_measure(
+    name: str,
+    function: Callable[[Block, Array], Array],
+    *,
+    unit: str = "",
+    better: str = "higher",
+    replace: bool = False,
+) -> None:
+    """Make `function(block, beams)` a name for `objective`, `at_least`, `at_most` and `report`.
+
+    It is given a `Block`, and beamformers (batch, units, beams) [sqrt(W)]. It returns (batch,), or
+    (batch, count) with an entry for each user or target. Write it with the functions of `block.xp`,
+    so that it runs in NumPy for the environment, and in torch for the solver `general`.
+
+    Args:
+        unit: for tables and pictures.
+        better: "higher" or "lower". An objective is maximised or minimised accordingly.
+        replace: take over the name from another plug-in, or from an earlier run of a cell.
+    """
+    require_callable(f"The measure {name!r}", function, "Give a function of a block and its beams.")
+    if better not in ("higher", "lower"):
+        raise InputError(f'The measure {name!r} has better={better!r}. Give "higher" or "lower".')
+    MEASURES.add(name, Measure(MEASURES.key(name), function, str(unit), better), replace)
+
+
+def find_measure(name: str) -> Measure:
+    """Return the measure that `name` stands for, with or without the suffix for decibels."""
+    key = MEASURES.key(name).removesuffix(DECIBELS)
+    spelt = key.replace("-", "_")
+    return MEASURES.find(spelt if key not in MEASURES and spelt in MEASURES else key)
+
+
+def measure_name(name: object) -> str:
+    """Return `name` as `info` and stored files spell it."""
+    return find_measure(str(name)).name + DECIBELS * is_in_decibels(str(name))
+
+
+def unit_of(name: str) -> str:
+    unit = find_measure(name).unit
+    return f"dB{' re 1 ' * bool(unit)}{unit}" if is_in_decibels(name) else unit
+
+
+def is_in_decibels(name: str) -> bool:
+    return name.strip().lower().endswith(DECIBELS)
+
+
+def to_decibels(values: Array) -> Array:
+    """Return 10 log10(values). A negative value gives NaN."""
+    xp = array_api_compat.array_namespace(values)
+    return 10.0 * xp.log10(values + _LEAST_LINEAR)

@@ -1,0 +1,79 @@
+"""Trying a measure once on made-up blocks, to learn its shape and to catch mistakes early."""
+
+import dataclasses
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+
+from tris_gym._support.errors import InputError
+from tris_gym.measures.base import Array, Block, Measure, find_measure
+
+
+class Sizes(NamedTuple):
+    units: int
+    users: int
+    targets: int
+    clutter: int
+    beams: int
+
+
+class Facts(NamedTuple):
+    shape: tuple[int, ...]  # of one block's values: () or (count,)
+    uses: frozenset[str]  # its own name, and those of the measures that it calls
+    reads_weights: bool
+
+
+@lru_cache(maxsize=256)
+def probe(measure: Measure, sizes: Sizes) -> Facts:
+    """Return what `measure` does on problems of these `sizes`."""
+    uses: set[str] = set()
+
+    class Watched(Block):
+        def measure(self, name: str, beams: Array) -> Array:
+            uses.add(find_measure(name).name)
+            return super().measure(name, beams)
+
+    block, beams = _made_up(sizes)
+    reweighted = dataclasses.replace(block, weights=2.0 * block.weights)
+    with np.errstate(all="ignore"):  # It may be undefined on these blocks, which are not real.
+        values = Watched(**vars(block)).measure(measure.name, beams)
+        alone = block.apply(lambda each: each[-1:]).measure(measure.name, beams[-1:])
+        reads_weights = not _agree(values, reweighted.measure(measure.name, beams))
+    if not _agree(values[-1:], alone):
+        raise InputError(
+            f"{measure.who} gives a block another value in a batch than alone. It must not mix the "
+            "blocks, which lie along the first axis, or draw random numbers. Check its axis "
+            "arguments."
+        )
+    if not values.size:
+        raise InputError(
+            f"{measure.who} has no entries with {sizes.targets} targets and {sizes.clutter} "
+            "clutter directions. Add what it measures, or leave the measure out."
+        )
+    return Facts(values.shape[1:], frozenset(uses), reads_weights)
+
+
+def _made_up(sizes: Sizes) -> tuple[Block, Array]:
+    """Return read-only blocks and beams. No other axis is as long as that of the batch."""
+    batch, rng = min(set(range(2, 9)) - set(sizes)), np.random.default_rng(0)
+
+    def normal(count: int, size: float) -> Array:
+        return size * rng.normal(size=(batch, sizes.units, 2 * count)).view(complex)
+
+    links = normal(sizes.users, 1e-5), normal(sizes.targets, 1e-3), normal(sizes.clutter, 1e-3)
+    peaks = 1e-2 * np.abs(np.concatenate(links[1:], axis=2)).sum(axis=1) ** 2
+    noise_power, weights = rng.uniform(1.0, 2.0, (2, batch, sizes.users))
+    block = Block(*links, 1e-12 * noise_power, weights, peaks)
+    return block.apply(read_only), read_only(normal(sizes.beams, 0.03))
+
+
+def read_only(array: np.ndarray) -> np.ndarray:
+    """Return a view through which a measure cannot change the environment's arrays."""
+    view = array.view()
+    view.flags.writeable = False
+    return view
+
+
+def _agree(one: Array, other: Array) -> bool:
+    return one.shape == other.shape and np.allclose(one, other, 1e-6, 0.0, equal_nan=True)

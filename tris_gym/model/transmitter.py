@@ -1,0 +1,77 @@
+"""The beams that can be radiated. Other code asks a transmitter, and need not know its kind."""
+
+import math
+from typing import Literal, NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from tris_gym._support.arrays import ComplexArray, FloatArray
+from tris_gym.model.physics import coherent_gains, project_total_power, project_unit_power
+
+PowerLimitName = Literal["unit", "total"]
+
+
+class UnitPowerLimit(NamedTuple):
+    """A TRIS: every row of W has a squared norm of at most P = `unit_power` [W]."""
+
+    unit_power: float
+    name: PowerLimitName = "unit"
+    title: str = "transmissive RIS"
+
+    def sharing(self, n_units: int) -> int:
+        """Return how many of `n_units` stand under one limit."""
+        return 1
+
+    def keywords(self, n_units: int) -> dict[str, float]:
+        """Return the argument of `Problem` that gives this transmitter."""
+        return {"unit_power": self.unit_power}
+
+    def project(self, beamformers: ArrayLike) -> ComplexArray:
+        """Return the nearest beamformers (..., units, beams) that keep the limit."""
+        return project_unit_power(beamformers, self.unit_power)
+
+    def max_gains(self, links: ComplexArray) -> FloatArray:
+        """Return P (sum_n |h_n|)^2, the most [W] that each of `links` (..., units) can receive."""
+        return self.unit_power * coherent_gains(links)
+
+    def strongest_beams(self, columns: ComplexArray) -> ComplexArray:
+        """Return, for each of the `columns` (units, links), the beam that gives it that gain."""
+        return math.sqrt(self.unit_power) * np.exp(1j * np.angle(columns))
+
+    def loads(self, row_powers: FloatArray) -> FloatArray:
+        """Return how much of its limit each unit uses, from `row_powers` (units,) [W]."""
+        return row_powers / self.unit_power
+
+
+class TotalPowerLimit(NamedTuple):
+    """The units share their power: ||W||_F^2 <= N P. The methods are those of `UnitPowerLimit`."""
+
+    unit_power: float  # P, the mean
+    name: PowerLimitName = "total"
+    title: str = "array with shared power"
+
+    def sharing(self, n_units: int) -> int:
+        return n_units
+
+    def keywords(self, n_units: int) -> dict[str, float]:
+        return {"total_power": n_units * self.unit_power}
+
+    def project(self, beamformers: ArrayLike) -> ComplexArray:
+        return project_total_power(beamformers, np.shape(beamformers)[-2] * self.unit_power)
+
+    def max_gains(self, links: ComplexArray) -> FloatArray:
+        """Return N P ||h||^2."""
+        squares = np.ascontiguousarray(links.real**2 + links.imag**2)
+        return links.shape[-1] * self.unit_power * squares.sum(axis=-1)
+
+    def strongest_beams(self, columns: ComplexArray) -> ComplexArray:
+        norms = np.maximum(np.linalg.norm(columns, axis=0), 1e-150)
+        return math.sqrt(len(columns) * self.unit_power) * columns / norms
+
+    def loads(self, row_powers: FloatArray) -> FloatArray:
+        return np.full(len(row_powers), row_powers.mean() / self.unit_power)
+
+
+Transmitter = UnitPowerLimit | TotalPowerLimit
+TRANSMITTERS: dict[str, type[Transmitter]] = {"unit": UnitPowerLimit, "total": TotalPowerLimit}
