@@ -135,7 +135,7 @@ class TRISISACEnv(Configured, gym.Env[Float32Array, Float32Array]):
         simulation.knowledge.advance(simulation.copies, outcomes)
         info = to_info(outcomes[0], simulation.scenario.n_users)
         if simulation.goal:
-            info = simulation.measures(outcomes[0]) | info
+            info = simulation.goal.by_name(simulation.measured[0]) | info
         if simulation.knowledge.queues:
             info |= traffic_info(outcomes[0], simulation.scenario.n_users)
         truncated = self._block >= self._length
@@ -154,6 +154,10 @@ class TRISISACEnv(Configured, gym.Env[Float32Array, Float32Array]):
         self._renderer.use(self.episode_scenario)
         links, min_fractions, beamformers = self._shown
         problem = self.episode_scenario.problem(links, min_fractions)
+        if not self._block and problem.goal:  # A measure may be undefined with no beams.
+            problem = problem.replace(
+                objective="sum_rate", at_least=None, at_most=None, report=None
+            )
         metrics, trails = problem.evaluate(beamformers), np.array(self._trails)
         carried = self._shown_backlog, self._shown_mean_gain
         return self._renderer.draw(

@@ -86,6 +86,7 @@ class Simulation:
         self.copies = np.arange(n_copies)
         self._rules = scenario.rules()._replace(min_rates=self.knowledge.min_rates, goal=None)
         self.goal = scenario.goal
+        self.measured = np.empty((n_copies, 0))  # the goal's values, of what `play` formed last
         self._beams = np.zeros((n_copies, scenario.n_units, scenario.n_beams), complex)
         self._episodes: dict[int, int] = {}
         self._started = False
@@ -150,11 +151,8 @@ class Simulation:
             if variation := self.world.variation:
                 goal, block = variation.drawn_goal(goal), variation.block_in_si(block)
             outcomes = with_goal(outcomes, goal, block, self.played)
+            self.measured = goal_columns(outcomes, self.scenario.n_links)
         return beams, knowledge.queues.serve(outcomes) if knowledge.queues else outcomes
-
-    def measures(self, outcomes: FloatArray) -> dict[str, Any]:
-        """Return the goal's measures by name, from a table of `play` or from one of its rows."""
-        return self.goal.by_name(goal_columns(outcomes, self.scenario.n_links)) if self.goal else {}
 
     @property
     def played(self) -> ComplexArray:

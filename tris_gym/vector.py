@@ -16,7 +16,7 @@ from tris_gym._support.errors import InputError, InputWarning, choose
 from tris_gym.adapters.configured import Configured
 from tris_gym.adapters.overload import warn_if_overloaded
 from tris_gym.channels.caveats import lockstep_warning
-from tris_gym.model.metrics import to_info, traffic_info
+from tris_gym.model.metrics import goal_columns, to_info, traffic_info
 from tris_gym.model.problem import Problem
 from tris_gym.model.scenario import Scenario
 from tris_gym.simulation import Simulation
@@ -176,8 +176,8 @@ class TRISISACVectorEnv(Configured, VectorEnv[Float32Array, Float32Array, Any]):
         outcomes = outcomes if mask.all() else np.where(mask[:, None], outcomes, 0.0)
         infos = to_info(outcomes.T, self.scenario.n_users)
         infos["feasible"] &= mask
-        if self.simulation.goal:
-            infos = self.simulation.measures(outcomes) | infos
+        if goal := self.simulation.goal:
+            infos = goal.by_name(goal_columns(outcomes, self.scenario.n_links)) | infos
         if self.simulation.knowledge.queues:
             infos |= traffic_info(outcomes, self.scenario.n_users)
         return infos | {f"_{key}": mask.copy() for key in infos}

@@ -30,7 +30,7 @@ WIDE_RANGES = {
 # the rate beyond that change of SNR, and log2 of each weight.
 SNR_SHIFTS, GAIN_SHIFTS, RATE_SHIFTS, WEIGHT_SHIFTS = (-8, 3), (-0.5, 0.17), (-4, 0.5), (-1, 1)
 
-_NEVER_SEEN = ("vary", "episode_blocks", "radar_beams")
+_NEVER_SEEN = ("vary", "episode_blocks", "radar_beams", "report")
 # With exact knowledge, each block looks the same however they follow one another.
 _MOTION = ("user_speed", "target_speed", "heading_drift", "block_duration", "carrier_frequency")
 

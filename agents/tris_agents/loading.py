@@ -30,6 +30,7 @@ SHIPPED_FOLDER = Path(__file__).parent / "shipped"  # holds <name>/<environment 
 _TASK_FIELDS = ("objective", "power_limit", "n_targets", "n_clutter")
 _TRAFFIC_FIELDS = ("has_traffic", "longest_deadline", "averages_gain")
 _SIZE_FIELDS = ("n_users", "history", "tracks_targets", "estimates_users", *_TRAFFIC_FIELDS)
+_SIZE_FIELDS += ("shown_ranges",)
 _RAW_FIELDS = ("n_units", "n_beams", "varies_rates")
 _ANY_ARRAY = (("aim", "features"), ("priorities", "pairs"))  # modes
 _SHARED_NETWORKS = {"graph": GraphAgent, "symmetric": SymmetricAgent}
@@ -101,13 +102,14 @@ def find_agent(name_or_path: str | os.PathLike[str], scenario: Scenario) -> tupl
         hint = suggest(str(name_or_path), shipped_names())
         raise InputError(f"{name_or_path} is neither a shipped agent nor a folder. {hint}")
     cards = {folder: read_card(folder) for folder in folders}
+    for card in cards.values():
+        check_loaded(card.plugin_modes, str(name_or_path))
     folder = min(folders, key=lambda each: _distance(cards[each], scenario))
     if found := mismatches(cards[folder], scenario):
         raise InputError(
             f"{name_or_path} does not fit: {'; '.join(found)}. "
             "Change the environment, or train an agent for it with `tris train`."
         )
-    check_loaded(cards[folder].plugin_modes, str(name_or_path))
     return folder, cards[folder]
 
 
@@ -126,7 +128,7 @@ def mismatches(card: AgentCard, scenario: Scenario) -> list[str]:
     if card.network == "value":
         fields += ["has_traffic"]
     elif card.network == "graph":
-        fields += ["tracks_targets", "estimates_users", *_TRAFFIC_FIELDS]
+        fields += ["tracks_targets", "estimates_users", "shown_ranges", *_TRAFFIC_FIELDS]
     elif card.network == "symmetric":
         fields += ["radar_beams", *_TRAFFIC_FIELDS]
     elif card.network == "mlp":

@@ -1,11 +1,12 @@
 """How solvers and policies get their names: ours here, and other people's by the same functions."""
 
 import inspect
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable
 from functools import partial
 from typing import Any
 
 from tris_baselines.fp.solvers import solve_fp_admm, solve_fp_paper, solve_fp_socp, solve_fp_start
+from tris_baselines.general import solve_general
 from tris_baselines.linear.solvers import solve_mrt, solve_rzf, solve_zf, solve_zf_select
 from tris_baselines.oracle import solve_global, solve_oracle
 from tris_baselines.policies import POLICIES, Baseline
@@ -20,8 +21,9 @@ from tris_baselines.solve import METHODS, Solver
 from tris_baselines.wmmse import solve_wmmse
 from tris_gym._support.errors import InputError, choose
 from tris_gym._support.guards import require_callable
-from tris_gym.model.constraints import CONSTRAINTS
-from tris_gym.model.objectives import OBJECTIVES
+from tris_gym.measures import MEASURES
+from tris_gym.model.constraints import CONSTRAINTS, SIDES
+from tris_gym.model.objectives import OBJECTIVES, find_objective
 from tris_gym.model.transmitter import TRANSMITTERS
 
 
@@ -40,8 +42,9 @@ def register_solver(
     projects them onto the power limit and measures them itself.
 
     Args:
-        objectives: those that it can maximise, by name. Any other is refused. By default, all.
-        constraints: likewise, among "min_gain", "min_rate" and "max_clutter_gain".
+        objectives: those that it can optimise, by name. Any other is refused. By default, all.
+        constraints: likewise, among "min_gain", "min_rate", "max_clutter_gain", and limits such as
+            "at_least.rate". The name of a measure stands for both of its limits.
         power_limits: likewise, among "unit" and "total".
         replace: take over the name from another plug-in, or from an earlier run of a cell.
     """
@@ -51,9 +54,9 @@ def register_solver(
             f"The solver {name!r} has an option margin, as its policy does. Rename it."
         )
     stated = (
-        _names("objective", objectives, OBJECTIVES),
-        _names("constraint", constraints, CONSTRAINTS),
-        _names("power limit", power_limits, TRANSMITTERS),
+        _names(objectives, lambda each: find_objective(each).name),
+        _names(constraints, _constraint_name),
+        _names(power_limits, lambda each: choose("power limit", each, TRANSMITTERS)(1.0).name),
     )
     key = METHODS.check_free(name, replace)
     POLICIES.add(name, Baseline(partial(SolverPolicy, method=key)), replace)
@@ -84,19 +87,18 @@ def register_policy(
     POLICIES.add(name, Baseline(factory, *modes), replace)
 
 
-def _names(
-    kind: str, given: Iterable[str] | None, table: Mapping[str, Any]
-) -> tuple[str, ...] | None:
+def _names(given: Iterable[str] | None, spelt: Callable[[str], str]) -> tuple[str, ...] | None:
     if given is None:
         return None
-    names = {name: name for name in table}
-    return tuple(
-        choose(kind, each, names) for each in ([given] if isinstance(given, str) else given)
-    )
+    return tuple(map(spelt, [given] if isinstance(given, str) else given))
 
 
-_OUR_SOLVERS: dict[str, Callable[..., Answer]] = {
-    "oracle": solve_oracle,
+def _constraint_name(name: str) -> str:
+    known = [*CONSTRAINTS, *MEASURES, *(f"{side}.{each}" for each in MEASURES for side in SIDES)]
+    return choose("constraint", name, {each: each for each in known})
+
+
+_SPECIAL_SOLVERS: dict[str, Callable[..., Answer]] = {
     "global": solve_global,
     "fp-socp": solve_fp_socp,
     "fp-admm": solve_fp_admm,
@@ -107,8 +109,10 @@ _OUR_SOLVERS: dict[str, Callable[..., Answer]] = {
     "rzf": solve_rzf,
     "mrt": solve_mrt,
 }
-for _name, _function in _OUR_SOLVERS.items():
-    register_solver(_name, _function, objectives=["sum_rate", "gain", "max_min_rate"])
+register_solver("oracle", solve_oracle)  # It hands `general` what the special solvers cannot take.
+register_solver("general", solve_general)
+for _name, _function in _SPECIAL_SOLVERS.items():
+    register_solver(_name, _function, objectives=OBJECTIVES, constraints=CONSTRAINTS)
 register_solver(
     "wmmse", solve_wmmse, objectives=["sum_rate"], constraints=[], power_limits=["total"]
 )

@@ -1,15 +1,17 @@
 """The table of solvers, what each can solve, and `solve`."""
 
 import inspect
-import math
 import pkgutil
 import time
+import warnings
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any, NamedTuple
 
+from tris_baselines.nearest import Form, nearest_form, nearest_problem
 from tris_baselines.solution import Solution, to_answer, to_solution
-from tris_gym._support.errors import InputError, suggest
+from tris_gym._support.errors import InputError, InputWarning, suggest
 from tris_gym._support.guards import blaming
+from tris_gym.measures.base import DECIBELS
 from tris_gym.model.metrics import TOLERANCE
 from tris_gym.model.problem import Problem
 from tris_gym.model.scenario import Scenario
@@ -36,16 +38,21 @@ def solve(problem: Problem, method: str = "oracle", **options: Any) -> Solution:
     """
     function, who = find_method(method, options, check_problem(problem)), METHODS.plugin(method)
     started = time.perf_counter()
+    # The same problem may have another form, such as "max_min_rate" for the objective "rate".
+    is_known = problem.is_compiled or not _lacked(_solver(method), _form(problem))
+    given = problem if is_known else nearest_problem(problem)
     if not who:
-        return to_solution(problem, function(problem, **options), time.perf_counter() - started)
+        return to_solution(problem, function(given, **options), time.perf_counter() - started)
     with blaming(who):
-        found = function(problem, **options)
+        found = function(given, **options)
     seconds = time.perf_counter() - started
     solution = to_solution(problem, to_answer(who, problem, found), seconds)
-    bound = math.inf if solution.upper_bound is None else solution.upper_bound
-    if solution.feasible and solution.value > bound * (1.0 + 100.0 * TOLERANCE):
+    bound = solution.value if solution.upper_bound is None else solution.upper_bound
+    excess = problem.criterion.sign * (solution.value - bound)
+    if solution.feasible and excess > 100.0 * TOLERANCE * bound:
         raise InputError(
-            f"{who} gave an upper_bound that its own beams pass. Mend it, or leave it out."
+            f"{who} returned an upper_bound that its own beamformers exceed. Fix the bound, or "
+            "leave it out."
         )
     return solution
 
@@ -76,15 +83,37 @@ def find_method(
             cure = "A solver takes it only as a policy. Raise the threshold instead."
             raise InputError(f"{method} has no option 'margin'. {cure}")
         check_options(method, solver.function, options, also)
-    if posed is not None and (lacked := _lacked(solver, posed)):
-        able = [name for name in METHODS if not _lacked(_solver(name), posed)]
+    if posed is not None and not can_solve(method, posed):
+        lacked = _lacked(solver, _form(posed))
+        able = [name for name in METHODS if can_solve(name, posed)]
         raise InputError(f"{method} cannot solve a problem with {lacked}. Use {', '.join(able)}.")
     return solver.function
 
 
 def can_solve(method: str, posed: Problem | Scenario) -> bool:
     """Whether `method` takes the objective, the power limit and the constraints of `posed`."""
-    return not _lacked(_solver(method), posed)
+    solver = _solver(method)
+    if not _lacked(solver, _form(posed)):
+        return True
+    nearest = nearest_form(posed)
+    return not (nearest.dropped or _lacked(solver, nearest))
+
+
+def stand_in(method: str, posed: Problem | Scenario) -> str:
+    """Return in words the nearest problem, if `method` can solve that one but not `posed`."""
+    if can_solve(method, posed) or _lacked(_solver(method), nearest := nearest_form(posed)):
+        return ""
+    return nearest.describe()
+
+
+def check_playable(method: str, options: Mapping[str, Any], scenario: Scenario) -> bool:
+    """Refuse `method` as a policy, or return whether it plays the nearest problem, and say so."""
+    nearest = stand_in(method, scenario)
+    find_method(method, options, None if nearest else scenario, also=["margin"])
+    if nearest:
+        line = f"{method} cannot solve this problem. It plays the nearest that it knows: {nearest}."
+        warnings.warn(f"{line} It is scored on the real problem.", InputWarning, stacklevel=2)
+    return bool(nearest)
 
 
 def check_options(
@@ -104,7 +133,11 @@ def _solver(method: str) -> Solver:
     return Solver(pkgutil.resolve_name(entry)) if isinstance(entry, str) else entry
 
 
-def _lacked(solver: Solver, posed: Problem | Scenario) -> str:
+def _form(posed: Problem | Scenario) -> Form:
+    return Form(posed.objective, posed.power_limit, posed.constraints)
+
+
+def _lacked(solver: Solver, posed: Form) -> str:
     """Return in words all that `posed` has and `solver` does not take."""
     lacked = []
     if solver.objectives is not None and posed.objective not in solver.objectives:
@@ -112,5 +145,11 @@ def _lacked(solver: Solver, posed: Problem | Scenario) -> str:
     if solver.power_limits is not None and posed.power_limit not in solver.power_limits:
         lacked.append(f"power_limit={posed.power_limit}")
     if solver.constraints is not None:
-        lacked += [name for name in posed.constraints if name not in solver.constraints]
+        lacked += [name for name in posed.constraints if not _takes(solver.constraints, name)]
     return " and ".join(lacked)
+
+
+def _takes(constraints: Sequence[str], key: str) -> bool:
+    """A measure's name stands for its limits on both sides, in decibels too."""
+    linear = key.removesuffix(DECIBELS)
+    return linear in constraints or linear.partition(".")[2] in constraints

@@ -7,7 +7,7 @@ from typing import Any
 
 from gymnasium.envs.registration import EnvSpec
 
-from tris_gym.model.scenario import Scenario
+from tris_gym.model.scenario import Scenario, field_of
 from tris_gym.simulation import Simulation
 
 # `gym.make` and `make_vec` turn what they read into a time limit, and `to_json` stores it for them.
@@ -53,8 +53,8 @@ def after_change(spec: EnvSpec, changes: Mapping[str, Any], simulation: Simulati
     """Return `spec` with the keywords that make `simulation` as a reset's `changes` left it."""
     inner = spec.kwargs.get("scenario")  # A mapping may hold other keywords too.
     keywords = {**(inner if isinstance(inner, Mapping) else {}), **spec.kwargs, **changes}
-    for name in ("scenario", *Scenario.model_fields):
-        keywords.pop(name, None)
+    settings = ("scenario", *Scenario.model_fields)
+    keywords = {name: each for name, each in keywords.items() if field_of(name) not in settings}
     if "split" in keywords:
         keywords["split"] = simulation.split
     task = keywords.get("task") or {}

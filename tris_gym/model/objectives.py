@@ -16,7 +16,8 @@ WEIGHTED_SUM_RATE, LOWEST_GAIN_FRACTION, LOWEST_RATE = range(3)
 class Objective(NamedTuple):
     name: str
     measure: str
-    title: str
+    title: str  # of a picture
+    quantity: str  # the heading of a column
     unit: str  # of the measure
     sign: int = 1  # -1 where lower is better
     code: int | None = None  # of its formula in the compiled kernels, if they have one
@@ -24,11 +25,6 @@ class Objective(NamedTuple):
     threshold: Constraint = MIN_GAIN  # what it is traded against
     unread: Constraint = MIN_RATE  # the other threshold, which has no effect
     is_in_watts: bool = False  # Its `value` is the measure times `Problem.max_gain`.
-
-    @property
-    def quantity(self) -> str:
-        """The heading of a column."""
-        return with_unit(self.title, self.unit)
 
     @property
     def value_unit(self) -> str:
@@ -46,21 +42,28 @@ class Objective(NamedTuple):
         return earned * (best > 0) / np.where(best > 0, best, 1.0), 1.0 * (best > 0)
 
 
+def _rate_objective(name: str, title: str, code: int, decimals: int) -> Objective:
+    return Objective(name, name, title, f"{title} [bit/s/Hz]", "bit/s/Hz", 1, code, decimals)
+
+
 OBJECTIVES = {
-    each.name: each
-    for each in (
-        # sum_k c_k log2(1 + SINR_k): the paper's problem P0.
-        Objective("sum_rate", "sum_rate", "sum rate", "bit/s/Hz", 1, WEIGHTED_SUM_RATE, 2),
-        # min_t ||h_t^H W||^2 over its maximum: the paper's problem P1.
-        Objective(
-            *("gain", "gain_fraction", "gain fraction", "", 1, LOWEST_GAIN_FRACTION, 4),
-            threshold=MIN_RATE,
-            unread=MIN_GAIN,
-            is_in_watts=True,
-        ),
-        # min_k log2(1 + SINR_k) / c_k, over the users with a weight c_k.
-        Objective("max_min_rate", "max_min_rate", "lowest rate", "bit/s/Hz", 1, LOWEST_RATE, 3),
-    )
+    # sum_k c_k log2(1 + SINR_k): the paper's problem P0.
+    "sum_rate": _rate_objective("sum_rate", "sum rate", WEIGHTED_SUM_RATE, 2),
+    # min_t ||h_t^H W||^2 over its maximum: the paper's problem P1.
+    "gain": Objective(
+        name="gain",
+        measure="gain_fraction",
+        title="sensing gain",
+        quantity="gain fraction",
+        unit="",
+        code=LOWEST_GAIN_FRACTION,
+        decimals=4,
+        threshold=MIN_RATE,
+        unread=MIN_GAIN,
+        is_in_watts=True,
+    ),
+    # min_k log2(1 + SINR_k) / c_k, over the users with a weight c_k.
+    "max_min_rate": _rate_objective("max_min_rate", "lowest rate", LOWEST_RATE, 3),
 }
 
 
@@ -77,8 +80,9 @@ def find_objective(name: object) -> Objective:
             raise
         hint = suggest(key, {**OBJECTIVES, **MEASURES})
         raise InputError(f"Unknown objective {name!r}. {hint} {PLUGIN_HINT}") from None
-    return Objective(key, key, key, unit_of(key), find_measure(key).sign)
+    unit = unit_of(key)
+    return Objective(key, key, key, with_unit(key, unit), unit, find_measure(key).sign)
 
 
-def with_unit(title: str, unit: str) -> str:
-    return f"{title} [{unit}]" if unit else title
+def with_unit(name: str, unit: str) -> str:
+    return f"{name} [{unit}]" if unit else name

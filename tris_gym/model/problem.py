@@ -138,6 +138,11 @@ class Problem:
         return own | {key: np.atleast_1d(each) for key, each in limit_keys(self).items()}
 
     @property
+    def is_compiled(self) -> bool:
+        """Whether the compiled kernels know the objective and every limit."""
+        return self.criterion.code is not None and not (self.at_least or self.at_most)
+
+    @property
     def limits(self) -> list[Limit]:
         """The same limits, each as one on a measure."""
         rules = self._rules()

@@ -258,7 +258,7 @@ class Scenario(GrowingModel):
     @property
     def is_compiled(self) -> bool:
         """Whether the compiled kernels know the objective and every limit."""
-        return not measures_named(self.criterion, self.limits, None)
+        return self.criterion.code is not None and not self.limits
 
     @property
     def measures_used(self) -> set[str]:
@@ -271,6 +271,12 @@ class Scenario(GrowingModel):
         """Whether `user_weights` is set, and changes a measure of the problem."""
         posed = self.criterion, self.limits, self.report, self._sizes
         return bool(self.user_weights) and reads_weights(*posed)
+
+    @property
+    def weighs_objective(self) -> bool:
+        """Whether `user_weights` changes the objective."""
+        is_set = any(weight != 1 for weight in self.user_weights or ())
+        return is_set and reads_weights(self.criterion, (), None, self._sizes)
 
     @property
     def shown_ranges(self) -> dict[str, tuple[float, float]]:

@@ -13,7 +13,7 @@ from tris_gym.model.scenario import Scenario
 from tris_gym.rendering.beams import BeamGroup, Radiation, group_beams
 from tris_gym.rendering.panels.beampatterns import Beampatterns
 from tris_gym.rendering.panels.header import Header
-from tris_gym.rendering.panels.meters import ROW_HEIGHT, Gains, Rates
+from tris_gym.rendering.panels.meters import ROW_HEIGHT, Gains, Measures, Rates
 from tris_gym.rendering.panels.panel import Panel, View
 from tris_gym.rendering.panels.power import UnitPower
 from tris_gym.rendering.panels.queues import Queues
@@ -68,6 +68,7 @@ def _lay_out(figure: Figure, scenario: Scenario, groups: list[BeamGroup]) -> lis
         (Rates, scenario.n_users),
         (Queues, scenario.n_users * scenario.has_traffic),
         (Gains, len(Gains.labels(scenario))),
+        (Measures, len(Measures.rows(scenario))),
     ]
     rows = np.array([count for _, count in meters])
     shares = np.maximum(rows, rows.sum() / 8) * (rows > 0)

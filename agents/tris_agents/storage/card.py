@@ -49,7 +49,7 @@ class AgentCard(BaseModel):
     @property
     def plugin_modes(self) -> list[dict[str, str]]:
         """Those of its `plugins` that it needs in order to play."""
-        return [use for use in self.plugins if use["kind"] in ("action", "observation")]
+        return [use for use in self.plugins if use["kind"] in ("action", "observation", "measure")]
 
 
 def save_agent(folder: Path, card: AgentCard, weights: Weights) -> None:

@@ -188,6 +188,7 @@ _VARIED_PPO = {
 # Where the rates take most of the power, a penalty that levels off would be paid for the gain.
 _VARIED_RATES = {"penalty_slope": 3.0, "penalty_knee": 0.2}
 # The lowest rate doubles without the gain threshold, so a penalty that levels off would be paid.
+# A user's own objective may gain as much from missing a limit, so it gets this penalty too.
 _LOWEST_RATE = {"penalty_knee": 30.0, "penalty": (12.0, 60.0), "exploration": 0.4}
 _TRAFFIC_GAMMA = 0.9
 _TRAFFIC_PPO = {
@@ -244,7 +245,7 @@ def _task_defaults(algo: str, scenario: Scenario) -> dict[str, Any]:
     if algo == "neural" and scenario.n_users > MOST_USERS_IN_NEURAL_MIX:
         return _CROWDED_NEURAL | {"safe_step": scenario.criterion.threshold == MIN_GAIN}
     fields: dict[str, Any] = {}
-    if scenario.objective == "max_min_rate" and algo != "neural":
+    if (scenario.objective == "max_min_rate" or not scenario.is_compiled) and algo != "neural":
         fields |= _LOWEST_RATE
     if scenario.tracks_targets and algo != "td":
         fields |= {"gamma": _TRACKING_GAMMA} | (_TRACKING_PPO if algo == "ppo" else {})
@@ -254,6 +255,11 @@ def _task_defaults(algo: str, scenario: Scenario) -> dict[str, Any]:
 
 
 def _check_together(recipe: Recipe, algo: str, scenario: Scenario) -> None:
+    if algo not in ("ppo", "sac", "td3") and not scenario.is_compiled:
+        raise InputError(
+            f"{algo} knows only the objectives sum_rate, gain and max_min_rate, without at_least "
+            "or at_most. Use --algo ppo here."
+        )
     if recipe.safe_step and scenario.criterion.threshold != MIN_GAIN:
         raise InputError(f"objective={scenario.objective} has no gain threshold for safe_step.")
     if recipe.network != "mlp" and recipe.activation != "relu":

@@ -53,7 +53,8 @@ class TrainingEnv(TRISVecEnv):
         self.penalty, self._scale, self._group = recipe.penalty[0], scale, recipe.group
         self._knee, self._slope = recipe.penalty_knee, recipe.penalty_slope
         self._n_queues = native.scenario.n_users * native.scenario.has_traffic
-        self._varies = bool(native.scenario.vary)
+        self._may_span_decades = native.scenario.criterion.code is None
+        self._varies = bool(native.scenario.vary) and not self._may_span_decades
         seeds = training_seeds(recipe.n_envs // recipe.group, 1, card.seed, card.steps_done)
         self.seed_each(np.repeat(seeds, recipe.group).tolist())
 
@@ -70,6 +71,8 @@ class TrainingEnv(TRISVecEnv):
         else:  # The logarithm keeps hopeless blocks from drowning the signal near the threshold.
             penalty = self._knee * np.log1p(self.penalty * outcomes[:, COST] / self._knee)
             objectives = outcomes[:, OBJECTIVE] / self._scale
+            if self._may_span_decades:  # Its score is relative to each block, as a logarithm is.
+                objectives = 1.0 + np.log(np.clip(objectives, 1e-3, 1e3))
             if self._n_queues:  # What is delivered mostly tells what arrived, and not who did well.
                 dropped = traffic_columns(outcomes, self._n_queues)[:, DROPPED].sum(axis=1)
                 objectives = 1.0 + DELIVERY_WORTH * objectives - dropped / self._scale

@@ -42,21 +42,21 @@ class Validation:
             settled = earned.sum() + played["dropped"].sum()
             return float(earned.sum() / settled if settled else 0.0), float(feasible.mean())
         counted = self._counted
-        return float(earned[counted].sum() / self._best_total), float(feasible[counted].mean())
+        earned, possible = self._env.scenario.criterion.scored(earned[counted], self._best[counted])
+        return float(earned.sum() / possible.sum()), float(feasible[counted].mean())
 
     def _solve(self) -> float:
-        """Keep what the oracle achieves on the blocks, and return its mean objective."""
+        """Keep what the oracle achieves on the blocks, and return its typical objective."""
         self._env.reset(seed=self._seeds)
-        solutions = []
+        solutions, simulation = [], self._env.simulation
         for _ in range(self._length):
             solutions += solve_batch(self._env.reference_problems, n_jobs=1)
-            self._env.step(np.zeros_like(self._env.action_space.sample()))
+            simulation.world.advance(simulation.copies)
         self._counted = np.array([each.status != "infeasible" for each in solutions])
-        best = [each.metrics.objective for each in solutions if each.feasible]
-        if not any(best):
+        self._best = np.array([each.metrics.objective * each.feasible for each in solutions])
+        if not self._best.any():
             raise InputError(
                 "The oracle gains nothing in any validation block, so there is nothing to learn. "
-                "Lower min_rate or the gain threshold, or raise unit_power_dbm."
+                "Ease the thresholds and limits, or raise unit_power_dbm."
             )
-        self._best_total = float(np.sum(best))
-        return float(np.mean(best))
+        return float(np.mean([each.metrics.objective for each in solutions if each.feasible]))

@@ -13,6 +13,7 @@ from tris_baselines.fp.admm import AdmmSolver
 from tris_baselines.fp.bounds import StepSolver
 from tris_baselines.fp.outer import Loop, ascend
 from tris_baselines.fp.start import fails_alone, find_plain_start, find_start
+from tris_baselines.nearest import special_form
 from tris_baselines.solution import Answer, Status
 from tris_gym import InputError, Problem
 from tris_gym._support.arrays import ComplexArray, FloatArray
@@ -92,8 +93,9 @@ def _starter(problem: Problem, start: ArrayLike | None) -> Starter:
 
 
 def _solve(problem: Problem, starter: Starter, loop: Loop) -> Answer:
-    method = _solve_lowest_rate if problem.objective == "max_min_rate" else _solve_scaled
-    return method(problem.scaled(), starter, loop)
+    scaled = special_form(problem)
+    method = _solve_lowest_rate if scaled.objective == "max_min_rate" else _solve_scaled
+    return method(scaled, starter, loop)
 
 
 def _solve_lowest_rate(problem: ScaledProblem, starter: Starter, loop: Loop) -> Answer:

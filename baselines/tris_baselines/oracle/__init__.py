@@ -3,6 +3,8 @@
 from numbers import Integral
 
 from tris_baselines.candidates import Evaluator
+from tris_baselines.general import solve_general
+from tris_baselines.nearest import same_problem, special_form
 from tris_baselines.oracle.branch_and_bound import certify_sum_rate
 from tris_baselines.oracle.gain.optimum import maximise_gain
 from tris_baselines.oracle.max_min import maximise_lowest_rate
@@ -16,19 +18,23 @@ _PROVED = {"gain": maximise_gain, "max_min_rate": maximise_lowest_rate}  # These
 
 
 def solve_oracle(problem: Problem, *, effort: int = 1) -> Answer:
-    """For `sum_rate`, the best of many local searches. For the others, the proved optimum.
+    """For `sum_rate`, the best of many local searches. For `gain` and `max_min_rate`, the optimum.
 
-    `effort` multiplies the sets of users, the starts and the runs that the search pursues.
+    Any other objective or limit goes to `general`. `effort` multiplies the sets of users, the
+    starts and the runs that a search pursues.
     """
-    scaled, effort = problem.scaled(), check_effort(effort)
-    if problem.objective not in _PROVED:
+    special, effort = same_problem(problem), check_effort(effort)
+    if special is None:
+        return solve_general(problem, effort=effort)
+    scaled = special.scaled()
+    if special.objective not in _PROVED:
         return maximise_sum_rates([scaled], effort=effort)[0]
     if effort != 1:
         raise InputError(
             f"effort has no effect on the {problem.objective}, whose optimum is proved. "
             "Leave it out."
         )
-    return _PROVED[problem.objective](scaled)
+    return _PROVED[special.objective](scaled)
 
 
 def check_effort(effort: object) -> int:
@@ -47,9 +53,9 @@ def solve_global(problem: Problem, *, gap: float = 1e-3, time_limit: float | Non
         raise InputError(f"gap is {gap!r}. Give a relative gap above zero, such as 1e-3.")
     if time_limit is not None and not (isinstance(time_limit, int | float) and time_limit >= 0):
         raise InputError(f"time_limit is {time_limit!r}. Give seconds, or None for no limit.")
-    scaled = problem.scaled()
-    if problem.objective in _PROVED:
-        return _held_to(gap, _PROVED[problem.objective](scaled), scaled)
+    scaled = special_form(problem)
+    if scaled.objective in _PROVED:
+        return _held_to(gap, _PROVED[scaled.objective](scaled), scaled)
     return certify_sum_rate(scaled, gap, float("inf") if time_limit is None else time_limit)
 
 

@@ -7,12 +7,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from tris_baselines.solve import find_method, solve
+from tris_baselines.nearest import nearest_problem
+from tris_baselines.solve import check_playable, solve
 from tris_gym import InputError, Problem, Scenario
 from tris_gym._support.arrays import ComplexArray, Float32Array, FloatArray
 from tris_gym._support.errors import check_number
 from tris_gym.actions.beamformers import BeamformerAction
-from tris_gym.model.constraints import MIN_RATE
+from tris_gym.model.constraints import MIN_RATE, by_side, limit_keys, tightened
 from tris_gym.observations.channels import ChannelObservation
 from tris_gym.simulation import Simulation
 
@@ -79,41 +80,47 @@ class BeamformingPolicy(Policy):
         self._writer = BeamformerAction(scenario)
 
     def act(self, observations: Float32Array) -> Float32Array:
-        return self._writer.encode([self.design(observation) for observation in observations])
+        beams = np.array([self.design(observation) for observation in observations])
+        if "unit_power_dbm" in self.scenario.shown_ranges:  # An action is relative to the power.
+            powers = np.array([self.reader.scenario_of(each).unit_power for each in observations])
+            beams *= np.sqrt(self.scenario.unit_power / powers)[:, None, None]
+        return self._writer.encode(beams)
 
     @abstractmethod
     def design(self, observation: Float32Array) -> ComplexArray:
-        """Return beamformers (units, beams) [sqrt(W)] for one observation."""
+        """Return beamformers (units, beams) [sqrt(W)] for what `reader.read` finds."""
 
 
 class SolverPolicy(BeamformingPolicy):
     """Solves the block as it is observed, with any method of `solve`.
 
-    `margin` raises the gain or rate thresholds by that share, against errors in what is observed.
+    `margin` tightens the thresholds and limits by that share, against errors in what is observed.
+    A method that cannot solve the problem plays the nearest one that it knows, with a warning.
     """
 
     # For a policy that was pickled before it had these.
     method: str = "oracle"
     margin: float = 0.0
+    plays_nearest: bool = False
     options: dict[str, Any] = {}  # noqa: RUF012
 
     def __init__(
         self, scenario: Scenario, method: str, margin: float = 0.0, **options: Any
     ) -> None:
         super().__init__(scenario)
-        find_method(method, options, scenario, also=["margin"])
+        self.plays_nearest = check_playable(method, options, scenario)
         self.method, self.margin, self.options = method, check_margin(margin, scenario), options
 
     def design(self, observation: Float32Array) -> ComplexArray:
-        estimates, min_fractions = self.reader.unpack(observation)
-        scenario = self.reader.scenario_of(observation)
+        scenario, estimates, min_fractions = self.reader.read(observation)
         problem = with_margin(scenario, estimates[0], min_fractions, self.margin)
+        problem = nearest_problem(problem) if self.plays_nearest else problem
         return solve(problem, self.method, **self.options).beamformers
 
 
 def check_margin(margin: object, scenario: Scenario) -> float:
     share = check_number("margin", margin, 0.0, 10.0)
-    if share and not scenario.n_targets:
+    if share and not (scenario.n_targets or scenario.limits):
         raise InputError("margin has no threshold to raise with n_targets=0. Leave it out.")
     return share
 
@@ -124,9 +131,10 @@ def with_margin(
     """Return the problem of `links` (links, units), with its thresholds times 1 + `margin`."""
     # Past the maximum the block is lost anyway, and full gain wins a track back soonest.
     problem = scenario.problem(links, np.minimum(min_fractions * (1 + margin), 1.0))
-    if margin and MIN_RATE.name in problem.constraints:
-        return problem.replace(min_rate=problem.min_rate * (1 + margin))
-    return problem
+    if not margin or not (MIN_RATE.name in problem.constraints or scenario.limits):
+        return problem
+    limits = {key: tightened(key, each, 1 + margin) for key, each in limit_keys(problem).items()}
+    return problem.replace(min_rate=problem.min_rate * (1 + margin), **by_side(limits))
 
 
 def simulation_of(env: Any) -> Simulation:

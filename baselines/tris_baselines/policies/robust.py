@@ -38,8 +38,7 @@ class Robust(BeamformingPolicy):
         self.error_weight = check_number("error_weight", error_weight, 0.0, 1e6)
 
     def design(self, observation: Float32Array) -> ComplexArray:
-        scenario = self.reader.scenario_of(observation)
-        estimates, min_fractions = self.reader.unpack(observation)
+        scenario, estimates, min_fractions = self.reader.read(observation)
         links, errors = predict(scenario, estimates)
         errors = errors * self.error_weight
         problem = with_margin(scenario, links, min_fractions, self.margin)
@@ -54,6 +53,8 @@ class Robust(BeamformingPolicy):
 
 def needs_margin(scenario: Scenario) -> bool:
     """Whether the rates or the gains that the thresholds bound can differ from the estimates'."""
+    if scenario.limits and not scenario.knows_truth:
+        return True
     if not scenario.n_targets:
         return False
     late = scenario.csi_delay > 0

@@ -37,12 +37,11 @@ class FixedGain(BeamformingPolicy):
         self.gain_dbm = None if gain_dbm is None else check_number("gain_dbm", gain_dbm, -300, 300)
 
     def design(self, observation: Float32Array) -> ComplexArray:
-        links = self.reader.unpack(observation)[0][:1]
+        scenario, links, _ = self.reader.read(observation)
         fractions = np.full(self.scenario.n_targets, self.fraction)
         if self.gain_dbm is not None:
-            peaks = self.scenario.peak_gains(links)[0, self.scenario.target_rows]
+            peaks = scenario.peak_gains(links)[0, scenario.target_rows]
             fractions = dbm_to_watts(self.gain_dbm) / peaks
-        scenario = self.reader.scenario_of(observation)
         return solve(with_margin(scenario, links[0], fractions, 0.0)).beamformers
 
 

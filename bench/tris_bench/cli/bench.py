@@ -115,10 +115,7 @@ def _sets_anything(flags: SetupFlags) -> bool:
 
 def _print(results: Results) -> None:
     for table in results.tables:
-        grid = text.scores(results, table)
-        # More intervals would not fit a terminal. They are in every file.
-        rows = [[*row[:4], *(text.Cell(cell.text) for cell in row[4:])] for row in grid.rows]
-        show(grid._replace(rows=rows), text.title(results, table))
+        show(text.scores(results, table), text.title(results, table))
         note("\n".join(text.notes(results, table)))
         if table.differences and not table.changes:
             show(text.differences(table, neighbours_only=True), "Paired differences")

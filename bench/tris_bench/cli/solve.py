@@ -12,7 +12,7 @@ from tris_baselines.solve import find_method
 from tris_bench._support.workers import check_workers
 from tris_bench.cli.console import Jobs, Overwrite, note, progress_bar
 from tris_bench.cli.setup_flags import SetupFlags
-from tris_bench.export.outputs import check_output, save_arrays, stored_plugins
+from tris_bench.export.outputs import check_output, drawn_name, save_arrays, stored_plugins
 from tris_bench.export.solving import solve_blocks, unapplied_settings
 from tris_bench.planning.feasibility import cannot_be_met
 from tris_bench.policies.entries import parse_entry
@@ -60,17 +60,18 @@ def solve(
     facts["warnings"] = json.dumps([*setup.ignored().values(), *unapplied])
     save_arrays(out, setup, arrays | facts)
     for name in setup.scenario.ranges:
-        lowest, highest = arrays[f"drawn_{name}"].min(), arrays[f"drawn_{name}"].max()
+        lowest, highest = arrays[drawn_name(name)].min(), arrays[drawn_name(name)].max()
         span = f"from {lowest:.4g} to {highest:.4g}" if lowest < highest else f"as {lowest:.4g}"
         note(f"In these blocks, {name} was drawn {span}.")
     if not arrays["counted"].any():
         note(f"Warning: {cannot_be_met(setup.scenario, len(arrays['counted']))}")
     counts = Counter(arrays["statuses"].tolist())
     note(", ".join(f"{count} {status}" for status, count in counts.most_common()) + ".")
-    if (counted := arrays["counted"]).any():
-        unit = setup.scenario.criterion.value_unit
-        note(
-            f"Mean value: {arrays['values'][counted].mean():.6g} {unit}, over the {counted.sum()} "
-            "blocks that are not proved infeasible. An infeasible answer counts as zero."
-        )
+    criterion, counted = setup.scenario.criterion, arrays["counted"]
+    which = "are not proved infeasible. An infeasible answer counts as zero"
+    if criterion.sign < 0:
+        counted, which = arrays["feasible"], "have a feasible answer"
+    if counted.any():
+        mean = f"{arrays['values'][counted].mean():.6g} {criterion.value_unit}".strip()
+        note(f"Mean value: {mean}, over the {counted.sum()} blocks that {which}.")
     note(f"Wrote {out}.")

@@ -18,6 +18,7 @@ from tris_bench.export.outputs import (
     drawn_arrays,
     save_arrays,
     stored_plugins,
+    with_measures,
 )
 from tris_bench.export.rollouts import Step, roll_out
 from tris_bench.policies.entries import MODES, Entry
@@ -90,7 +91,8 @@ def write_arrays(
         parts = np.split(joined(f"{prefix}links").swapaxes(1, 2), ends, axis=2)
         names = (prefix + name for name in ("channels", "targets", "clutter"))
         arrays |= dict(zip(names, parts, strict=True))
-    save_arrays(path, setup, arrays)
+    measures = [step.measures for episode in episodes for step in episode.steps]
+    save_arrays(path, setup, with_measures(arrays, measures))
 
 
 def write_minari(

@@ -47,7 +47,12 @@ def save_arrays(path: Path, setup: Setup, arrays: Mapping[str, Any]) -> None:
         if path.suffix.lower() == ".npz":
             np.savez(file, **contents)
         else:
-            scipy.io.savemat(file, {k: _as_cells(v) for k, v in contents.items()}, oned_as="column")
+            variables = {k.replace("-", "_"): _as_cells(v) for k, v in contents.items()}
+            scipy.io.savemat(file, variables, oned_as="column")
+
+
+def drawn_name(setting: str) -> str:
+    return f"drawn_{setting}".replace(".", "_")
 
 
 def drawn_arrays(setup: Setup, seeds: Iterable[int]) -> dict[str, np.ndarray]:
@@ -55,8 +60,17 @@ def drawn_arrays(setup: Setup, seeds: Iterable[int]) -> dict[str, np.ndarray]:
     scenario = setup.scenario
     draws = [draw_settings(scenario.ranges, np.random.default_rng(seed)) for seed in seeds]
     return {
-        f"drawn_{name}": np.repeat([each[name] for each in draws], scenario.episode_blocks)
+        drawn_name(name): np.repeat([each[name] for each in draws], scenario.episode_blocks)
         for name in scenario.ranges
+    }
+
+
+def with_measures(arrays: dict[str, Any], blocks: list[dict[str, Any]]) -> dict[str, Any]:
+    """Return `arrays` with each measure of the `blocks`. A name that is taken gets a prefix."""
+    taken = {*arrays, "scenario", "convention", "method", "plugins", "warnings"}
+    return arrays | {
+        "measure_" * (name in taken) + name: np.array([each[name] for each in blocks])
+        for name in blocks[0]
     }
 
 

@@ -21,6 +21,7 @@ class Step(NamedTuple):
     reward: float
     info: dict[str, Any]
     next_observation: Float32Array
+    measures: dict[str, Any]  # those that the problem names
 
 
 def roll_out(loaded: LoadedPolicy, label: str, seed: int) -> Iterator[Step]:
@@ -38,6 +39,6 @@ def roll_out(loaded: LoadedPolicy, label: str, seed: int) -> Iterator[Step]:
             raise InputError(
                 f"{label} failed at seed {seed}, block {block}: {explain(error)}."
             ) from None
-        yield Step(
-            links[0], links[1], action, simulation.played[0], float(reward), info, observation
-        )
+        measures = simulation.goal.by_name(simulation.measured[0]) if simulation.goal else {}
+        played = action, simulation.played[0], float(reward), info, observation
+        yield Step(links[0], links[1], *played, measures)

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from tris_baselines import Solution, solve_batch
-from tris_bench.export.outputs import stored_arrays, stored_settings
+from tris_bench.export.outputs import drawn_name, stored_arrays, stored_settings, with_measures
 from tris_bench.policies.entries import Entry
 from tris_bench.run.episodes import counts
 from tris_bench.setups import Setup
@@ -64,15 +64,19 @@ def solve_blocks(
     check_bytes("The solutions", 2 * n_blocks * (16 * entries + 1000))
     blocks, is_coupled = islice(_blocks(setup, n_blocks), n_blocks), _is_coupled(scenario)
     rows: list[dict[str, Any]] = []
+    measures, named = [], goal.columns if (goal := scenario.goal) else ()
     while chunk := list(islice(blocks, 1 if is_coupled else CHUNK)):
         on_progress(len(rows), n_blocks)
         problems = [block.problem for block in chunk]
         solutions = solve_batch(problems, method.source, n_jobs, **method.options)
         rows += [_row(method.source, *pair) for pair in zip(chunk, solutions, strict=True)]
+        measures += [{name: each.metrics.measures[name] for name in named} for each in solutions]
         if is_coupled:
             chunk[0].env.step(chunk[0].env.encode(solutions[0].beamformers))
     on_progress(n_blocks, n_blocks)
-    return {name: np.array([row[name] for row in rows]) for name in rows[0]}
+    return with_measures(
+        {name: np.array([row[name] for row in rows]) for name in rows[0]}, measures
+    )
 
 
 def _is_coupled(scenario: Scenario) -> bool:
@@ -90,16 +94,17 @@ def _blocks(setup: Setup, n_blocks: int) -> Iterator[_Block]:
         length = 1  # One draw must not stand for a whole file.
     env = TRISISACEnv(scenario.replace(episode_blocks=length), channels=setup.recording)
     simulation = env.simulation
+    problem_of = simulation.true_problem if _is_coupled(scenario) else simulation.reference_problem
     for seed in count():
         env.reset(seed=seed)
         for _ in range(length):
-            place, episode, problem = next(places), env.episode_scenario, simulation.true_problem(0)
+            place, episode, problem = next(places), env.episode_scenario, problem_of(0)
             if stored:
                 episode = episode.drawn({name: each[place] for name, each in stored.items()})
                 problem = episode.problem(simulation.links_in_si(simulation.world.links, 0))
-            yield _Block(problem, {name: getattr(episode, name) for name in scenario.ranges}, env)
+            yield _Block(problem, {name: episode.value_of(name) for name in scenario.ranges}, env)
             if not _is_coupled(scenario):
-                env.step(np.zeros(simulation.action_mode.size))
+                simulation.world.advance(simulation.copies)
 
 
 def _stored_draws(setup: Setup) -> dict[str, FloatArray]:
@@ -109,8 +114,8 @@ def _stored_draws(setup: Setup) -> dict[str, FloatArray]:
         return {}
     ranges = (stored_settings(Path(options.path)) or {}).get("vary") or {}
     names = [name for name, ends in scenario.ranges.items() if ranges.get(name) == list(ends)]
-    arrays = stored_arrays(Path(options.path), [f"drawn_{name}" for name in names])
-    draws = {name: arrays[key].ravel() for name in names if (key := f"drawn_{name}") in arrays}
+    arrays = stored_arrays(Path(options.path), map(drawn_name, names))
+    draws = {name: arrays[key].ravel() for name in names if (key := drawn_name(name)) in arrays}
     whole = options.read(scenario.array).recording
     is_cut = any(len(each) != len(whole.channels) for each in draws.values())
     if draws and (is_cut or options.select or _is_coupled(scenario)):
@@ -122,12 +127,13 @@ def _stored_draws(setup: Setup) -> dict[str, FloatArray]:
 
 
 def _row(method: str, block: _Block, solution: Solution) -> dict[str, Any]:
-    problem = block.problem
+    problem, sign = block.problem, block.problem.criterion.sign
+    worst = 0.0 if sign > 0 else np.inf
     return {
         "beamformers": solution.beamformers,
-        "values": solution.value * solution.feasible,
+        "values": solution.value if solution.feasible else worst,
         "counted": counts(problem, solution, method),
-        "upper_bounds": np.inf if solution.upper_bound is None else solution.upper_bound,
+        "upper_bounds": sign * np.inf if solution.upper_bound is None else solution.upper_bound,
         "statuses": solution.status,
         "feasible": solution.feasible,
         "rates": solution.metrics.rates,
@@ -136,5 +142,5 @@ def _row(method: str, block: _Block, solution: Solution) -> dict[str, Any]:
         "channels": problem.channels,
         "targets": problem.targets,
         "clutter": problem.clutter,
-        **{f"drawn_{name}": value for name, value in block.drawn.items()},
+        **{drawn_name(name): value for name, value in block.drawn.items()},
     }

@@ -10,7 +10,7 @@ from tris_baselines import METHODS
 from tris_baselines.policies.margins import tuned_margin
 from tris_baselines.policies.robust import needs_margin
 from tris_baselines.scheduling.rules import RULES
-from tris_baselines.solve import can_solve
+from tris_baselines.solve import can_solve, stand_in
 from tris_bench._support.stored import Stored, file_digest
 from tris_bench.planning.held_out import choose_split
 from tris_bench.policies.entries import Entry, parse_entries, parse_entry
@@ -31,6 +31,7 @@ from tris_gym.model.fields import plain
 from tris_gym.tasks import task_keywords, task_settings
 
 HINDSIGHT = "hindsight"  # the reference of traffic, which is a ceiling and no policy
+_CONSTANTS = ("fixed-priorities", "fixed-aim")
 BYTES_PER_BLOCK = 200  # of one policy's record, as Python numbers
 # Blocks of one episode are much alike, so where they are dear, the protocol plays only the first.
 SHORT_EPISODES = {"TRIS-ISAC-Crowded-v0": 25, "TRIS-ISAC-Fair-v0": 10}
@@ -133,15 +134,19 @@ def default_policies(scenario: Scenario) -> list[str]:
 
 def _default_baselines(scenario: Scenario) -> list[str]:
     solvers = ["mrt", "zf", "zf-select", "rzf", "fp-start", "fp-admm", "wmmse", "oracle"]
-    solvers = [name for name in solvers if can_solve(name, scenario)]
+    solvers = [name for name in solvers if can_solve(name, scenario) or stand_in(name, scenario)]
+    if not scenario.is_compiled:  # The oracle is the reference, and slow on one block at a time.
+        margins = [f"[margin={tuned_margin(name, scenario)}]" for name in solvers]
+        pairs = zip(solvers[:-1], margins, strict=False)
+        return [name + each * needs_margin(scenario) for name, each in pairs] + list(_CONSTANTS)
     if scenario.knows_truth:
-        names = [*solvers, "fixed-priorities", "fixed-aim", "line-search-aim"]
+        names = [*solvers, *_CONSTANTS, "line-search-aim"]
     else:
         with_margins = [f"{name}[margin={tuned_margin(name, scenario)}]" for name in solvers]
         names = with_margins if scenario.n_targets else solvers
         if scenario.tracks_targets:
             names.pop()  # `hold-track` is the oracle with its margin.
-        names += ["fixed-priorities", "fixed-aim"]
+        names += _CONSTANTS
         names += ["fixed-gain", "hold-track"] if scenario.tracks_targets else ["robust"]
     return names
 

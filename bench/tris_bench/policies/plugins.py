@@ -27,6 +27,7 @@ def plugins_of(setups: Sequence[Setup], entries: Sequence[Entry], **more: Any) -
     return plugins_used(
         environment=[setups[0].env],
         channel_source=[setup.scenario.channel_source for setup in setups],
+        measure=sorted({name for setup in setups for name in setup.scenario.measures_used}),
         method=names,
         policy=[name for name in names if name not in METHODS],
         **{kind: [each.get(kind) for each in keywords] for kind in (*MODES, "reward")},

@@ -38,9 +38,8 @@ def draw_figures(results: Results) -> list[Plot]:
 
 def _policy_styles(results: Results) -> Styles:
     labels = dict.fromkeys(entry.label for entry in results.plan.policies)
-    names = {
-        row.policy: marked(row) for table in results.tables for row in table.rows if row.seen_blocks
-    }
+    rows = [row for table in results.tables for row in table.rows]
+    names = {row.policy: marked(row) for row in rows if marked(row) != row.policy}
     return {label: style_of(names.get(label, label), index) for index, label in enumerate(labels)}
 
 
@@ -88,7 +87,7 @@ def _distribution(rows: list[Row], styles: Styles, has_traffic: bool) -> Plot:
     panels[1].set(xlim=(90, 100.5), title="from 90 % up")
     _legend(figure, {row.policy: styles[row.policy] for row in rows})
     caption = (
-        "A block's score is its objective over the reference's. A step at zero is the share of "
+        "A block's score is its reward over the reference's. A step at zero is the share of "
         "blocks in which the policy was infeasible."
     )
     caption = (
@@ -135,7 +134,11 @@ def _sweep(results: Results, name: str, styles: Styles) -> Plot:
             numbers = scale * _numbers([pair[index] for pair in pairs])
             _band(axes, places, numbers, style)
             axes.plot(places[outside], numbers[0, outside], **_OUTSIDE)
-    for axes, label in ((scores, "score [%]"), (objectives, "mean objective over all blocks")):
+    blocks = "feasible" if results.plan.setup.scenario.criterion.sign < 0 else "all"
+    for axes, label in (
+        (scores, "score [%]"),
+        (objectives, f"mean objective over {blocks} blocks"),
+    ):
         axes.set_xticks(places, [setting(value) for value in values])
         axes.set(xlabel=name, ylabel=label)
     caption = "Bands are 95 % intervals. An infeasible block counts as zero."

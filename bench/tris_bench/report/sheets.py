@@ -45,8 +45,14 @@ def _line(results: Results, table: Table, row: Row) -> dict[str, Any]:
         "action": row.action,
         "outside_training": row.outside_training,
         **_spread("objective_of_all", table.objective_of_all(row)),
+        "nearest": row.nearest,
+        **{k: v for name, each in row.measures.items() for k, v in _measure(table, name, each)},
         **(_traffic(table, row) if row.user_shares else {}),
     }
+
+
+def _measure(table: Table, name: str, mean: Estimate) -> list[tuple[str, Any]]:
+    return [*_spread(f"mean_{name}", mean).items(), (f"mean_{name}_unit", table.units[name])]
 
 
 def _traffic(table: Table, row: Row) -> dict[str, Any]:

@@ -4,11 +4,15 @@ import math
 from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from tris_bench.policies.entries import MODES
 from tris_bench.scoring.results import BEATEN, TIE, Estimate, Results, Row, Table, best_first
 from tris_bench.setups import Setup
 from tris_gym._support.errors import counted
-from tris_gym.model.scenario import SIMULATOR
+from tris_gym.model.constraints import SIDES
+from tris_gym.model.objectives import with_unit
+from tris_gym.model.scenario import SIMULATOR, Scenario, field_of
 from tris_gym.plugins.records import describe_plugins
 
 CEILING = "ceiling, in hindsight"
@@ -27,14 +31,15 @@ class Grid(NamedTuple):
 def scores(results: Results, table: Table) -> Grid:
     scenario = results.plan.setup.changed(**table.changes).scenario
     criterion = scenario.criterion
-    is_weighted = criterion.is_rate and bool((scenario.rules().weights != 1).any())
-    objective = "weighted " * is_weighted + criterion.quantity
+    objective = "weighted " * scenario.weighs_objective + criterion.quantity
+    objective += ", when feasible" * (criterion.sign < 0)
+    form = "#.4g" if criterion.decimals is None else f".{criterion.decimals}f"
     header = ["policy", "score [%]", objective, "feasible [%]", "median [ms]", "p99 [ms]"]
     rows = [
         [
             Cell(marked(row), f"({n} runs)" if (n := len(row.run_scores)) > 1 else ""),
             _cell(row.score, _percent),
-            _cell(row.objective, lambda value: f"{value:.{criterion.decimals}f}"),
+            _cell(row.objective, lambda value: format(value, form)),
             _cell(row.feasible, _percent),
             _cell(row.median_ms, figures),
             _cell(row.p99_ms, figures),
@@ -47,6 +52,9 @@ def scores(results: Results, table: Table) -> Grid:
         for cells, row in zip(rows, table.rows, strict=True):
             cells[2] = _cell(row.delay, lambda value: f"{value:.2f}")
             cells.append(Cell(user_shares(row)))
+    header[4:4] = [with_unit(name, unit) for name, unit in table.units.items()]
+    for cells, row in zip(rows, table.rows, strict=True):
+        cells[4:4] = [_cell(row.measures[name], "{:#.4g}".format) for name in table.units]
     if any(row.training_steps for row in table.rows):
         header.append("training steps")
         for cells, row in zip(rows, table.rows, strict=True):
@@ -69,8 +77,8 @@ def user_shares(row: Row) -> str:
 
 
 def marked(row: Row) -> str:
-    """Return the policy's name, with a mark if its score comes from blocks that it has seen."""
-    return f"{row.policy} (seen)" if row.seen_blocks else row.policy
+    """Return the policy's name, marked if it has seen these blocks or solved another problem."""
+    return row.policy + " (seen)" * bool(row.seen_blocks) + " (nearest)" * bool(row.nearest)
 
 
 def differences(table: Table, neighbours_only: bool = False) -> Grid:
@@ -102,9 +110,16 @@ def source(setup: Setup) -> str:
 def departures(results: Results, table: Table) -> str:
     """Return each setting in force that differs from the id's, so no table passes for another."""
     found = results.plan.setup.changed(**table.changes).departures()
-    changes = {name: each for name, each in found.items() if name not in table.ignored}
+    for side in SIDES.keys() & found.keys():
+        found |= {f"{side}.{name}": each for name, each in (found[side] or {}).items()}
+    hidden = {*table.ignored, "report", *(side for side in SIDES if found.get(side))}
+    changes = {name: each for name, each in sorted(found.items(), key=_place) if name not in hidden}
     changes |= table.changes
     return ", ".join(f"{name} = {setting(value)}" for name, value in changes.items())
+
+
+def _place(setting: tuple[str, Any]) -> int:
+    return list(Scenario.model_fields).index(field_of(setting[0]))
 
 
 def notes(results: Results, table: Table) -> list[str]:
@@ -126,6 +141,15 @@ def notes(results: Results, table: Table) -> list[str]:
         *_plugin_notes(results, table),
         *_ceiling_notes(table),
     ]
+    if table.units:
+        lines.append(
+            "A reported measure is the mean of its worst entry, in feasible and other blocks."
+        )
+    if table.unsolved_blocks:
+        lines.append(
+            f"The reference earns nothing in {counted(table.unsolved_blocks, 'block')} with no "
+            "proof of infeasibility. They add nothing to the reference's 100 %."
+        )
     if table.infeasible_blocks:
         lines.append(f"Blocks proved infeasible, and left out: {table.infeasible_blocks}.")
     lines += [
@@ -168,13 +192,16 @@ def _meaning(results: Results, table: Table) -> str:
     reference = results.plan.reference.label
     return (
         f"Scores are against {reference}, and an infeasible block counts as zero."
+        + " A score is the mean over blocks of the reward over the reference's."
+        * (scenario.criterion.code is None)
         + " The reference never senses ahead, so a planner can pass it." * scenario.averages_gain
     )
 
 
 def _plugin_notes(results: Results, table: Table) -> Iterator[str]:
     """Name the plug-ins behind these scores, and the parts of the task that a score leaves out."""
-    played = {name: [getattr(row, name) for row in table.rows] for name in MODES} | {"reward": []}
+    played = {name: [getattr(row, name) for row in table.rows] for name in MODES}
+    played["reward"] = []
     used = [use for use in results.plugins if use["name"] in played.get(use["kind"], [use["name"]])]
     yield from (f"This run uses {each}." for each in describe_plugins(used))
     for use in results.plugins:
@@ -227,7 +254,7 @@ def grid_of(rows: list[dict[str, Any]]) -> Grid:
 def setting(value: Any) -> str:
     if isinstance(value, dict):  # of `vary`
         ranges = (
-            f"{name} {setting(low)} to {setting(high)}" for name, (low, high) in value.items()
+            f"{name} {' to '.join(map(setting, np.ravel(ends)))}" for name, ends in value.items()
         )
         return f"({', '.join(ranges)})"
     return f"{value:g}" if isinstance(value, float) else str(value)

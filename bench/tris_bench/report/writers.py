@@ -26,8 +26,9 @@ def write_csv(path: Path, rows: Sequence[Mapping[str, Any]], header: Iterable[st
     """Write `rows`, whose keys are the header unless there are none."""
     with atomic_write(path) as temporary, temporary.open("w", newline="", encoding="utf-8") as file:
         writer = csv.writer(file)
-        writer.writerow(rows[0] if rows else header)
-        writer.writerows([_inert(value) for value in row.values()] for row in rows)
+        names = list(dict.fromkeys(name for row in rows for name in row) or header)
+        writer.writerow(names)
+        writer.writerows([_inert(row.get(name)) for name in names] for row in rows)
 
 
 def latex_table(grid: Grid, caption: str) -> str:

@@ -6,13 +6,15 @@ import threading
 import time
 import warnings
 from collections.abc import Iterator
+from itertools import islice
 from pathlib import Path
 from typing import Annotated, Literal
 
 import numpy as np
+from pydantic import ConfigDict
 from threadpoolctl import threadpool_limits
 
-from tris_baselines import Solution, solve
+from tris_baselines import Solution, solve, solve_batch
 from tris_baselines.policies.base import simulation_of
 from tris_bench._support.stored import OPTIONAL, Stored, StoredFile
 from tris_bench.planning.feasibility import is_proved_infeasible
@@ -29,6 +31,7 @@ from tris_gym import Problem
 from tris_gym._support.errors import ActionShapeError, InputWarning, explain
 from tris_gym._support.limits import MAX_BYTES_VARIABLE
 
+BATCH_BLOCKS = 128  # that the reference solves together
 # Policies use global generators and are timed, so threads of one worker take turns.
 _one_at_a_time = threading.Lock()
 
@@ -53,6 +56,8 @@ class Failure(Stored):
 
 class Record(StoredFile):
     """Lists with one entry per block. After a `failure` they stop short."""
+
+    model_config = ConfigDict(ser_json_inf_nan="constants")  # A measure may be infinite.
 
     columns: dict[str, list[float]] = {}  # noqa: RUF012
     curves: list[list[tuple[float, float]]] = []  # noqa: RUF012
@@ -98,10 +103,12 @@ def _solve_reference(job: Job) -> Record:
             return Record(
                 columns=reference_columns(job.setup, job.seed, job.entry.source == HINDSIGHT)
             )
-        for problem in true_problems(job.setup, job.seed):
-            solution = solve(problem, job.entry.source, **job.entry.options)
-            earned = solution.metrics.objective * solution.feasible
-            rows.append((earned, counts(problem, solution, job.entry.source)))
+        remaining, method = true_problems(job.setup, job.seed), job.entry.source
+        while problems := list(islice(remaining, BATCH_BLOCKS)):
+            solutions = solve_batch(problems, method, 1, **job.entry.options)
+            for problem, solution in zip(problems, solutions, strict=True):
+                earned = solution.metrics.objective * solution.feasible
+                rows.append((earned, counts(problem, solution, method)))
     return Record(columns=_columns(("earned", "counted"), rows))
 
 
@@ -127,6 +134,7 @@ def _play(job: Job) -> Record:
         failure = Failure(block=len(rows), message=explain(error) + hint)
     names: tuple[str, ...] = ("earned", "feasible", "sum_rate", "gain_fraction", "seconds")
     names += tuple(traffic_names(job.setup.scenario))
+    names += tuple(f"measure {name}" for name in job.setup.scenario.report or ())
     return Record(columns=_columns(names, rows), failure=failure)
 
 
@@ -147,7 +155,9 @@ def _steps(loaded: LoadedPolicy) -> Iterator[tuple[float, ...]]:
         seconds += time.perf_counter() - started
         earned = info["objective"] * info["feasible"]
         played = earned, info["feasible"], info["sum_rate"], info["gain_fraction"], seconds
-        yield *played, *traffic_values(info)
+        goal, report = simulation.goal, simulation.scenario.report or ()
+        reported = [goal.worst(name, simulation.measured[0]) for name in report] if goal else []
+        yield *played, *traffic_values(info), *reported
 
 
 def _columns(names: tuple[str, ...], rows: list[tuple[float, ...]]) -> dict[str, list[float]]:

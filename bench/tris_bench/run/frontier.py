@@ -12,7 +12,7 @@ MOST_BLOCKS = 60
 
 def sample_blocks(scenario: Scenario, n_episodes: int) -> list[tuple[int, ...]]:
     """Return the blocks to trace in each of the first episodes; fewer where solving is slow."""
-    if not scenario.n_targets or scenario.has_traffic:
+    if not scenario.n_targets or scenario.has_traffic or not scenario.is_compiled:
         return []
     effort = (scenario.n_units / 16) * (scenario.n_links / 3) ** 3
     budget = int(np.clip(2 * MOST_BLOCKS / effort, 1, MOST_BLOCKS))
@@ -23,7 +23,7 @@ def sample_blocks(scenario: Scenario, n_episodes: int) -> list[tuple[int, ...]]:
 
 def trade_off(problem: Problem) -> list[tuple[float, float]]:
     """Return the oracle's (gain fraction, sum rate) on one block, over a range of thresholds."""
-    problem = problem.replace(weights=None, min_rate=0.0)
+    problem = problem.replace(weights=None, min_rate=0.0, report=None)
     highest = solve(problem.replace(objective="gain")).metrics.gain_fraction
     gains = [share * highest * problem.max_gains for share in SHARES] + [problem.min_gain]
     solutions = [solve(problem.replace(objective="sum_rate", min_gain=gain)) for gain in gains]

@@ -11,7 +11,7 @@ from tris_agents.loading import find_agent, shipped_names
 from tris_baselines import METHODS, solve
 from tris_baselines.policies import POLICIES
 from tris_baselines.policies.base import ConstantPolicy
-from tris_baselines.solve import check_options, find_method
+from tris_baselines.solve import check_options, check_playable, find_method, stand_in
 from tris_bench.planning.coverage import coverage_warnings
 from tris_bench.planning.feasibility import infeasibility
 from tris_bench.planning.held_out import count_seen
@@ -129,7 +129,7 @@ def _point(setup: Setup, policies: list[Entry], reference: Entry, maker: _JobMak
         point.played.pop(label, None)
     for label in point.played:
         pool = [entry for entry in policies if entry.label == label]
-        point.facts[label] = _training_facts(pool, point, maker.seeds) | _modes(pool, setup)
+        point.facts[label] = _training_facts(pool, point, maker.seeds) | _how_played(pool, setup)
     return point
 
 
@@ -146,9 +146,13 @@ def _name_ignored_settings(points: list[PointJobs]) -> None:
         point.warnings += [line for name, line in own.items() if name not in read]
 
 
-def _modes(pool: list[Entry], setup: Setup) -> dict[str, str]:
+def _how_played(pool: list[Entry], setup: Setup) -> dict[str, str]:
     played = [modes_played(entry, setup) for entry in pool]
-    return {name: " and ".join(dict.fromkeys(each[name] for each in played)) for name in MODES}
+    modes = {name: " and ".join(dict.fromkeys(each[name] for each in played)) for name in MODES}
+    solvers = [each.source for each in pool if each.kind == "baseline" and each.source in METHODS]
+    return modes | {
+        "nearest": max((stand_in(each, setup.scenario) for each in solvers), default="")
+    }
 
 
 def _training_facts(pool: list[Entry], point: PointJobs, seeds: list[int]) -> dict[str, Any]:
@@ -203,7 +207,7 @@ def _try_out(entry: Entry, setup: Setup) -> Any:
         loaded.act(loaded.observation)
         return loaded.policy
     elif entry.source in METHODS:
-        find_method(entry.source, {}, setup.scenario)
+        check_playable(entry.source, {}, setup.scenario)
     return None
 
 

@@ -16,7 +16,9 @@ BEATEN = 1e-3
 class Row(Stored):
     policy: str
     score: Estimate
-    objective: Estimate  # the mean per block, with an infeasible block as zero
+    # The mean per block, with an infeasible block as zero. Where lower is better, it is the mean
+    # over the feasible blocks.
+    objective: Estimate
     feasible: Estimate
     median_ms: Estimate
     p99_ms: Estimate
@@ -38,6 +40,9 @@ class Row(Stored):
     outside_training: Annotated[bool, OPTIONAL] = False  # An agent met settings that are new to it.
     # Where blocks are left out: the mean objective over all blocks, with those as zero too.
     objective_of_all: Annotated[Estimate, OPTIONAL] = Estimate()
+    nearest: Annotated[str, OPTIONAL] = ""  # the problem that a solver played in place of this one
+    # The mean of each reported measure's worst entry, over feasible and infeasible blocks.
+    measures: Annotated[dict[str, Estimate], OPTIONAL] = {}  # noqa: RUF012
 
 
 def best_first(row: Row) -> float:
@@ -83,13 +88,16 @@ class Table(Stored):
     notes: Annotated[list[str], OPTIONAL] = []  # noqa: RUF012
     ceiling: Annotated[Estimate, OPTIONAL] = Estimate()  # with traffic: the score in hindsight
     ignored: Annotated[list[str], OPTIONAL] = []  # noqa: RUF012  settings that had no effect
+    units: Annotated[dict[str, str], OPTIONAL] = {}  # noqa: RUF012  of the reported measures
+    # Those in which the reference earned nothing, without a proof that they are infeasible.
+    unsolved_blocks: Annotated[int, OPTIONAL] = 0
 
     def row(self, policy: str) -> Row:
         return {row.policy: row for row in self.rows}[policy]
 
     def objective_of_all(self, row: Row) -> Estimate:
         """Return the mean objective over every block, which compares across a sweep."""
-        return row.objective_of_all if self.infeasible_blocks else row.objective
+        return row.objective if row.objective_of_all.value is None else row.objective_of_all
 
     def lead(self, policy: str, other: str) -> Estimate:
         """Return the score of `policy` less that of `other`, paired by episode."""

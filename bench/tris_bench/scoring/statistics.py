@@ -41,6 +41,13 @@ def ratio(totals: FloatArray, references: FloatArray, best: float = 1.0) -> Esti
     return _estimate([totals], [references], (0.0, best))
 
 
+def mean(totals: FloatArray, counts: FloatArray) -> Estimate:
+    """Like `ratio`, for a quantity with no known range: that of the episodes stands for it."""
+    if not np.isfinite(totals).all():
+        return Estimate()
+    return _estimate([totals], [counts], (np.inf, -np.inf))
+
+
 def ratio_difference(
     first: FloatArray,
     second: FloatArray,

@@ -11,7 +11,8 @@ from tris_bench.run.schedule import PointJobs
 from tris_bench.scoring import statistics
 from tris_bench.scoring.results import BEATEN, Difference, Estimate, Row, Table
 from tris_bench.setups import Setup
-from tris_gym._support.arrays import FloatArray
+from tris_gym._support.arrays import BoolArray, FloatArray
+from tris_gym.measures.base import unit_of
 
 Runs = list[list[Record]]  # by pooled run, then by episode
 MOST_QUEUED = 0.12  # of the traffic. The usual task leaves about half as much.
@@ -37,6 +38,7 @@ def tabulate(point: PointJobs, records: Records, frontier_sample: list[tuple[int
         warnings=point.warnings + scorer.warnings(played),
         notes=point.notes,
         ignored=point.ignored,
+        units={name: unit_of(name) for name in point.setup.scenario.report or ()},
     )
 
 
@@ -61,23 +63,27 @@ class _Scorer:
         self._n_blocks, self._sample = setup.scenario.episode_blocks, sample
         self.counted = self._column([reference], "counted")[0]
         self._best = self._column([reference], "earned")[0]
-        self.best_totals = self._best.sum(axis=1)
+        self._criterion = setup.scenario.criterion
+        self.best_totals = self._criterion.scored(self._best, self._best)[1].sum(axis=1)
         self.no_intervals = _why_no_intervals(setup, self.counted.size, self.best_totals)
 
     def about_reference(self) -> dict[str, Any]:
-        n_counted = self.counted.sum()
         return {
-            "reference_objective": self.best_totals.sum() / n_counted if n_counted else None,
+            "reference_objective": self._mean_objective(self._best[None], self.counted).value,
+            "unsolved_blocks": int(np.count_nonzero(self.counted * (self._best == 0))),
             "reference_is_ceiling": not self._setup.scenario.knows_truth,
         }
 
     def row(self, label: str, runs: Runs, facts: dict[str, Any]) -> Row:
         counts, bases = self.counted.sum(axis=1), self._bases(runs)
-        earned, milliseconds = self._totals(runs, "earned"), 1e3 * self._column(runs, "seconds")
+        earned, milliseconds = self._scores(runs), 1e3 * self._column(runs, "seconds")
         return Row(
             policy=label,
             score=self._shown(statistics.ratio(earned, bases.mean(axis=0))),
-            objective=self._shown(statistics.ratio(earned, counts, self._highest_objective())),
+            objective=self._mean_objective(self._earned(runs), self.counted),
+            measures={
+                name: self._reported(runs, name) for name in self._setup.scenario.report or ()
+            },
             feasible=self._shown(statistics.ratio(self._totals(runs, "feasible"), counts)),
             median_ms=_time_quantile(milliseconds, 0.5),
             p99_ms=_time_quantile(milliseconds, 0.99),
@@ -91,7 +97,7 @@ class _Scorer:
         )
 
     def differences(self, played: dict[str, Runs]) -> list[Difference]:
-        totals = {label: self._totals(runs, "earned") for label, runs in played.items()}
+        totals = {label: self._scores(runs) for label, runs in played.items()}
         bases, found = {label: self._bases(runs).mean(axis=0) for label, runs in played.items()}, []
         for (first, one), (second, other) in combinations(totals.items(), 2):
             both = np.array([bases[first], bases[second]])
@@ -116,12 +122,9 @@ class _Scorer:
     def _details(self, runs: Runs) -> dict[str, Any]:
         of_all = Estimate()
         if not self.counted.all():
-            lengths = np.full(len(self.counted), self._n_blocks)
-            of_all = statistics.ratio(
-                self._totals(runs, "earned"), lengths, self._highest_objective()
-            )
+            of_all = self._mean_objective(self._earned(runs), np.ones_like(self.counted))
         return {
-            "objective_of_all": self._shown(of_all),
+            "objective_of_all": of_all,
             "block_scores": self._block_scores(runs),
             "blocks_above_reference": self._count_above_reference(runs),
             "frontier_point": self._frontier_point(runs),
@@ -130,9 +133,28 @@ class _Scorer:
     def _shown(self, estimate: Estimate) -> Estimate:
         return Estimate(value=estimate.value) if self.no_intervals else estimate
 
-    def _highest_objective(self) -> float:
-        """Return the reference's mean objective in its best episode."""
-        return float(np.max(self.best_totals / np.maximum(self.counted.sum(axis=1), 1)))
+    def _earned(self, runs: Runs) -> FloatArray:
+        """Return (runs, episodes, blocks), with zeros where a block is left out or unplayed."""
+        return np.nan_to_num(self._column(runs, "earned")) * self.counted
+
+    def _scores(self, runs: Runs) -> FloatArray:
+        """Return what each episode adds to the score's numerator, (runs, episodes)."""
+        return self._criterion.scored(self._earned(runs), self._best)[0].sum(axis=2)
+
+    def _mean_objective(self, earned: FloatArray, counted: FloatArray) -> Estimate:
+        if self._criterion.sign < 0:  # A zero for an infeasible block would look best.
+            values = np.divide(1.0, earned, out=np.zeros_like(earned), where=earned > 0)
+            return self._mean_where(values, earned > 0)
+        highest = np.max(self._best.sum(axis=1) / np.maximum(self.counted.sum(axis=1), 1))
+        return self._shown(statistics.ratio(earned.sum(axis=2), counted.sum(axis=1), highest))
+
+    def _reported(self, runs: Runs, name: str) -> Estimate:
+        values = self._column(runs, f"measure {name}")
+        return self._mean_where(values, (self.counted > 0) & ~np.isnan(values))
+
+    def _mean_where(self, values: FloatArray, wanted: BoolArray) -> Estimate:
+        totals, counts = np.where(wanted, values, 0.0).sum(axis=2), wanted.sum(axis=2).mean(axis=0)
+        return self._shown(statistics.mean(totals, counts))
 
     def _totals(self, runs: Runs, name: str) -> FloatArray:
         """Return sums (runs, episodes) over the blocks that count. After a failure they add 0."""

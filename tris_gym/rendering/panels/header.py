@@ -28,10 +28,11 @@ class Header:
         block, metrics = view.snapshot.block, view.snapshot.metrics
         if self._scenario.has_traffic:
             self._objective.set_text(f"{fates(view.snapshot)[0].sum():.1f} delivered")
-        elif self._scenario.criterion.is_rate:
-            self._objective.set_text(f"{metrics.objective:.1f} bit/s/Hz")
-        else:
+        elif (criterion := self._scenario.criterion).is_in_watts:
             self._objective.set_text(f"{100 * metrics.objective:.1f} % gain")
+        else:
+            form = ".4g" if criterion.decimals is None else ".1f"
+            self._objective.set_text(f"{metrics.value:{form}} {criterion.unit}")
         self._block.set_text(f"block {block} of {self._scenario.episode_blocks}")
         verdict, colour = ("feasible", GOOD) if metrics.feasible else ("infeasible", BAD)
         self._verdict.set_text(verdict if block else "no beams")
@@ -41,7 +42,10 @@ class Header:
 
 def _goal(scenario: Scenario) -> str:
     criterion = scenario.criterion
-    title = "weighted " * bool(criterion.is_rate and scenario.user_weights) + criterion.title
+    title = "weighted " * scenario.weighs_objective + criterion.title
+    if not scenario.is_compiled:
+        verb = "Maximise" if criterion.sign > 0 else "Minimise"
+        return f"{verb} {title} under {counted(len(scenario.constraints), 'limit')}"
     limit = "while tracking" if scenario.tracks_targets else "under a gain threshold"
     if scenario.has_traffic:
         title = "traffic with deadlines"
@@ -58,8 +62,7 @@ def _setting(scenario: Scenario) -> str:
         "target": scenario.n_targets,
         "clutter direction": scenario.n_clutter,
     }
-    kind = "transmissive RIS" if scenario.power_limit == "unit" else "array with shared power"
-    parts = ["{} \u00d7 {} {}".format(*scenario.array, kind)]
+    parts = ["{} \u00d7 {} {}".format(*scenario.array, scenario.power.title)]
     parts += [counted(count, noun) for noun, count in counts.items() if count]
     if not scenario.knows_truth:
         parts.append("the truth, which the transmitter only estimates")

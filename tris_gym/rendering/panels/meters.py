@@ -1,4 +1,4 @@
-"""Rates and gains as bars, against their thresholds."""
+"""Rates, gains and other measures as bars, against their thresholds."""
 
 import math
 
@@ -8,12 +8,14 @@ from matplotlib.collections import LineCollection, PolyCollection
 from matplotlib.figure import Figure
 
 from tris_gym._support.arrays import FloatArray
+from tris_gym.measures.base import find_measure, unit_of
+from tris_gym.model.constraints import limit_keys, make_limit
 from tris_gym.model.metrics import TOLERANCE, shortfall
 from tris_gym.model.scenario import Scenario
 from tris_gym.rendering.panels.markers import Label, link_labels
 from tris_gym.rendering.panels.panel import View
 from tris_gym.rendering.snapshot import Snapshot
-from tris_gym.rendering.style import BAD, INK, WELL, Box, add_axes, add_card, add_text, tint
+from tris_gym.rendering.style import BAD, INK, MUTED, WELL, Box, add_axes, add_card, add_text, tint
 from tris_gym.traffic.mean_gain import next_slack
 
 ROW_HEIGHT = 36
@@ -63,6 +65,52 @@ class Gains:
         return self._bars.show(lengths, marks, rows, view.snapshot.block > 0)
 
 
+class Measures:
+    """Each limit at the entry that is nearest to missing it, and each other measure's worst."""
+
+    def __init__(self, figure: Figure, box: Box, scenario: Scenario) -> None:
+        room = add_card(figure, box, "Measures", "the worst entry of each")
+        self._rows = self.rows(scenario)
+        labels = [(name[:18], MUTED) for name, _ in self._rows]
+        self._bars = Bars(figure, room, labels, 2 * _NAME_WIDTH)
+
+    @staticmethod
+    def rows(scenario: Scenario) -> list[tuple[str, str | None]]:
+        """Return each row's measure, and the key of its limit if it has one."""
+        limited = [(key.partition(".")[2], key) for key in scenario.limits]
+        return [
+            *limited,
+            *((name, None) for name in scenario.report or () if name not in dict(limited)),
+        ]
+
+    def update(self, view: View) -> list[Artist]:
+        shown = [self._row(view.snapshot, *each) for each in self._rows]
+        lengths, marks, rows = zip(*shown, strict=True)
+        return self._bars.show(
+            np.array(lengths), np.array(marks), list(rows), view.snapshot.block > 0
+        )
+
+    @staticmethod
+    def _row(
+        snapshot: Snapshot, name: str, key: str | None
+    ) -> tuple[float, float, tuple[str, bool]]:
+        """Return the bar's length, its mark and its reading. A bound stands half way along."""
+        if not snapshot.block:
+            return 0.0, 0.0, ("", False)
+        values = np.atleast_1d(snapshot.metrics.measures[name])
+        if key is None:
+            worst = values[np.argmin(find_measure(name).sign * values)]
+            return 0.0, 0.0, (f"{worst:.3g} {unit_of(name)}", False)
+        bounds = np.broadcast_to(limit_keys(snapshot.problem)[key], values.shape)
+        limit = make_limit(key, bounds)
+        slacks = limit.slack(make_limit(key, values).bounds)[0]
+        entry = slacks.argmin()
+        missed = bool(slacks[entry] < -TOLERANCE)
+        relation = ("≥<" if limit.sign > 0 else "≤>")[missed]
+        reading = f"{values[entry]:.3g} {relation} {bounds[entry]:.3g}"
+        return max(0.5 + 0.5 * limit.sign * slacks[entry], 0.0), 0.5, (reading, missed)
+
+
 def running_means(snapshot: Snapshot, memory: float) -> tuple[FloatArray, FloatArray]:
     """Return each target's mean gain J after the block, and its threshold. Both may be empty."""
     if snapshot.mean_gain is None:
@@ -76,7 +124,9 @@ def running_means(snapshot: Snapshot, memory: float) -> tuple[FloatArray, FloatA
 class Bars:
     """A bar per label. Rows that are too thin for text go without."""
 
-    def __init__(self, figure: Figure, room: Box, labels: list[Label]) -> None:
+    def __init__(
+        self, figure: Figure, room: Box, labels: list[Label], name_width: int = _NAME_WIDTH
+    ) -> None:
         names, self._colours = zip(*labels, strict=True)
         pitch = room.height / len(names)
         self._readings = []
@@ -85,8 +135,8 @@ class Bars:
                 y = room.top + (row + 0.5) * pitch
                 add_text(figure, room.left, y, name, color=colour)
                 self._readings.append(add_text(figure, room.left + room.width, y, ha="right"))
-            width = room.width - _NAME_WIDTH - _READING_WIDTH
-            room = room._replace(left=room.left + _NAME_WIDTH, width=width)
+            width = room.width - name_width - _READING_WIDTH
+            room = room._replace(left=room.left + name_width, width=width)
         axes = add_axes(figure, room, xlim=(0, 1), ylim=(len(names) - 0.5, -0.5))
         self._half = min(0.36, 8 / pitch)
         axes.add_collection(PolyCollection(self._shapes(np.ones(len(names))), fc=WELL, lw=0))
