@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 
 from tris_gym._support.arrays import ComplexArray, Float32Array, FloatArray
 from tris_gym._support.errors import InputError, choose
+from tris_gym._support.saving import saved
 from tris_gym.adapters.configured import SETTINGS, Configured
 from tris_gym.adapters.overload import warn_if_overloaded
 from tris_gym.model.metrics import to_info, traffic_info
@@ -48,6 +49,9 @@ class TRISISACEnv(Configured, gym.Env[Float32Array, Float32Array]):
     """
 
     metadata = {"render_modes": ["human", "rgb_array"], "render_fps": FRAMES_PER_SECOND}  # noqa: RUF012
+    SAVED = Configured.SAVED | saved("_action_shape", "_block", "_trails")
+    SAVED |= saved("_shown", "_shown_backlog", "_shown_mean_gain")
+    _renderer: "Renderer | None" = None  # A copy opens its own figure.
     _shown_backlog: FloatArray | None = None
     _shown_mean_gain: FloatArray | None = None
 
@@ -72,7 +76,6 @@ class TRISISACEnv(Configured, gym.Env[Float32Array, Float32Array]):
         self._block = 0
         self._trails: deque[FloatArray] = deque(maxlen=TRAIL_BLOCKS)
         self._shown: tuple[ComplexArray, FloatArray, ComplexArray] | None = None
-        self._renderer: Renderer | None = None
 
     @property
     def problem(self) -> Problem:
@@ -178,9 +181,6 @@ class TRISISACEnv(Configured, gym.Env[Float32Array, Float32Array]):
         if self._renderer is not None:
             self._renderer.close()
             self._renderer = None
-
-    def __getstate__(self) -> dict[str, Any]:
-        return self.__dict__ | {"_renderer": None}  # A copy opens its own figure.
 
     def _show(self, beamformers: ComplexArray) -> None:
         """Only keep the block: Stable-Baselines3 asks for a render mode that it seldom uses."""

@@ -18,6 +18,7 @@ from tris_gym._support.arrays import ComplexArray, Float32Array, FloatArray, Int
 from tris_gym._support.compiling import compiled
 from tris_gym._support.errors import ActionShapeError, InputError, InputWarning, UnknownKeyword
 from tris_gym._support.limits import check_bytes
+from tris_gym._support.saving import STATE_VERSION, State, restore, saved, state_of, version_of
 from tris_gym.actions import ACTIONS, make_action
 from tris_gym.channels.recording import Recording
 from tris_gym.channels.sources import make_source
@@ -27,10 +28,10 @@ from tris_gym.channels.world import STRETCH_BYTES, World
 from tris_gym.estimation.knowledge import make_knowledge
 from tris_gym.io import read_recording, read_settings
 from tris_gym.io.dataset_copy import is_dataset_copy, read_dataset_copy
-from tris_gym.model.goal import Goal
+from tris_gym.migration import simulation_state
 from tris_gym.model.metrics import goal_columns, make_block, measure, with_goal
 from tris_gym.model.problem import Problem
-from tris_gym.model.rewards import RewardChoice, make_reward
+from tris_gym.model.rewards import RewardChoice, make_reward, own_reward
 from tris_gym.model.scenario import Scenario, field_of, merge_settings, suggest_setting
 from tris_gym.observations import OBSERVATIONS, make_observation
 from tris_gym.traffic.arrivals import STRETCH_BLOCKS
@@ -38,12 +39,16 @@ from tris_gym.traffic.arrivals import STRETCH_BLOCKS
 ScenarioChoice = Scenario | Mapping[str, Any] | str | os.PathLike[str] | None
 ChannelChoice = Recording | ArrayLike | Mapping[str, Any] | str | os.PathLike[str] | None
 KEYWORDS = ("scenario", "action", "observation", "reward", "channels", "split", "render_mode")
+_KEPT = (  # the public attributes that a pickle holds
+    *("scenario", "recording", "split", "task"),
+    *("action_name", "observation_name", "action_space", "observation_space"),
+)
 
 
 class Simulation:
     """`n_copies` independent copies. `TRISISACEnv` documents the other arguments."""
 
-    goal: Goal | None = None
+    SAVED = saved("world", "knowledge", "_beams", "_episodes", "_started")
 
     def __init__(
         self,
@@ -64,20 +69,34 @@ class Simulation:
         self.recording = recording = _to_recording(channels)
         layers = task or {}, recorded_sizes(recording), to_settings(scenario), settings
         self.scenario = scenario = Scenario(**merge_settings(*layers))
-        self.split, self._task = split_name(split), task
+        self.split, self.task = split_name(split), task
         if recording is None and self.split != "all":
             raise InputError(f"split={split} is a part of recorded channels. Give channels too.")
         for line in unused_settings(settings, scenario, recording).values():
             warnings.warn(line, InputWarning, stacklevel=2)
         check_bytes(f"{n_copies} copies of this scenario", n_copies * _bytes_per_copy(scenario))
+        self._build(n_copies, action, observation, reward, {})
 
-        self.action_mode = make_action(action, scenario)
+    def _build(
+        self,
+        n_copies: int,
+        action: str,
+        observation: str | None,
+        reward: RewardChoice,
+        state: State,
+    ) -> None:
+        """Make every part. A pickle's `state` may hold a user's own modes and reward."""
+        scenario, recording = self.scenario, self.recording
+        self.action_mode = make_action(action, scenario, state.get("own_action"))
         observation = self.action_mode.default_observation if observation is None else observation
-        self.observation_mode = make_observation(observation, scenario)
+        self.observation_mode = make_observation(
+            observation, scenario, state.get("own_observation")
+        )
         self.action_name, self.observation_name = ACTIONS.key(action), OBSERVATIONS.key(observation)
         self.action_space = _box(1.0, self.action_mode.size)
         self.observation_space = _box(self.observation_mode.bound, self.observation_mode.size)
-        self.reward, self._reward_choice = make_reward(reward, scenario), reward
+        self.reward = make_reward(reward, scenario, state.get("own_reward"))
+        self._reward_choice = reward
 
         source = make_source(scenario, recording, self.split)
         blocks = scenario.warm_up_blocks + scenario.episode_blocks + 1
@@ -90,6 +109,30 @@ class Simulation:
         self._beams = np.zeros((n_copies, scenario.n_units, scenario.n_beams), complex)
         self._episodes: dict[int, int] = {}
         self._started = False
+
+    def __getstate__(self) -> State:
+        """Return the arguments, a user's own parts, and what has changed since it was made."""
+        return state_of(self) | {
+            "format_version": STATE_VERSION,
+            **{name: getattr(self, name) for name in _KEPT},
+            "n_copies": len(self.copies),
+            "reward_choice": self._reward_choice,
+            "own_action": getattr(self.action_mode, "own", None),
+            "own_observation": getattr(self.observation_mode, "own", None),
+            "own_reward": own_reward(self.reward),
+            "streams": self.world.stream_states(),
+        }
+
+    def __setstate__(self, state: State) -> None:
+        if version_of("environment", state) == 1:
+            state = simulation_state(state)
+        vars(self).update(kept := {name: state[name] for name in _KEPT})
+        modes = state["action_name"], state["observation_name"], state["reward_choice"]
+        with warnings.catch_warnings(action="ignore", category=InputWarning):  # They were given.
+            self._build(state["n_copies"], *modes, state)
+        vars(self).update(kept)  # The environment shares these spaces, and their generators.
+        restore(self, state)
+        self.world.resume_streams(state["streams"])
 
     def change(self, options: Mapping[str, Any]) -> None:
         """Take other values of the constructor's arguments. Every copy must then restart.
@@ -104,7 +147,7 @@ class Simulation:
             "reward": self._reward_choice,
             "channels": self.recording,
             "split": "all" if options.get("channels", 0) is None else self.split,
-            "task": self._task if whole else self.scenario.given(),
+            "task": self.task if whole else self.scenario.given(),
         }
         changed = Simulation(len(self.copies), **kept | dict(options))
         for name in ("action", "observation"):
@@ -114,7 +157,7 @@ class Simulation:
                     f"{', '.join(options)} would change the {name} space from {old} to {new}. "
                     "A reset cannot: make a new environment."
                 )
-        lasting = ("action_space", "observation_space", "_task", "_episodes")
+        lasting = ("action_space", "observation_space", "task", "_episodes")
         vars(self).update(vars(changed), **{name: getattr(self, name) for name in lasting})
 
     def restart(

@@ -13,6 +13,7 @@ from numpy.typing import ArrayLike
 
 from tris_gym._support.arrays import BoolArray, Float32Array, FloatArray, IntArray
 from tris_gym._support.errors import InputError, InputWarning, choose
+from tris_gym._support.saving import saved
 from tris_gym.adapters.configured import Configured
 from tris_gym.adapters.overload import warn_if_overloaded
 from tris_gym.channels.caveats import lockstep_warning
@@ -35,6 +36,7 @@ class TRISISACVectorEnv(Configured, VectorEnv[Float32Array, Float32Array, Any]):
         **options: as for `TRISISACEnv`. It does not render.
     """
 
+    SAVED = Configured.SAVED | saved("_time_limit", "_rngs", "_blocks")
     _time_limit: int | None = None
 
     def __init__(

@@ -1,25 +1,34 @@
 """Solving many blocks at once. The sum-rate oracle takes threads, and other methods processes."""
 
+import pickle
 import time
 from collections import defaultdict
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from numbers import Integral
 from typing import Any, NamedTuple
 
+import cloudpickle
 import joblib
 import numpy as np
 
+from tris_baselines.general import solve_general_batch
+from tris_baselines.nearest import nearest_form, special_form
 from tris_baselines.oracle import check_effort
 from tris_baselines.oracle.sum_rate.batch import search_batch
 from tris_baselines.oracle.sum_rate.optimum import maximise_sum_rates, solve_at_the_edge
-from tris_baselines.solution import Solution, to_solution
-from tris_baselines.solve import check_problem, find_method, solve
-from tris_gym import InputError, Problem
+from tris_baselines.solution import Answer, Solution, to_solution
+from tris_baselines.solve import METHODS, check_problem, find_method, solve
+from tris_gym import InputError, Problem, Scenario
 from tris_gym._support.arrays import BoolArray, FloatArray, IntArray
 from tris_gym.beamforming import scale_blocks
 from tris_gym.model.metrics import COST, VALUE, measure
 from tris_gym.plugins.workers import Registrations, worker_pool
 from tris_gym.simulation import Simulation
+
+BatchMethod = Callable[
+    ..., list[Answer]
+]  # of problems of one form, a number of threads and options
+FEWEST_PER_PROCESS = 100  # for `general`, whose workers take seconds to load torch
 
 
 class Outcomes(NamedTuple):
@@ -35,25 +44,46 @@ def solve_batch(
 ) -> list[Solution]:
     """Return `solve` of each problem, in order, on `n_jobs` cores; -1 is all of them.
 
-    The oracle searches sum-rate problems of one size together, so their `seconds` is their mean.
+    The oracle's search for the sum rate, and `general`, take problems of one form together. Their
+    `seconds` is then the mean.
     """
     find_method(method, options)
     if isinstance(problems, Problem):
         raise InputError("solve_batch takes a list of problems. For one, use solve.")
-    groups: dict[tuple[object, ...], dict[int, Problem]] = defaultdict(dict)
+    groups: dict[tuple[Any, ...], dict[int, Problem]] = defaultdict(dict)
     for place, problem in enumerate(map(check_problem, problems)):
-        size = problem.n_units, problem.n_users, problem.n_targets, problem.n_clutter
-        together = is_searched(method, problem.objective)
-        groups[(*size, problem.n_beams, problem.power_limit) if together else ()][place] = problem
+        together = batch_method(method, problem)
+        groups[together, _form_of(problem) if together else ()][place] = problem
     solutions: dict[int, Solution] = {}
-    for key, group in groups.items():
+    for (together, _), group in groups.items():
         workers, members = min(count_workers(n_jobs), len(group)), list(group.values())
-        if key:
-            solved = _search_together(members, workers, **options)
+        if together is solve_general_batch:  # Torch holds the GIL, so this takes processes.
+            workers = min(workers, -(-len(members) // FEWEST_PER_PROCESS))
+        if together is _search_sum_rates or (together and workers == 1):
+            solved = _solve_together(together, members, workers, options)
         else:
-            solved = _solve_apart(members, method, workers, options)
+            solved = _solve_apart(members, method, workers, options, 1 if together else 4)
         solutions |= zip(group, solved, strict=True)
     return [solutions[place] for place in range(len(solutions))]
+
+
+def batch_method(method: str, posed: Problem | Scenario) -> BatchMethod | None:
+    """Return the function with which `method` solves many such problems at once, if it has one."""
+    if (name := METHODS.key(method)) == "oracle":
+        form = nearest_form(posed)
+        if not form.dropped:
+            return _search_sum_rates if form.objective == "sum_rate" else None
+    return solve_general_batch if name in ("oracle", "general") else None
+
+
+def is_searched(method: str, scenario: Scenario) -> bool:
+    """Whether this is the oracle's compiled search, which takes a simulation's own arrays."""
+    return scenario.is_compiled and batch_method(method, scenario) is _search_sum_rates
+
+
+def _form_of(problem: Problem) -> tuple[Any, ...]:
+    size = problem.n_units, problem.n_users, problem.n_targets, problem.n_clutter, problem.n_beams
+    return *size, problem.power_limit, problem.objective, *problem.constraints
 
 
 def solve_copies(
@@ -61,13 +91,13 @@ def solve_copies(
 ) -> Outcomes:
     """Return what `method` achieves on the current reference problem of each of `copies`."""
     simulation.check_started()
-    if is_searched(method, simulation.scenario.objective):
+    if is_searched(method, simulation.scenario):
         return _search_copies(simulation, copies, count_workers(n_jobs), **options)
     solutions = solve_batch(map(simulation.reference_problem, copies), method, n_jobs, **options)
     feasible = np.array([each.feasible for each in solutions], bool)
     values = np.array([each.value for each in solutions])
     objectives = np.array([each.metrics.objective for each in solutions])
-    return Outcomes(values * feasible, objectives * feasible, feasible)
+    return Outcomes(np.where(feasible, values, 0.0), objectives * feasible, feasible)
 
 
 def count_workers(n_jobs: object) -> int:
@@ -76,16 +106,11 @@ def count_workers(n_jobs: object) -> int:
     return int(joblib.effective_n_jobs(n_jobs))
 
 
-def is_searched(method: str, objective: str) -> bool:
-    """Whether this is the oracle's compiled search, which takes a whole batch."""
-    return method.strip().lower() == "oracle" and objective == "sum_rate"
-
-
 def _search_copies(
     simulation: Simulation, copies: IntArray, n_threads: int, effort: int = 1
 ) -> Outcomes:
     scenario, world = simulation.scenario, simulation.world
-    links, rules = world.links[copies], scenario.rules()
+    links, rules = world.links[copies], scenario.rules()._replace(goal=None)
     min_fractions = simulation.knowledge.thresholds(world.links, copies)
     blocks = scale_blocks(links, min_fractions, rules)
     beams, is_found = search_batch(blocks, scenario.n_beams, n_threads, check_effort(effort))
@@ -98,30 +123,37 @@ def _search_copies(
     return Outcomes(table[:, VALUE] * feasible, table[:, VALUE] * feasible, feasible)
 
 
-def _search_together(problems: list[Problem], n_threads: int, effort: int = 1) -> list[Solution]:
+def _search_sum_rates(problems: list[Problem], n_threads: int, effort: int = 1) -> list[Answer]:
+    return maximise_sum_rates([*map(special_form, problems)], n_threads, check_effort(effort))
+
+
+def _solve_together(
+    together: BatchMethod, problems: list[Problem], n_threads: int, options: Mapping[str, Any]
+) -> list[Solution]:
     started = time.perf_counter()
-    scaled = [problem.scaled() for problem in problems]
-    answers = maximise_sum_rates(scaled, n_threads, check_effort(effort))
+    answers = together(problems, n_threads, **options)
     seconds = (time.perf_counter() - started) * n_threads / len(problems)
     return [to_solution(*pair, seconds) for pair in zip(problems, answers, strict=True)]
 
 
 def _solve_apart(
-    problems: list[Problem], method: str, workers: int, options: Mapping[str, Any]
+    problems: list[Problem], method: str, workers: int, options: Mapping[str, Any], turns: int
 ) -> list[Solution]:
+    """Give each of the `workers` about `turns` chunks."""
     if workers <= 1:
         return [solve(problem, method, **options) for problem in problems]
-    size = -(-len(problems) // (4 * workers))
+    size = -(-len(problems) // (turns * workers))
     chunks = [problems[first : first + size] for first in range(0, len(problems), size)]
     plugins = Registrations()
     solved = worker_pool(workers)(
-        joblib.delayed(_solve_each)(chunk, method, options, plugins) for chunk in chunks
+        joblib.delayed(_solve_chunk)(cloudpickle.dumps(chunk), method, options, plugins)
+        for chunk in chunks
     )
     return [solution for chunk in solved for solution in chunk]
 
 
-def _solve_each(
-    problems: list[Problem], method: str, options: Mapping[str, Any], plugins: Registrations
+def _solve_chunk(
+    pickled: bytes, method: str, options: Mapping[str, Any], plugins: Registrations
 ) -> list[Solution]:
-    plugins.restore()
-    return [solve(problem, method, **options) for problem in problems]
+    plugins.restore()  # A problem can be unpickled only once its measures are registered.
+    return solve_batch(pickle.loads(pickled), method, 1, **options)

@@ -119,7 +119,7 @@ class VectorOracleReward(VectorWrapper):
     def step(self, actions: Any) -> tuple[Any, Any, Any, Any, dict[str, Any]]:
         native, simulation = self._native, self._native.simulation
         scenario, playing = simulation.scenario, np.flatnonzero(~native.ended)
-        usual_jobs = -1 if is_searched(self._method, scenario.objective) else 1
+        usual_jobs = -1 if is_searched(self._method, scenario) else 1
         n_jobs = usual_jobs if self._n_jobs is None else self._n_jobs
         solved = solve_copies(simulation, playing, self._method, n_jobs, self._options)
         observations, _, terminations, truncations, infos = self.env.step(actions)

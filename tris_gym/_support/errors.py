@@ -65,12 +65,3 @@ def check_count(name: str, value: object, least: int) -> int:
     if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
         raise InputError(f"{name} is {value!r}. Give a whole number of {least} or more.")
     return min(int(value), 10**9)
-
-
-def check_state_version(kind: str, found: int, supported: int) -> None:
-    """Refuse the pickled state of a `kind` of object that a later release has written."""
-    if found > supported:
-        raise InputError(
-            f"This pickled {kind} has format_version {found}, newer than the {supported} that this "
-            "tris-gym reads. Upgrade tris-gym."
-        )

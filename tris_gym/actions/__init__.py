@@ -45,7 +45,10 @@ def register_action(name: str, cls: Callable[[Scenario], Any], *, replace: bool 
     ACTIONS.add(name, cls, replace)
 
 
-def make_action(name: str, scenario: Scenario) -> ActionMode:
+def make_action(name: str, scenario: Scenario, own: tuple[str, Any] | None = None) -> ActionMode:
+    """Return the mode `name`. A pickle gives a plug-in's `own`: its name in errors, and itself."""
+    if own:
+        return _Checked(own[0], lambda _: own[1], scenario)
     cls, who = ACTIONS.find(name), ACTIONS.plugin(name)
     return _Checked(who, cls, scenario) if who else cls(scenario)
 
@@ -57,7 +60,7 @@ class _Checked:
         with blaming(who):
             self.mode = mode = cls(scenario)
         self._who, self._shape = who, (scenario.n_units, scenario.n_beams)
-        self.size = require_size(who, mode)
+        self.size, self.own = require_size(who, mode), (who, mode)
         self.default_observation = getattr(mode, "default_observation", "channels")
         if not hasattr(mode, "decode"):
             raise InputError(f"{who} has no decode. Give it decode(actions, links).")

@@ -38,7 +38,7 @@ class AimAction:
         self.user_protections = slice(self.leans.stop, self.leans.stop + n_users)
         self._shape = (scenario.n_units, scenario.n_beams)
         snr_scales = scenario.unit_power / scenario.rules().noise_powers
-        self._is_total = scenario.power_limit == "total"
+        self._is_total = scenario.rules().is_total
         rounds = 1 if self._is_total else rounds  # Units that share their power need no balancing.
         self._constants = (snr_scales, n_targets, math.sqrt(scenario.unit_power), rounds)
 

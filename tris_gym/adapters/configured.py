@@ -8,9 +8,10 @@ from typing import Any
 from gymnasium.envs.registration import EnvSpec
 
 from tris_gym._support.errors import InputWarning
+from tris_gym._support.saving import STATE_VERSION, State, saved, version_of
 from tris_gym.adapters.overload import warn_if_overloaded
 from tris_gym.adapters.spec import after_change, with_length
-from tris_gym.adapters.unpickling import upgraded
+from tris_gym.migration import environment_state
 from tris_gym.model.scenario import Scenario
 from tris_gym.simulation import KEYWORDS, Simulation, refuse_assignment
 
@@ -18,6 +19,7 @@ SETTINGS = frozenset([*Scenario.model_fields, *KEYWORDS]) - {"render_mode"}
 
 
 class Configured:
+    SAVED = saved("_spec", "_length")
     simulation: Simulation
     _spec: EnvSpec | None = None
 
@@ -46,8 +48,19 @@ class Configured:
                 warnings.warn(line, InputWarning, stacklevel=2)
         super().__setattr__(name, value)
 
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update(upgraded(state))
+    def __getstate__(self) -> State:
+        """Return our private attributes by their stored names, and all others as they are."""
+        others = {name: each for name, each in vars(self).items() if name != "_renderer"}
+        named = {name: others.pop(own) for name, own in self.SAVED.items() if own in others}
+        return {"format_version": STATE_VERSION, "named": named, "attributes": others}
+
+    def __setstate__(self, state: State) -> None:
+        if is_old := version_of("environment", state) == 1:
+            state = environment_state(state, self.SAVED)
+        named = {self.SAVED[name]: each for name, each in state["named"].items()}
+        vars(self).update(state["attributes"], **named)
+        if is_old:
+            self.spec = self.spec  # That gives the plain spec of 0.1.0 its length.
 
     def _change_settings(self, changes: Mapping[str, Any]) -> None:
         self.simulation.change(changes)

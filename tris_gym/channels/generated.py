@@ -9,6 +9,7 @@ import numpy as np
 from tris_gym._support.arrays import ComplexArray, FloatArray
 from tris_gym._support.errors import InputError
 from tris_gym._support.guards import blaming, checked_array
+from tris_gym._support.saving import State, restore, saved
 from tris_gym.channels.simulator import SimulatedStream, Simulator
 from tris_gym.model.scenario import Scenario
 
@@ -28,17 +29,22 @@ class Generated:
     def start(self, rng: np.random.Generator, episode: int) -> "GeneratedStream":
         return GeneratedStream(self, rng.integers(2**63, size=2).tolist())
 
+    def resume(self, state: State) -> "GeneratedStream":
+        stream = GeneratedStream(self, state["seeds"])
+        stream.simulated = state["simulated"] and self.simulator.resume(state["simulated"])
+        restore(stream, state)
+        return stream
+
 
 class GeneratedStream:
     """One episode. A generator cannot be copied, so a copy replays it from its seed."""
 
+    SAVED = saved("_seeds", "_n_read", "simulated")
+
     def __init__(self, source: Generated, seeds: list[int]) -> None:
         self._source, self._seeds, self._n_read = source, seeds, 0
         self._blocks: Iterator[Any] | None = None
-        self._simulated: SimulatedStream | None = None
-
-    def __getstate__(self) -> dict[str, Any]:
-        return vars(self) | {"_blocks": None}
+        self.simulated: SimulatedStream | None = None
 
     def fill(self, links: ComplexArray, positions: FloatArray) -> None:
         """Write one block. Past the episode's last, which is only observed, that one may stay."""
@@ -100,9 +106,9 @@ class GeneratedStream:
                 "Yield None as the targets, or leave out max_track_error_deg."
             )
         if any(part is None for part in parts):
-            if self._simulated is None:
-                self._simulated = source.simulator.start(np.random.default_rng(self._seeds[1]), 0)
-            self._simulated.fill(links, positions)
+            if self.simulated is None:
+                self.simulated = source.simulator.start(np.random.default_rng(self._seeds[1]), 0)
+            self.simulated.fill(links, positions)
         places = slice(targets.start), targets, slice(targets.stop, None)
         for rows, part in zip(places, parts, strict=True):
             if part is not None:

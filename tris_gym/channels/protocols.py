@@ -5,6 +5,7 @@ from typing import Protocol
 import numpy as np
 
 from tris_gym._support.arrays import ComplexArray, FloatArray
+from tris_gym._support.saving import State
 from tris_gym.model.scenario import Scenario
 
 
@@ -23,6 +24,9 @@ class ChannelSource(Protocol):
 
     def start(self, rng: np.random.Generator, episode: int) -> Stream:
         """Begin an episode. `episode` is the seed plus the number of resets since seeding."""
+
+    def resume(self, state: State) -> Stream:
+        """Return the stream whose `state_of` is `state`."""
 
     def varied(self, scenario: Scenario) -> "ChannelSource":
         """Return this source for the `scenario` that `vary` has drawn for one episode."""

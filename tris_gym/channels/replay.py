@@ -7,6 +7,7 @@ import numpy as np
 
 from tris_gym._support.arrays import ComplexArray, FloatArray
 from tris_gym._support.errors import InputError, InputWarning
+from tris_gym._support.saving import State, restore, saved
 from tris_gym.channels.caveats import replay_warnings
 from tris_gym.channels.motion import sight_lines
 from tris_gym.channels.recording import Recording
@@ -22,7 +23,6 @@ class Replay:
     """
 
     reads_ahead = True
-    _starts_at_random = False  # for one that was pickled before there were splits
 
     def __init__(self, scenario: Scenario, recording: Recording, split: str = "all") -> None:
         _check_fit(scenario, recording)
@@ -36,6 +36,10 @@ class Replay:
         other.simulator = self.simulator.varied(scenario)
         return other
 
+    def resume(self, state: State) -> "ReplayedStream":
+        restore(stream := self.start(np.random.default_rng(0), 0), state)
+        return stream
+
     def start(self, rng: np.random.Generator, episode: int) -> "ReplayedStream":
         n_blocks = len(self.recording.channels)
         first = episode * self.scenario.episode_blocks
@@ -45,6 +49,8 @@ class Replay:
 
 
 class ReplayedStream:
+    SAVED = saved("_next_block", "_simulated")
+
     def __init__(self, replay: Replay, rng: np.random.Generator, first_block: int) -> None:
         self._replay, self._next_block = replay, first_block
         self._simulated = replay.simulator.start(rng, 0)

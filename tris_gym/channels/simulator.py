@@ -10,6 +10,7 @@ from tris_gym._support.arrays import ComplexArray, FloatArray
 from tris_gym._support.compiling import compiled
 from tris_gym._support.fast_math import logarithm, phasor
 from tris_gym._support.linalg import times
+from tris_gym._support.saving import State, restore, saved
 from tris_gym.channels.motion import SPEED, move, place, plan_movers
 from tris_gym.channels.normals import complex_normals
 from tris_gym.model.physics import fill_steering
@@ -38,6 +39,10 @@ class Simulator:
     def start(self, rng: np.random.Generator, episode: int) -> "SimulatedStream":
         return SimulatedStream(self, rng)
 
+    def resume(self, state: State) -> "SimulatedStream":
+        restore(stream := self.start(np.random.default_rng(0), 0), state)
+        return stream
+
     def propagate(self, links: ComplexArray, positions: FloatArray, scatter: ComplexArray) -> None:
         """Write the `links` to `positions`, given the users' unit-power `scatter`."""
         _propagate(links, positions, scatter, *self._propagation)
@@ -64,6 +69,8 @@ def _propagation(scenario: Scenario) -> tuple[FloatArray, float, float, float, i
 
 class SimulatedStream:
     """One episode. Every block takes the same draws, so stretch lengths do not matter."""
+
+    SAVED = saved("_rng", "_movers", "_scatter", "_correlations")
 
     def __init__(self, simulator: Simulator, rng: np.random.Generator) -> None:
         self._simulator, self._rng = simulator, rng

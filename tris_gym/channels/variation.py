@@ -10,6 +10,7 @@ import math
 import numpy as np
 
 from tris_gym._support.arrays import ComplexArray, FloatArray, IntArray
+from tris_gym._support.saving import saved
 from tris_gym.measures import Block
 from tris_gym.model.goal import Goal
 from tris_gym.model.metrics import GAIN, VALUE
@@ -29,7 +30,7 @@ class Variation:
         shown: by the names of `Scenario.shown_ranges`, the draws (copies,).
     """
 
-    shown: dict[str, FloatArray] = {}  # noqa: RUF012
+    SAVED = saved("scenarios", "link_scales", "beam_scales", "min_rates", "_thresholds", "shown")
 
     def __init__(self, scenario: Scenario, n_copies: int) -> None:
         self._scenario, self.scenarios = scenario, [scenario] * n_copies

@@ -4,6 +4,7 @@ import numpy as np
 
 from tris_gym._support.arrays import ComplexArray, FloatArray, IntArray
 from tris_gym._support.compiling import compiled
+from tris_gym._support.saving import State, saved, state_of
 from tris_gym.channels.protocols import ChannelSource, Stream
 from tris_gym.channels.variation import Variation
 from tris_gym.model.scenario import Scenario
@@ -18,7 +19,7 @@ class World:
     They are in SI, unless a `variation` scales them.
     """
 
-    variation: Variation | None = None
+    SAVED = saved("links", "variation", "_stretches", "_positions", "_cursors")
 
     def __init__(
         self, scenario: Scenario, source: ChannelSource, n_copies: int, blocks_per_episode: int
@@ -45,6 +46,17 @@ class World:
             source = source.varied(self.variation.draw(copy, rng))
         self._streams[copy] = source.start(rng, episode)
         self._refill(copy)
+
+    def stream_states(self) -> dict[int, State]:
+        return {copy: state_of(stream) for copy, stream in self._streams.items()}
+
+    def resume_streams(self, states: dict[int, State]) -> None:
+        """Put each copy's stream where `stream_states` found it. Restore the world first."""
+        for copy, state in states.items():
+            source = self._source
+            if self.variation:
+                source = source.varied(self.variation.scenarios[copy])
+            self._streams[copy] = source.resume(state)
 
     def assume(self, other: "World", links: ComplexArray) -> None:
         """Make `links` the current block, under the settings that `other` has drawn."""

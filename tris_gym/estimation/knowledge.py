@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from tris_gym._support.arrays import ComplexArray, FloatArray, IntArray
+from tris_gym._support.saving import saved
 from tris_gym.channels.motion import sight_lines
 from tris_gym.channels.world import World
 from tris_gym.estimation.prediction import Prediction, predict
@@ -38,8 +39,8 @@ class Knowledge:
         queues, mean_gain: where the scenario has them. Both are known exactly.
     """
 
-    queues: Queues | None = None
-    mean_gain: MeanGain | None = None
+    SAVED = saved("links", "history", "min_fractions", "true_min_fractions", "track")
+    SAVED |= saved("queues", "mean_gain")
 
     def __init__(self, scenario: Scenario, world: World) -> None:
         self._scenario, self._world = scenario, world
@@ -135,6 +136,8 @@ class Knowledge:
 
 class EstimatedKnowledge(Knowledge):
     """Knowledge through estimates, and through tracks where the scenario has them."""
+
+    SAVED = Knowledge.SAVED | saved("tracker", "_estimates", "_rngs")
 
     def __init__(self, scenario: Scenario, world: World) -> None:
         super().__init__(scenario, world)

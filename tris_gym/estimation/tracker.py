@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from tris_gym._support.arrays import FloatArray, IntArray
+from tris_gym._support.saving import saved
 from tris_gym.model.scenario import Scenario
 
 TRACK_FEATURES = 6  # per target
@@ -16,6 +17,8 @@ class Tracker:
     Between steps, `means` (copies, targets, 2 axes, 2) and `covariances` (..., 2, 2) hold the
     prediction for the block that the next action is for.
     """
+
+    SAVED = saved("means", "covariances")
 
     def __init__(self, scenario: Scenario, n_copies: int) -> None:
         self.limit = math.radians(scenario.max_track_error_deg or 0.0) ** 2

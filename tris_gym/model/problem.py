@@ -8,7 +8,8 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from tris_gym._support.arrays import ComplexArray, FloatArray
-from tris_gym._support.errors import InputError, InputWarning, check_state_version
+from tris_gym._support.errors import InputError, InputWarning
+from tris_gym._support.saving import STATE_VERSION, version_of
 from tris_gym.measures import Block
 from tris_gym.measures.probing import Sizes
 from tris_gym.model.constraints import (
@@ -25,8 +26,6 @@ from tris_gym.model.metrics import Metrics, Rules, make_block, make_rules, measu
 from tris_gym.model.objectives import Objective, find_objective
 from tris_gym.model.scaled import ScaledProblem
 from tris_gym.model.transmitter import PowerLimitName, TotalPowerLimit, Transmitter, UnitPowerLimit
-
-STATE_VERSION = 2  # of a pickle. Version 1 had no number, and held the attributes.
 
 
 class Problem:
@@ -225,12 +224,10 @@ class Problem:
         return kept | {"format_version": STATE_VERSION, "unread": self._unread}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        state = dict(state)
-        check_state_version("Problem", state.pop("format_version", 1), STATE_VERSION)
-        unread = state.pop("unread", ())
-        vars(self).update(state)
+        version_of("Problem", state)  # Both versions hold the arguments under their names.
+        vars(self).update({k: v for k, v in state.items() if k not in ("format_version", "unread")})
         Problem.__init__(self, **{name: state[name] for name in _ARGUMENTS if name in state})
-        self._unread = unread
+        self._unread = state.get("unread", ())
 
     def _in_force(self, threshold: str) -> FloatArray:
         return getattr(self, threshold) * (threshold != self.criterion.unread.name)

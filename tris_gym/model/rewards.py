@@ -18,6 +18,9 @@ from tris_gym.registry import Registry
 
 BatchReward = Callable[[FloatArray], FloatArray]
 RewardChoice = str | Callable[[Metrics], float] | None
+# A user's function or its registered name, how errors name it, and whether it takes a batch.
+OwnReward = tuple[Any, str, bool] | None
+_ANONYMOUS = "The reward function"
 
 
 def constrained(outcomes: FloatArray) -> FloatArray:
@@ -57,20 +60,45 @@ def register_reward(
     REWARDS.add(name, reward if batched else _PerBlock(reward), replace)
 
 
-def make_reward(choice: RewardChoice, scenario: Scenario) -> BatchReward:
-    """Return the reward named in `REWARDS`, or one that calls `choice(metrics)` per block."""
-    per_block = partial(_call_each, has_traffic=scenario.has_traffic)
+def make_reward(choice: RewardChoice, scenario: Scenario, own: OwnReward = None) -> BatchReward:
+    """Return the reward named in `REWARDS`, or one that calls `choice(metrics)` per block.
+
+    `own` is what `own_reward` found in an earlier result, which a pickle keeps with its state.
+    """
+    choice = "default" if choice is None else choice
+    if (found := own or _find_own(choice, scenario)) is None:
+        return cast(BatchReward, REWARDS.find(choice))
+    function, who, is_batched = found
+    if is_batched:
+        return partial(_call_batched, function, who)
+    sizes = scenario.rules(), scenario.n_targets
+    function = partial(_by_name, function) if isinstance(function, str) else function
+    return partial(_call_each, function, *sizes, who=who, has_traffic=scenario.has_traffic)
+
+
+def own_reward(reward: BatchReward) -> OwnReward:
+    """Return the user's part of what `make_reward` made, or None for a reward of ours."""
+    if reward in (constrained, objective):
+        return None
+    if getattr(reward, "func", None) not in (_call_each, _call_batched):  # It was assigned.
+        return reward, _ANONYMOUS, True
+    function, *others = cast(Any, reward).args
+    if cast(Any, reward).func is _call_batched:
+        return function, others[0], True
+    function = function.args[0] if getattr(function, "func", None) is _by_name else function
+    return function, cast(Any, reward).keywords.get("who", _ANONYMOUS), False
+
+
+def _find_own(choice: RewardChoice, scenario: Scenario) -> OwnReward:
     if callable(choice):
-        return partial(per_block, choice, scenario.rules(), scenario.n_targets)
-    name = "default" if choice is None else choice
-    entry, who = REWARDS.find(name), REWARDS.plugin(name)
+        return choice, _ANONYMOUS, False
+    entry, who = REWARDS.find(choice), REWARDS.plugin(choice)
     if not isinstance(entry, _PerBlock):
-        return partial(_call_batched, entry, who) if who else entry
-    function: Callable[..., Any] = partial(_by_name, REWARDS.key(name))
-    if inspect.isclass(entry.function):
-        with blaming(who):
-            function = cast(Any, entry.function)(scenario)
-    return partial(per_block, function, scenario.rules(), scenario.n_targets, who=who)
+        return (entry, who, True) if who else None
+    if not inspect.isclass(entry.function):
+        return REWARDS.key(choice), who, False
+    with blaming(who):
+        return cast(Any, entry.function)(scenario), who, False
 
 
 def _by_name(name: str, metrics: Metrics) -> Any:
@@ -82,7 +110,7 @@ def _call_each(
     rules: Rules,
     n_targets: int,
     outcomes: FloatArray,
-    who: str = "The reward function",
+    who: str = _ANONYMOUS,
     has_traffic: bool = False,
 ) -> FloatArray:
     with blaming(who):

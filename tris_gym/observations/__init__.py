@@ -37,7 +37,12 @@ def register_observation(
     OBSERVATIONS.add(name, cls, replace)
 
 
-def make_observation(name: str, scenario: Scenario) -> ObservationMode:
+def make_observation(
+    name: str, scenario: Scenario, own: tuple[str, Any] | None = None
+) -> ObservationMode:
+    """Return the mode `name`. A pickle gives a plug-in's `own`: its name in errors, and itself."""
+    if own:
+        return _Checked(own[0], lambda _: own[1], scenario)
     cls, who = OBSERVATIONS.find(name), OBSERVATIONS.plugin(name)
     return _Checked(who, cls, scenario) if who else cls(scenario)
 
@@ -48,7 +53,7 @@ class _Checked:
     def __init__(self, who: str, cls: Callable[[Scenario], Any], scenario: Scenario) -> None:
         with blaming(who):
             self.mode = mode = cls(scenario)
-        self._who, self.size = who, require_size(who, mode)
+        self._who, self.size, self.own = who, require_size(who, mode), (who, mode)
         self.bound = getattr(mode, "bound", float(np.finfo(np.float32).max))
         if not (hasattr(mode, "observe") and np.isscalar(self.bound) and np.greater(self.bound, 0)):
             raise InputError(f"{who} needs observe(knowledge), and any bound must be above zero.")

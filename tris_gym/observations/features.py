@@ -27,7 +27,7 @@ from tris_gym.actions.aim import AimAction
 from tris_gym.estimation.knowledge import Knowledge, n_shared_features
 from tris_gym.model.metrics import FIRST_LINK, measure
 from tris_gym.model.scenario import Scenario
-from tris_gym.observations.backlog import BacklogFeatures, backlog_features
+from tris_gym.observations.backlog import backlog_features
 from tris_gym.observations.channels import snr_scales
 from tris_gym.observations.correlations import (
     correlate,
@@ -43,8 +43,6 @@ PROBE_ROUNDS = 4
 
 class FeatureObservation:
     bound = 10.0
-    _varies_rates = False
-    _backlog: BacklogFeatures | None = None
 
     def __init__(self, scenario: Scenario) -> None:
         n_links, self._n_users = scenario.n_links, scenario.n_users

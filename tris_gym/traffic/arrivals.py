@@ -13,6 +13,7 @@ import numpy as np
 
 from tris_gym._support.arrays import BoolArray, FloatArray, IntArray
 from tris_gym._support.compiling import compiled
+from tris_gym._support.saving import saved
 from tris_gym._support.seeds import state_hash
 from tris_gym.model.scenario import Scenario
 
@@ -27,6 +28,8 @@ class Arrivals:
         burst_chances: (copies, users), the chance that a source is on in the next block, given all
             that has arrived. The true state stays hidden.
     """
+
+    SAVED = saved("amounts", "burst_chances", "_is_on", "_stretches", "_cursors", "_rngs")
 
     def __init__(self, scenario: Scenario, n_copies: int) -> None:
         burst, idle, shape = (

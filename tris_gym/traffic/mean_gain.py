@@ -6,11 +6,14 @@ J <- m J + (1 - m) gain fraction,    from J = tau,    and J >= tau after every b
 import numpy as np
 
 from tris_gym._support.arrays import FloatArray, IntArray
+from tris_gym._support.saving import saved
 from tris_gym.model.scenario import Scenario
 
 
 class MeanGain:
     """`limits` holds tau and `slack` holds J - tau, both as (copies, targets)."""
+
+    SAVED = saved("limits", "slack")
 
     def __init__(self, scenario: Scenario, n_copies: int) -> None:
         self._memory = scenario.gain_memory

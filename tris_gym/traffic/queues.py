@@ -4,6 +4,7 @@ import numpy as np
 
 from tris_gym._support.arrays import FloatArray, IntArray
 from tris_gym._support.compiling import compiled, kernel
+from tris_gym._support.saving import saved
 from tris_gym.model.metrics import (
     ARRIVED,
     COST,
@@ -27,6 +28,8 @@ class Queues:
 
     Slot s may wait s more blocks, so what is left in slot 0 is dropped as this block ends.
     """
+
+    SAVED = saved("backlog", "arrivals")
 
     def __init__(self, scenario: Scenario, n_copies: int) -> None:
         self.arrivals = Arrivals(scenario, n_copies)

@@ -41,7 +41,8 @@ def read_checkpoint(folder: Path) -> dict[str, Any] | None:
     check_format_version(checkpoint.get("format_version"), CHECKPOINT_VERSION, path)
     checkpoint["identity"].setdefault("split", "all")  # A run that names none kept nothing back.
     checkpoint["identity"].setdefault("reward", "default")
-    for name in ("channel_source", "power_limit", "vary", "traffic_load", "gain_memory"):
+    later = "channel_source", "power_limit", "vary", "traffic_load", "gain_memory"
+    for name in (*later, "at_least", "at_most"):
         checkpoint["identity"].setdefault(name, Scenario.model_fields[name].default)
     return checkpoint
 

@@ -102,6 +102,7 @@ def train(
     card.plugins = plugins_used(
         environment=[env_id],
         channel_source=[simulation.scenario.channel_source],
+        measure=sorted(simulation.scenario.measures_used),
         action=[card.action],
         observation=[card.observation],
         reward=[reward],

@@ -14,7 +14,7 @@ import numpy as np
 from pydantic import ConfigDict
 from threadpoolctl import threadpool_limits
 
-from tris_baselines import Solution, solve, solve_batch
+from tris_baselines import Solution, solve_batch
 from tris_baselines.policies.base import simulation_of
 from tris_bench._support.stored import OPTIONAL, Stored, StoredFile
 from tris_bench.planning.feasibility import is_proved_infeasible
