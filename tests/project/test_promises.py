@@ -157,6 +157,23 @@ def test_a_moved_module_is_one_module_and_still_runs():
     assert python("-m", "tris_bench.settings_page").out.startswith("# Settings")
 
 
+@pytest.mark.parametrize("name", ["pickles-2.xz", "pickles-3.xz"])
+def test_what_later_releases_pickled_goes_on_as_it_did(name):
+    with lzma.open(FIXTURES / name) as file:
+        stored = pickle.load(file)
+    for env, action, log in stored["environments"]:
+        now = [env.step(action)[:2] for _ in range(3)]
+        now += [(env.reset()[0], 0.0), env.step(action)[:2]]
+        for one, other in zip(now, log, strict=True):
+            np.testing.assert_allclose(one[0], other[0], rtol=1e-4, atol=1e-4)
+            np.testing.assert_allclose(one[1], other[1], rtol=1e-6)
+    for policy, observation, action in stored["policies"]:
+        np.testing.assert_allclose(policy.predict(observation)[0], action, atol=1e-5)
+    problem, beams, metrics = stored["evaluated"]
+    assert problem.evaluate(beams).value == pytest.approx(metrics.value)
+    assert problem.evaluate(beams).cost == pytest.approx(metrics.cost)
+
+
 def test_what_the_first_release_pickled_goes_on_as_it_did():
     with lzma.open(FIXTURES / "pickles-1.xz") as file:
         stored = pickle.load(file)

@@ -1,54 +1,74 @@
-"""An environment that version 0.1.0 pickled goes on playing."""
+"""A pickle holds named state. test_promises.py opens those of earlier releases."""
 
-import copy
+import lzma
 import pickle
-from operator import attrgetter
+import pickletools
 
 import gymnasium as gym
-import numpy as np
 import pytest
-from gymnasium.envs.registration import EnvSpec
 
-from support import assert_same, complex_normal
-
-# The attributes of that version. A stored pickle would depend on the versions of the libraries.
-SHARED = "_np_random _np_random_seed action_space observation_space simulation"
-SINGLE = f"{SHARED} _action_shape _block _renderer _shown _trails"
-VECTOR = f"""{SHARED} _blocks _length _rngs autoreset_mode metadata num_envs single_action_space
-    single_observation_space"""
-SIMULATION = """_beams _episodes _rules _started action_mode action_name action_space copies
-    knowledge observation_mode observation_name observation_space recording reward scenario world"""
+from support import ROOT, assert_same
+from tris_gym import TASKS, InputError, register_reward
+from tris_gym.channels.world import World
+from tris_gym.simulation import Simulation
 
 
-def as_first_released(env, names):
-    def keep(owner, names):
-        for name in vars(owner).keys() - names.split():
-            del vars(owner)[name]
+class Counting:
+    def __init__(self, scenario):
+        self.count = 0
 
-    old, spec = copy.deepcopy(env), EnvSpec(env.spec.id, "any:Env", kwargs=env.spec.kwargs)
-    keep(old, names)
-    keep(old.simulation, SIMULATION)
-    keep(old.simulation.world._source, "scenario recording simulator")
-    keep(old.simulation.recording, "channels targets target_angles_deg")
-    vars(old).update(scenario=env.scenario, spec=spec)
-    return pickle.dumps(old)
+    def __call__(self, metrics):
+        self.count += 1
+        return self.count
 
 
-@pytest.mark.parametrize("reward", [None, "objective", attrgetter("sum_rate")])
-@pytest.mark.parametrize(
-    ("make", "names"), [(gym.make, SINGLE), (gym.make_vec, VECTOR)], ids=["single", "vector"]
-)
-def test_it_steps_resets_and_changes_its_settings(make, names, reward):
-    channels = 1e-4 * complex_normal(np.random.default_rng(0), 30, 16, 2)
-    options = {"channels": channels, "episode_blocks": 4, "max_episode_steps": 3, "reward": reward}
-    env = make("TRIS-ISAC-Gain-v0", **options).unwrapped
+def started(env_id, **options):
+    env = gym.make(env_id, action="aim", episode_blocks=4, **options).unwrapped
     env.reset(seed=0)
-    old, action = pickle.loads(as_first_released(env, names)), env.action_space.sample()
+    env.step(env.action_space.sample())
+    return env
 
-    def go_on(each):
-        log = [each.step(action) for _ in range(4)]
-        for options in (None, {"noise_dbm": -80}):
-            log += [each.reset(options=options), *(each.step(action) for _ in range(4))]
-        return [*log, each.spec.max_episode_steps]
 
-    assert_same(go_on(old), go_on(env))
+@pytest.mark.parametrize("env_id", TASKS)
+def test_a_pickle_names_no_private_attribute_and_no_inner_class(env_id):
+    pickled = pickle.dumps(started(env_id).simulation)
+    words = {each for _, each, _ in pickletools.genops(pickled) if isinstance(each, str)}
+    ours = {word.removeprefix("tris_gym.") for word in words if word.startswith("tris_gym.")}
+    assert ours <= {"simulation", "model.scenario", "model.fields"}
+    private = {word for word in words if word.startswith("_") and not word.startswith("__")}
+    assert private <= {*vars(gym.spaces.Box(0, 1)), "_reconstruct", "_frombuffer"}
+
+
+def test_a_private_attribute_can_be_renamed(monkeypatch):
+    env = started("TRIS-ISAC-v0")
+    pickled = pickle.dumps(env)
+    monkeypatch.setitem(World.SAVED, "cursors", "_places")
+    renamed = property(lambda world: world._places, lambda w, v: setattr(w, "_places", v))
+    monkeypatch.setattr(World, "_cursors", renamed, raising=False)
+    world = pickle.loads(pickled).simulation.world
+    assert "_cursors" not in vars(world) and world._places.tolist() == [1]
+
+
+def test_a_users_reward_keeps_its_state():
+    register_reward("counting", Counting)
+    env = pickle.loads(pickle.dumps(started("TRIS-ISAC-v0", reward="counting")))
+    assert env.step(env.action_space.sample())[1] == 2
+
+
+def test_a_newer_pickle_is_refused():
+    state = started("TRIS-ISAC-v0").simulation.__getstate__() | {"format_version": 3}
+    with pytest.raises(InputError, match="Upgrade tris-gym"):
+        Simulation.__new__(Simulation).__setstate__(state)
+
+
+def test_an_environment_of_the_first_release_changes_its_settings_and_pickles_again():
+    with lzma.open(ROOT / "tests" / "project" / "fixtures" / "pickles-1.xz") as file:
+        environments = pickle.load(file)["environments"]
+    for old, action, _ in environments:
+        again = pickle.loads(pickle.dumps(old))
+        logs = [
+            [env.step(action), env.reset(seed=1, options={"noise_dbm": -80}), env.step(action)]
+            for env in (old, again)
+        ]
+        assert_same(*logs)
+        assert old.spec.max_episode_steps == old.scenario.episode_blocks

@@ -1,0 +1,101 @@
+"""Every command follows a problem that a plug-in poses."""
+
+import csv
+import shlex
+from pathlib import Path
+
+import gymnasium as gym
+import numpy as np
+import pytest
+
+from support import bench, refusal, tris
+from tris_agents import train
+from tris_baselines import make_policy, solve_batch
+from tris_gym import MEASURES, InputError, InputWarning, benchmark_seeds, load_plugin
+
+pytestmark = pytest.mark.usefixtures("in_tmp", "no_figures")
+PLUGIN = """
+import tris_gym
+
+def efficiency(block, beams):
+    return block.measure("sum_rate", beams) / (block.measure("power", beams) + 0.01)
+
+def energy(block, beams):
+    return 1 / (block.measure("efficiency", beams) + 1e-9)
+
+tris_gym.register_measure("efficiency", efficiency, unit="bit/J/Hz")
+tris_gym.register_measure("energy", energy, unit="J Hz/bit", better="lower")
+"""
+POSED = {"min_gain_fraction": 0, "episode_blocks": 1}
+FLAGS = ["--plugin", "mine.py", "--set", "min_gain_fraction=0", "--set", "episode_blocks=1"]
+
+
+@pytest.fixture(autouse=True)
+def plugin(in_tmp):
+    (in_tmp / "mine.py").write_text(PLUGIN)
+
+
+def test_a_table_scores_the_posed_problem_and_reports_its_measures():
+    words = ["--set", "objective=energy", "--set", "report=power,efficiency", "--episodes", 10]
+    results, printed = bench(*FLAGS, *words, "--jobs", 2)
+    table, row = results.tables[0], results.tables[0].row("zf")
+    env, problems, infos = gym.make("TRIS-ISAC-v0", objective="energy", **POSED), [], []
+    with pytest.warns(InputWarning, match="nearest"):
+        policy = make_policy("zf", env)
+    for seed in benchmark_seeds(10):
+        observation = env.reset(seed=seed)[0]
+        problems.append(env.unwrapped.problem)
+        infos.append(env.step(policy.predict(observation)[0])[4])
+    energy = np.array([info["energy"] for info in infos])
+    best = np.array([each.value for each in solve_batch(problems, n_jobs=1)])
+    assert row.score.value == pytest.approx(np.mean(best / energy), rel=1e-4)
+    assert row.score.value < 0.4  # Full power is far from efficient.
+    assert row.objective.value == pytest.approx(energy.mean())
+    assert table.reference_objective == pytest.approx(best.mean(), rel=1e-4)
+    mean = row.measures["efficiency"]
+    assert mean.low < mean.value == pytest.approx(np.mean(1 / energy)) and mean.value < mean.high
+    assert table.units == {"power": "W", "efficiency": "bit/J/Hz"} and not results.frontier
+    for words in (
+        "zf (nearest)",
+        "efficiency [bit/J/Hz]",
+        "the measure efficiency",
+        "objective=energy",
+    ):
+        assert words in printed and words in Path("out/report.html").read_text()
+    with Path("out/results.csv").open() as file:
+        (line,) = csv.DictReader(file)
+    assert float(line["mean_power"]) == row.measures["power"].value == pytest.approx(0.16, rel=0.05)
+
+
+def test_a_limit_is_swept_and_an_impossible_one_is_proved_so():
+    words = ["--set", "episode_blocks=1", "--episodes", 3, "--jobs", 1]
+    results, printed = bench(*words, "--sweep", "at_least.rate=1,30")
+    plain, loose, impossible = results.tables
+    assert loose.row("zf").objective.value == plain.row("zf").objective.value
+    assert impossible.infeasible_blocks == 3 and "at_least.rate = 30" in printed
+    assert "at_least.rate=30.0 cannot be met" in refusal("bench", "--set", "at_least.rate=30")
+
+
+def test_solve_and_dataset_write_the_measures():
+    words = [*FLAGS, "--set", "objective=energy", "--set", "vary=at_least.rate=[1,3]"]
+    assert tris("dataset", *words, "--episodes", 2, "--out", "d.npz").code == 0
+    file = ["--channels", "d.npz", "--variable", "channels", "--target-variable", "targets"]
+    run = tris("solve", "--plugin", "mine.py", *file, "--scenario", "d.npz", "--out", "s.npz")
+    assert "J Hz/bit, over the 2 blocks" in run.out, run
+    with np.load("d.npz") as played, np.load("s.npz") as solved:
+        np.testing.assert_allclose(solved["values"], played["energy"], rtol=1e-3)
+        np.testing.assert_array_equal(solved["drawn_at_least_rate"], played["drawn_at_least_rate"])
+        assert (solved["rate"] >= solved["drawn_at_least_rate"][:, None] * (1 - 1e-5)).all()
+
+
+def test_training_validates_on_the_posed_problem_and_its_agent_needs_the_measure():
+    load_plugin("mine.py")
+    options = POSED | {"objective": "efficiency", "at_least": {"rate": 1}, "validation_blocks": 4}
+    card = train("ppo", "TRIS-ISAC-v0", "run", recipe={"steps": 4096}, **options)
+    assert 0 < card.validation_score < 0.4  # The action aim radiates full power.
+    again = [*shlex.split(card.command)[1:], "--out", "again"]
+    assert tris(*again).code == 0
+    with pytest.raises(InputError, match="neural knows only"):
+        train("neural", "TRIS-ISAC-v0", "other", **options)
+    MEASURES.remove("efficiency")
+    assert "--plugin" in refusal("bench", "--policy", "run")
