@@ -1,0 +1,35 @@
+"""A local solver for any differentiable measures. docs/solvers.md describes the method."""
+
+from collections.abc import Sequence
+from importlib.util import find_spec
+from numbers import Integral
+
+from tris_baselines.solution import Answer
+from tris_gym import InputError, Problem
+from tris_gym._support.extras import require_extra
+
+MOST_EFFORT = 16
+
+
+def solve_general(problem: Problem, *, effort: int = 1) -> Answer:
+    """The best of many local searches, for any objective and limits that torch can differentiate.
+
+    `effort` multiplies the number of starts.
+    """
+    return solve_general_batch([problem], 1, effort=effort)[0]
+
+
+def solve_general_batch(
+    problems: Sequence[Problem], n_threads: int, *, effort: int = 1
+) -> list[Answer]:
+    """Return `solve_general` of each problem.
+
+    The problems must have the same sizes, kind of transmitter, objective and keys of `constraints`.
+    """
+    if not isinstance(effort, Integral) or not 1 <= int(effort) <= MOST_EFFORT:
+        raise InputError(f"effort is {effort!r}. Give a whole number from 1 to {MOST_EFFORT}.")
+    if not find_spec("torch"):
+        require_extra("agents", "The solver general")
+    from tris_baselines.general.search import solve_all  # This imports torch.
+
+    return solve_all(list(problems), n_threads, int(effort)) if len(problems) else []
