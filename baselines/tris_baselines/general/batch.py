@@ -10,7 +10,6 @@ from tris_gym._support.arrays import ComplexArray, FloatArray, IntArray
 from tris_gym.measures import Block, find_measure
 from tris_gym.measures.probing import Sizes, probe
 from tris_gym.model.constraints import Limit
-from tris_gym.model.transmitter import Transmitter
 
 
 class Batch(NamedTuple):
@@ -18,7 +17,7 @@ class Batch(NamedTuple):
 
     block: Block
     amplitudes: FloatArray  # (blocks,), sqrt(unit power), which takes beams to SI
-    power: Transmitter  # with a unit power of 1
+    sharing: int  # units under each power limit
     n_beams: int
     measures: tuple[str, ...]  # of the objective, and then of each limit; never in decibels
     groups: IntArray  # (terms,), the place in `measures` of each term
@@ -47,6 +46,12 @@ class Batch(NamedTuple):
         with np.errstate(all="ignore"):
             return np.column_stack([self.block.measure(name, beams) for name in self.measures])
 
+    def loads(self, beams: ComplexArray) -> FloatArray:
+        """Return the share (blocks, units) of each unit's power limit that scaled `beams` use."""
+        squares = np.sum(beams.real**2 + beams.imag**2, axis=2)
+        means = squares.reshape(len(beams), -1, self.sharing).mean(axis=2)
+        return np.repeat(means, self.sharing, axis=1)
+
     def links(self) -> tuple[ComplexArray, ComplexArray, ComplexArray]:
         """Return the channels, targets and clutter of the `ScaledProblem`, with a batch axis."""
         block, amplitudes = self.block, self.amplitudes[:, None, None]
@@ -73,7 +78,7 @@ def stack(problems: Sequence[Problem]) -> Batch:
     return Batch(
         block=blocks[0].apply(lambda *each: np.concatenate(each), *blocks[1:]),
         amplitudes=np.sqrt([problem.power.unit_power for problem in problems]),
-        power=first.power._replace(unit_power=1.0),
+        sharing=first.power.sharing(first.n_units),
         n_beams=first.n_beams,
         measures=measures,
         groups=groups,

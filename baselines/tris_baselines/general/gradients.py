@@ -8,6 +8,7 @@ import numpy as np
 import torch
 
 from tris_baselines.general.batch import Batch
+from tris_baselines.general.state import as_points
 from tris_gym._support.arrays import ComplexArray, FloatArray
 
 _settings_lock = threading.RLock()
@@ -45,10 +46,10 @@ class Tape:
         names = self.batch.measures
         found = {name: self._block.measure(name, self._beams) for name in dict.fromkeys(names)}
         self._values = torch.column_stack([found[name] for name in names])
-        return np.asarray(self._values.detach().numpy(), float)
+        return np.ascontiguousarray(self._values.detach().numpy(), float)
 
-    def gradients(self, weights: FloatArray) -> tuple[ComplexArray, FloatArray]:
-        """Return df/dRe(W) + i df/dIm(W) and df/d ln(noise_k), for f = sum(weights * values)."""
+    def gradients(self, weights: FloatArray) -> tuple[FloatArray, FloatArray]:
+        """Return the gradient as points, and df/d ln(noise_k), for f = sum(weights * values)."""
         by_beams, by_noise = torch.autograd.grad(
             self._values,
             (self._beams, self._block.noise_power),
@@ -56,6 +57,6 @@ class Tape:
             materialize_grads=True,
         )
         return (
-            by_beams.resolve_conj().numpy() * self._amplitudes,
+            as_points(by_beams.resolve_conj().numpy() * self._amplitudes),
             by_noise.numpy() * self.batch.block.noise_power,
         )

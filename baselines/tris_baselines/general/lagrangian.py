@@ -1,4 +1,4 @@
-"""The augmented Lagrangian of: minimise max_i f_i(W), subject to c_j(W) <= 0.
+"""The augmented Lagrangian, or merit, of: minimise max_i f_i(W), subject to c_j(W) <= 0.
 
     L = max_{p in simplex} sum_i (p_i f_i - (p_i - m_i)^2 / (2 r)) + sum_j (p_j^2 - m_j^2) / (2 r_j)
 
@@ -7,31 +7,90 @@ any term is its *price* p. The first sum equals the usual form with an epigraph 
 minimising over that variable.
 """
 
+import math
+
 import numpy as np
 
-from tris_baselines.general.state import Runs
+from tris_baselines.general.state import Runs, Shared
 from tris_gym._support.arrays import FloatArray, IntArray
 from tris_gym._support.compiling import compiled, kernel
+from tris_gym._support.linalg import fill
 
-GROWTH, ENOUGH = 3.0, 0.3  # A penalty grows unless its residual has fallen to this share.
-MOST_PENALTY = 1e7
+MARGIN = 2e-6  # A run aims this far inside each limit, relatively.
+RESIDUAL = 5e-7  # the most that a converged run may have
+KNEE = 1e-2  # Under this share of its bound, a limit's term is linear and no longer logarithmic.
+GROWTH = 2.0  # of a penalty
+ENOUGH = 0.3  # A residual should fall to this share in each round.
+LARGE = 0.02  # a residual that inexact rounds do not explain
+TINY = 1e-150  # It keeps the logarithm of a zero objective finite.
 
 
 @compiled
 def price_trials(
-    runs: Runs, active: IntArray, terms: FloatArray, n_entries: int, groups: IntArray
+    runs: Runs, active: IntArray, values: FloatArray, weights: FloatArray, shared: Shared
 ) -> None:
-    """Write the merit and the prices at the trial point of each `active` run, from its `terms`."""
+    """Write the merit and the prices at each `active` run's trial point, and dL/d `values`."""
+    terms, n_entries = shared.terms, shared.n_entries
     for place in range(len(active)):
-        run, own = active[place], terms[place]
+        run = active[place]
+        _scale_measures(values[place], runs.bounds[run], weights[place], shared)
+        _measure_loads(runs.trial[run], runs.links.shape[2], shared)
         multipliers, prices = runs.multipliers[run], runs.trial_prices[run]
-        merit = _price_objective(prices, own, multipliers, runs.penalties[run, 0], n_entries)
-        for term in range(n_entries, len(own)):
-            penalty, multiplier = runs.penalties[run, groups[term]], multipliers[term]
-            shifted = multiplier + penalty * own[term]
+        merit = _price_objective(prices, terms, multipliers, runs.penalties[run, 0], n_entries)
+        for term in range(n_entries, len(terms)):
+            penalty, multiplier = runs.penalties[run, shared.groups[term]], multipliers[term]
+            shifted = multiplier + penalty * terms[term]
             price = prices[term] = 0.0 if shifted < 0.0 else shifted  # A NaN stays a NaN.
             merit += (price - multiplier) * (price + multiplier) / (2.0 * penalty)
+        for term in range(values.shape[1]):
+            weights[place, term] *= prices[term]
         runs.scalars[run].trial_merit = merit
+
+
+@kernel
+def _scale_measures(
+    values: FloatArray, bounds: FloatArray, derivatives: FloatArray, shared: Shared
+) -> None:
+    """Write the measures' terms, which are free of units, and their `derivatives` by `values`.
+
+    f = -sign ln(value), and c = MARGIN + sign (asinh(bound / s) - asinh(value / s)) with
+    s = KNEE bound. That is about sign ln(bound / value), but it allows any value.
+    """
+    for term in range(len(values)):
+        sign, value, bound = shared.signs[term], values[term], bounds[term]
+        if term < shared.n_entries:
+            shared.terms[term] = -sign * math.log(value + TINY)
+            derivatives[term] = -sign / (value + TINY)
+        else:
+            scale, margin = (KNEE * bound, MARGIN) if bound else (1.0, 0.0)
+            excess = math.asinh(bound / scale) - math.asinh(value / scale)
+            shared.terms[term] = margin + sign * excess
+            derivatives[term] = -sign / math.hypot(scale, value)
+
+
+@kernel
+def _measure_loads(point: FloatArray, n_units: int, shared: Shared) -> None:
+    """Write c = (the mean of ||row of W||^2 over the units under a power limit) - 1."""
+    loads, width = shared.terms[len(shared.signs) :], 2 * shared.sharing
+    fill(loads, -1.0)
+    for first in range(0, len(point), 2 * n_units):
+        for limit in range(len(loads)):
+            total = 0.0
+            for entry in range(first + limit * width, first + (limit + 1) * width):
+                total += point[entry] * point[entry]
+            loads[limit] += total / shared.sharing
+
+
+@kernel
+def add_power_gradient(gradient: FloatArray, runs: Runs, run: int, shared: Shared) -> None:
+    """Add the power limits' part, 2 p_n W[n] / sharing, to the `gradient` at the trial point."""
+    prices, point = runs.trial_prices[run, len(shared.signs) :], runs.trial[run]
+    width = 2 * shared.sharing
+    for limit in range(len(prices)):
+        factor = 2.0 * prices[limit] / shared.sharing
+        for first in range(limit * width, len(point), width * len(prices)):
+            for entry in range(first, first + width):
+                gradient[entry] += factor * point[entry]
 
 
 @kernel
@@ -39,10 +98,9 @@ def _price_objective(
     prices: FloatArray, terms: FloatArray, multipliers: FloatArray, penalty: float, count: int
 ) -> float:
     """Write p = the projection of m + r f onto the simplex, and return the first sum of L."""
-    worst = terms[0]
+    worst, level = terms[0], -np.inf
     for term in range(count):
         worst = max(worst, terms[term])
-    level = -np.inf
     for _ in range(count):  # Michelot's method: each pass drops the entries under the level.
         total, n_above = -1.0, 0
         for term in range(count):
@@ -69,22 +127,24 @@ def dual_gain(runs: Runs, run: int, groups: IntArray) -> float:
 
 
 @kernel
-def update_multipliers(runs: Runs, run: int, groups: IntArray, tolerance: float) -> bool:
-    """Set m = p, and raise the penalties whose residual max |p - m| / r falls too slowly.
+def update_group(runs: Runs, run: int, groups: IntArray, group: int, is_solved: bool) -> float:
+    """Set m = p in one `group`, and adapt its penalty. Return its largest residual |p - m| / r.
 
-    Return whether the run should give up, because a penalty has reached its limit.
+    The penalty grows if the residuals shrink too slowly. Small residuals must also keep their
+    direction, or the errors of inexact rounds would raise it without end. It falls after a round
+    that ran out of steps, since a high penalty makes the merit ill-conditioned.
     """
-    error, is_stuck = 0.0, False
-    for group in range(runs.penalties.shape[1]):
-        residual, penalty = 0.0, runs.penalties[run, group]
-        for term in range(len(groups)):
-            if groups[term] == group:
-                change = runs.prices[run, term] - runs.multipliers[run, term]
-                residual = max(residual, abs(change) / penalty)
-                runs.multipliers[run, term] = runs.prices[run, term]
-        if residual > max(ENOUGH * runs.residuals[run, group], tolerance):
-            runs.penalties[run, group] *= GROWTH
-            is_stuck |= penalty > MOST_PENALTY
-        runs.residuals[run, group], error = residual, max(error, residual)
-    runs.scalars[run].error = error
-    return is_stuck
+    penalty, largest, before, squares, overlap = runs.penalties[run, group], 0.0, 0.0, 0.0, 0.0
+    for term in range(len(groups)):
+        if groups[term] == group:
+            old = runs.residuals[run, term]
+            new = (runs.prices[run, term] - runs.multipliers[run, term]) / penalty
+            largest, before = max(largest, abs(new)), max(before, abs(old))
+            squares, overlap = squares + old * old, overlap + old * new
+            runs.residuals[run, term], runs.multipliers[run, term] = new, runs.prices[run, term]
+    is_slow = overlap > ENOUGH * squares or (before > 0 and largest > max(ENOUGH * before, LARGE))
+    if is_slow and largest > RESIDUAL:
+        runs.penalties[run, group] = GROWTH * penalty
+    elif not is_solved and largest < LARGE and penalty > GROWTH:
+        runs.penalties[run, group] = penalty / GROWTH
+    return largest

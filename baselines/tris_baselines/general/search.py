@@ -1,4 +1,4 @@
-"""Many rough runs for each block, of which the best few are finished."""
+"""Waves of starts for each block: first around the set of all users, then around the best set."""
 
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
@@ -6,55 +6,122 @@ from functools import partial
 import numpy as np
 
 from tris_baselines.general.batch import Batch, stack
-from tris_baselines.general.descent import FINE, ROUGH, descend
+from tris_baselines.general.checks import check_gradients, check_starts
+from tris_baselines.general.descent import descend
 from tris_baselines.general.gradients import torch_settings
+from tris_baselines.general.lagrangian import TINY
 from tris_baselines.general.proofs import is_proved_infeasible
-from tris_baselines.general.starts import Plan, draw_plan, highest_loads, linear_beams
-from tris_baselines.general.state import MEMORY, as_beams, make_runs
-from tris_baselines.solution import Answer
+from tris_baselines.general.starts import Plan, draw_plan, linear_beams
+from tris_baselines.general.state import CONVERGED, MEMORY, Runs, as_beams, make_runs
+from tris_baselines.solution import Answer, Status
 from tris_gym import Problem
+from tris_gym._support.arrays import BoolArray, ComplexArray, FloatArray, IntArray
 from tris_gym.model.metrics import TOLERANCE
 
-STARTS, FINISHED = 16, 2
-MOST_RUNS, MOST_BYTES = 1024, 64e6  # in a chunk
+STARTS_PER_USER, LEAST_STARTS, MOST_STARTS = 4, 12, 32  # in a wave
+MOST_WAVES = 6  # for each unit of effort. It is even, so that a wave's seed tells its kind.
+DISTINCT = 1e-3  # Optima whose merits differ by less count as one.
+MISS_PRICE = 1e3  # It makes a point that uses the tolerance lose to one that does not need it.
+INFEASIBLE = 1e6  # added to the loss of a point that misses a limit
+MOST_RUNS, MOST_BYTES = 1024, 64e6  # in a chunk of blocks, unless one block needs more
 
 
 def solve_all(problems: list[Problem], n_threads: int, effort: int) -> list[Answer]:
+    """Return an answer to each problem. Each thread works on one chunk of them at a time."""
     first = problems[0]
-    plan = draw_plan(STARTS * effort, first.n_units, first.n_users, first.n_targets, first.n_beams)
+    n_starts = min(max(STARTS_PER_USER * first.n_users, LEAST_STARTS), MOST_STARTS)
     n_runs = min(MOST_RUNS, MOST_BYTES / (32 * MEMORY * first.n_units * first.n_beams))
-    size = max(1, min(int(n_runs) // len(plan.penalty), -(-len(problems) // n_threads)))
+    size = max(1, min(int(n_runs) // n_starts, -(-len(problems) // n_threads)))
     chunks = [problems[at : at + size] for at in range(0, len(problems), size)]
-    work = partial(_solve_chunk, plan=plan)
+    work = partial(_solve_chunk, n_starts=n_starts, effort=effort)
     with torch_settings():
+        check_gradients(stack([first]))
         if n_threads == 1 or len(chunks) == 1:
             return [answer for chunk in chunks for answer in work(chunk)]
         with ThreadPoolExecutor(n_threads) as pool:
             return [answer for answers in pool.map(work, chunks) for answer in answers]
 
 
-def _solve_chunk(problems: list[Problem], plan: Plan) -> list[Answer]:
-    n_blocks, n_starts = len(problems), len(plan.penalty)
-    blocks, starts = np.divmod(np.arange(n_blocks * n_starts), n_starts)
-    batch: Batch = stack(problems).take(blocks)
-    plan = Plan(*(each[starts] for each in plan))
-    runs = make_runs(batch, linear_beams(batch, plan), plan.penalty)
-    descend(batch, runs, np.arange(len(blocks)), ROUGH)
-    scores = runs.scalars["merit"] + 10 * np.maximum(runs.scalars["error"] - ROUGH.residual, 0)
-    order = np.argsort(scores.reshape(n_blocks, -1), axis=1, kind="stable")[:, :FINISHED]
-    descend(batch, runs, (order + n_starts * np.arange(n_blocks)[:, None]).ravel(), FINE)
-    beams = as_beams(runs.point, batch.n_beams)
-    beams = beams / np.sqrt(np.maximum(highest_loads(batch, beams), 1.0))
+def _solve_chunk(problems: list[Problem], n_starts: int, effort: int) -> list[Answer]:
+    search = _Search(problems, n_starts)
+    for turn in range(effort):
+        blocks = np.flatnonzero(~search.is_proved)
+        for wave in range(MOST_WAVES):
+            if len(blocks):
+                blocks = blocks[
+                    search.run_wave(blocks, turn * MOST_WAVES + wave, is_first=not wave)
+                ]
+    return [search.answer(block) for block in range(len(problems))]
+
+
+class _Search:
+    """The best point so far of each block in a chunk."""
+
+    def __init__(self, problems: list[Problem], n_starts: int) -> None:
+        count, first = len(problems), problems[0]
+        self.problems, self.batch, self.n_starts = problems, stack(problems), n_starts
+        self.beams = np.zeros((count, first.n_units, first.n_beams), complex)
+        self.losses, self.records = np.full((2, count), np.inf)  # of the points, and of the merits
+        self.has_converged, self.is_proved = np.zeros((2, count), bool)
+        self.n_evaluations = np.zeros(count, int)
+
+    def run_wave(self, blocks: IntArray, seed: int, is_first: bool) -> BoolArray:
+        """Search `blocks` from one wave of starts. Return which of them need another."""
+        rows, starts = np.repeat(blocks, self.n_starts), np.tile(range(self.n_starts), len(blocks))
+        batch = self.batch.take(rows)
+        plan = Plan(*(each[starts] for each in draw_plan(batch, self.n_starts, seed)))
+        beams = linear_beams(batch, plan, self._served()[rows] | is_first)
+        if not seed:
+            check_starts(batch, beams)
+        runs, before = make_runs(batch, beams, plan.penalty), self.losses[blocks]
+        descend(batch, runs, self.records[blocks])
+        self._keep_best(blocks, batch, runs)
+        losses = self.losses[blocks]
+        for block in blocks[losses >= INFEASIBLE] if not seed else ():
+            self.is_proved[block] = is_proved_infeasible(self.problems[block])
+        if not is_first:
+            return losses < before - DISTINCT
+        # Where most runs end at the best value, there is no sign of another optimum.
+        merits = runs.scalars["lower"].reshape(len(blocks), -1)
+        agree = (merits < self.records[blocks, None] + DISTINCT).mean(axis=1) > 0.8
+        return ~self.is_proved[blocks] & ~(agree & (losses < INFEASIBLE))
+
+    def answer(self, block: int) -> Answer:
+        """Return the best point, as feasible only if the problem's own evaluation agrees."""
+        beams = self.beams[block].copy()
+        status: Status = "converged" if self.has_converged[block] else "limit"
+        if not self.problems[block].evaluate(beams * self.batch.amplitudes[block]).feasible:
+            status = "infeasible" if self.is_proved[block] else "no_feasible_point"
+        return Answer(beams, status, int(self.n_evaluations[block]))
+
+    def _keep_best(self, blocks: IntArray, batch: Batch, runs: Runs) -> None:
+        beams = as_beams(runs.point, batch.n_beams)
+        # One factor for all units keeps the nulls, which clipping each unit would fill.
+        beams = beams / np.sqrt(batch.loads(beams).max(axis=1, initial=1.0))[:, None, None]
+        losses = _losses(batch, beams).reshape(len(blocks), -1)
+        scalars = runs.scalars.reshape(losses.shape)
+        self.n_evaluations[blocks] += scalars["n_evaluations"].sum(axis=1)
+        for place, (block, best) in enumerate(zip(blocks, losses.argmin(axis=1), strict=True)):
+            if losses[place, best] < self.losses[block]:
+                self.beams[block] = beams[place * self.n_starts + best]
+                self.losses[block] = losses[place, best]
+        merits = np.where(scalars["status"] == CONVERGED, scalars["upper"], np.inf)
+        self.records[blocks] = np.minimum(self.records[blocks], merits.min(axis=1))
+        self.has_converged = self.records < self.losses + 1e-4
+
+    def _served(self) -> BoolArray:
+        """Return the users (blocks, users) with more than a trace of rate at the best points."""
+        rates = self.batch._replace(measures=("rate",)).values(self.beams)
+        return rates >= 0.01 * rates.max(axis=1, keepdims=True)
+
+
+def _losses(batch: Batch, beams: ComplexArray) -> FloatArray:
+    """Return -sign ln(worst entry) of each feasible point, or else INFEASIBLE plus its miss."""
     values, count = batch.values(beams), batch.n_entries
-    losses = (-batch.signs * values)[:, :count].max(axis=1)
-    misses = (-batch.slacks(values))[:, count:].max(axis=1, initial=0.0)
-    answers = []
-    for block, problem in enumerate(problems):
-        own = np.flatnonzero(blocks == block)
-        best = own[np.lexsort((losses[own], misses[own]))[0]]
-        status = "converged"
-        if not misses[best] <= TOLERANCE:
-            status = "infeasible" if is_proved_infeasible(problem) else "no_feasible_point"
-        n = int(runs.scalars["n_evaluations"][own].sum())
-        answers.append(Answer(np.ascontiguousarray(beams[best]), status, n))
-    return answers
+    with np.errstate(all="ignore"):
+        losses = np.max(-batch.signs[:count] * np.log(values[:, :count] + TINY), axis=1)
+        misses = np.max(-batch.slacks(values)[:, count:], axis=1, initial=0.0)
+        losses = np.where(
+            misses < 0.99 * TOLERANCE, losses + MISS_PRICE * misses, INFEASIBLE + misses
+        )
+    return np.nan_to_num(losses, nan=1e300, posinf=1e300)

@@ -5,78 +5,87 @@ from typing import NamedTuple
 import numpy as np
 
 from tris_baselines.general.batch import Batch
-from tris_gym._support.arrays import ComplexArray, FloatArray
+from tris_gym._support.arrays import BoolArray, ComplexArray, FloatArray
 
-OFF = 1e-2  # the amplitude of a beam that is switched off. At exactly zero, it would stay there.
+NOISE = 1e-2  # in every beam, since a beam that is exactly zero has no gradient
+OWN_SHARE = 0.5  # the users' amplitude, where that toward the targets is 1
+CLUTTER_DEPTH = 30.0  # the norm of a clutter link, which sets the depth of its null
+BALANCING_ROUNDS = 3
+PENALTIES = (5.0, 20.0, 5.0, 10.0, 50.0)  # A soft first penalty is fast, but skips shallow optima.
+KEEP, FLIP, EXCHANGE, EXPOSE = range(4)  # How a start changes the set of served users.
 
 
 class Plan(NamedTuple):
-    """How to build each start. The arrays' first axis is that of the starts."""
+    """The random choices of a wave of starts, which all blocks share."""
 
-    served: FloatArray  # (starts, users), 1 or 0
-    carried: ComplexArray  # (starts, targets, beams), each beam's amplitude toward each target
+    move: np.ndarray  # (starts,), one of the four above
+    user: BoolArray  # (starts, users), true for the one whom the move concerns
+    order: FloatArray  # (starts, users), which picks the second user of an exchange
+    shares: FloatArray  # (starts, targets, beams), of the power toward each target
+    phases: ComplexArray  # (starts, targets, beams)
     noise: ComplexArray  # (starts, units, beams)
-    penalty: FloatArray  # (starts,), the first one on the limits
+    penalty: FloatArray  # (starts,)
 
 
-def draw_plan(n_starts: int, n_units: int, n_users: int, n_targets: int, n_beams: int) -> Plan:
-    """Return the plan, which is the same for all blocks. A longer plan extends a shorter one."""
-    rows = []
-    for start in range(n_starts):
-        rng = np.random.default_rng(start)
-        served = np.ones(n_users)
-        if start >= 4:
-            served[rng.permutation(n_users)[: rng.integers(n_users)]] = 0.0
-        shares = (
-            rng.dirichlet(np.full(n_beams, 0.5), n_targets)
-            if start
-            else np.ones((n_targets, n_beams))
-        )
-        shares[:, :n_users] *= served
-        if start % 2 == 0:
-            shares[:, n_users:] *= 0.01
-        shares /= shares.sum(axis=1, keepdims=True) * max(n_targets, 1)
-        carried = np.sqrt(shares) * np.exp(2j * np.pi * rng.random(shares.shape))
-        noise = rng.normal(size=(n_units, 2 * n_beams)).view(complex)
-        rows.append((served, carried, noise, (10.0, 30.0, 100.0)[start % 3]))
-    return Plan(*map(np.array, zip(*rows, strict=True)))
+def draw_plan(batch: Batch, n_starts: int, seed: int) -> Plan:
+    """Return a plan in which each move takes the users in turn."""
+    rng, starts = np.random.default_rng(seed), np.arange(n_starts)
+    (_, n_units, n_users), n_targets = batch.block.channels.shape, batch.block.targets.shape[2]
+    shares = rng.gamma(0.5, size=(n_starts, n_targets, batch.n_beams))
+    shares[..., n_users:] *= rng.choice([0.01, 0.01, 1.0, 10.0], (n_starts, 1, 1))
+    moves = [KEEP, FLIP, EXCHANGE, EXPOSE if seed % 2 else KEEP]
+    return Plan(
+        move=np.resize(moves, n_starts),
+        user=(starts[:, None] // 4 + seed * (n_starts // 4)) % n_users == np.arange(n_users),
+        order=rng.random((n_starts, n_users)),
+        shares=shares,
+        phases=np.exp(2j * np.pi * rng.random(shares.shape)),
+        noise=rng.normal(size=(n_starts, n_units, 2 * batch.n_beams)).view(complex),
+        penalty=np.resize(np.roll(PENALTIES, -seed), n_starts),
+    )
 
 
-def linear_beams(batch: Batch, plan: Plan) -> ComplexArray:
-    """Return a start (blocks, units, beams) for each block of `batch` and its row of `plan`.
+def linear_beams(batch: Batch, plan: Plan, centre: BoolArray) -> ComplexArray:
+    """Return a start (runs, units, beams) for each row of `batch`, `plan` and `centre`.
 
-    w_k = (I + sum_{j != k} g_j g_j^H)^-1 (g_k + sum_t carried_tk a_t + noise), summed over the
-    served users, and g_k and a_t scaled to the same norm.
+        w_k = (I + sum_{j != k} l_j l_j^H)^-1 (OWN_SHARE g_k + sum_t sqrt(share_tk) a_t + noise)
+
+    g_k and a_t point at the users and targets. The l_j are the protected users and the clutter.
     """
     channels, targets, clutter = batch.links()
-    n_units, n_users = channels.shape[1:]
-    wanted = _normalised(targets) @ plan.carried
-    own = (
-        _normalised(channels) * (plan.served / np.sqrt(plan.served.sum(1, keepdims=True)))[:, None]
-    )
-    overlap = np.sum(own.conj() * wanted[..., :n_users], axis=1, keepdims=True)
-    wanted[..., :n_users] += 0.5 * own * np.exp(1j * np.angle(overlap))
-    wanted += OFF / np.sqrt(2 * n_units) * plan.noise
-    links = np.concatenate([channels * plan.served[:, None], 30.0 * _normalised(clutter)], axis=2)
-    beams = _nulled(wanted, links, n_users)
-    for _ in range(3 if batch.power.sharing(n_units) == 1 else 0):
-        beams = _nulled(beams / np.linalg.norm(beams, axis=2, keepdims=True), links, n_users)
-    return at_full_power(batch, beams)
+    (_, n_units, n_users), (served, protected) = channels.shape, _user_sets(plan, centre)
+    shares = plan.shares.copy()
+    shares[..., :n_users] *= served[:, None]
+    shares /= shares.sum(axis=2, keepdims=True) * targets.shape[2]
+    beams = _normalised(targets) @ (np.sqrt(shares) * plan.phases)
+    own = _normalised(channels) * (served / np.sqrt(served.sum(axis=1, keepdims=True)))[:, None]
+    overlaps = np.sum(own.conj() * beams[..., :n_users], axis=1, keepdims=True)
+    beams[..., :n_users] += OWN_SHARE * own * np.exp(1j * np.angle(overlaps))
+    beams += NOISE / np.sqrt(2 * n_units) * plan.noise
+    dark = np.concatenate([channels * protected[:, None], CLUTTER_DEPTH * _normalised(clutter)], 2)
+    beams = _nulled(beams, dark, n_users)
+    for _ in range(BALANCING_ROUNDS):
+        beams = _nulled(beams / np.sqrt(batch.loads(beams))[..., None], dark, n_users)
+    return beams / np.sqrt(batch.loads(beams).max(axis=1))[:, None, None]
 
 
-def at_full_power(batch: Batch, beams: ComplexArray) -> ComplexArray:
-    return beams / np.sqrt(highest_loads(batch, beams))
+def _user_sets(plan: Plan, centre: BoolArray) -> tuple[BoolArray, BoolArray]:
+    """Return the users who are served, and those whom the other beams avoid (runs, users).
 
-
-def highest_loads(batch: Batch, beams: ComplexArray) -> FloatArray:
-    """Return the largest share (blocks, 1, 1) of a power limit that `beams` use."""
-    sharing = batch.power.sharing(beams.shape[1])
-    squares = (np.abs(beams) ** 2).reshape(len(beams), -1, sharing * beams.shape[2])
-    return squares.sum(axis=2).max(axis=1)[:, None, None] / sharing
+    FLIP adds or drops a user. EXCHANGE also flips a second, if possible in the other direction.
+    EXPOSE serves a user with no null, as suits one who lines up with a target.
+    """
+    move, was_served = plan.move[:, None], (centre & plan.user).any(axis=1, keepdims=True)
+    ranks = plan.order + (centre != was_served) - plan.user
+    second = (ranks == ranks.max(axis=1, keepdims=True)) & (move == EXCHANGE)
+    exposed = plan.user & (move == EXPOSE)
+    served = (centre ^ (plan.user & (move != KEEP)) ^ second) | exposed
+    served |= ~served.any(axis=1, keepdims=True)
+    return served, served & ~exposed
 
 
 def _nulled(beams: ComplexArray, links: ComplexArray, n_users: int) -> ComplexArray:
-    """Return (I + sum_{j != k} l_j l_j^H)^-1 w_k for each beam k, as `preconditioner` does."""
+    """Return (I + sum_{j != k} l_j l_j^H)^-1 w_k for each beam k, as the preconditioner does."""
     gram, users = links.conj().mT @ links, np.arange(n_users)
     inverse = np.linalg.inv(gram + np.eye(gram.shape[1]) * (1.0 + 1e-10 * gram.real))
     shares = inverse @ (links.conj().mT @ beams)

@@ -1,14 +1,15 @@
-"""The state of many local searches, called runs. Every array has a row for each run."""
+"""The state of many local searches, called runs, in the form that compiled code takes."""
 
 from typing import NamedTuple
 
 import numpy as np
 
 from tris_baselines.general.batch import Batch
-from tris_gym._support.arrays import ComplexArray, FloatArray, IntArray
+from tris_gym._support.arrays import BoolArray, ComplexArray, FloatArray, IntArray
 
 MEMORY = 20  # pairs of L-BFGS
-FIRST_POWER_PENALTY = 2.0
+FIRST_POWER_PENALTY = 6.0  # summed over the power limits
+RUNNING, CONVERGED, FAILED = range(3)
 
 _NUMBERS = (
     "merit",  # the augmented Lagrangian at `point`
@@ -17,13 +18,14 @@ _NUMBERS = (
     "length",  # trial = point + length * direction
     "scale",  # of the initial inverse Hessian
     "progress",  # a moving average of the merit's decrease in a step
-    "error",  # the largest residual of the constraints, at the end of the last round
+    "lower",  # Estimates, not proofs, of the range in which the run's final merit will lie.
+    "upper",
 )
 _COUNTS = (
     "n_pairs",  # stored so far
     "n_steps",  # in this round; zero until the merit has been evaluated under new multipliers
     "n_evaluations",
-    "is_done",
+    "status",
 )
 _SCALARS = np.dtype([(name, float) for name in _NUMBERS] + [(name, int) for name in _COUNTS])
 
@@ -41,27 +43,42 @@ class Runs(NamedTuple):
     multipliers: FloatArray  # (runs, terms)
     prices: FloatArray  # (runs, terms), the merit's derivatives by the terms at `point`
     trial_prices: FloatArray  # (runs, terms)
+    residuals: FloatArray  # (runs, terms), (price - multiplier) / penalty after the last round
     penalties: FloatArray  # (runs, groups)
-    residuals: FloatArray  # (runs, groups), at the end of the last round
-    links: ComplexArray  # (runs, users + clutter, units)
-    gram: ComplexArray  # (runs, links, links)
+    bounds: FloatArray  # as in `Batch`
+    links: ComplexArray  # (runs, users + clutter, units), scaled
+    gram: ComplexArray  # (runs, links, links), their inner products
+
+
+class Shared(NamedTuple):
+    """The form of the problem, and scratch arrays for one run at a time."""
+
+    n_users: int
+    n_entries: int  # as in `Batch`
+    sharing: int  # units under each power limit
+    signs: FloatArray  # as in `Batch`
+    groups: IntArray  # as in `Batch`, and a last group with a term for each power limit
+    is_clutter: BoolArray  # (measures' terms,), where they are those of `clutter_fraction`
+    terms: FloatArray  # (terms,)
+    shares: FloatArray  # (MEMORY,)
+    inverse: ComplexArray  # (links, links)
+    room: ComplexArray  # (2, links)
 
 
 def make_runs(batch: Batch, starts: ComplexArray, penalties: FloatArray) -> Runs:
-    """Return a run for each block of `batch`, from `starts` (blocks, units, beams)."""
-    n_runs, n_units, _ = starts.shape
-    point = np.array(starts.mT, order="C").reshape(n_runs, -1).view(float)
-    channels, _, clutter = batch.links()
+    """Return a run for each row of `batch`, from `starts` (runs, units, beams)."""
+    n_runs, n_limits = len(starts), starts.shape[1] // batch.sharing
+    point, (channels, _, clutter) = as_points(starts), batch.links()
     links = np.ascontiguousarray(np.concatenate([channels, clutter], axis=2).mT)
-    multipliers = np.zeros((n_runs, len(term_groups(batch))))
+    multipliers = np.zeros((n_runs, len(batch.groups) + n_limits))
     multipliers[:, : batch.n_entries] = 1.0 / batch.n_entries
     by_group = np.repeat(penalties[:, None], len(batch.measures) + 1, axis=1)
-    by_group[:, -1] = FIRST_POWER_PENALTY * batch.power.sharing(n_units) / n_units
+    by_group[:, -1] = FIRST_POWER_PENALTY / n_limits
     scalars = np.zeros(n_runs, _SCALARS)
-    scalars["merit"] = scalars["error"] = np.inf
+    scalars["lower"], scalars["upper"] = -np.inf, np.inf
     return Runs(
         scalars=scalars,
-        point=point,
+        point=point.copy(),
         trial=point.copy(),
         gradient=np.zeros_like(point),
         direction=np.zeros_like(point),
@@ -70,18 +87,35 @@ def make_runs(batch: Batch, starts: ComplexArray, penalties: FloatArray) -> Runs
         multipliers=multipliers,
         prices=multipliers.copy(),
         trial_prices=multipliers.copy(),
+        residuals=np.zeros_like(multipliers),
         penalties=by_group,
-        residuals=np.full_like(by_group, np.inf),
+        bounds=batch.bounds,
         links=links,
         gram=links.conj() @ links.mT,
     )
 
 
-def term_groups(batch: Batch) -> IntArray:
-    """Return `batch.groups`, followed by one more group with a term for each power limit."""
-    n_units = batch.block.channels.shape[1]
-    n_limits = n_units // batch.power.sharing(n_units)
-    return np.concatenate([batch.groups, np.full(n_limits, len(batch.measures))])
+def make_shared(batch: Batch) -> Shared:
+    _, n_units, n_users = batch.block.channels.shape
+    n_links = n_users + batch.block.clutter.shape[2]
+    groups = np.append(batch.groups, np.full(n_units // batch.sharing, len(batch.measures)))
+    return Shared(
+        n_users=n_users,
+        n_entries=batch.n_entries,
+        sharing=batch.sharing,
+        signs=batch.signs,
+        groups=groups,
+        is_clutter=np.array(batch.measures)[batch.groups] == "clutter_fraction",
+        terms=np.empty(len(groups)),
+        shares=np.empty(MEMORY),
+        inverse=np.empty((n_links, n_links), complex),
+        room=np.empty((2, n_links), complex),
+    )
+
+
+def as_points(beams: ComplexArray) -> FloatArray:
+    """Return `beams` (runs, units, beams) as points (runs, n)."""
+    return np.ascontiguousarray(beams.mT).reshape(len(beams), -1).view(float)
 
 
 def as_beams(points: FloatArray, n_beams: int) -> ComplexArray:
