@@ -50,9 +50,9 @@ def nearest_problem(problem: Problem) -> Problem:
     criterion = OBJECTIVES[nearest_form(problem).objective]
     clutter_peaks = problem.power.max_gains(problem.clutter.T)
     bounds = {
-        MIN_GAIN.name: _tightest(problem, "gain_fraction", 1) * problem.max_gains,
-        MIN_RATE.name: _tightest(problem, "rate", 1),
-        MAX_CLUTTER_GAIN.name: _tightest(problem, "clutter_fraction", -1) * clutter_peaks,
+        MIN_GAIN.name: tightest_bounds(problem, "gain_fraction", 1) * problem.max_gains,
+        MIN_RATE.name: tightest_bounds(problem, "rate", 1),
+        MAX_CLUTTER_GAIN.name: tightest_bounds(problem, "clutter_fraction", -1) * clutter_peaks,
         criterion.unread.name: 0.0,
     }
     keeps_weights = problem.objective == criterion.name or criterion.name == "sum_rate"
@@ -79,7 +79,7 @@ def special_form(problem: Problem) -> ScaledProblem:
     return special.scaled()
 
 
-def _tightest(problem: Problem, measure: str, sign: int) -> np.ndarray:
+def tightest_bounds(problem: Problem, measure: str, sign: int) -> np.ndarray:
     """Return the tightest bounds on one side of `measure`. With none, a cap is 1 and a floor 0."""
     found = [each.bounds[0] for each in problem.limits if each[:2] == (measure, sign)]
     return sign * np.max(

@@ -18,6 +18,7 @@ from tris_baselines.candidates import Evaluator, best_of
 from tris_baselines.factorisations import invert_hermitian
 from tris_baselines.linear.solvers import solve_rzf, solve_zf
 from tris_baselines.linear.state import disturbance_at
+from tris_baselines.nearest import special_form
 from tris_baselines.solution import Answer
 from tris_gym._support.arrays import ComplexArray, FloatArray
 from tris_gym._support.compiling import compiled, kernel
@@ -45,7 +46,7 @@ def solve_wmmse(
     count = check_count("max_iterations", max_iterations, 0)
     tolerance = check_number("tolerance", tolerance, 0.0, 1.0)
     check_bytes("The history of max_iterations", 8 * count)
-    scaled = problem.scaled()
+    scaled = special_form(problem)
     if start is not None:
         beams = check_beamformers(start, (problem.n_units, problem.n_beams))
         if not beams[:, : problem.n_users].any():

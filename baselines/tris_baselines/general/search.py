@@ -10,9 +10,9 @@ from tris_baselines.general.checks import check_gradients, check_starts
 from tris_baselines.general.descent import descend
 from tris_baselines.general.gradients import torch_settings
 from tris_baselines.general.lagrangian import TINY
-from tris_baselines.general.proofs import is_proved_infeasible
 from tris_baselines.general.starts import Plan, draw_plan, linear_beams
 from tris_baselines.general.state import CONVERGED, MEMORY, Runs, as_beams, make_runs
+from tris_baselines.oracle.infeasibility import is_proved_infeasible
 from tris_baselines.solution import Answer, Status
 from tris_gym import Problem
 from tris_gym._support.arrays import BoolArray, ComplexArray, FloatArray, IntArray

@@ -9,6 +9,7 @@ from tris_baselines.candidates import Candidate, Evaluator, best_of
 from tris_baselines.common_rate import Method, search_common_rate
 from tris_baselines.linear.rounds import linear_beams
 from tris_baselines.linear.state import NO_NULL, PERFECT_NULL
+from tris_baselines.nearest import special_form
 from tris_baselines.solution import Answer
 from tris_gym import Problem
 from tris_gym._support.arrays import BoolArray, ComplexArray, FloatArray
@@ -23,13 +24,13 @@ _MOST_CLOSE_SHARE = 0.9  # The most valuable user has a share of 1, and always s
 
 def solve_zf(problem: Problem) -> Answer:
     """Return beams that null every other served user, turned just enough to meet the thresholds."""
-    return Answer(by_objective(problem.scaled(), zero_forcing))
+    return Answer(by_objective(special_form(problem), zero_forcing))
 
 
 def solve_zf_select(problem: Problem) -> Answer:
     """Return zero forcing for the best set of users that a greedy search finds."""
-    scaled = problem.scaled()
-    if problem.objective != "sum_rate":  # No user may be left out.
+    scaled = special_form(problem)
+    if scaled.objective != "sum_rate":  # No user may be left out.
         longer = partial(zero_forcing, rounds=_MORE_ROUNDS)
         return Answer(by_objective(scaled, longer, longer, zero_forcing))
     evaluate = Evaluator(scaled)
@@ -43,15 +44,15 @@ def solve_zf_select(problem: Problem) -> Answer:
 
 def solve_rzf(problem: Problem) -> Answer:
     """Return zero forcing regularised by 1 / SNR, which the sum rate then refits for each user."""
-    scaled = problem.scaled()
-    if problem.objective == "sum_rate":
+    scaled = special_form(problem)
+    if scaled.objective == "sum_rate":
         return Answer(_regularised_for_sum_rate(scaled))
     return Answer(by_objective(scaled, _regularised, uplink_filters, _regularised, zero_forcing))
 
 
 def solve_mrt(problem: Problem) -> Answer:
     """Return beams matched to each user, turned just enough to meet the thresholds."""
-    return Answer(by_objective(problem.scaled(), _matched))
+    return Answer(by_objective(special_form(problem), _matched))
 
 
 def by_objective(problem: ScaledProblem, design: Method, *at_rates: Method) -> ComplexArray:

@@ -3,32 +3,13 @@
 import math
 import time
 
-import numpy as np
-
-from tris_baselines import solve
-from tris_baselines.candidates import Evaluator
-from tris_baselines.oracle.gain.optimum import best_effort, relax_margin
+from tris_baselines.oracle.infeasibility import is_proved_infeasible
 from tris_bench.setups import Setup
-from tris_gym import InputError, Problem, Scenario
+from tris_gym import InputError, Scenario
 from tris_gym._support.errors import counted
-from tris_gym.model.metrics import TOLERANCE
 
 FEWEST_BLOCKS, MOST_BLOCKS = 20, 300
 MOST_SECONDS = 20.0
-
-
-def is_proved_infeasible(problem: Problem) -> bool:
-    """Whether no beamformers can meet the constraints of `problem`. No optimum is searched for.
-
-    Any feasible point settles the question, so cheap beams are tried before the relaxation.
-    """
-    scaled = problem.scaled()
-    if (scaled.min_fractions * (1.0 - TOLERANCE) > 1.0).any():
-        return True
-    if not Evaluator(scaled)(best_effort(scaled)).shortfall or solve(problem, "zf").feasible:
-        return False
-    scaled = scaled._replace(min_fractions=np.minimum(scaled.min_fractions, 1.0))
-    return relax_margin(scaled, scaled.min_rates, level=1.0).bound < 1.0
 
 
 def infeasibility(setup: Setup) -> str | None:

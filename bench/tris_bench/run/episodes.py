@@ -15,9 +15,9 @@ from pydantic import ConfigDict
 from threadpoolctl import threadpool_limits
 
 from tris_baselines import Solution, solve_batch
+from tris_baselines.oracle.infeasibility import is_proved_infeasible
 from tris_baselines.policies.base import simulation_of
 from tris_bench._support.stored import OPTIONAL, Stored, StoredFile
-from tris_bench.planning.feasibility import is_proved_infeasible
 from tris_bench.planning.plan import HINDSIGHT
 from tris_bench.policies.entries import Entry
 from tris_bench.policies.importing import forget_imports
@@ -91,7 +91,7 @@ def true_problems(setup: Setup, seed: int) -> Iterator[Problem]:
 
 def counts(problem: Problem, solution: Solution, method: str) -> bool:
     """Whether a block is scored. That must not depend on the `method`, so only a proof excludes."""
-    if not solution.feasible and method not in ("oracle", "global"):
+    if not solution.feasible and method not in ("oracle", "global", "general"):
         return not is_proved_infeasible(problem)
     return solution.status != "infeasible"
 

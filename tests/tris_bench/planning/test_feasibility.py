@@ -3,8 +3,9 @@ from hypothesis import given, settings
 
 from support import hard_problems, random_problem, sharing, tris
 from tris_baselines import solve
+from tris_baselines.oracle.infeasibility import is_proved_infeasible
 from tris_bench import make_setup
-from tris_bench.planning.feasibility import infeasibility, is_proved_infeasible
+from tris_bench.planning.feasibility import infeasibility
 
 
 @given(hard_problems())
