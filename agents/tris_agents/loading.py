@@ -29,8 +29,8 @@ SHIPPED_FOLDER = Path(__file__).parent / "shipped"  # holds <name>/<environment 
 # The scenario fields that must match. Thresholds, powers and geometry may differ from training.
 _TASK_FIELDS = ("objective", "power_limit", "n_targets", "n_clutter")
 _TRAFFIC_FIELDS = ("has_traffic", "longest_deadline", "averages_gain")
-_SIZE_FIELDS = ("n_users", "history", "tracks_targets", "estimates_users", *_TRAFFIC_FIELDS)
-_SIZE_FIELDS += ("shown_ranges",)
+_SHOWN_FIELDS = ("history", "tracks_targets", "estimates_users", "shown_ranges")
+_SIZE_FIELDS = ("n_users", *_SHOWN_FIELDS, *_TRAFFIC_FIELDS)
 _RAW_FIELDS = ("n_units", "n_beams", "varies_rates")
 _ANY_ARRAY = (("aim", "features"), ("priorities", "pairs"))  # modes
 _SHARED_NETWORKS = {"graph": GraphAgent, "symmetric": SymmetricAgent}

@@ -88,8 +88,14 @@ class Variation:
     def block_in_si(self, block: Block) -> Block:
         """Return the `block` of all copies' scaled links, at the drawn powers and noise."""
         scales, ratios = self.link_scales[:, None, None], self._noise_ratios()[:, None]
-        links = (each / scales for each in (block.channels, block.targets, block.clutter))
-        return Block(*links, block.noise_power * ratios, block.weights, block.max_gains * ratios)
+        return Block(
+            channels=block.channels / scales,
+            targets=block.targets / scales,
+            clutter=block.clutter / scales,
+            noise_power=block.noise_power * ratios,
+            weights=block.weights,
+            max_gains=block.max_gains * ratios,
+        )
 
     def _noise_ratios(self) -> FloatArray:
         """Return N / N0."""

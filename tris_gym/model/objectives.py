@@ -39,7 +39,7 @@ class Objective(NamedTuple):
         """
         if self.code is not None:
             return earned, best
-        return earned * (best > 0) / np.where(best > 0, best, 1.0), 1.0 * (best > 0)
+        return earned * (best > 0) / np.where(best > 0, best, 1.0), (best > 0).astype(float)
 
 
 def _rate_objective(name: str, title: str, code: int, decimals: int) -> Objective:

@@ -441,6 +441,7 @@ class Scenario(GrowingModel):
             min_fractions = self.min_fractions(links[None])[0]
         rules, targets = self.rules(), self.target_rows
         peaks = self.peak_gains(links[None])[0]
+        posed: dict[str, Any] = self.power.keywords(self.n_units) | by_side(limit_keys(self))
         return Problem(
             channels=links[: self.n_users].T,
             targets=links[targets].T,
@@ -453,7 +454,7 @@ class Scenario(GrowingModel):
             clutter=links[targets.stop :].T,
             max_clutter_gain=rules.max_clutter_fractions * peaks[targets.stop :],
             report=self.report,
-            **self.power.keywords(self.n_units) | by_side(limit_keys(self)),
+            **posed,
         )
 
     @model_validator(mode="after")

@@ -156,7 +156,7 @@ def _steps(loaded: LoadedPolicy) -> Iterator[tuple[float, ...]]:
         earned = info["objective"] * info["feasible"]
         played = earned, info["feasible"], info["sum_rate"], info["gain_fraction"], seconds
         goal, report = simulation.goal, simulation.scenario.report or ()
-        reported = [goal.worst(name, simulation.measured[0]) for name in report] if goal else []
+        reported = [goal.worst(each, simulation.measured[0]).item() for each in report if goal]
         yield *played, *traffic_values(info), *reported
 
 

@@ -157,8 +157,15 @@ def test_a_reward_function_and_a_copy_see_the_measures():
 
 def test_limits_combine_with_traffic():
     options = {"traffic_load": 5, "min_gain_fraction": 0, "report": ["power"]}
-    free, capped = first_step(**options)[3][4], first_step(**options, at_most={"power": 1e-3})[3][4]
-    assert free["delivered"].any() and not capped["delivered"].any() and capped["power"] > 1e-3
+
+    def delivered(**limits):
+        env = gym.make(ENV, action="priorities", **options, **limits)
+        env.reset(seed=0)
+        infos = [env.step(np.zeros(env.action_space.shape, "f4"))[4] for _ in range(10)]
+        assert all(info["power"] > 1e-3 for info in infos)
+        return sum(info["delivered"].sum() for info in infos)
+
+    assert delivered() > 0 == delivered(at_most={"power": 1e-3})
 
 
 @pytest.mark.parametrize("suffix", ["toml", "json"])
