@@ -84,7 +84,8 @@ def departures(card: AgentCard, scenario: Scenario, recording: Recording | None)
                 continue
         if played not in known and played is not None:
             choices = " or ".join(dict.fromkeys(map(_shown, known)))
-            yield f"{name} {_shown(played)} (trained on {choices})"
+            then = "not set in training" if choices == "none" else f"trained on {choices}"
+            yield f"{name} {_shown(played)} ({then})"
 
 
 def outside_training(name: str, found: Iterable[str]) -> str:

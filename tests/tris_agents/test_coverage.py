@@ -43,7 +43,7 @@ def test_it_is_silent_within_its_ranges(name, settings):
     [
         ("ppo-aim", {"unit_power_dbm": 0}, r"unit_power_dbm 0 \(trained on 10\)"),
         ("ppo-aim", {"env_id": "TRIS-ISAC-Varied-v0"}, "unit_power_dbm -20 to 20"),
-        ("ppo-aim", {"min_gain_dbm": -40}, r"min_gain_dbm -40 \(trained on none\)"),
+        ("ppo-aim", {"min_gain_dbm": -40}, r"min_gain_dbm -40 \(not set in training\)"),
         ("ppo-aim", {"user_weights": [1, 2]}, "user_weights 0.5 to 1"),
         ("sac-aim", {"array": (8, 8)}, r"array 8x8 \(trained on 4x4\)"),
         ("ppo-general", {"unit_power_dbm": 30}, "trained on -20 to 20"),

@@ -57,7 +57,7 @@ def test_the_table_has_the_shares_the_delay_and_the_ceiling(in_tmp):
     blind = table.row("oracle").score.value
     assert table.lead("max-weight", "oracle").value == pytest.approx(row.score.value - blind)
     assert blind < row.score.value < table.ceiling.value <= 1
-    assert "fixed-priorities" in printed and "The ceiling is no policy" in printed
+    assert "fixed-priorities" in printed and "The ceiling is not a policy" in printed
     with (in_tmp / "out" / "results.csv").open() as file:
         assert float(next(csv.DictReader(file))["delay"]) == row.delay.value
     assert "ceiling, in hindsight" in (in_tmp / "out" / "report.html").read_text()

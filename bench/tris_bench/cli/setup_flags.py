@@ -13,7 +13,7 @@ import numpy as np
 from typer import Option
 
 from tris_bench.cli.console import Plugins, note
-from tris_bench.export.outputs import stored_arrays, stored_settings
+from tris_bench.export.outputs import stored_arrays, stored_settings, unused_draws
 from tris_bench.setups import ChannelOptions, Setup, make_setup, task_channels
 from tris_gym import InputError
 from tris_gym._support.limits import MAX_BYTES_VARIABLE
@@ -68,7 +68,9 @@ class SetupFlags:
 
     plugins: Plugins = None
 
-    def to_setup(self, sweeps: dict[str, list[Any]] | None = None) -> Setup:
+    def to_setup(
+        self, sweeps: dict[str, list[Any]] | None = None, *, reads_draws: bool = False
+    ) -> Setup:
         """Return the setup, and print how its channel file was read."""
         from_file, typed = {}, parse_settings(self.settings)
         if self.scenario:
@@ -84,7 +86,8 @@ class SetupFlags:
             setup = make_setup(self.env, settings, self._channel_options())
         for line in setup.describe_channels():
             note(line)
-        for warning in self._surprises(setup, typed, sweeps or {}):
+        draws = [] if reads_draws else unused_draws(setup)
+        for warning in [*self._surprises(setup, typed, sweeps or {}), *draws]:
             note(f"Warning: {warning}")
         return setup
 
@@ -109,7 +112,9 @@ class SetupFlags:
             if not self.scenario:
                 yield f"The file's own scenario is not used. Add --scenario {self.channels}."
             both_sense = setup.scenario.n_targets and stored.get("n_targets") != 0
-            if both_sense and not (self.target_variable or self.target_angles):
+            if both_sense and setup.scenario.tracks_targets:
+                yield "Tracking simulates the targets anew, so the file's values will not repeat."
+            elif both_sense and not (self.target_variable or self.target_angles):
                 yield "The file's own targets are not used. Add --target-variable targets."
 
     def words(self) -> list[str]:

@@ -17,6 +17,7 @@ from tris_bench.export.solving import solve_blocks, unapplied_settings
 from tris_bench.planning.feasibility import cannot_be_met
 from tris_bench.policies.entries import parse_entry
 from tris_gym import InputError
+from tris_gym.channels.unused import unread_settings
 
 
 def solve(
@@ -45,7 +46,7 @@ def solve(
     find_method(entry.source, entry.options)
     check_workers(jobs)
     check_output(out, (".npz", ".mat"), overwrite)
-    setup = flags.to_setup()
+    setup = flags.to_setup(reads_draws=True)
     find_method(entry.source, entry.options, setup.scenario)
     recording = setup.recording
     available = setup.scenario.episode_blocks if recording is None else len(recording.channels)
@@ -59,10 +60,12 @@ def solve(
     facts = {"method": entry.label, "plugins": stored_plugins(setup, entry)}
     facts["warnings"] = json.dumps([*setup.ignored().values(), *unapplied])
     save_arrays(out, setup, arrays | facts)
+    unread = unread_settings(setup.scenario, recording)
     for name in setup.scenario.ranges:
         lowest, highest = arrays[drawn_name(name)].min(), arrays[drawn_name(name)].max()
-        span = f"from {lowest:.4g} to {highest:.4g}" if lowest < highest else f"as {lowest:.4g}"
-        note(f"In these blocks, {name} was drawn {span}.")
+        span = f"between {lowest:.4g} and {highest:.4g}" if lowest < highest else f"{lowest:.4g}"
+        if name not in unread:
+            note(f"In these blocks, {name} is {span}.")
     if not arrays["counted"].any():
         note(f"Warning: {cannot_be_met(setup.scenario, len(arrays['counted']))}")
     counts = Counter(arrays["statuses"].tolist())

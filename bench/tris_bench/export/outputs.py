@@ -86,6 +86,17 @@ def stored_settings(path: Path) -> dict[str, Any] | None:
         return None if scenario is None else json.loads(scenario.item())
 
 
+def unused_draws(setup: Setup, used: Collection[str] = ()) -> list[str]:
+    """Return a warning if the channel file stores draws other than those that are `used`."""
+    stored = setup.channels and stored_settings(Path(setup.channels.path))
+    if not (names := [name for name in (stored or {}).get("vary") or () if name not in used]):
+        return []
+    return [
+        f"The values of {', '.join(names)} that the file stores are not used. Only tris solve "
+        "uses them, and only under the file's own ranges."
+    ]
+
+
 def stored_arrays(path: Path, names: Iterable[str]) -> dict[str, np.ndarray]:
     """Return the scenario and those of `names` that `save_arrays` wrote. Other files give none."""
     wanted, found = ["scenario", "format_version", *names], {}

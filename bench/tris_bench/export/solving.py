@@ -8,7 +8,13 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from tris_baselines import Solution, solve_batch
-from tris_bench.export.outputs import drawn_name, stored_arrays, stored_settings, with_measures
+from tris_bench.export.outputs import (
+    drawn_name,
+    stored_arrays,
+    stored_settings,
+    unused_draws,
+    with_measures,
+)
 from tris_bench.policies.entries import Entry
 from tris_bench.run.episodes import counts
 from tris_bench.setups import Setup
@@ -27,7 +33,9 @@ _UNAPPLIED = {
         "history",
     ),
     "a solver knows nothing of queues": ("traffic_load",),
-    "a solver meets each block's threshold, and does not sense ahead": ("gain_memory",),
+    "a solver meets each block's own threshold, and does not plan for later blocks": (
+        "gain_memory",
+    ),
 }
 
 
@@ -48,7 +56,7 @@ def unapplied_settings(setup: Setup) -> list[str]:
     ]
     if ACTIONS.plugin(action := task_keywords(setup.env).get("action")):
         lines.append(f"The action {action} is not applied: a solver may choose any beamformers.")
-    return lines
+    return lines + unused_draws(setup, _stored_draws(setup))
 
 
 def solve_blocks(
@@ -119,9 +127,10 @@ def _stored_draws(setup: Setup) -> dict[str, FloatArray]:
     whole = options.read(scenario.array).recording
     is_cut = any(len(each) != len(whole.channels) for each in draws.values())
     if draws and (is_cut or options.select or _is_coupled(scenario)):
+        cure = "Solve the whole file or a --split of it, without --select or --skip-invalid"
         raise InputError(
-            f"The settings that {options.path} drew cannot be matched to these blocks. Solve the "
-            "whole file or a --split of it, with no gain_memory, or pass --set vary=none."
+            f"The settings that {options.path} drew cannot be matched to these blocks. "
+            f"{'Set gain_memory=0' if scenario.averages_gain else cure}, or pass --set vary=none."
         )
     return {name: each[whole.blocks_of(setup.split)] for name, each in draws.items()}
 

@@ -31,7 +31,7 @@ def infeasibility(setup: Setup) -> str | None:
 def cannot_be_met(scenario: Scenario, n_blocks: int) -> str:
     return (
         f"{_thresholds(scenario)} cannot be met in any of {counted(n_blocks, 'block')} tried. "
-        "Ease it, or raise unit_power_dbm or the size of the array."
+        "Relax the limit, or raise unit_power_dbm or the size of the array."
     )
 
 

@@ -10,7 +10,7 @@ from matplotlib.lines import Line2D
 
 from tris_bench.report.plotting import colour, marker, plain_log
 from tris_bench.report.text import marked, setting
-from tris_bench.scoring.results import Estimate, Results, Row
+from tris_bench.scoring.results import Estimate, Results, Row, Table
 
 Styles = dict[str, dict[str, Any]]  # by the policy's label
 LEAST_GAP = 0.01  # [points]
@@ -122,7 +122,7 @@ def _sweep(results: Results, name: str, styles: Styles) -> Plot:
     numeric = all(isinstance(value, int | float) for value in values)
     places = np.array(values if numeric else range(len(values)), float)
     figure = Figure((7.2, 3.4))
-    scores, objectives = figure.subplots(1, 2)
+    scores, objectives = figure.subplots(1, 2, sharex=True)
     for label, style in styles.items():
         rows = [None if label in table.not_played else table.row(label) for table in tables]
         outside = np.array([bool(row and row.outside_training) for row in rows])
@@ -134,22 +134,34 @@ def _sweep(results: Results, name: str, styles: Styles) -> Plot:
             numbers = scale * _numbers([pair[index] for pair in pairs])
             _band(axes, places, numbers, style)
             axes.plot(places[outside], numbers[0, outside], **_OUTSIDE)
-    blocks = "feasible" if results.plan.setup.scenario.criterion.sign < 0 else "all"
-    for axes, label in (
-        (scores, "score [%]"),
-        (objectives, f"mean objective over {blocks} blocks"),
-    ):
-        axes.set_xticks(places, [setting(value) for value in values])
+    labels = [setting(value) for value in values]
+    turned = _turned_if_crowded(places, labels)
+    for axes, label in ((scores, "score [%]"), (objectives, _objective_label(results, tables))):
+        axes.set_xticks(places, labels, **turned)
         axes.set(xlabel=name, ylabel=label)
     caption = "Bands are 95 % intervals. An infeasible block counts as zero."
     if any(table.infeasible_blocks for table in tables):
         top = scores.secondary_xaxis("top")
-        top.set_xticks(places, [str(table.blocks - table.infeasible_blocks) for table in tables])
+        counts = [str(table.blocks - table.infeasible_blocks) for table in tables]
+        top.set_xticks(places, counts, **_turned_if_crowded(places, counts))
         top.set_xlabel(f"blocks scored, of {max(table.blocks for table in tables)}")
         caption += " The score leaves out the blocks that are proved infeasible."
     is_outside = any(row.outside_training for table in tables for row in table.rows)
     _legend(figure, styles | ({"": _OUTSIDE} if is_outside else {}))
     return Plot(f"sweep-{name}", f"Sweep of {name}", caption, figure)
+
+
+def _objective_label(results: Results, tables: list[Table]) -> str:
+    criteria = [results.plan.setup.changed(**each.changes).scenario.criterion for each in tables]
+    quantity = criteria[0].quantity if len({each.name for each in criteria}) == 1 else "objective"
+    return f"{quantity},\nmean of {'feasible' if criteria[0].sign < 0 else 'all'} blocks"
+
+
+def _turned_if_crowded(places: np.ndarray, labels: list[str]) -> dict[str, Any]:
+    """Return the style of tick labels, on an axis that is about 25 characters wide."""
+    gap = np.diff(np.unique(places)).min(initial=np.inf)
+    is_crowded = 25 * gap < (max(map(len, labels)) + 0.5) * np.ptp(places)
+    return {"rotation": 90, "fontsize": "small"} if is_crowded else {}
 
 
 def _band(axes: Axes, places: np.ndarray, numbers: np.ndarray, style: dict[str, Any]) -> None:

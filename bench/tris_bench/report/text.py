@@ -103,8 +103,8 @@ def source(setup: Setup) -> str:
     if setup.channels is None:
         name = setup.scenario.channel_source
         return "simulated channels" if name == SIMULATOR else f"channels from {name}"
-    part = "all" if setup.split == "all" else f"the {setup.split}"
-    return f"{part} blocks of {setup.channels.path}"
+    part = "" if setup.split == "all" else f"the {setup.split} "
+    return f"{part}blocks of {setup.channels.path}"
 
 
 def departures(results: Results, table: Table) -> str:
@@ -135,6 +135,7 @@ def notes(results: Results, table: Table) -> list[str]:
             if table.no_intervals
             else "Brackets are 95 % intervals."
         ),
+        *_file_notes(plan.setup.changed(**table.changes)),
         *_seen_notes(plan.setup, table),
         *(f"Warning: {warning}" for warning in table.warnings),
         *table.notes,
@@ -177,7 +178,7 @@ def notes(results: Results, table: Table) -> list[str]:
         if len({each.infeasible_blocks for each in swept}) > 1:
             lines.append(
                 "Warning: the points of this sweep leave out different blocks, so their mean "
-                "objectives do not compare. The figure and objective_of_all count every block."
+                "objectives cannot be compared. The figure and objective_of_all count all blocks."
             )
     return lines + [f"{label} was not played. {why}" for label, why in table.not_played.items()]
 
@@ -186,16 +187,30 @@ def _meaning(results: Results, table: Table) -> str:
     scenario = results.plan.setup.changed(**table.changes).scenario
     if scenario.has_traffic:
         return "The score is delivered over delivered plus dropped." + (
-            " The ceiling is no policy: it is a linear program that knows the whole episode, and "
-            "shares time among priorities actions." * (table.ceiling.value is not None)
+            " The ceiling is not a policy. It is a linear program that knows the whole episode, "
+            "and shares time among priorities actions." * (table.ceiling.value is not None)
         )
     reference = results.plan.reference.label
     return (
         f"Scores are against {reference}, and an infeasible block counts as zero."
         + " A score is the mean over blocks of the reward over the reference's."
         * (scenario.criterion.code is None)
-        + " The reference never senses ahead, so a planner can pass it." * scenario.averages_gain
+        + " The reference does not plan for later blocks, so a planner can exceed it."
+        * scenario.averages_gain
     )
+
+
+def _file_notes(setup: Setup) -> Iterator[str]:
+    """Say what the run changes in a channel file, and what it adds."""
+    if (options := setup.channels) is None:
+        return
+    if options.snr_db is not None:
+        yield f"The file's channels are rescaled to a mean SNR of {options.snr_db:g} dB."
+    has_targets = options.target_variable or options.target_angles_variable or options.target_angles
+    if setup.scenario.n_targets and not has_targets:
+        yield "The targets are simulated, and do not come from the file."
+    if setup.scenario.vary:
+        yield "The settings that vary are drawn for each episode, and do not come from the file."
 
 
 def _plugin_notes(results: Results, table: Table) -> Iterator[str]:

@@ -176,12 +176,18 @@ def _check(plan: Plan) -> list[str]:
         find_method(reference.source, reference.options, setup.scenario)
     if channels_digest(plan.setup) != plan.channels_digest:
         raise InputError("The channel file has changed since these results. Restore it.")
-    lines = [message for setup in setups if (message := infeasibility(setup))]
+    lines = [_at(setup, message) for setup in setups if (message := infeasibility(setup))]
     if len(lines) == len(setups):
         raise InputError(lines[0])
     if solved:
         solve(plan.setup.start(0).reference_problem(0), reference.source, **reference.options)
     return lines
+
+
+def _at(point: Setup, message: str) -> str:
+    """Return `message` so that it names the point of the sweep."""
+    changes = {name: value for name, value in point.changes.items() if name not in message}
+    return "".join(f"At {name}={value}, " for name, value in changes.items()) + message
 
 
 def _remark_on(entry: Entry, point: PointJobs) -> None:

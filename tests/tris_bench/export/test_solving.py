@@ -2,13 +2,14 @@
 
 import json
 import re
+from pathlib import Path
 
 import gymnasium as gym
 import numpy as np
 import pytest
 import scipy.io
 
-from support import complex_normal, refusal, tris
+from support import bench, complex_normal, refusal, tris
 
 pytestmark = pytest.mark.usefixtures("in_tmp")
 OWN_FILE = ["--variable", "channels", "--target-variable", "targets"]
@@ -55,6 +56,18 @@ def test_stored_draws_that_cannot_be_matched_are_refused():
     record("TRIS-ISAC-Varied-v0", "d.npz")
     flags = ["--channels", "d.npz", *OWN_FILE, "--scenario", "d.npz", "--select", "block=1-3"]
     assert "cannot be matched" in refusal("solve", *flags)
+
+
+def test_a_command_that_does_not_use_the_stored_draws_says_so(no_figures):
+    record("TRIS-ISAC-Varied-v0", "d.npz")
+    flags, line = ["--channels", "d.npz", *OWN_FILE, "--scenario", "d.npz"], "stores are not used"
+    assert line not in solved(*flags, "--method", "zf")[1]
+    assert line in solved(*flags, "--method", "zf", "--set", "vary=none")[1]
+    assert line in tris("dataset", *flags, "--episodes", 1, "--out", "e.npz").out
+    printed = bench(*flags, "--snr-db", 30, "--episodes", 1, "--jobs", 1)[1]
+    assert line in printed
+    for words in ("rescaled to a mean SNR of 30 dB", "drawn for each episode"):
+        assert words in Path("out/table.tex").read_text()
 
 
 def test_each_block_of_a_file_has_its_own_draw_and_the_printed_snr_covers_them():
