@@ -99,7 +99,7 @@ def test_what_a_solver_does_not_state_is_refused_by_name():
         (Answer(np.ones((16, 2))), "shape"),
         (Answer(np.ones((16, 3)), "done"), "status"),
         (Answer(np.ones((16, 3)), upper_bound=np.nan), "NaN"),
-        (Answer(np.ones((16, 3)), "optimal", upper_bound=1e-3), "its own beams pass"),
+        (Answer(np.ones((16, 3)), "optimal", upper_bound=1e-3), "its own beamformers exceed"),
     ],
 )
 def test_a_bad_answer_names_the_plugin(answer, words):
