@@ -59,11 +59,8 @@ def save_scenario(scenario: Scenario, path: PathLike) -> None:
 def _to_toml(value: Any) -> str:
     """TOML spells numbers, words and lists as JSON does, but it has no null."""
     if isinstance(value, dict):
-        return (
-            "{"
-            + ", ".join(f"{_to_key(name)} = {_to_toml(each)}" for name, each in value.items())
-            + "}"
-        )
+        pairs = (f"{_to_key(name)} = {_to_toml(each)}" for name, each in value.items())
+        return "{" + ", ".join(pairs) + "}"
     return json.dumps("none" if value is None else value)
 
 

@@ -71,6 +71,10 @@ class Rules(NamedTuple):
     def transmitter(self) -> Transmitter:
         return (TotalPowerLimit if self.is_total else UnitPowerLimit)(self.unit_power)
 
+    @property
+    def power_limit(self) -> str:
+        return self.transmitter.name
+
 
 def make_rules(
     transmitter: Transmitter, objective: Objective, goal: Goal | None, *arrays: FloatArray
@@ -101,10 +105,8 @@ def measure(
 def make_block(links: ComplexArray, rules: Rules) -> Block:
     """Return what a measure is given, from `links` (batch, links, units) in SI."""
     n_users = len(rules.noise_powers)
-    first_clutter, ones = (
-        links.shape[1] - len(rules.max_clutter_fractions),
-        np.ones((len(links), 1)),
-    )
+    first_clutter = links.shape[1] - len(rules.max_clutter_fractions)
+    ones = np.ones((len(links), 1))
     return Block(
         channels=links[:, :n_users].mT,
         targets=links[:, n_users:first_clutter].mT,
