@@ -22,6 +22,7 @@ KNEE = 1e-2  # Under this share of its bound, a limit's term is linear and no lo
 GROWTH = 2.0  # of a penalty
 ENOUGH = 0.3  # A residual should fall to this share in each round.
 LARGE = 0.02  # a residual that inexact rounds do not explain
+MOST_STALLS = 3  # After this many, the multipliers are taken to be cycling.
 TINY = 1e-150  # It keeps the logarithm of a zero objective finite.
 
 
@@ -131,8 +132,9 @@ def update_group(runs: Runs, run: int, groups: IntArray, group: int, is_solved: 
     """Set m = p in one `group`, and adapt its penalty. Return its largest residual |p - m| / r.
 
     The penalty grows if the residuals shrink too slowly. Small residuals must also keep their
-    direction, or the errors of inexact rounds would raise it without end. It falls after a round
-    that ran out of steps, since a high penalty makes the merit ill-conditioned.
+    direction, or the errors of inexact rounds would raise it without end. It also grows if the
+    multipliers cycle, as they do around a shallow optimum. It falls after a round that ran out of
+    steps, since a high penalty makes the merit ill-conditioned.
     """
     penalty, largest, before, squares, overlap = runs.penalties[run, group], 0.0, 0.0, 0.0, 0.0
     for term in range(len(groups)):
@@ -143,8 +145,10 @@ def update_group(runs: Runs, run: int, groups: IntArray, group: int, is_solved: 
             squares, overlap = squares + old * old, overlap + old * new
             runs.residuals[run, term], runs.multipliers[run, term] = new, runs.prices[run, term]
     is_slow = overlap > ENOUGH * squares or (before > 0 and largest > max(ENOUGH * before, LARGE))
-    if is_slow and largest > RESIDUAL:
+    n_stalls = runs.scalars[run].n_stalls
+    is_cycling = n_stalls >= MOST_STALLS and largest > 0.1 * runs.scalars[run].least_residual
+    if (is_slow or is_cycling) and largest > RESIDUAL:
         runs.penalties[run, group] = GROWTH * penalty
-    elif not is_solved and largest < LARGE and penalty > GROWTH:
+    elif not (is_solved or n_stalls) and largest < LARGE and penalty > GROWTH:
         runs.penalties[run, group] = penalty / GROWTH
     return largest

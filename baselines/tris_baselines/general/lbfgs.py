@@ -23,6 +23,7 @@ QUIET = 1e-10  # A converged run's steps lower the merit by less than this.
 ROUNDING = 1e-15  # A smaller change in the merit cannot be seen.
 NEARLY_FEASIBLE = 1e-3  # the largest residual with which a run can lead
 HORIZON = 30.0  # A run may still gain this many times its recent progress in a step.
+NEW_LOW, STALL_FLOOR = 0.7, 1e-4  # A round stalls unless its residual is under one of these.
 MOST_PENALTY = 1e7  # A run that needs more has failed.
 
 
@@ -153,6 +154,10 @@ def _end_round(runs: Runs, run: int, shared: Shared) -> None:
     is_solved = own.n_steps <= MOST_STEPS
     for group in range(runs.penalties.shape[1]):
         residual = max(residual, update_group(runs, run, shared.groups, group, is_solved))
+    if residual < max(NEW_LOW * own.least_residual, STALL_FLOOR):
+        own.least_residual, own.n_stalls = residual, 0
+    else:
+        own.n_stalls += 1
     own.lower = own.merit - HORIZON * own.progress
     own.upper = own.merit + residual if residual <= NEARLY_FEASIBLE else np.inf
     if residual <= RESIDUAL and own.progress <= QUIET:

@@ -10,7 +10,7 @@ from tris_baselines.general.checks import check_gradients, check_starts
 from tris_baselines.general.descent import descend
 from tris_baselines.general.gradients import torch_settings
 from tris_baselines.general.lagrangian import TINY
-from tris_baselines.general.starts import Plan, draw_plan, linear_beams
+from tris_baselines.general.starts import make_starts
 from tris_baselines.general.state import CONVERGED, MEMORY, Runs, as_beams, make_runs
 from tris_baselines.oracle.infeasibility import is_proved_infeasible
 from tris_baselines.solution import Answer, Status
@@ -18,8 +18,8 @@ from tris_gym import Problem
 from tris_gym._support.arrays import BoolArray, ComplexArray, FloatArray, IntArray
 from tris_gym.model.metrics import TOLERANCE
 
-STARTS_PER_USER, LEAST_STARTS, MOST_STARTS = 4, 12, 32  # in a wave
-MOST_WAVES = 6  # for each unit of effort. It is even, so that a wave's seed tells its kind.
+STARTS_PER_USER, LEAST_STARTS, MOST_STARTS = 5, 15, 40  # in a wave
+MOST_WAVES = 6  # for each unit of effort
 DISTINCT = 1e-3  # Optima whose merits differ by less count as one.
 MISS_PRICE = 1e3  # It makes a point that uses the tolerance lose to one that does not need it.
 INFEASIBLE = 1e6  # added to the loss of a point that misses a limit
@@ -67,24 +67,19 @@ class _Search:
 
     def run_wave(self, blocks: IntArray, seed: int, is_first: bool) -> BoolArray:
         """Search `blocks` from one wave of starts. Return which of them need another."""
-        rows, starts = np.repeat(blocks, self.n_starts), np.tile(range(self.n_starts), len(blocks))
-        batch = self.batch.take(rows)
-        plan = Plan(*(each[starts] for each in draw_plan(batch, self.n_starts, seed)))
-        beams = linear_beams(batch, plan, self._served()[rows] | is_first)
+        batch = self.batch.take(np.repeat(blocks, self.n_starts))
+        centres, before = self._served()[blocks] | is_first, self.losses[blocks]
+        starts, penalties = make_starts(batch, None if is_first else centres, self.n_starts, seed)
         if not seed:
-            check_starts(batch, beams)
-        runs, before = make_runs(batch, beams, plan.penalty), self.losses[blocks]
+            check_starts(batch, starts)
+        runs = make_runs(batch, starts, penalties)
         descend(batch, runs, self.records[blocks])
         self._keep_best(blocks, batch, runs)
         losses = self.losses[blocks]
         for block in blocks[losses >= INFEASIBLE] if not seed else ():
             self.is_proved[block] = is_proved_infeasible(self.problems[block])
-        if not is_first:
-            return losses < before - DISTINCT
-        # Where most runs end at the best value, there is no sign of another optimum.
-        merits = runs.scalars["lower"].reshape(len(blocks), -1)
-        agree = (merits < self.records[blocks, None] + DISTINCT).mean(axis=1) > 0.8
-        return ~self.is_proved[blocks] & ~(agree & (losses < INFEASIBLE))
+        has_moved = (self._served()[blocks] != centres).any(axis=1) | (losses >= INFEASIBLE)
+        return has_moved & (is_first | (losses < before - DISTINCT)) & ~self.is_proved[blocks]
 
     def answer(self, block: int) -> Answer:
         """Return the best point, as feasible only if the problem's own evaluation agrees."""

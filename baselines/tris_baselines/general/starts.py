@@ -11,14 +11,16 @@ NOISE = 1e-2  # in every beam, since a beam that is exactly zero has no gradient
 OWN_SHARE = 0.5  # the users' amplitude, where that toward the targets is 1
 CLUTTER_DEPTH = 30.0  # the norm of a clutter link, which sets the depth of its null
 BALANCING_ROUNDS = 3
-PENALTIES = (5.0, 20.0, 5.0, 10.0, 50.0)  # A soft first penalty is fast, but skips shallow optima.
-KEEP, FLIP, EXCHANGE, EXPOSE = range(4)  # How a start changes the set of served users.
+FEW_USERS = 4  # The moves from the set of all of them reach enough other sets.
+PENALTIES = (5.0, 20.0, 10.0, 50.0)  # A soft first penalty is fast, but skips shallow optima.
+KEEP, CARRY, FLIP, EXCHANGE, EXPOSE = range(5)  # The moves: how a start differs from its centre.
+N_MOVES = 5
 
 
 class Plan(NamedTuple):
     """The random choices of a wave of starts, which all blocks share."""
 
-    move: np.ndarray  # (starts,), one of the four above
+    move: np.ndarray  # (starts,), one of those above
     user: BoolArray  # (starts, users), true for the one whom the move concerns
     order: FloatArray  # (starts, users), which picks the second user of an exchange
     shares: FloatArray  # (starts, targets, beams), of the power toward each target
@@ -27,16 +29,37 @@ class Plan(NamedTuple):
     penalty: FloatArray  # (starts,)
 
 
-def draw_plan(batch: Batch, n_starts: int, seed: int) -> Plan:
+def make_starts(
+    batch: Batch, centres: BoolArray | None, n_starts: int, seed: int
+) -> tuple[ComplexArray, FloatArray]:
+    """Return beams and first penalties, for a `batch` that repeats each block `n_starts` times.
+
+    `centres` (blocks, users) are the sets of served users that the starts vary. Without them, the
+    starts vary the set of all users, or random sets of every size if there are many users.
+    """
+    plan, n_users = _draw_plan(batch, n_starts, seed), batch.block.channels.shape[2]
+    starts = np.resize(np.arange(n_starts), len(batch.bounds))
+    if centres is None:
+        sizes = np.linspace(n_users, 3 if n_users > FEW_USERS else n_users, n_starts).round()
+        sets = (plan.order.argsort(axis=1) < sizes[:, None])[starts]
+    else:
+        sets = np.repeat(centres, n_starts, axis=0)
+    plan = Plan(*(each[starts] for each in plan))
+    return _linear_beams(batch, plan, sets), plan.penalty
+
+
+def _draw_plan(batch: Batch, n_starts: int, seed: int) -> Plan:
     """Return a plan in which each move takes the users in turn."""
     rng, starts = np.random.default_rng(seed), np.arange(n_starts)
     (_, n_units, n_users), n_targets = batch.block.channels.shape, batch.block.targets.shape[2]
     shares = rng.gamma(0.5, size=(n_starts, n_targets, batch.n_beams))
     shares[..., n_users:] *= rng.choice([0.01, 0.01, 1.0, 10.0], (n_starts, 1, 1))
-    moves = [KEEP, FLIP, EXCHANGE, EXPOSE if seed % 2 else KEEP]
+    turns, moves = np.divmod(starts + seed * n_starts, N_MOVES)
+    user = turns[:, None] % n_users == np.arange(n_users)
+    shares[..., :n_users] += 10.0 * (user & (moves == CARRY)[:, None])[:, None]
     return Plan(
-        move=np.resize(moves, n_starts),
-        user=(starts[:, None] // 4 + seed * (n_starts // 4)) % n_users == np.arange(n_users),
+        move=moves,
+        user=user,
         order=rng.random((n_starts, n_users)),
         shares=shares,
         phases=np.exp(2j * np.pi * rng.random(shares.shape)),
@@ -45,7 +68,7 @@ def draw_plan(batch: Batch, n_starts: int, seed: int) -> Plan:
     )
 
 
-def linear_beams(batch: Batch, plan: Plan, centre: BoolArray) -> ComplexArray:
+def _linear_beams(batch: Batch, plan: Plan, centre: BoolArray) -> ComplexArray:
     """Return a start (runs, units, beams) for each row of `batch`, `plan` and `centre`.
 
         w_k = (I + sum_{j != k} l_j l_j^H)^-1 (OWN_SHARE g_k + sum_t sqrt(share_tk) a_t + noise)
@@ -72,14 +95,15 @@ def linear_beams(batch: Batch, plan: Plan, centre: BoolArray) -> ComplexArray:
 def _user_sets(plan: Plan, centre: BoolArray) -> tuple[BoolArray, BoolArray]:
     """Return the users who are served, and those whom the other beams avoid (runs, users).
 
-    FLIP adds or drops a user. EXCHANGE also flips a second, if possible in the other direction.
-    EXPOSE serves a user with no null, as suits one who lines up with a target.
+    CARRY lets one user's beam light the targets. FLIP adds or drops a user. EXCHANGE also
+    flips a second user, if possible in the other direction. EXPOSE serves a user with no null,
+    as suits one who lines up with a target.
     """
     move, was_served = plan.move[:, None], (centre & plan.user).any(axis=1, keepdims=True)
     ranks = plan.order + (centre != was_served) - plan.user
     second = (ranks == ranks.max(axis=1, keepdims=True)) & (move == EXCHANGE)
     exposed = plan.user & (move == EXPOSE)
-    served = (centre ^ (plan.user & (move != KEEP)) ^ second) | exposed
+    served = (centre ^ (plan.user & (move >= FLIP)) ^ second) | exposed
     served |= ~served.any(axis=1, keepdims=True)
     return served, served & ~exposed
 

@@ -20,10 +20,12 @@ _NUMBERS = (
     "progress",  # a moving average of the merit's decrease in a step
     "lower",  # Estimates, not proofs, of the range in which the run's final merit will lie.
     "upper",
+    "least_residual",  # so far, after a round
 )
 _COUNTS = (
     "n_pairs",  # stored so far
     "n_steps",  # in this round; zero until the merit has been evaluated under new multipliers
+    "n_stalls",  # rounds in a row in which the residual did not reach a clear new low
     "n_evaluations",
     "status",
 )
@@ -75,7 +77,7 @@ def make_runs(batch: Batch, starts: ComplexArray, penalties: FloatArray) -> Runs
     by_group = np.repeat(penalties[:, None], len(batch.measures) + 1, axis=1)
     by_group[:, -1] = FIRST_POWER_PENALTY / n_limits
     scalars = np.zeros(n_runs, _SCALARS)
-    scalars["lower"], scalars["upper"] = -np.inf, np.inf
+    scalars["lower"], scalars["upper"], scalars["least_residual"] = -np.inf, np.inf, np.inf
     return Runs(
         scalars=scalars,
         point=point.copy(),

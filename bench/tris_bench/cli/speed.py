@@ -22,8 +22,8 @@ def speed(
         list[str] | None,
         Option(
             metavar="PART",
-            help="stepping, scaling, memory, startup, compiling, solvers, oracle, steps or "
-            "loading. Repeatable.",
+            help="stepping, scaling, memory, startup, compiling, solvers, oracle, general, "
+            "steps or loading. Repeatable.",
         ),
     ] = None,
     quick: Annotated[bool, Option("--quick", help="Fewer sizes and repeats.")] = False,

@@ -1,0 +1,142 @@
+"""The general solver against SciPy's SLSQP, from the same starts and on the same gradients."""
+
+import math
+import time
+from functools import lru_cache, partial
+from importlib.util import find_spec
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+
+from tris_baselines.general import solve_general, solve_general_batch
+from tris_bench._support.timing import seconds_of
+from tris_bench.setups import make_setup
+from tris_gym import Problem
+from tris_gym._support.arrays import ComplexArray, FloatArray
+from tris_gym._support.seeds import validation_seeds
+
+if TYPE_CHECKING:
+    from tris_baselines.general.batch import Batch
+
+# Units, users, blocks in the batch, and how many of those SLSQP solves too.
+SIZES = ((16, 2, 128, 16), (16, 4, 128, 16), (64, 4, 64, 2), (256, 4, 32, 0), (1024, 4, 8, 0))
+QUICK_SIZES = ((16, 2, 16, 2), (64, 2, 4, 0))
+RUNS_PER_SOLVED_BLOCK = 8  # A whole solve has many starts, so it is timed on fewer blocks.
+
+
+class _Outcome(NamedTuple):
+    """Of one start on each block."""
+
+    seconds: float  # for each start
+    evaluations: FloatArray  # (blocks,)
+    beams: ComplexArray  # (blocks, units, beams), scaled
+
+
+def measure_general(quick: bool) -> list[dict[str, Any]]:
+    if not find_spec("torch"):
+        return [{"skipped": 'It needs torch. In a clone of tris-gym, run: pip install ".[agents]"'}]
+    from tris_baselines.general.gradients import torch_settings
+
+    with torch_settings():
+        solve_general(_blocks(16, 2, 1)[0])  # compiles
+        return [_row(*size) for size in (QUICK_SIZES if quick else SIZES)]
+
+
+def _row(n_units: int, n_users: int, n_blocks: int, n_compared: int) -> dict[str, Any]:
+    from tris_baselines.general.batch import stack
+    from tris_baselines.general.starts import make_starts
+
+    problems = _blocks(n_units, n_users, n_blocks)
+    batch, solved = stack(problems), problems[: max(n_blocks // RUNS_PER_SOLVED_BLOCK, 1)]
+    starts, penalties = make_starts(batch, np.ones((n_blocks, n_users), bool), 1, 0)
+    ours, compared = _descend(batch, starts, penalties), slice(n_compared or None)
+    theirs = _slsqp(batch, starts[compared]) if n_compared else None
+    alone = seconds_of(lambda: [solve_general(each) for each in solved[:4]]) / len(solved[:4])
+    return {
+        "N": n_units,
+        "K": n_users,
+        "a start [ms]": 1e3 * ours.seconds,
+        "over N [us]": 1e6 * ours.seconds / n_units,
+        "SLSQP [ms]": theirs and 1e3 * theirs.seconds,
+        "times faster": theirs and theirs.seconds / ours.seconds,
+        "evaluations": float(ours.evaluations[compared].mean()),
+        "SLSQP's evaluations": theirs and float(theirs.evaluations.mean()),
+        "sum rate": _mean_value(problems[compared], ours.beams[compared]),
+        "SLSQP's sum rate": theirs and _mean_value(problems[compared], theirs.beams),
+        "a block alone [ms]": 1e3 * alone,
+        "in a batch [ms]": 1e3 * seconds_of(partial(solve_general_batch, solved, 1)) / len(solved),
+    }
+
+
+def _blocks(n_units: int, n_users: int, count: int) -> list[Problem]:
+    side = math.isqrt(n_units)
+    setup = make_setup(settings={"array": (side, side), "n_users": n_users})
+    return [setup.start(seed).true_problem(0) for seed in validation_seeds(count)]
+
+
+def _mean_value(problems: list[Problem], beams: ComplexArray) -> float:
+    """Return the mean sum rate, in which an infeasible answer counts as zero."""
+    pairs = zip(problems, beams, strict=True)
+    metrics = [each.evaluate(own * math.sqrt(each.power.unit_power)) for each, own in pairs]
+    return float(np.mean([each.value * each.feasible for each in metrics]))
+
+
+def _descend(batch: "Batch", starts: ComplexArray, penalties: FloatArray) -> _Outcome:
+    """Each run is its block's only one, so all go on to convergence and none is paused."""
+    from tris_baselines.general.descent import descend
+    from tris_baselines.general.state import as_beams, make_runs
+
+    started = time.process_time()
+    runs = make_runs(batch, starts, penalties)
+    descend(batch, runs, np.full(len(starts), np.inf))
+    seconds = (time.process_time() - started) / len(starts)
+    return _Outcome(seconds, runs.scalars["n_evaluations"], as_beams(runs.point, batch.n_beams))
+
+
+def _slsqp(batch: "Batch", starts: ComplexArray) -> _Outcome:
+    _slsqp_once(batch.take(np.array([0])), starts[0], most_iterations=1)  # imports SciPy
+    started = time.process_time()
+    found = [_slsqp_once(batch.take(np.array([at])), start) for at, start in enumerate(starts)]
+    seconds = (time.process_time() - started) / len(starts)
+    return _Outcome(seconds, *map(np.array, zip(*found, strict=True)))
+
+
+def _slsqp_once(
+    block: "Batch", start: ComplexArray, most_iterations: int = 1000
+) -> tuple[int, ComplexArray]:
+    """Maximise the sum rate under the gain threshold and ||row of W||^2 <= 1.
+
+    One pass of torch over two copies of the block gives both values, and another both gradients.
+    The units' limits have gradients in closed form, as in the general solver.
+    """
+    from scipy.optimize import minimize
+
+    from tris_baselines.general.gradients import Tape
+    from tris_baselines.general.state import as_beams, as_points
+
+    (n_units, n_beams), threshold = start.shape, block.bounds[0, 1]
+    tape, rows = Tape(block.take(np.array([0, 0]))), np.tile(np.eye(n_units).repeat(2, 1), n_beams)
+
+    @lru_cache(maxsize=1)
+    def values(point: bytes) -> FloatArray:
+        return tape.values(as_beams(np.tile(np.frombuffer(point), (2, 1)), n_beams))[0]
+
+    @lru_cache(maxsize=1)
+    def gradients(point: bytes) -> FloatArray:
+        values(point)
+        return tape.gradients(np.eye(2))[0]
+
+    limits = {
+        "type": "ineq",
+        "fun": lambda x: np.append(values(x.tobytes())[1] / threshold - 1.0, 1.0 - rows @ x**2),
+        "jac": lambda x: np.vstack([gradients(x.tobytes())[1] / threshold, -2.0 * rows * x]),
+    }
+    result = minimize(
+        lambda x: -values(x.tobytes())[0],
+        as_points(start[None])[0],
+        jac=lambda x: -gradients(x.tobytes())[0],
+        method="SLSQP",
+        constraints=limits,
+        options={"maxiter": most_iterations},
+    )
+    return result.nfev, as_beams(result.x[None], n_beams)[0]
