@@ -13,6 +13,14 @@ from tris_gym.registry import Registry
 Array = Any  # of NumPy or of torch
 DECIBELS = "_db"  # After a measure's name, this asks for 10 log10 of it.
 _LEAST_LINEAR = 1e-30  # Zero is shown as -300 dB.
+_namespaces: dict[type, Any] = {}
+
+
+def _namespace(array: Array) -> Any:
+    """Return the array API namespace of `array`. A solver asks for it many times in each step."""
+    if type(array) not in _namespaces:
+        _namespaces[type(array)] = array_api_compat.array_namespace(array)
+    return _namespaces[type(array)]
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -38,7 +46,7 @@ class Block:
     @property
     def xp(self) -> Any:
         """The array API namespace of these arrays. Call its functions in place of NumPy's."""
-        return array_api_compat.array_namespace(self.channels)
+        return _namespace(self.channels)
 
     def measure(self, name: str, beams: Array) -> Array:
         """Return the measure `name` of `beams` (batch, units, beams) [sqrt(W)].
@@ -54,8 +62,7 @@ class Block:
     def received(self, links: Array, beams: Array) -> Array:
         """Return |h_j^H w_k|^2 (batch, links, beams) [W], for `links` such as `channels`."""
         xp = self.xp
-        amplitudes = xp.conj(links).mT @ beams
-        return xp.real(amplitudes) ** 2 + xp.imag(amplitudes) ** 2
+        return xp.abs(xp.conj(links).mT @ beams) ** 2
 
     def apply(self, function: Callable[..., Array], *others: "Block") -> "Block":
         """Return the block whose arrays are `function` of these, and of those of `others`."""
@@ -69,7 +76,7 @@ class Block:
                 "(batch, count)."
             )
         xp, shape, batch = self.xp, tuple(values.shape), len(self.channels)
-        if array_api_compat.array_namespace(values) is not xp:
+        if _namespace(values) is not xp:
             raise InputError(
                 f"{who} returned another kind of array than it was given. Compute with the "
                 "functions of block.xp, and not with NumPy or torch directly."

@@ -23,8 +23,9 @@ QUIET = 1e-10  # A converged run's steps lower the merit by less than this.
 ROUNDING = 1e-15  # A smaller change in the merit cannot be seen.
 NEARLY_FEASIBLE = 1e-3  # the largest residual with which a run can lead
 HORIZON = 30.0  # A run may still gain this many times its recent progress in a step.
-NEW_LOW, STALL_FLOOR = 0.7, 1e-4  # A round stalls unless its residual is under one of these.
-MOST_PENALTY = 1e7  # A run that needs more has failed.
+NEW_LOW = 0.7  # A round stalls unless its residual is under this share of the least so far,
+SOLVED_NOISE, UNSOLVED_NOISE = 1e-6, 1e-4  # or under what an inexact round leaves anyway.
+MOST_PENALTY = 1e9  # A run that needs more has failed.
 
 
 @compiled
@@ -154,7 +155,7 @@ def _end_round(runs: Runs, run: int, shared: Shared) -> None:
     is_solved = own.n_steps <= MOST_STEPS
     for group in range(runs.penalties.shape[1]):
         residual = max(residual, update_group(runs, run, shared.groups, group, is_solved))
-    if residual < max(NEW_LOW * own.least_residual, STALL_FLOOR):
+    if residual < max(NEW_LOW * own.least_residual, SOLVED_NOISE if is_solved else UNSOLVED_NOISE):
         own.least_residual, own.n_stalls = residual, 0
     else:
         own.n_stalls += 1

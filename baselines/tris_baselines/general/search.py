@@ -10,7 +10,7 @@ from tris_baselines.general.checks import check_gradients, check_starts
 from tris_baselines.general.descent import descend
 from tris_baselines.general.gradients import torch_settings
 from tris_baselines.general.lagrangian import TINY
-from tris_baselines.general.starts import make_starts
+from tris_baselines.general.starts import N_MOVES, make_starts
 from tris_baselines.general.state import CONVERGED, MEMORY, Runs, as_beams, make_runs
 from tris_baselines.oracle.infeasibility import is_proved_infeasible
 from tris_baselines.solution import Answer, Status
@@ -18,7 +18,7 @@ from tris_gym import Problem
 from tris_gym._support.arrays import BoolArray, ComplexArray, FloatArray, IntArray
 from tris_gym.model.metrics import TOLERANCE
 
-STARTS_PER_USER, LEAST_STARTS, MOST_STARTS = 5, 15, 40  # in a wave
+STARTS_PER_USER, LEAST_STARTS, MOST_STARTS = N_MOVES, 3 * N_MOVES, 8 * N_MOVES  # in a wave
 MOST_WAVES = 6  # for each unit of effort
 DISTINCT = 1e-3  # Optima whose merits differ by less count as one.
 MISS_PRICE = 1e3  # It makes a point that uses the tolerance lose to one that does not need it.
@@ -90,10 +90,8 @@ class _Search:
         return Answer(beams, status, int(self.n_evaluations[block]))
 
     def _keep_best(self, blocks: IntArray, batch: Batch, runs: Runs) -> None:
-        beams = as_beams(runs.point, batch.n_beams)
-        # One factor for all units keeps the nulls, which clipping each unit would fill.
-        beams = beams / np.sqrt(batch.loads(beams).max(axis=1, initial=1.0))[:, None, None]
-        losses = _losses(batch, beams).reshape(len(blocks), -1)
+        beams, losses = _within_power(batch, as_beams(runs.point, batch.n_beams))
+        losses = losses.reshape(len(blocks), -1)
         scalars = runs.scalars.reshape(losses.shape)
         self.n_evaluations[blocks] += scalars["n_evaluations"].sum(axis=1)
         for place, (block, best) in enumerate(zip(blocks, losses.argmin(axis=1), strict=True)):
@@ -108,6 +106,17 @@ class _Search:
         """Return the users (blocks, users) with more than a trace of rate at the best points."""
         rates = self.batch._replace(measures=("rate",)).values(self.beams)
         return rates >= 0.01 * rates.max(axis=1, keepdims=True)
+
+
+def _within_power(batch: Batch, beams: ComplexArray) -> tuple[ComplexArray, FloatArray]:
+    """Return `beams` brought within the power limit, and their losses.
+
+    One factor for all units keeps the nulls. Clipping each unit keeps more gain. The better counts.
+    """
+    excess = np.sqrt(np.maximum(batch.loads(beams), 1.0))[..., None]
+    scaled, clipped = beams / excess.max(axis=1, keepdims=True), beams / excess
+    one, other = _losses(batch, scaled), _losses(batch, clipped)
+    return np.where((one <= other)[:, None, None], scaled, clipped), np.minimum(one, other)
 
 
 def _losses(batch: Batch, beams: ComplexArray) -> FloatArray:

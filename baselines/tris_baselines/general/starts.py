@@ -9,12 +9,18 @@ from tris_gym._support.arrays import BoolArray, ComplexArray, FloatArray
 
 NOISE = 1e-2  # in every beam, since a beam that is exactly zero has no gradient
 OWN_SHARE = 0.5  # the users' amplitude, where that toward the targets is 1
-CLUTTER_DEPTH = 30.0  # the norm of a clutter link, which sets the depth of its null
+NULL_DEPTH = 30.0  # the norm that clutter or a target is given, where beams are to avoid it
 BALANCING_ROUNDS = 3
 FEW_USERS = 4  # The moves from the set of all of them reach enough other sets.
-PENALTIES = (5.0, 20.0, 10.0, 50.0)  # A soft first penalty is fast, but skips shallow optima.
-KEEP, CARRY, FLIP, EXCHANGE, EXPOSE = range(5)  # The moves: how a start differs from its centre.
-N_MOVES = 5
+PENALTIES = (5.0, 20.0, 10.0, 50.0, 5.0)  # A soft first penalty is fast, but skips shallow optima.
+# The moves: how a start differs from its centre, which is a set of served users.
+KEEP = 0
+CARRY = 1  # One user's beam lights the targets.
+HIDE = 2  # The users' beams avoid the targets. Elsewhere a measure such as secrecy may be flat.
+FLIP = 3  # One user is added or dropped.
+EXCHANGE = 4  # So is a second one, if possible in the other direction.
+EXPOSE = 5  # One user is served with no null, as suits a user who lines up with a target.
+N_MOVES = 6
 
 
 class Plan(NamedTuple):
@@ -57,6 +63,7 @@ def _draw_plan(batch: Batch, n_starts: int, seed: int) -> Plan:
     turns, moves = np.divmod(starts + seed * n_starts, N_MOVES)
     user = turns[:, None] % n_users == np.arange(n_users)
     shares[..., :n_users] += 10.0 * (user & (moves == CARRY)[:, None])[:, None]
+    shares[moves == HIDE, :, :n_users] = 0.0
     return Plan(
         move=moves,
         user=user,
@@ -85,20 +92,17 @@ def _linear_beams(batch: Batch, plan: Plan, centre: BoolArray) -> ComplexArray:
     overlaps = np.sum(own.conj() * beams[..., :n_users], axis=1, keepdims=True)
     beams[..., :n_users] += OWN_SHARE * own * np.exp(1j * np.angle(overlaps))
     beams += NOISE / np.sqrt(2 * n_units) * plan.noise
-    dark = np.concatenate([channels * protected[:, None], CLUTTER_DEPTH * _normalised(clutter)], 2)
-    beams = _nulled(beams, dark, n_users)
-    for _ in range(BALANCING_ROUNDS):
-        beams = _nulled(beams / np.sqrt(batch.loads(beams))[..., None], dark, n_users)
+    dark = np.concatenate([channels * protected[:, None], NULL_DEPTH * _normalised(clutter)], 2)
+    hidden = NULL_DEPTH * _normalised(targets) * (plan.move == HIDE)[:, None, None]
+    for turn in range(1 + BALANCING_ROUNDS):
+        beams = beams / np.sqrt(batch.loads(beams))[..., None] if turn else beams
+        by_users = _nulled(beams[..., :n_users], np.concatenate([dark, hidden], 2), n_users)
+        beams = np.concatenate([by_users, _nulled(beams[..., n_users:], dark, 0)], 2)
     return beams / np.sqrt(batch.loads(beams).max(axis=1))[:, None, None]
 
 
 def _user_sets(plan: Plan, centre: BoolArray) -> tuple[BoolArray, BoolArray]:
-    """Return the users who are served, and those whom the other beams avoid (runs, users).
-
-    CARRY lets one user's beam light the targets. FLIP adds or drops a user. EXCHANGE also
-    flips a second user, if possible in the other direction. EXPOSE serves a user with no null,
-    as suits one who lines up with a target.
-    """
+    """Return the users who are served, and those whom the other beams avoid (runs, users)."""
     move, was_served = plan.move[:, None], (centre & plan.user).any(axis=1, keepdims=True)
     ranks = plan.order + (centre != was_served) - plan.user
     second = (ranks == ranks.max(axis=1, keepdims=True)) & (move == EXCHANGE)
