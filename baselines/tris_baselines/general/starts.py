@@ -12,10 +12,13 @@ OWN_SHARE = 0.5  # the users' amplitude, where that toward the targets is 1
 NULL_DEPTH = 30.0  # the norm that clutter or a target is given, where beams are to avoid it
 BALANCING_ROUNDS = 3
 FEW_USERS = 4  # The moves from the set of all of them reach enough other sets.
-PENALTIES = (5.0, 20.0, 10.0, 50.0, 5.0)  # A soft first penalty is fast, but skips shallow optima.
+# A soft first penalty converges fast, but it leads all starts past the shallow optima that lie near
+# a tight threshold. So CARRY starts nearly feasible, and a stiff penalty keeps it there.
+PENALTIES = (5.0, 20.0, 10.0, 100.0, 5.0)
+CARRY_PENALTY, CARRY_OWN_SHARE, CARRY_DEPTH = 1000.0, 0.15, 0.02
 # The moves: how a start differs from its centre, which is a set of served users.
 KEEP = 0
-CARRY = 1  # One user's beam lights the targets.
+CARRY = 1  # One user's beam lights the targets, and the others are weak, with shallow nulls.
 HIDE = 2  # The users' beams avoid the targets. Elsewhere a measure such as secrecy may be flat.
 FLIP = 3  # One user is added or dropped.
 EXCHANGE = 4  # So is a second one, if possible in the other direction.
@@ -62,7 +65,7 @@ def _draw_plan(batch: Batch, n_starts: int, seed: int) -> Plan:
     shares[..., n_users:] *= rng.choice([0.01, 0.01, 1.0, 10.0], (n_starts, 1, 1))
     turns, moves = np.divmod(starts + seed * n_starts, N_MOVES)
     user = turns[:, None] % n_users == np.arange(n_users)
-    shares[..., :n_users] += 10.0 * (user & (moves == CARRY)[:, None])[:, None]
+    shares[..., :n_users] += 1e3 * (user & (moves == CARRY)[:, None])[:, None]
     shares[moves == HIDE, :, :n_users] = 0.0
     return Plan(
         move=moves,
@@ -71,7 +74,9 @@ def _draw_plan(batch: Batch, n_starts: int, seed: int) -> Plan:
         shares=shares,
         phases=np.exp(2j * np.pi * rng.random(shares.shape)),
         noise=rng.normal(size=(n_starts, n_units, 2 * batch.n_beams)).view(complex),
-        penalty=np.resize(np.roll(PENALTIES, -seed), n_starts),
+        penalty=np.where(
+            moves == CARRY, CARRY_PENALTY, np.resize(np.roll(PENALTIES, -seed), n_starts)
+        ),
     )
 
 
@@ -84,15 +89,18 @@ def _linear_beams(batch: Batch, plan: Plan, centre: BoolArray) -> ComplexArray:
     """
     channels, targets, clutter = batch.links()
     (_, n_units, n_users), (served, protected) = channels.shape, _user_sets(plan, centre)
-    shares = plan.shares.copy()
+    shares, carries = plan.shares.copy(), (plan.move == CARRY)[:, None, None]
     shares[..., :n_users] *= served[:, None]
     shares /= shares.sum(axis=2, keepdims=True) * targets.shape[2]
     beams = _normalised(targets) @ (np.sqrt(shares) * plan.phases)
     own = _normalised(channels) * (served / np.sqrt(served.sum(axis=1, keepdims=True)))[:, None]
     overlaps = np.sum(own.conj() * beams[..., :n_users], axis=1, keepdims=True)
-    beams[..., :n_users] += OWN_SHARE * own * np.exp(1j * np.angle(overlaps))
+    beams[..., :n_users] += (
+        np.where(carries, CARRY_OWN_SHARE, OWN_SHARE) * own * np.exp(1j * np.angle(overlaps))
+    )
     beams += NOISE / np.sqrt(2 * n_units) * plan.noise
-    dark = np.concatenate([channels * protected[:, None], NULL_DEPTH * _normalised(clutter)], 2)
+    depths = protected[:, None] * np.where(carries, CARRY_DEPTH, 1.0)
+    dark = np.concatenate([channels * depths, NULL_DEPTH * _normalised(clutter)], 2)
     hidden = NULL_DEPTH * _normalised(targets) * (plan.move == HIDE)[:, None, None]
     for turn in range(1 + BALANCING_ROUNDS):
         beams = beams / np.sqrt(batch.loads(beams))[..., None] if turn else beams
@@ -108,6 +116,7 @@ def _user_sets(plan: Plan, centre: BoolArray) -> tuple[BoolArray, BoolArray]:
     second = (ranks == ranks.max(axis=1, keepdims=True)) & (move == EXCHANGE)
     exposed = plan.user & (move == EXPOSE)
     served = (centre ^ (plan.user & (move >= FLIP)) ^ second) | exposed
+    served |= plan.user & (move == CARRY)
     served |= ~served.any(axis=1, keepdims=True)
     return served, served & ~exposed
 

@@ -8,7 +8,8 @@ from tris_baselines.general.batch import Batch
 from tris_gym._support.arrays import BoolArray, ComplexArray, FloatArray, IntArray
 
 MEMORY = 20  # pairs of L-BFGS
-FIRST_POWER_PENALTY = 6.0  # summed over the power limits
+# The first penalty, summed over the power limits: at least this, and this share of the others'.
+LEAST_POWER_PENALTY, POWER_PENALTY_SHARE = 6.0, 0.3
 RUNNING, CONVERGED, FAILED = range(3)
 
 _NUMBERS = (
@@ -75,7 +76,7 @@ def make_runs(batch: Batch, starts: ComplexArray, penalties: FloatArray) -> Runs
     multipliers = np.zeros((n_runs, len(batch.groups) + n_limits))
     multipliers[:, : batch.n_entries] = 1.0 / batch.n_entries
     by_group = np.repeat(penalties[:, None], len(batch.measures) + 1, axis=1)
-    by_group[:, -1] = FIRST_POWER_PENALTY / n_limits
+    by_group[:, -1] = np.maximum(LEAST_POWER_PENALTY, POWER_PENALTY_SHARE * penalties) / n_limits
     scalars = np.zeros(n_runs, _SCALARS)
     scalars["lower"], scalars["upper"], scalars["least_residual"] = -np.inf, np.inf, np.inf
     return Runs(

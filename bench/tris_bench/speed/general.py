@@ -1,7 +1,6 @@
 """The general solver against SciPy's SLSQP, from the same starts and on the same gradients."""
 
 import math
-import time
 from functools import lru_cache, partial
 from importlib.util import find_spec
 from typing import TYPE_CHECKING, Any, NamedTuple
@@ -86,18 +85,16 @@ def _descend(batch: "Batch", starts: ComplexArray, penalties: FloatArray) -> _Ou
     from tris_baselines.general.descent import descend
     from tris_baselines.general.state import as_beams, make_runs
 
-    started = time.process_time()
     runs = make_runs(batch, starts, penalties)
-    descend(batch, runs, np.full(len(starts), np.inf))
-    seconds = (time.process_time() - started) / len(starts)
+    seconds = seconds_of(partial(descend, batch, runs, np.full(len(starts), np.inf))) / len(starts)
     return _Outcome(seconds, runs.scalars["n_evaluations"], as_beams(runs.point, batch.n_beams))
 
 
 def _slsqp(batch: "Batch", starts: ComplexArray) -> _Outcome:
     _slsqp_once(batch.take(np.array([0])), starts[0], most_iterations=1)  # imports SciPy
-    started = time.process_time()
-    found = [_slsqp_once(batch.take(np.array([at])), start) for at, start in enumerate(starts)]
-    seconds = (time.process_time() - started) / len(starts)
+    found: list[tuple[int, ComplexArray]] = []
+    solving = (_slsqp_once(batch.take(np.array([at])), start) for at, start in enumerate(starts))
+    seconds = seconds_of(partial(found.extend, solving)) / len(starts)
     return _Outcome(seconds, *map(np.array, zip(*found, strict=True)))
 
 

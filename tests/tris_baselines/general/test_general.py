@@ -3,6 +3,7 @@
 import math
 
 import cvxpy as cp
+import gymnasium as gym
 import numpy as np
 import pytest
 import torch
@@ -13,6 +14,7 @@ from tris_baselines import solve
 from tris_baselines.general import search, solve_general, solve_general_batch
 from tris_baselines.solution import to_solution
 from tris_gym import Problem
+from tris_gym._support.seeds import training_seeds
 from tris_gym.measures import register_measure
 
 
@@ -60,6 +62,14 @@ def test_it_matches_the_oracle_under_a_total_power_limit(objective):
 def test_it_matches_the_oracle_with_no_target_and_a_user_who_hears_nothing():
     problem = random_problem(1, n_users=3)
     problem = problem.replace(targets=None, channels=problem.channels * [1, 0, 1])
+    assert general(problem).value == pytest.approx(solve(problem).value, rel=1e-4)
+
+
+@pytest.mark.parametrize(("task", "seed"), [("TRIS-ISAC-v0", 15), ("TRIS-ISAC-Varied-v0", 249)])
+def test_it_finds_a_shallow_optimum_that_soft_penalties_pass_by(task, seed):
+    env = gym.make(task, n_users=4)
+    env.reset(seed=training_seeds(300, 7)[seed])
+    problem = env.unwrapped.problem
     assert general(problem).value == pytest.approx(solve(problem).value, rel=1e-4)
 
 
