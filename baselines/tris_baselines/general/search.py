@@ -30,7 +30,8 @@ def solve_all(problems: list[Problem], n_threads: int, effort: int) -> list[Answ
     """Return an answer to each problem. Each thread works on one chunk of them at a time."""
     first = problems[0]
     n_starts = min(max(STARTS_PER_USER * first.n_users, LEAST_STARTS), MOST_STARTS)
-    n_runs = min(MOST_RUNS, MOST_BYTES / (32 * MEMORY * first.n_units * first.n_beams))
+    pair_bytes = 2 * np.dtype(complex).itemsize * first.n_units * first.n_beams
+    n_runs = min(MOST_RUNS, MOST_BYTES / (MEMORY * pair_bytes))
     size = max(1, min(int(n_runs) // n_starts, -(-len(problems) // n_threads)))
     chunks = [problems[at : at + size] for at in range(0, len(problems), size)]
     work = partial(_solve_chunk, n_starts=n_starts, effort=effort)
@@ -48,9 +49,8 @@ def _solve_chunk(problems: list[Problem], n_starts: int, effort: int) -> list[An
         blocks = np.flatnonzero(~search.is_proved)
         for wave in range(MOST_WAVES):
             if len(blocks):
-                blocks = blocks[
-                    search.run_wave(blocks, turn * MOST_WAVES + wave, is_first=not wave)
-                ]
+                seed = turn * MOST_WAVES + wave
+                blocks = blocks[search.run_wave(blocks, seed, is_first=not wave)]
     return [search.answer(block) for block in range(len(problems))]
 
 
@@ -61,8 +61,8 @@ class _Search:
         count, first = len(problems), problems[0]
         self.problems, self.batch, self.n_starts = problems, stack(problems), n_starts
         self.beams = np.zeros((count, first.n_units, first.n_beams), complex)
-        self.losses, self.records = np.full((2, count), np.inf)  # of the points, and of the merits
-        self.has_converged, self.is_proved = np.zeros((2, count), bool)
+        self.losses, self.records = np.full((2, count), np.inf)  # `_losses`, and converged merits
+        self.is_proved = np.zeros(count, bool)
         self.n_evaluations = np.zeros(count, int)
 
     def run_wave(self, blocks: IntArray, seed: int, is_first: bool) -> BoolArray:
@@ -84,7 +84,8 @@ class _Search:
     def answer(self, block: int) -> Answer:
         """Return the best point, as feasible only if the problem's own evaluation agrees."""
         beams = self.beams[block].copy()
-        status: Status = "converged" if self.has_converged[block] else "limit"
+        has_converged = self.records[block] < self.losses[block] + 0.1 * DISTINCT
+        status: Status = "converged" if has_converged else "limit"
         if not self.problems[block].evaluate(beams * self.batch.amplitudes[block]).feasible:
             status = "infeasible" if self.is_proved[block] else "no_feasible_point"
         return Answer(beams, status, int(self.n_evaluations[block]))
@@ -100,7 +101,6 @@ class _Search:
                 self.losses[block] = losses[place, best]
         merits = np.where(scalars["status"] == CONVERGED, scalars["upper"], np.inf)
         self.records[blocks] = np.minimum(self.records[blocks], merits.min(axis=1))
-        self.has_converged = self.records < self.losses + 1e-4
 
     def _served(self) -> BoolArray:
         """Return the users (blocks, users) with more than a trace of rate at the best points."""
@@ -125,7 +125,6 @@ def _losses(batch: Batch, beams: ComplexArray) -> FloatArray:
     with np.errstate(all="ignore"):
         losses = np.max(-batch.signs[:count] * np.log(values[:, :count] + TINY), axis=1)
         misses = np.max(-batch.slacks(values)[:, count:], axis=1, initial=0.0)
-        losses = np.where(
-            misses < 0.99 * TOLERANCE, losses + MISS_PRICE * misses, INFEASIBLE + misses
-        )
+        is_feasible = misses < 0.99 * TOLERANCE  # Rounding must not change the verdict.
+        losses = np.where(is_feasible, losses + MISS_PRICE * misses, INFEASIBLE + misses)
     return np.nan_to_num(losses, nan=1e300, posinf=1e300)

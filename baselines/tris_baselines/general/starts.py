@@ -53,7 +53,7 @@ def make_starts(
         sets = (plan.order.argsort(axis=1) < sizes[:, None])[starts]
     else:
         sets = np.repeat(centres, n_starts, axis=0)
-    plan = Plan(*(each[starts] for each in plan))
+    plan = Plan._make(each[starts] for each in plan)
     return _linear_beams(batch, plan, sets), plan.penalty
 
 
@@ -67,6 +67,7 @@ def _draw_plan(batch: Batch, n_starts: int, seed: int) -> Plan:
     user = turns[:, None] % n_users == np.arange(n_users)
     shares[..., :n_users] += 1e3 * (user & (moves == CARRY)[:, None])[:, None]
     shares[moves == HIDE, :, :n_users] = 0.0
+    penalties = np.resize(np.roll(PENALTIES, -seed), n_starts)
     return Plan(
         move=moves,
         user=user,
@@ -74,9 +75,7 @@ def _draw_plan(batch: Batch, n_starts: int, seed: int) -> Plan:
         shares=shares,
         phases=np.exp(2j * np.pi * rng.random(shares.shape)),
         noise=rng.normal(size=(n_starts, n_units, 2 * batch.n_beams)).view(complex),
-        penalty=np.where(
-            moves == CARRY, CARRY_PENALTY, np.resize(np.roll(PENALTIES, -seed), n_starts)
-        ),
+        penalty=np.where(moves == CARRY, CARRY_PENALTY, penalties),
     )
 
 
@@ -95,9 +94,8 @@ def _linear_beams(batch: Batch, plan: Plan, centre: BoolArray) -> ComplexArray:
     beams = _normalised(targets) @ (np.sqrt(shares) * plan.phases)
     own = _normalised(channels) * (served / np.sqrt(served.sum(axis=1, keepdims=True)))[:, None]
     overlaps = np.sum(own.conj() * beams[..., :n_users], axis=1, keepdims=True)
-    beams[..., :n_users] += (
-        np.where(carries, CARRY_OWN_SHARE, OWN_SHARE) * own * np.exp(1j * np.angle(overlaps))
-    )
+    own *= np.where(carries, CARRY_OWN_SHARE, OWN_SHARE) * np.exp(1j * np.angle(overlaps))
+    beams[..., :n_users] += own
     beams += NOISE / np.sqrt(2 * n_units) * plan.noise
     depths = protected[:, None] * np.where(carries, CARRY_DEPTH, 1.0)
     dark = np.concatenate([channels * depths, NULL_DEPTH * _normalised(clutter)], 2)

@@ -40,6 +40,8 @@ def with_total_power(problem):
         {"objective": "gain", "n_users": 3},
         {"objective": "gain", "n_targets": 2, "n_clutter": 1},
         {"objective": "max_min_rate", "n_users": 3, "weights": [1.0, 2.0, 0.0]},
+        {"array": (1, 1)},
+        {"array": (2, 1), "n_users": 4, "radar_beams": 3},
         {"array": (16, 16), "n_users": 4},
     ],
     ids=str,
