@@ -14,6 +14,7 @@ from tris_gym.measures import Block
 from tris_gym.measures.probing import Sizes
 from tris_gym.model.constraints import (
     CONSTRAINTS,
+    MIN_GAIN,
     MIN_RATE,
     Limit,
     check_limits,
@@ -86,9 +87,10 @@ class Problem:
         self.at_most = check_limits("at_most", at_most)
         if not self.n_targets:
             _check_no_sensing(self.objective, min_gain)
-        if min_rate is None and (self.criterion.unread == MIN_RATE or self.at_least):
-            min_rate = 0.0
-        min_gain = 0.0 if min_gain is None else min_gain
+        # The three compiled problems need their threshold, since leaving it out is a common slip.
+        needed = self.criterion.threshold if self.is_compiled and self.n_targets else None
+        min_rate = 0.0 if min_rate is None and needed != MIN_RATE else min_rate
+        min_gain = 0.0 if min_gain is None and needed != MIN_GAIN else min_gain
         self.unit_power, self.total_power = _power_limits(unit_power, total_power)
         self.power: Transmitter = (
             UnitPowerLimit(self.unit_power)

@@ -16,8 +16,14 @@ class UnitPowerLimit(NamedTuple):
     """A TRIS: every row of W has a squared norm of at most P = `unit_power` [W]."""
 
     unit_power: float
-    name: PowerLimitName = "unit"
-    title: str = "transmissive RIS"
+
+    @property
+    def name(self) -> PowerLimitName:
+        return "unit"
+
+    @property
+    def title(self) -> str:
+        return "transmissive RIS"
 
     def sharing(self, n_units: int) -> int:
         """Return how many of `n_units` stand under one limit."""
@@ -48,8 +54,14 @@ class TotalPowerLimit(NamedTuple):
     """The units share their power: ||W||_F^2 <= N P. The methods are those of `UnitPowerLimit`."""
 
     unit_power: float  # P, the mean
-    name: PowerLimitName = "total"
-    title: str = "array with shared power"
+
+    @property
+    def name(self) -> PowerLimitName:
+        return "total"
+
+    @property
+    def title(self) -> str:
+        return "array with shared power"
 
     def sharing(self, n_units: int) -> int:
         return n_units

@@ -57,6 +57,8 @@ def launch():
     def start(words, n_busy=1):
         command = [sys.executable, "-m", "tris_bench", *words.split()]
         pipes = {"stdout": subprocess.DEVNULL, "stderr": subprocess.PIPE, "text": True}
+        # A shell makes its background jobs ignore Ctrl-C, and this test may be one.
+        pipes["preexec_fn"] = lambda: signal.signal(signal.SIGINT, signal.SIG_DFL)
         started.append(run := subprocess.Popen(command, start_new_session=True, **pipes))
         deadline = time.monotonic() + 200
         while len(list(Path().glob("*.busy"))) < n_busy:
