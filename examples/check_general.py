@@ -12,7 +12,7 @@ import numpy as np
 from tris_baselines import solve_batch
 from tris_baselines.general import solve_general_batch
 from tris_baselines.solution import to_solution
-from tris_gym._support.seeds import validation_seeds
+from tris_gym.utils.seeds import validation_seeds
 
 TASKS = [
     ("TRIS-ISAC-v0", {}),

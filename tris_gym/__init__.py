@@ -1,8 +1,5 @@
 """Gymnasium environments for ISAC beamforming with a transmissive RIS transceiver."""
 
-from tris_gym._support.errors import InputError, InputWarning
-from tris_gym._support.moved import keep_old_paths
-from tris_gym._support.seeds import benchmark_seeds, training_seeds, validation_seeds
 from tris_gym.actions import register_action
 from tris_gym.channels.recording import Recording
 from tris_gym.channels.sources import register_channel_source
@@ -17,6 +14,9 @@ from tris_gym.model.scenario import Scenario
 from tris_gym.observations import register_observation
 from tris_gym.plugins.loading import load_installed_plugins, load_plugin
 from tris_gym.tasks import TASKS, register_task
+from tris_gym.utils.errors import InputError, InputWarning
+from tris_gym.utils.moved import keep_old_paths
+from tris_gym.utils.seeds import benchmark_seeds, training_seeds, validation_seeds
 from tris_gym.vector import TRISISACVectorEnv
 
 __version__ = "0.2.0"
@@ -55,11 +55,16 @@ __all__ = [
 keep_old_paths(
     __name__,
     {
-        "_support": ["arrays", "errors", "extras", "flag", "limits", "seeds"],
+        "utils": ["arrays", "errors", "extras", "flag", "limits", "seeds"],
         "adapters": ["collecting", "configured", "spec"],
         "channels": ["world"],
         "model": ["metrics", "physics", "problem", "rewards", "scenario", "time_modulation"],
     },
-    {"files": "io", "knowledge": "estimation", "knowledge.estimates": "estimation.knowledge"},
+    {
+        "_support": "utils",
+        "files": "io",
+        "knowledge": "estimation",
+        "knowledge.estimates": "estimation.knowledge",
+    },
 )
 load_installed_plugins()

@@ -8,9 +8,6 @@ import gymnasium as gym
 import numpy as np
 from numpy.typing import ArrayLike
 
-from tris_gym._support.arrays import ComplexArray, Float32Array, FloatArray
-from tris_gym._support.errors import InputError, choose
-from tris_gym._support.saving import saved
 from tris_gym.adapters.configured import SETTINGS, Configured
 from tris_gym.adapters.overload import warn_if_overloaded
 from tris_gym.model.metrics import to_info, traffic_info
@@ -18,6 +15,9 @@ from tris_gym.model.problem import Problem
 from tris_gym.model.scenario import Scenario
 from tris_gym.rendering.snapshot import FRAMES_PER_SECOND, TRAIL_BLOCKS, Snapshot
 from tris_gym.simulation import KEYWORDS, Simulation, refuse_assignment
+from tris_gym.utils.arrays import ComplexArray, Float32Array, FloatArray
+from tris_gym.utils.errors import InputError, choose
+from tris_gym.utils.saving import saved
 
 if TYPE_CHECKING:
     from tris_gym.rendering.renderer import Renderer

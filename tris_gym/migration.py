@@ -6,8 +6,8 @@ Releases up to 0.2.0 wrote them. Each stored name is such an attribute, without 
 from functools import partial
 from typing import Any
 
-from tris_gym._support.saving import State
 from tris_gym.model.rewards import REWARDS, own_reward
+from tris_gym.utils.saving import State
 
 
 def simulation_state(attributes: dict[str, Any]) -> State:

@@ -10,8 +10,8 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any, NamedTuple, TypeVar
 
-from tris_gym._support.errors import InputError, suggest
-from tris_gym._support.own_files import PACKAGES
+from tris_gym.utils.errors import InputError, suggest
+from tris_gym.utils.own_files import PACKAGES
 
 Entry = TypeVar("Entry")
 FILE_PREFIX = "tris_plugin_"  # of the module that a file becomes

@@ -14,11 +14,6 @@ import gymnasium as gym
 import numpy as np
 from numpy.typing import ArrayLike
 
-from tris_gym._support.arrays import ComplexArray, Float32Array, FloatArray, IntArray
-from tris_gym._support.compiling import compiled
-from tris_gym._support.errors import ActionShapeError, InputError, InputWarning, UnknownKeyword
-from tris_gym._support.limits import check_bytes
-from tris_gym._support.saving import STATE_VERSION, State, restore, saved, state_of, version_of
 from tris_gym.actions import ACTIONS, make_action
 from tris_gym.channels.recording import Recording
 from tris_gym.channels.sources import make_source
@@ -35,6 +30,11 @@ from tris_gym.model.rewards import RewardChoice, make_reward, own_reward
 from tris_gym.model.scenario import Scenario, field_of, merge_settings, suggest_setting
 from tris_gym.observations import OBSERVATIONS, make_observation
 from tris_gym.traffic.arrivals import STRETCH_BLOCKS
+from tris_gym.utils.arrays import ComplexArray, Float32Array, FloatArray, IntArray
+from tris_gym.utils.compiling import compiled
+from tris_gym.utils.errors import ActionShapeError, InputError, InputWarning, UnknownKeyword
+from tris_gym.utils.limits import check_bytes
+from tris_gym.utils.saving import STATE_VERSION, State, restore, saved, state_of, version_of
 
 ScenarioChoice = Scenario | Mapping[str, Any] | str | os.PathLike[str] | None
 ChannelChoice = Recording | ArrayLike | Mapping[str, Any] | str | os.PathLike[str] | None

@@ -6,12 +6,12 @@ from typing import Any
 
 import gymnasium as gym
 
-from tris_gym._support.errors import InputError
 from tris_gym.channels.sources import register_channel_source
 from tris_gym.model.rewards import register_reward
 from tris_gym.model.scenario import Scenario, field_of, merge_settings, suggest_setting
 from tris_gym.registry import Origin, Registry
 from tris_gym.simulation import KEYWORDS, to_settings
+from tris_gym.utils.errors import InputError
 
 _ID = re.compile(r"([\w.-]+/)?[\w.-]+")
 

@@ -11,9 +11,6 @@ from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
 from numpy.typing import ArrayLike
 
-from tris_gym._support.arrays import BoolArray, Float32Array, FloatArray, IntArray
-from tris_gym._support.errors import InputError, InputWarning, choose
-from tris_gym._support.saving import saved
 from tris_gym.adapters.configured import Configured
 from tris_gym.adapters.overload import warn_if_overloaded
 from tris_gym.channels.caveats import lockstep_warning
@@ -21,6 +18,9 @@ from tris_gym.model.metrics import goal_columns, to_info, traffic_info
 from tris_gym.model.problem import Problem
 from tris_gym.model.scenario import Scenario
 from tris_gym.simulation import Simulation
+from tris_gym.utils.arrays import BoolArray, Float32Array, FloatArray, IntArray
+from tris_gym.utils.errors import InputError, InputWarning, choose
+from tris_gym.utils.saving import saved
 
 _AUTORESET_MODES = {
     spelling.lower(): mode for mode in AutoresetMode for spelling in (mode.name, mode.value)

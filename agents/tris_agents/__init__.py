@@ -8,9 +8,9 @@ from typing import Any
 
 from tris_agents.loading import UntrainedWarning, load, shipped_names
 from tris_baselines.policies import POLICIES
-from tris_gym._support.extras import require_extra
-from tris_gym._support.moved import keep_old_paths
 from tris_gym.plugins.loading import load_installed_plugins
+from tris_gym.utils.extras import require_extra
+from tris_gym.utils.moved import keep_old_paths
 
 _NEED_TORCH = {
     "GraphNetwork": "tris_agents.networks.modules:GraphNetwork",

@@ -7,8 +7,8 @@ import numpy as np
 
 from tris_agents.storage.card import AgentCard
 from tris_gym import Recording, Scenario
-from tris_gym._support.limits import MAX_USERS
 from tris_gym.channels.unused import unread_settings
+from tris_gym.utils.limits import MAX_USERS
 
 Mix = list[tuple[dict[str, Any], float]]  # changes to the scenario, and their shares of the batches
 NEURAL_MIX: Mix = [

@@ -19,10 +19,10 @@ from tris_agents.storage.card import AgentCard, Weights, read_card, read_weights
 from tris_baselines import Policy
 from tris_baselines.policies.base import following, simulation_of
 from tris_gym import InputError, Scenario
-from tris_gym._support.errors import InputWarning, suggest
-from tris_gym._support.extras import require_extra
 from tris_gym.plugins.records import changed_plugins, check_loaded
 from tris_gym.simulation import Simulation
+from tris_gym.utils.errors import InputWarning, suggest
+from tris_gym.utils.extras import require_extra
 
 SHIPPED_FOLDER = Path(__file__).parent / "shipped"  # holds <name>/<environment id>/
 

@@ -7,8 +7,8 @@ gradients are best scaled on `Problem.scaled()`, where unit power and noise are 
 import torch
 from torch import Tensor
 
-from tris_gym._support.errors import InputError
 from tris_gym.beamforming.state import MARGIN
+from tris_gym.utils.errors import InputError
 
 
 def power(amplitudes: Tensor) -> Tensor:

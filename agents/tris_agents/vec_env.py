@@ -10,7 +10,7 @@ from gymnasium.vector import AutoresetMode, VectorEnv, VectorWrapper
 from stable_baselines3.common.vec_env.base_vec_env import VecEnv, VecEnvIndices, VecEnvStepReturn
 
 from tris_gym import InputError
-from tris_gym._support.arrays import Float32Array
+from tris_gym.utils.arrays import Float32Array
 
 
 class TRISVecEnv(VecEnv):

@@ -7,8 +7,8 @@ from tris_baselines.registry import register_policy, register_solver
 from tris_baselines.rewards import OracleReward, VectorOracleReward
 from tris_baselines.solution import Answer, Solution
 from tris_baselines.solve import METHODS, can_solve, solve
-from tris_gym._support.moved import keep_old_paths
 from tris_gym.plugins.loading import load_installed_plugins
+from tris_gym.utils.moved import keep_old_paths
 
 __all__ = [
     "METHODS",

@@ -19,11 +19,11 @@ from tris_baselines.oracle.sum_rate.optimum import maximise_sum_rates, solve_at_
 from tris_baselines.solution import Answer, Solution, to_solution
 from tris_baselines.solve import METHODS, check_problem, find_method, solve
 from tris_gym import InputError, Problem, Scenario
-from tris_gym._support.arrays import BoolArray, FloatArray, IntArray
 from tris_gym.beamforming import scale_blocks
 from tris_gym.model.metrics import COST, VALUE, measure
 from tris_gym.plugins.workers import Registrations, worker_pool
 from tris_gym.simulation import Simulation
+from tris_gym.utils.arrays import BoolArray, FloatArray, IntArray
 
 BatchMethod = Callable[
     ..., list[Answer]

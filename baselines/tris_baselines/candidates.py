@@ -4,9 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tris_gym._support.arrays import ComplexArray, FloatArray
 from tris_gym.model.metrics import COST, FIRST_LINK, OBJECTIVE, measure
 from tris_gym.model.scaled import ScaledProblem
+from tris_gym.utils.arrays import ComplexArray, FloatArray
 
 _ROUNDING = 1e-10  # the relative shortfall that still counts as exact
 _HALVINGS = 30

@@ -9,8 +9,8 @@ from collections.abc import Callable
 import numpy as np
 
 from tris_baselines.candidates import Candidate, Evaluator, best_of
-from tris_gym._support.arrays import ComplexArray, FloatArray
 from tris_gym.model.scaled import ScaledProblem
+from tris_gym.utils.arrays import ComplexArray, FloatArray
 
 _RATE_TOLERANCE = 1e-4  # relative, on r
 _MOST_PROBES = 30

@@ -9,9 +9,9 @@ from llvmlite.binding import add_symbol
 from numba.extending import get_cython_function_address
 from numpy.typing import NDArray
 
-from tris_gym._support.arrays import ComplexArray, FloatArray
-from tris_gym._support.compiling import kernel
-from tris_gym._support.linalg import add_scaled, dot, fill, inner_product, row_power
+from tris_gym.utils.arrays import ComplexArray, FloatArray
+from tris_gym.utils.compiling import kernel
+from tris_gym.utils.linalg import add_scaled, dot, fill, inner_product, row_power
 
 LAPACK_ROWS = 32  # From this size on, LAPACK's Cholesky factorisation is the quicker.
 

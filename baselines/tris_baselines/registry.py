@@ -19,12 +19,12 @@ from tris_baselines.scheduling.rules import RULES
 from tris_baselines.solution import Answer
 from tris_baselines.solve import METHODS, Solver
 from tris_baselines.wmmse import solve_wmmse
-from tris_gym._support.errors import InputError, choose
-from tris_gym._support.guards import require_callable
 from tris_gym.measures import MEASURES
 from tris_gym.model.constraints import CONSTRAINTS, SIDES
 from tris_gym.model.objectives import OBJECTIVES, find_objective
 from tris_gym.model.transmitter import TRANSMITTERS
+from tris_gym.utils.errors import InputError, choose
+from tris_gym.utils.guards import require_callable
 
 
 def register_solver(

@@ -12,8 +12,8 @@ from tris_baselines.batches import Outcomes, count_workers, is_searched, solve_c
 from tris_baselines.policies.base import simulation_of
 from tris_baselines.solve import find_method
 from tris_gym import InputError, Scenario, TRISISACVectorEnv
-from tris_gym._support.arrays import BoolArray, FloatArray, IntArray
-from tris_gym._support.errors import choose
+from tris_gym.utils.arrays import BoolArray, FloatArray, IntArray
+from tris_gym.utils.errors import choose
 
 # Each takes whether the agent is feasible, its objective, its cost and the solver's objective.
 Comparison = Callable[[BoolArray, FloatArray, FloatArray, FloatArray], FloatArray]

@@ -7,9 +7,9 @@ from typing import Any, Literal, NamedTuple, get_args
 import numpy as np
 
 from tris_gym import Metrics, Problem
-from tris_gym._support.arrays import ComplexArray, FloatArray
-from tris_gym._support.errors import InputError
-from tris_gym._support.guards import checked_array
+from tris_gym.utils.arrays import ComplexArray, FloatArray
+from tris_gym.utils.errors import InputError
+from tris_gym.utils.guards import checked_array
 
 Status = Literal["optimal", "converged", "limit", "infeasible", "no_feasible_point"]
 

@@ -9,13 +9,13 @@ from typing import Any, NamedTuple
 
 from tris_baselines.nearest import Form, nearest_form, nearest_problem
 from tris_baselines.solution import Solution, to_answer, to_solution
-from tris_gym._support.errors import InputError, InputWarning, suggest
-from tris_gym._support.guards import blaming
 from tris_gym.measures.base import DECIBELS
 from tris_gym.model.metrics import TOLERANCE
 from tris_gym.model.problem import Problem
 from tris_gym.model.scenario import Scenario
 from tris_gym.registry import Registry
+from tris_gym.utils.errors import InputError, InputWarning, suggest
+from tris_gym.utils.guards import blaming
 
 
 class Solver(NamedTuple):

@@ -20,13 +20,13 @@ from tris_baselines.linear.solvers import solve_rzf, solve_zf
 from tris_baselines.linear.state import disturbance_at
 from tris_baselines.nearest import special_form
 from tris_baselines.solution import Answer
-from tris_gym._support.arrays import ComplexArray, FloatArray
-from tris_gym._support.compiling import compiled, kernel
-from tris_gym._support.errors import InputError, check_count, check_number
-from tris_gym._support.limits import check_bytes
-from tris_gym._support.linalg import add_scaled, fill, inner_product, phase_of
 from tris_gym.model.problem import Problem, check_beamformers
 from tris_gym.model.scaled import ScaledProblem
+from tris_gym.utils.arrays import ComplexArray, FloatArray
+from tris_gym.utils.compiling import compiled, kernel
+from tris_gym.utils.errors import InputError, check_count, check_number
+from tris_gym.utils.limits import check_bytes
+from tris_gym.utils.linalg import add_scaled, fill, inner_product, phase_of
 
 _LEAST_LOADING = 1e-12  # relative; it keeps collinear users invertible
 

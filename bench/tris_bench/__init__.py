@@ -4,8 +4,8 @@ from tris_bench.benchmark import run_benchmark
 from tris_bench.planning.plan import Plan, make_plan
 from tris_bench.scoring.results import Results, load_results
 from tris_bench.setups import ChannelOptions, Setup, make_setup
-from tris_gym._support.moved import keep_old_paths
 from tris_gym.plugins.loading import load_installed_plugins
+from tris_gym.utils.moved import keep_old_paths
 
 __all__ = [
     "ChannelOptions",

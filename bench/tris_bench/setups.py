@@ -14,7 +14,6 @@ from pydantic import ConfigDict, Field, ValidationError
 
 from tris_bench._support.stored import OPTIONAL, Stored
 from tris_gym import InputError, Recording, Scenario
-from tris_gym._support.errors import counted
 from tris_gym.adapters.overload import overload
 from tris_gym.channels.caveats import replay_warnings
 from tris_gym.channels.splits import split_blocks, split_name
@@ -24,6 +23,7 @@ from tris_gym.io.reading import existing_file
 from tris_gym.model.scenario import merge_settings
 from tris_gym.simulation import Simulation, recorded_sizes
 from tris_gym.tasks import task_departures, task_id, task_keywords, task_settings
+from tris_gym.utils.errors import counted
 
 
 class ChannelOptions(Stored):

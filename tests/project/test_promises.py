@@ -139,6 +139,7 @@ def test_importing_the_environment_loads_no_heavy_library():
         "tris_baselines.policies.fixed_aim:best_aim",
         "tris_baselines.relaxation:relaxed_gain_fraction",
         "tris_baselines.solution:Answer",
+        "tris_gym._support.errors:InputError",
         "tris_gym.actions:ACTIONS",
         "tris_gym.files:rescale",
         "tris_gym.observations:OBSERVATIONS",

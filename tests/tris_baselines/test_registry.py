@@ -18,7 +18,7 @@ from tris_baselines import (
     solve_batch,
 )
 from tris_gym import InputError
-from tris_gym._support.errors import InputWarning
+from tris_gym.utils.errors import InputWarning
 
 
 def radar_only(problem, *, share=1.0):

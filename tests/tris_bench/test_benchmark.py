@@ -11,7 +11,7 @@ from tris_agents.loading import SHIPPED_FOLDER
 from tris_baselines import make_policy, solve
 from tris_bench import load_results, make_plan, make_setup
 from tris_gym import Scenario, save_scenario
-from tris_gym._support.seeds import benchmark_seeds, training_seeds, validation_seeds
+from tris_gym.utils.seeds import benchmark_seeds, training_seeds, validation_seeds
 
 pytestmark = pytest.mark.usefixtures("in_tmp")
 OWN_POLICIES = """

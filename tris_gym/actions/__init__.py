@@ -4,15 +4,15 @@ import inspect
 from collections.abc import Callable
 from typing import Any, Protocol
 
-from tris_gym._support.arrays import ComplexArray, FloatArray
-from tris_gym._support.errors import InputError
-from tris_gym._support.guards import blaming, checked_array, require_callable, require_size
 from tris_gym.actions.aim import AimAction
 from tris_gym.actions.beamformers import BeamformerAction
 from tris_gym.actions.priorities import PriorityAction
 from tris_gym.estimation.knowledge import Knowledge, KnowledgeCopy
 from tris_gym.model.scenario import Scenario
 from tris_gym.registry import Registry
+from tris_gym.utils.arrays import ComplexArray, FloatArray
+from tris_gym.utils.errors import InputError
+from tris_gym.utils.guards import blaming, checked_array, require_callable, require_size
 
 
 class ActionMode(Protocol):

@@ -13,13 +13,13 @@ import math
 
 import numpy as np
 
-from tris_gym._support.arrays import ComplexArray, FloatArray
-from tris_gym._support.compiling import compiled, inlined
-from tris_gym._support.fast_math import phasor
-from tris_gym._support.linalg import add_scaled, dot, fill, phase_of, power, row_power, times
 from tris_gym.beamforming.protection import protect
 from tris_gym.estimation.knowledge import Knowledge
 from tris_gym.model.scenario import Scenario
+from tris_gym.utils.arrays import ComplexArray, FloatArray
+from tris_gym.utils.compiling import compiled, inlined
+from tris_gym.utils.fast_math import phasor
+from tris_gym.utils.linalg import add_scaled, dot, fill, phase_of, power, row_power, times
 
 ROUNDS = 8
 CLUTTER_SNR = 10.0  # Clutter has no SNR of its own. This one spans no protection to -40 dB.

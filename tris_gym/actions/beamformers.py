@@ -8,12 +8,12 @@ import math
 import numpy as np
 from numpy.typing import ArrayLike
 
-from tris_gym._support.arrays import ComplexArray, Float32Array, FloatArray
-from tris_gym._support.compiling import compiled
 from tris_gym.estimation.knowledge import Knowledge
 from tris_gym.model.physics import project_unit_power, shrink_rows
 from tris_gym.model.problem import check_beamformers
 from tris_gym.model.scenario import Scenario
+from tris_gym.utils.arrays import ComplexArray, Float32Array, FloatArray
+from tris_gym.utils.compiling import compiled
 
 
 class BeamformerAction:

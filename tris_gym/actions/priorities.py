@@ -12,9 +12,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from tris_gym._support.arrays import ComplexArray, FloatArray
-from tris_gym._support.compiling import compiled, kernel
-from tris_gym._support.linalg import largest, power
 from tris_gym.beamforming.planar import assign, inner, peak_power
 from tris_gym.beamforming.priced import TINY
 from tris_gym.beamforming.serving import serve
@@ -22,6 +19,9 @@ from tris_gym.beamforming.state import N_USERS, State, flatten, make_state, unfl
 from tris_gym.estimation.knowledge import Knowledge
 from tris_gym.model.scaled import scale_blocks
 from tris_gym.model.scenario import Scenario
+from tris_gym.utils.arrays import ComplexArray, FloatArray
+from tris_gym.utils.compiling import compiled, kernel
+from tris_gym.utils.linalg import largest, power
 
 SWITCHED_OFF = -0.5
 

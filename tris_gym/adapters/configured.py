@@ -7,13 +7,13 @@ from typing import Any
 
 from gymnasium.envs.registration import EnvSpec
 
-from tris_gym._support.errors import InputWarning
-from tris_gym._support.saving import STATE_VERSION, State, saved, version_of
 from tris_gym.adapters.overload import warn_if_overloaded
 from tris_gym.adapters.spec import after_change, with_length
 from tris_gym.migration import environment_state
 from tris_gym.model.scenario import Scenario
 from tris_gym.simulation import KEYWORDS, Simulation, refuse_assignment
+from tris_gym.utils.errors import InputWarning
+from tris_gym.utils.saving import STATE_VERSION, State, saved, version_of
 
 SETTINGS = frozenset([*Scenario.model_fields, *KEYWORDS]) - {"render_mode"}
 

@@ -6,12 +6,12 @@ from functools import lru_cache
 
 import numpy as np
 
-from tris_gym._support.errors import InputWarning
-from tris_gym._support.seeds import training_seeds
 from tris_gym.channels.recording import Recording
 from tris_gym.model.scenario import Scenario
 from tris_gym.simulation import Simulation
 from tris_gym.traffic.queues import usable_rates
+from tris_gym.utils.errors import InputWarning
+from tris_gym.utils.seeds import training_seeds
 
 SAMPLED_BLOCKS, MOST_COUNTS = 64, 8
 

@@ -4,9 +4,6 @@ from numbers import Integral
 
 import numpy as np
 
-from tris_gym._support.arrays import ComplexArray, FloatArray
-from tris_gym._support.compiling import compiled
-from tris_gym._support.errors import InputError
 from tris_gym.beamforming.planar import to_beamformers
 from tris_gym.beamforming.priced import run
 from tris_gym.beamforming.starts import ALIGNED, start
@@ -19,6 +16,9 @@ from tris_gym.beamforming.state import (
     store,
 )
 from tris_gym.model.scaled import ScaledProblem
+from tris_gym.utils.arrays import ComplexArray, FloatArray
+from tris_gym.utils.compiling import compiled
+from tris_gym.utils.errors import InputError
 
 
 def priced_beams(blocks: ScaledProblem, n_steps: int) -> ComplexArray:

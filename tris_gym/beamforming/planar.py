@@ -4,9 +4,9 @@ import math
 
 import numpy as np
 
-from tris_gym._support.arrays import ComplexArray, FloatArray
-from tris_gym._support.compiling import inlined
-from tris_gym._support.linalg import fill
+from tris_gym.utils.arrays import ComplexArray, FloatArray
+from tris_gym.utils.compiling import inlined
+from tris_gym.utils.linalg import fill
 
 
 def to_planar(rows: ComplexArray) -> FloatArray:

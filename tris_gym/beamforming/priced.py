@@ -16,9 +16,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tris_gym._support.arrays import FloatArray
-from tris_gym._support.compiling import inlined, kernel
-from tris_gym._support.linalg import fill, power, times
 from tris_gym.beamforming.planar import (
     add,
     add_products,
@@ -32,6 +29,9 @@ from tris_gym.beamforming.planar import (
 )
 from tris_gym.beamforming.protection import add_target, form_filters, write_gram
 from tris_gym.beamforming.state import MARGIN, N_BEAMS, N_LINKS, N_SERVED, State
+from tris_gym.utils.arrays import FloatArray
+from tris_gym.utils.compiling import inlined, kernel
+from tris_gym.utils.linalg import fill, power, times
 
 _MOST_LOG_STEP = 0.3  # of a target's price
 _LEAST_GAIN_PRICE = 1e-4  # A slack target keeps this much, from which it can soon come back.

@@ -16,10 +16,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tris_gym._support.arrays import ComplexArray, FloatArray
-from tris_gym._support.compiling import inlined, kernel
-from tris_gym._support.linalg import times
 from tris_gym.beamforming.planar import add, assign, inner, weigh
+from tris_gym.utils.arrays import ComplexArray, FloatArray
+from tris_gym.utils.compiling import inlined, kernel
+from tris_gym.utils.linalg import times
 
 
 @inlined

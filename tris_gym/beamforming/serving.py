@@ -6,13 +6,13 @@ Everything here works on the block in a `State`.
 
 import math
 
-from tris_gym._support.arrays import FloatArray
-from tris_gym._support.compiling import kernel
-from tris_gym._support.linalg import fill, power, times
 from tris_gym.beamforming.planar import add, assign, clear, inner, pool, row_powers
 from tris_gym.beamforming.priced import TINY, run
 from tris_gym.beamforming.starts import ALIGNED, start
 from tris_gym.beamforming.state import MARGIN, N_TARGETS, N_USERS, State, store
+from tris_gym.utils.arrays import FloatArray
+from tris_gym.utils.compiling import kernel
+from tris_gym.utils.linalg import fill, power, times
 
 MOST_STEPS = 40
 SETTLED = 1e-4  # the relative change, and miss of a limit, at which a run ends early

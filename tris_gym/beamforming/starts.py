@@ -6,14 +6,14 @@ Each of the next gives it to one served user, the best aligned first. Later ones
 
 import math
 
-from tris_gym._support.arrays import ComplexArray, FloatArray
-from tris_gym._support.compiling import kernel
-from tris_gym._support.fast_math import phasor
-from tris_gym._support.linalg import fill, phase_of, power, times
 from tris_gym.beamforming.planar import add, assign, clear, inner
 from tris_gym.beamforming.priced import DRIVE, TINY, normalise, update_filters
 from tris_gym.beamforming.protection import add_target
 from tris_gym.beamforming.state import N_BEAMS, N_SERVED, State, select
+from tris_gym.utils.arrays import ComplexArray, FloatArray
+from tris_gym.utils.compiling import kernel
+from tris_gym.utils.fast_math import phasor
+from tris_gym.utils.linalg import fill, phase_of, power, times
 
 ALIGNED, EQUAL, FIRST_CARRIER, FIRST_SCATTERED = 0, 1, 2, 100
 _CARRIERS, _SCATTERED = 3, 4  # starts, at an effort of 1

@@ -5,14 +5,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from tris_gym._support.arrays import ComplexArray, FloatArray, IntArray
-from tris_gym._support.compiling import kernel
-from tris_gym._support.errors import InputError
-from tris_gym._support.limits import MAX_USERS
-from tris_gym._support.linalg import fill
 from tris_gym.beamforming.planar import assign, clear, to_planar
 from tris_gym.beamforming.protection import Filters, make_filters
 from tris_gym.model.scaled import ScaledProblem
+from tris_gym.utils.arrays import ComplexArray, FloatArray, IntArray
+from tris_gym.utils.compiling import kernel
+from tris_gym.utils.errors import InputError
+from tris_gym.utils.limits import MAX_USERS
+from tris_gym.utils.linalg import fill
 
 MARGIN = 4e-7  # An iterate aims this far inside each limit, relative to it.
 N_SERVED, N_BEAMS, N_LINKS, N_USERS, N_TARGETS = range(5)

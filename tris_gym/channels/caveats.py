@@ -3,9 +3,9 @@
 import math
 from collections.abc import Container, Iterator
 
-from tris_gym._support.errors import counted
 from tris_gym.channels.recording import Recording
 from tris_gym.model.scenario import Scenario
+from tris_gym.utils.errors import counted
 
 
 def replay_warnings(

@@ -6,12 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from tris_gym._support.arrays import ComplexArray, FloatArray
-from tris_gym._support.errors import InputError
-from tris_gym._support.guards import blaming, checked_array
-from tris_gym._support.saving import State, restore, saved
 from tris_gym.channels.simulator import SimulatedStream, Simulator
 from tris_gym.model.scenario import Scenario
+from tris_gym.utils.arrays import ComplexArray, FloatArray
+from tris_gym.utils.errors import InputError
+from tris_gym.utils.guards import blaming, checked_array
+from tris_gym.utils.saving import State, restore, saved
 
 
 class Generated:

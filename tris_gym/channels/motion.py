@@ -4,11 +4,11 @@ import math
 
 import numpy as np
 
-from tris_gym._support.arrays import ComplexArray, FloatArray
-from tris_gym._support.compiling import compiled
-from tris_gym._support.fast_math import phasor
-from tris_gym._support.linalg import times
 from tris_gym.model.scenario import Scenario
+from tris_gym.utils.arrays import ComplexArray, FloatArray
+from tris_gym.utils.compiling import compiled
+from tris_gym.utils.fast_math import phasor
+from tris_gym.utils.linalg import times
 
 # Columns of a table of movers. Headings are in cycles, and the sector's azimuths are cosines.
 X, Y, Z, HEADING, SPEED, TOP_SPEED, NEAREST, FARTHEST, LEAST_COSINE, MOST_COSINE = range(10)

@@ -5,9 +5,9 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
-from tris_gym._support.arrays import ComplexArray
-from tris_gym._support.compiling import compiled
-from tris_gym._support.fast_math import logarithm, phasor
+from tris_gym.utils.arrays import ComplexArray
+from tris_gym.utils.compiling import compiled
+from tris_gym.utils.fast_math import logarithm, phasor
 
 
 def complex_normals(rng: np.random.Generator, shape: tuple[int, ...]) -> ComplexArray:

@@ -4,9 +4,9 @@ from typing import Protocol
 
 import numpy as np
 
-from tris_gym._support.arrays import ComplexArray, FloatArray
-from tris_gym._support.saving import State
 from tris_gym.model.scenario import Scenario
+from tris_gym.utils.arrays import ComplexArray, FloatArray
+from tris_gym.utils.saving import State
 
 
 class Stream(Protocol):

@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from tris_gym._support.arrays import ComplexArray, FloatArray, IntArray
-from tris_gym._support.errors import InputError
 from tris_gym.channels.splits import split_blocks, split_name
+from tris_gym.utils.arrays import ComplexArray, FloatArray, IntArray
+from tris_gym.utils.errors import InputError
 
 _ARRAYS = ("channels", "targets", "target_angles_deg", "clutter")
 

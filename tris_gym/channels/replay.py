@@ -5,14 +5,14 @@ from copy import copy
 
 import numpy as np
 
-from tris_gym._support.arrays import ComplexArray, FloatArray
-from tris_gym._support.errors import InputError, InputWarning
-from tris_gym._support.saving import State, restore, saved
 from tris_gym.channels.caveats import replay_warnings
 from tris_gym.channels.motion import sight_lines
 from tris_gym.channels.recording import Recording
 from tris_gym.channels.simulator import Simulator
 from tris_gym.model.scenario import Scenario
+from tris_gym.utils.arrays import ComplexArray, FloatArray
+from tris_gym.utils.errors import InputError, InputWarning
+from tris_gym.utils.saving import State, restore, saved
 
 
 class Replay:

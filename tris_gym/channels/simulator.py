@@ -6,15 +6,15 @@ from copy import copy
 import numpy as np
 from scipy.special import j0
 
-from tris_gym._support.arrays import ComplexArray, FloatArray
-from tris_gym._support.compiling import compiled
-from tris_gym._support.fast_math import logarithm, phasor
-from tris_gym._support.linalg import times
-from tris_gym._support.saving import State, restore, saved
 from tris_gym.channels.motion import SPEED, move, place, plan_movers
 from tris_gym.channels.normals import complex_normals
 from tris_gym.model.physics import fill_steering
 from tris_gym.model.scenario import Scenario
+from tris_gym.utils.arrays import ComplexArray, FloatArray
+from tris_gym.utils.compiling import compiled
+from tris_gym.utils.fast_math import logarithm, phasor
+from tris_gym.utils.linalg import times
+from tris_gym.utils.saving import State, restore, saved
 
 
 class Simulator:

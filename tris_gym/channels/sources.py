@@ -6,8 +6,6 @@ from typing import Any
 
 import numpy as np
 
-from tris_gym._support.errors import InputError
-from tris_gym._support.guards import require_callable
 from tris_gym.channels.generated import Generated
 from tris_gym.channels.protocols import ChannelSource
 from tris_gym.channels.recording import Recording
@@ -15,6 +13,8 @@ from tris_gym.channels.replay import Replay
 from tris_gym.channels.simulator import Simulator
 from tris_gym.model.scenario import SIMULATOR, Scenario
 from tris_gym.registry import Registry
+from tris_gym.utils.errors import InputError
+from tris_gym.utils.guards import require_callable
 
 CHANNEL_SOURCES: Registry[Callable[..., Any]] = Registry(
     "channel source", "tris_gym.channels.sources:CHANNEL_SOURCES"

@@ -1,6 +1,6 @@
 """The parts of a recording. Each is one stretch of time, since neighbours are correlated."""
 
-from tris_gym._support.errors import InputError, choose
+from tris_gym.utils.errors import InputError, choose
 
 SPLITS = ("train", "validation", "test", "all")
 VALIDATION_SHARE, TEST_SHARE = 0.1, 0.2

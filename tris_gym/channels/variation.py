@@ -9,14 +9,14 @@ import math
 
 import numpy as np
 
-from tris_gym._support.arrays import ComplexArray, FloatArray, IntArray
-from tris_gym._support.saving import saved
 from tris_gym.measures import Block
 from tris_gym.model.goal import Goal
 from tris_gym.model.metrics import GAIN, VALUE
 from tris_gym.model.physics import dbm_to_watts
 from tris_gym.model.ranges import draw_settings
 from tris_gym.model.scenario import Scenario
+from tris_gym.utils.arrays import ComplexArray, FloatArray, IntArray
+from tris_gym.utils.saving import saved
 
 
 class Variation:

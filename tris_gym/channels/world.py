@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from tris_gym._support.arrays import ComplexArray, FloatArray, IntArray
-from tris_gym._support.compiling import compiled
-from tris_gym._support.saving import State, saved, state_of
 from tris_gym.channels.protocols import ChannelSource, Stream
 from tris_gym.channels.variation import Variation
 from tris_gym.model.scenario import Scenario
+from tris_gym.utils.arrays import ComplexArray, FloatArray, IntArray
+from tris_gym.utils.compiling import compiled
+from tris_gym.utils.saving import State, saved, state_of
 
 # Long enough to spread the cost of a Python call, short enough to keep many copies small.
 STRETCH_BYTES = 40_000

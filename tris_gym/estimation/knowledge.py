@@ -5,8 +5,6 @@ from functools import cached_property
 
 import numpy as np
 
-from tris_gym._support.arrays import ComplexArray, FloatArray, IntArray
-from tris_gym._support.saving import saved
 from tris_gym.channels.motion import sight_lines
 from tris_gym.channels.world import World
 from tris_gym.estimation.prediction import Prediction, predict
@@ -16,6 +14,8 @@ from tris_gym.model.physics import steer
 from tris_gym.model.scenario import Scenario
 from tris_gym.traffic.mean_gain import MeanGain
 from tris_gym.traffic.queues import Queues
+from tris_gym.utils.arrays import ComplexArray, FloatArray, IntArray
+from tris_gym.utils.saving import saved
 
 
 def n_track_features(scenario: Scenario) -> int:

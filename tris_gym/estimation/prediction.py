@@ -11,9 +11,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import j0
 
-from tris_gym._support.arrays import ComplexArray, FloatArray
 from tris_gym.model.physics import steer
 from tris_gym.model.scenario import SHORTEST_WINDOW, Scenario
+from tris_gym.utils.arrays import ComplexArray, FloatArray
 
 GRID = 6  # directions per beamwidth, in the scan for a line of sight
 SCAN_ENTRIES = 2**16  # of the scan that are held at once

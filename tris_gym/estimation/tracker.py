@@ -4,9 +4,9 @@ import math
 
 import numpy as np
 
-from tris_gym._support.arrays import FloatArray, IntArray
-from tris_gym._support.saving import saved
 from tris_gym.model.scenario import Scenario
+from tris_gym.utils.arrays import FloatArray, IntArray
+from tris_gym.utils.saving import saved
 
 TRACK_FEATURES = 6  # per target
 

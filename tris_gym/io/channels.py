@@ -7,9 +7,6 @@ from typing import Any, NoReturn
 
 import numpy as np
 
-from tris_gym._support.arrays import ComplexArray, IntArray
-from tris_gym._support.errors import InputError, UnknownKeyword, choose, counted, suggest
-from tris_gym._support.limits import check_bytes
 from tris_gym.channels.recording import Recording
 from tris_gym.io.arrays.axes import Layout
 from tris_gym.io.arrays.indices import Indices, Selection, parse_selection
@@ -21,6 +18,9 @@ from tris_gym.io.layout.instants import find_instants
 from tris_gym.io.layout.links import Axes, LinkReader, settle_convention
 from tris_gym.io.reading import PathLike, existing_file
 from tris_gym.model.scenario import Scenario
+from tris_gym.utils.arrays import ComplexArray, IntArray
+from tris_gym.utils.errors import InputError, UnknownKeyword, choose, counted, suggest
+from tris_gym.utils.limits import check_bytes
 
 
 @dataclass(frozen=True)

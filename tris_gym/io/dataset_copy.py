@@ -11,9 +11,9 @@ from collections.abc import Mapping
 from pathlib import Path, PureWindowsPath
 from typing import Any
 
-from tris_gym._support.errors import InputError
 from tris_gym.channels.recording import Recording
 from tris_gym.io.channels import read_recording
+from tris_gym.utils.errors import InputError
 
 COPY_FILE = "channels.npz"
 MINARI_ROOT_VARIABLE = "MINARI_DATASETS_PATH"

@@ -8,8 +8,8 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
-from tris_gym._support.errors import InputError
-from tris_gym._support.limits import check_bytes
+from tris_gym.utils.errors import InputError
+from tris_gym.utils.limits import check_bytes
 
 PathLike = str | os.PathLike[str]
 

@@ -7,13 +7,13 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
-from tris_gym._support.errors import InputError
 from tris_gym.io.reading import PathLike, parse_json, read_text
 from tris_gym.io.versions import check_format_version
 from tris_gym.io.writing import atomic_write
 from tris_gym.model.constraints import SIDES
 from tris_gym.model.ranges import setting_name
 from tris_gym.model.scenario import Scenario, field_of, suggest_setting
+from tris_gym.utils.errors import InputError
 
 FORMAT_VERSION = 1
 _WORDS = {"none": None, "null": None, "true": True, "false": False}

@@ -5,10 +5,10 @@ import math
 
 import numpy as np
 
-from tris_gym._support.errors import InputError
 from tris_gym.channels.recording import Recording
 from tris_gym.model.physics import dbm_to_watts
 from tris_gym.model.scenario import Scenario
+from tris_gym.utils.errors import InputError
 
 PLAUSIBLE_SNR_DB = (-10.0, 80.0)
 

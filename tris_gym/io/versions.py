@@ -4,8 +4,8 @@ from typing import TypeVar
 
 from pydantic import BaseModel, ValidationError
 
-from tris_gym._support.errors import InputError
 from tris_gym.io.reading import PathLike, read_json
+from tris_gym.utils.errors import InputError
 
 Model = TypeVar("Model", bound=BaseModel)
 

@@ -8,9 +8,9 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
-from tris_gym._support.errors import InputError
-from tris_gym._support.stopping import removing
 from tris_gym.io.reading import PathLike
+from tris_gym.utils.errors import InputError
+from tris_gym.utils.stopping import removing
 
 CLAIM_SUFFIX = ".tris-lock"
 _FULL = "the disk is full. Free some space, or choose another folder"

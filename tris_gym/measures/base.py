@@ -6,9 +6,9 @@ from typing import Any
 
 import array_api_compat
 
-from tris_gym._support.errors import InputError
-from tris_gym._support.guards import blaming, require_callable
 from tris_gym.registry import Registry
+from tris_gym.utils.errors import InputError
+from tris_gym.utils.guards import blaming, require_callable
 
 Array = Any  # of NumPy or of torch
 DECIBELS = "_db"  # After a measure's name, this asks for 10 log10 of it.

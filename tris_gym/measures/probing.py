@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tris_gym._support.errors import InputError
 from tris_gym.measures.base import Array, Block, Measure, find_measure
+from tris_gym.utils.errors import InputError
 
 
 class Sizes(NamedTuple):

@@ -5,13 +5,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from tris_gym._support.arrays import FloatArray
-from tris_gym._support.errors import InputError
 from tris_gym.measures.base import Array, find_measure, is_in_decibels, measure_name
 from tris_gym.model.fields import FrozenMapping, plain
 
 # Programs and pickles of earlier releases look for the transmitters here.
 from tris_gym.model.transmitter import TotalPowerLimit, UnitPowerLimit  # noqa: F401
+from tris_gym.utils.arrays import FloatArray
+from tris_gym.utils.errors import InputError
 
 SIDES = {"at_least": 1, "at_most": -1}  # the settings that hold limits, and the sign of each
 Bounds = float | tuple[float, ...]  # one for all entries of a measure, or one for each

@@ -7,7 +7,7 @@ from typing import Annotated, Any, NoReturn
 import numpy as np
 from pydantic import AfterValidator, BaseModel, BeforeValidator, Field
 
-from tris_gym._support.errors import InputError
+from tris_gym.utils.errors import InputError
 
 
 def plain(value: Any) -> Any:

@@ -6,12 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from tris_gym._support.arrays import BoolArray, ComplexArray, FloatArray
-from tris_gym._support.errors import InputError, counted
 from tris_gym.measures.base import Block, find_measure, is_in_decibels, to_decibels
 from tris_gym.measures.probing import Facts, Sizes, probe, read_only
 from tris_gym.model.constraints import Limit, make_limit
 from tris_gym.model.objectives import Objective
+from tris_gym.utils.arrays import BoolArray, ComplexArray, FloatArray
+from tris_gym.utils.errors import InputError, counted
 
 
 @dataclass(frozen=True, eq=False)

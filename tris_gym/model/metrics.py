@@ -6,15 +6,15 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from tris_gym._support.arrays import ComplexArray, FloatArray
-from tris_gym._support.compiling import compiled, kernel
-from tris_gym._support.flag import Flag
-from tris_gym._support.linalg import row_power
 from tris_gym.measures import Block
 from tris_gym.model.goal import Goal
 from tris_gym.model.objectives import LOWEST_GAIN_FRACTION, LOWEST_RATE, Objective
 from tris_gym.model.physics import coherent_gain, received_powers
 from tris_gym.model.transmitter import TotalPowerLimit, Transmitter, UnitPowerLimit
+from tris_gym.utils.arrays import ComplexArray, FloatArray
+from tris_gym.utils.compiling import compiled, kernel
+from tris_gym.utils.flag import Flag
+from tris_gym.utils.linalg import row_power
 
 TOLERANCE = 1e-5  # A limit counts as met within this relative distance.
 

@@ -4,11 +4,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tris_gym._support.arrays import FloatArray
-from tris_gym._support.errors import InputError, suggest
 from tris_gym.measures.base import MEASURES, find_measure, measure_name, unit_of
 from tris_gym.model.constraints import MIN_GAIN, MIN_RATE, Constraint
 from tris_gym.registry import PLUGIN_HINT
+from tris_gym.utils.arrays import FloatArray
+from tris_gym.utils.errors import InputError, suggest
 
 WEIGHTED_SUM_RATE, LOWEST_GAIN_FRACTION, LOWEST_RATE = range(3)
 

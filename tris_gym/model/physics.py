@@ -9,10 +9,10 @@ import math
 import numpy as np
 from numpy.typing import ArrayLike
 
-from tris_gym._support.arrays import ComplexArray, FloatArray
-from tris_gym._support.compiling import compiled, inlined, kernel
-from tris_gym._support.fast_math import phasor
-from tris_gym._support.linalg import inner_product, power, row_power, times
+from tris_gym.utils.arrays import ComplexArray, FloatArray
+from tris_gym.utils.compiling import compiled, inlined, kernel
+from tris_gym.utils.fast_math import phasor
+from tris_gym.utils.linalg import inner_product, power, row_power, times
 
 SPEED_OF_LIGHT = 299_792_458.0  # m/s
 

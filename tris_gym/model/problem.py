@@ -7,9 +7,6 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from tris_gym._support.arrays import ComplexArray, FloatArray
-from tris_gym._support.errors import InputError, InputWarning
-from tris_gym._support.saving import STATE_VERSION, version_of
 from tris_gym.measures import Block
 from tris_gym.measures.probing import Sizes
 from tris_gym.model.constraints import (
@@ -27,6 +24,9 @@ from tris_gym.model.metrics import Metrics, Rules, make_block, make_rules, measu
 from tris_gym.model.objectives import Objective, find_objective
 from tris_gym.model.scaled import ScaledProblem
 from tris_gym.model.transmitter import PowerLimitName, TotalPowerLimit, Transmitter, UnitPowerLimit
+from tris_gym.utils.arrays import ComplexArray, FloatArray
+from tris_gym.utils.errors import InputError, InputWarning
+from tris_gym.utils.saving import STATE_VERSION, version_of
 
 
 class Problem:

@@ -7,11 +7,11 @@ from typing import Annotated, Any
 import numpy as np
 from pydantic import AfterValidator, BeforeValidator
 
-from tris_gym._support.errors import suggest
-from tris_gym._support.seeds import state_hash
 from tris_gym.measures.base import measure_name
 from tris_gym.model.constraints import SIDES, is_limit_key
 from tris_gym.model.fields import FrozenMapping, Number, plain
+from tris_gym.utils.errors import suggest
+from tris_gym.utils.seeds import state_hash
 
 VARIABLE = (
     "unit_power_dbm",

@@ -8,13 +8,13 @@ from typing import Any, NamedTuple, cast
 
 import numpy as np
 
-from tris_gym._support.arrays import FloatArray
-from tris_gym._support.compiling import compiled
-from tris_gym._support.errors import InputError
-from tris_gym._support.guards import blaming, checked_array, require_callable
 from tris_gym.model.metrics import COST, OBJECTIVE, Metrics, Rules, to_metrics
 from tris_gym.model.scenario import Scenario
 from tris_gym.registry import Registry
+from tris_gym.utils.arrays import FloatArray
+from tris_gym.utils.compiling import compiled
+from tris_gym.utils.errors import InputError
+from tris_gym.utils.guards import blaming, checked_array, require_callable
 
 BatchReward = Callable[[FloatArray], FloatArray]
 RewardChoice = str | Callable[[Metrics], float] | None

@@ -6,12 +6,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tris_gym._support.arrays import BoolArray, ComplexArray, FloatArray
-from tris_gym._support.errors import InputError
 from tris_gym.model.constraints import MIN_RATE
 from tris_gym.model.metrics import Rules
 from tris_gym.model.objectives import OBJECTIVES, find_objective
 from tris_gym.model.transmitter import TRANSMITTERS, PowerLimitName, Transmitter
+from tris_gym.utils.arrays import BoolArray, ComplexArray, FloatArray
+from tris_gym.utils.errors import InputError
 
 
 class ScaledProblem(NamedTuple):

@@ -8,9 +8,6 @@ from typing import Annotated, Any, Self
 import numpy as np
 from pydantic import BeforeValidator, ConfigDict, Field, ValidationError, model_validator
 
-from tris_gym._support.arrays import ComplexArray, FloatArray, IntArray
-from tris_gym._support.errors import InputError, suggest
-from tris_gym._support.limits import MAX_UNITS, MAX_USERS
 from tris_gym.measures.base import measure_name
 from tris_gym.measures.probing import Sizes
 from tris_gym.model.constraints import (
@@ -47,6 +44,9 @@ from tris_gym.model.physics import SPEED_OF_LIGHT, dbm_to_watts
 from tris_gym.model.problem import Problem
 from tris_gym.model.ranges import Ranges, flat_ranges
 from tris_gym.model.transmitter import TRANSMITTERS, PowerLimitName, Transmitter
+from tris_gym.utils.arrays import ComplexArray, FloatArray, IntArray
+from tris_gym.utils.errors import InputError, suggest
+from tris_gym.utils.limits import MAX_UNITS, MAX_USERS
 
 SIMULATOR = "rician"  # our own channel source
 HANDOVER_BLOCKS = 20  # Before an episode, a tracker sees this many echoes at full gain.

@@ -15,9 +15,9 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from tris_gym._support.arrays import BoolArray, ComplexArray, FloatArray
-from tris_gym._support.errors import InputError
-from tris_gym._support.limits import check_bytes
+from tris_gym.utils.arrays import BoolArray, ComplexArray, FloatArray
+from tris_gym.utils.errors import InputError
+from tris_gym.utils.limits import check_bytes
 
 FULL_SCALE = 2 / math.pi  # The largest first harmonic, over the feed's amplitude.
 MAX_SLOTS = 2**20

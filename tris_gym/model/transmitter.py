@@ -6,8 +6,8 @@ from typing import Literal, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from tris_gym._support.arrays import ComplexArray, FloatArray
 from tris_gym.model.physics import coherent_gains, project_total_power, project_unit_power
+from tris_gym.utils.arrays import ComplexArray, FloatArray
 
 PowerLimitName = Literal["unit", "total"]
 

@@ -5,15 +5,15 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from tris_gym._support.arrays import Float32Array
-from tris_gym._support.errors import InputError
-from tris_gym._support.guards import blaming, checked_array, require_callable, require_size
 from tris_gym.estimation.knowledge import Knowledge, KnowledgeCopy
 from tris_gym.model.scenario import Scenario
 from tris_gym.observations.channels import ChannelObservation
 from tris_gym.observations.features import FeatureObservation
 from tris_gym.observations.pairs import PairObservation
 from tris_gym.registry import Registry
+from tris_gym.utils.arrays import Float32Array
+from tris_gym.utils.errors import InputError
+from tris_gym.utils.guards import blaming, checked_array, require_callable, require_size
 
 
 class ObservationMode(Protocol):

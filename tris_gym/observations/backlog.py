@@ -9,9 +9,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tris_gym._support.arrays import Float32Array, FloatArray
 from tris_gym.estimation.knowledge import Knowledge
 from tris_gym.model.scenario import Scenario
+from tris_gym.utils.arrays import Float32Array, FloatArray
 
 _TYPICAL_AMOUNT, _SLACK_SCALE, _BOUND = 10.0, 10.0, 10.0
 

@@ -13,15 +13,15 @@ import math
 import numpy as np
 from numpy.typing import ArrayLike
 
-from tris_gym._support.arrays import ComplexArray, Float32Array, FloatArray
-from tris_gym._support.compiling import compiled, kernel
-from tris_gym._support.errors import InputError
-from tris_gym._support.linalg import row_power
 from tris_gym.estimation.knowledge import Knowledge, n_shared_features, n_track_features
 from tris_gym.model.metrics import Rules
 from tris_gym.model.problem import Problem
 from tris_gym.model.scenario import Scenario
 from tris_gym.observations.backlog import BacklogFeatures, backlog_features
+from tris_gym.utils.arrays import ComplexArray, Float32Array, FloatArray
+from tris_gym.utils.compiling import compiled, kernel
+from tris_gym.utils.errors import InputError
+from tris_gym.utils.linalg import row_power
 
 DECADES_PER_LEVEL = 5.0
 

@@ -4,11 +4,11 @@ import math
 
 import numpy as np
 
-from tris_gym._support.arrays import ComplexArray, FloatArray
-from tris_gym._support.compiling import kernel
-from tris_gym._support.linalg import inner_product, power, row_power, times
 from tris_gym.estimation.prediction import Prediction
 from tris_gym.model.physics import coherent_gain
+from tris_gym.utils.arrays import ComplexArray, FloatArray
+from tris_gym.utils.compiling import kernel
+from tris_gym.utils.linalg import inner_product, power, row_power, times
 
 
 def error_levels(prediction: Prediction) -> FloatArray:

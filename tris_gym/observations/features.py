@@ -20,9 +20,6 @@ import math
 
 import numpy as np
 
-from tris_gym._support.arrays import ComplexArray, Float32Array, FloatArray
-from tris_gym._support.compiling import compiled, kernel
-from tris_gym._support.linalg import inner_product, power, row_power
 from tris_gym.actions.aim import AimAction
 from tris_gym.estimation.knowledge import Knowledge, n_shared_features
 from tris_gym.model.metrics import FIRST_LINK, measure
@@ -36,6 +33,9 @@ from tris_gym.observations.correlations import (
     triple_product,
     unevenness,
 )
+from tris_gym.utils.arrays import ComplexArray, Float32Array, FloatArray
+from tris_gym.utils.compiling import compiled, kernel
+from tris_gym.utils.linalg import inner_product, power, row_power
 
 PROBE_LEAN = 0.4
 PROBE_ROUNDS = 4

@@ -20,9 +20,6 @@ from typing import Any
 
 import numpy as np
 
-from tris_gym._support.arrays import ComplexArray, Float32Array, FloatArray
-from tris_gym._support.compiling import compiled, kernel
-from tris_gym._support.linalg import fill, power, times
 from tris_gym.estimation.knowledge import Knowledge, n_shared_features
 from tris_gym.estimation.prediction import Prediction
 from tris_gym.model.scenario import Scenario
@@ -35,6 +32,9 @@ from tris_gym.observations.correlations import (
     triple_product,
     unevenness,
 )
+from tris_gym.utils.arrays import ComplexArray, Float32Array, FloatArray
+from tris_gym.utils.compiling import compiled, kernel
+from tris_gym.utils.linalg import fill, power, times
 
 PAIR_SIZE = 5
 _OWN_SIZE = 4  # of a row, before its correlations

@@ -10,9 +10,9 @@ from functools import cache
 from importlib import metadata
 from pathlib import Path
 
-from tris_gym._support.errors import InputError, InputWarning, explain
-from tris_gym._support.own_files import PACKAGES
 from tris_gym.registry import FILE_PREFIX, REGISTRIES
+from tris_gym.utils.errors import InputError, InputWarning, explain
+from tris_gym.utils.own_files import PACKAGES
 
 ENTRY_POINT_GROUP = "tris_gym.plugins"
 _tried: set[str] = set()  # entry points

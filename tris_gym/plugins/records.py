@@ -5,10 +5,10 @@ import shlex
 from collections import defaultdict
 from collections.abc import Iterable
 
-from tris_gym._support.errors import InputError
-from tris_gym._support.own_files import own_dependencies
 from tris_gym.plugins.loading import installed_entry_points
 from tris_gym.registry import REGISTRIES, Origin, code_digest
+from tris_gym.utils.errors import InputError
+from tris_gym.utils.own_files import own_dependencies
 
 PluginUse = dict[str, str]  # its kind, name, plugin, version and file_digest
 

@@ -15,11 +15,11 @@ from typing import Any, ClassVar, NamedTuple
 
 import cloudpickle
 
-from tris_gym._support.errors import explain
-from tris_gym._support.own_files import modified, own_dependencies, own_modules, plain_globals
-from tris_gym._support.stopping import end_with_parent
 from tris_gym.plugins.loading import import_plugin
 from tris_gym.registry import REGISTRIES, Origin, code_digest
+from tris_gym.utils.errors import explain
+from tris_gym.utils.own_files import modified, own_dependencies, own_modules, plain_globals
+from tris_gym.utils.stopping import end_with_parent
 
 _INTERPRETER = uuid.uuid4()
 _worker_lock = threading.Lock()

@@ -5,10 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tris_gym._support.arrays import ComplexArray, FloatArray
 from tris_gym.model.physics import steer
 from tris_gym.model.scenario import Scenario
 from tris_gym.rendering.style import MUTED, TARGET, user_colour
+from tris_gym.utils.arrays import ComplexArray, FloatArray
 
 MOST_GROUPS = 15
 COSINES = np.linspace(-1.0, 1.0, 161)  # Of the pattern's rows along z, and its columns along x.

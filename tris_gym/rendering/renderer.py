@@ -1,10 +1,10 @@
 """From snapshots to frames, returned or shown."""
 
-from tris_gym._support.errors import choose
 from tris_gym.model.scenario import Scenario
 from tris_gym.rendering.picture import Frame, Picture
 from tris_gym.rendering.snapshot import Snapshot
 from tris_gym.rendering.window import Window
+from tris_gym.utils.errors import choose
 
 _HAS_WINDOW = {"human": True, "rgb_array": False}
 

@@ -2,9 +2,9 @@
 
 from typing import NamedTuple
 
-from tris_gym._support.arrays import ComplexArray, FloatArray
 from tris_gym.model.metrics import Metrics
 from tris_gym.model.problem import Problem
+from tris_gym.utils.arrays import ComplexArray, FloatArray
 
 TRAIL_BLOCKS = 200
 FRAMES_PER_SECOND = 20

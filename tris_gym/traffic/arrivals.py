@@ -11,11 +11,11 @@ import math
 
 import numpy as np
 
-from tris_gym._support.arrays import BoolArray, FloatArray, IntArray
-from tris_gym._support.compiling import compiled
-from tris_gym._support.saving import saved
-from tris_gym._support.seeds import state_hash
 from tris_gym.model.scenario import Scenario
+from tris_gym.utils.arrays import BoolArray, FloatArray, IntArray
+from tris_gym.utils.compiling import compiled
+from tris_gym.utils.saving import saved
+from tris_gym.utils.seeds import state_hash
 
 STRETCH_BLOCKS = 64  # drawn at once, to spread the cost of a Python call
 

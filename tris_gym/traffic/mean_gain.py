@@ -5,9 +5,9 @@ J <- m J + (1 - m) gain fraction,    from J = tau,    and J >= tau after every b
 
 import numpy as np
 
-from tris_gym._support.arrays import FloatArray, IntArray
-from tris_gym._support.saving import saved
 from tris_gym.model.scenario import Scenario
+from tris_gym.utils.arrays import FloatArray, IntArray
+from tris_gym.utils.saving import saved
 
 
 class MeanGain:

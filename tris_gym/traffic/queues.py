@@ -2,9 +2,6 @@
 
 import numpy as np
 
-from tris_gym._support.arrays import FloatArray, IntArray
-from tris_gym._support.compiling import compiled, kernel
-from tris_gym._support.saving import saved
 from tris_gym.model.metrics import (
     ARRIVED,
     COST,
@@ -19,6 +16,9 @@ from tris_gym.model.metrics import (
 )
 from tris_gym.model.scenario import Scenario
 from tris_gym.traffic.arrivals import Arrivals
+from tris_gym.utils.arrays import FloatArray, IntArray
+from tris_gym.utils.compiling import compiled, kernel
+from tris_gym.utils.saving import saved
 
 _N_NAMES = len(TRAFFIC_NAMES)
 

@@ -9,9 +9,6 @@ from typing import NamedTuple
 import numpy as np
 
 from tris_agents.storage.card import Weights
-from tris_gym._support.arrays import ComplexArray, FloatArray
-from tris_gym._support.compiling import compiled, inlined, kernel
-from tris_gym._support.linalg import add_scaled, fill, phase_of, power, times
 from tris_gym.beamforming.planar import (
     add,
     assign,
@@ -26,6 +23,9 @@ from tris_gym.beamforming.planar import (
 from tris_gym.beamforming.protection import Filters, make_filters, protect, write_gram
 from tris_gym.beamforming.serving import reach_gain
 from tris_gym.model.scaled import ScaledProblem
+from tris_gym.utils.arrays import ComplexArray, FloatArray
+from tris_gym.utils.compiling import compiled, inlined, kernel
+from tris_gym.utils.linalg import add_scaled, fill, phase_of, power, times
 
 N_FEATURES, N_SETTINGS = 13, 4
 # Rows of `_Room.per_user`.

@@ -17,9 +17,9 @@ from tris_agents.networks.mlp import check_observations
 from tris_agents.storage.card import Weights
 from tris_baselines import Policy
 from tris_gym import Scenario
-from tris_gym._support.arrays import Float32Array
 from tris_gym.actions.priorities import PriorityAction
 from tris_gym.observations.pairs import PAIR_SIZE, PairObservation
+from tris_gym.utils.arrays import Float32Array
 
 
 def graph_shapes(user_size: int, depth: int, width: int) -> Shapes:

@@ -16,9 +16,9 @@ from tris_agents.storage.card import Weights
 from tris_baselines.scheduling.rules import TIE_BREAK, DriftPlusPenalty, Seen
 from tris_baselines.scheduling.search import Trials, Utility
 from tris_gym import Scenario
-from tris_gym._support.arrays import Float32Array, FloatArray
 from tris_gym.observations.backlog import Backlog
 from tris_gym.observations.pairs import PairObservation
+from tris_gym.utils.arrays import Float32Array, FloatArray
 
 # Around a share s of 97 %, the score grows with (1 - s) delivered - s dropped.
 DELIVERY_WORTH = 0.03

@@ -6,7 +6,7 @@ from scipy.special import expit
 from tris_agents.storage.card import Weights
 from tris_baselines import Policy
 from tris_gym import InputError
-from tris_gym._support.arrays import Float32Array
+from tris_gym.utils.arrays import Float32Array
 
 
 class MLPAgent(Policy):

@@ -8,10 +8,10 @@ from tris_agents.networks.compiled_beams import run_compiled, stack_layers
 from tris_agents.storage.card import Weights
 from tris_baselines import Policy
 from tris_gym import InputError, Scenario
-from tris_gym._support.arrays import ComplexArray, Float32Array, FloatArray
 from tris_gym.actions.beamformers import BeamformerAction
 from tris_gym.model.scaled import scale_blocks
 from tris_gym.observations.channels import ChannelObservation
+from tris_gym.utils.arrays import ComplexArray, Float32Array, FloatArray
 
 if TYPE_CHECKING:
     from tris_agents.networks.beam_network import BeamNetwork, Blocks

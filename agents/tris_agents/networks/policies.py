@@ -13,8 +13,8 @@ from torch import Tensor, nn
 from tris_agents.networks.modules import GraphNetwork, SymmetricNetwork
 from tris_agents.networks.symmetric import Sizes
 from tris_gym import InputError
-from tris_gym._support.errors import check_count
 from tris_gym.observations.pairs import PAIR_SIZE, SHORTEST_ROW
+from tris_gym.utils.errors import check_count
 
 _UNREAD = ("net_arch", "activation_fn", "ortho_init", "features_extractor_class", "use_sde")
 

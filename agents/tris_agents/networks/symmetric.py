@@ -20,8 +20,8 @@ from tris_agents.networks.mlp import check_observations
 from tris_agents.storage.card import Weights
 from tris_baselines import Policy
 from tris_gym import InputError, Scenario
-from tris_gym._support.arrays import Float32Array
 from tris_gym.observations.channels import ChannelObservation
+from tris_gym.utils.arrays import Float32Array
 
 _N_FIXED, _N_SEEN, _N_FACTORS = 9, 6, 3
 

@@ -10,8 +10,8 @@ from gymnasium.spaces import Box
 
 from tris_agents.sb3_models.adapted import AdaptedModel
 from tris_gym import InputError
-from tris_gym._support.arrays import Float32Array
-from tris_gym._support.errors import InputWarning
+from tris_gym.utils.arrays import Float32Array
+from tris_gym.utils.errors import InputWarning
 
 _CURE = "load it yourself, and pass it as module:function"
 

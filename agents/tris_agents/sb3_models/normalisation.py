@@ -14,8 +14,8 @@ import numpy as np
 
 from tris_agents.sb3_models.adapted import AdaptedModel
 from tris_gym import InputError
-from tris_gym._support.errors import InputWarning
 from tris_gym.io.reading import existing_file, reading
+from tris_gym.utils.errors import InputWarning
 
 # True looks beside the model, and False or None plays raw observations.
 StatisticsChoice = str | os.PathLike[str] | Literal[True, False] | None

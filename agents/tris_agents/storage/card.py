@@ -7,11 +7,11 @@ import numpy as np
 from pydantic import BaseModel
 
 from tris_gym import InputError
-from tris_gym._support.arrays import Float32Array
-from tris_gym._support.extras import require_extra
-from tris_gym._support.limits import check_bytes
 from tris_gym.io import atomic_write
 from tris_gym.io.versions import read_versioned
+from tris_gym.utils.arrays import Float32Array
+from tris_gym.utils.extras import require_extra
+from tris_gym.utils.limits import check_bytes
 
 FORMAT_VERSION = 1
 CARD_FILE, WEIGHTS_FILE = "agent.json", "weights.safetensors"

@@ -14,9 +14,9 @@ from numpy.typing import NDArray
 
 from tris_agents.storage.card import AgentCard, read_card
 from tris_gym import Recording, Scenario
-from tris_gym._support.arrays import BoolArray, ComplexArray
 from tris_gym.io import atomic_write, check_format_version, rescale
 from tris_gym.io.reading import reading
+from tris_gym.utils.arrays import BoolArray, ComplexArray
 
 SEEN_FILE, SEEN_VERSION = "seen.npz", 1
 _LEVELS = 2**12  # per unit of a normalised entry; coarse enough to survive single precision

@@ -14,9 +14,9 @@ from tris_agents.storage.card import AgentCard, Weights
 from tris_agents.training.pools import Pools
 from tris_agents.training.recipes import Recipe
 from tris_gym import InputError, Recording, Scenario
-from tris_gym._support.seeds import training_seeds
 from tris_gym.model.scaled import scale_blocks
 from tris_gym.simulation import Simulation
+from tris_gym.utils.seeds import training_seeds
 
 VARIED_SHARE = 0.2  # of the samples get other SNRs, thresholds and weights
 MARGIN = 0.002  # relative, kept clear of the thresholds

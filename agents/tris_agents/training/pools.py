@@ -8,9 +8,9 @@ from tris_agents.coverage import mixed, training_mix
 from tris_agents.storage.card import AgentCard
 from tris_agents.training.recipes import episode_length
 from tris_gym import InputError, Recording, Scenario
-from tris_gym._support.arrays import Float32Array
-from tris_gym._support.seeds import training_seeds
 from tris_gym.simulation import Simulation
+from tris_gym.utils.arrays import Float32Array
+from tris_gym.utils.seeds import training_seeds
 
 BATCHES_PER_BLOCK, BLOCKS_PER_EPISODE = 16, 4
 

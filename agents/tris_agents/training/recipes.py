@@ -7,9 +7,9 @@ from pydantic import BaseModel, ConfigDict, Field, PositiveFloat, PositiveInt, V
 from tris_agents.coverage import MOST_USERS_IN_NEURAL_MIX
 from tris_agents.storage.card import AgentCard, Weights
 from tris_gym import InputError, Scenario
-from tris_gym._support.errors import choose, suggest
 from tris_gym.model.constraints import MIN_GAIN
 from tris_gym.model.fields import plain
+from tris_gym.utils.errors import choose, suggest
 
 
 class Recipe(BaseModel):

@@ -21,12 +21,12 @@ from tris_agents.storage.card import AgentCard, Weights
 from tris_agents.training.pools import Pool, Pools
 from tris_agents.training.recipes import Recipe
 from tris_gym import InputError, Recording, Scenario
-from tris_gym._support.arrays import BoolArray, FloatArray, IntArray
-from tris_gym._support.seeds import training_seeds
 from tris_gym.actions.priorities import SWITCHED_OFF, Blocks
 from tris_gym.model.metrics import OBJECTIVE, measure
 from tris_gym.observations.pairs import PairObservation
 from tris_gym.simulation import Simulation
+from tris_gym.utils.arrays import BoolArray, FloatArray, IntArray
+from tris_gym.utils.seeds import training_seeds
 
 LOGIT_SCALE = 8.0  # The network's outputs are of order 1, and confident logits are not.
 SHARPNESS = 30.0  # of the action per output, so that nearly every user is fully on or off

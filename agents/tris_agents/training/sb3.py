@@ -21,9 +21,9 @@ from tris_agents.training.muon import Muon
 from tris_agents.training.recipes import Recipe, episode_length
 from tris_agents.vec_env import TRISVecEnv
 from tris_gym import Recording, TRISISACVectorEnv
-from tris_gym._support.arrays import Float32Array, FloatArray
-from tris_gym._support.seeds import training_seeds
 from tris_gym.model.metrics import COST, DROPPED, OBJECTIVE, traffic_columns
+from tris_gym.utils.arrays import Float32Array, FloatArray
+from tris_gym.utils.seeds import training_seeds
 
 SHORT_EPISODE = 8  # Where blocks stand alone, short episodes show more geometries per step.
 REPLAY_STEPS = 300_000

@@ -22,12 +22,12 @@ from tris_agents.training.recipes import Recipe
 from tris_baselines.scheduling.rules import Seen
 from tris_baselines.scheduling.search import Trials, Utility, linear_utility
 from tris_gym import InputError, Recording, Scenario
-from tris_gym._support.arrays import Float32Array, FloatArray
-from tris_gym._support.limits import check_bytes
-from tris_gym._support.seeds import training_seeds
 from tris_gym.model.metrics import DELIVERED, DROPPED, FIRST_LINK, traffic_columns
 from tris_gym.simulation import Simulation
 from tris_gym.traffic.queues import usable_rates
+from tris_gym.utils.arrays import Float32Array, FloatArray
+from tris_gym.utils.limits import check_bytes
+from tris_gym.utils.seeds import training_seeds
 
 FIRST_GUESS = 0.8, 28.0, 0.025  # the best patience, price and scale of that rule at early=1
 LAMBDA = 0.5

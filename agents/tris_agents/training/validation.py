@@ -7,7 +7,7 @@ import numpy as np
 from tris_agents.storage.card import AgentCard
 from tris_baselines import Policy, solve_batch
 from tris_gym import InputError, Recording, Scenario, TRISISACVectorEnv
-from tris_gym._support.seeds import validation_seeds
+from tris_gym.utils.seeds import validation_seeds
 
 
 class Validation:

@@ -13,9 +13,9 @@ import numpy as np
 from tris_baselines.factorisations import invert_hermitian
 from tris_baselines.fp.bounds import ConvexStep, StepResult, tighten
 from tris_baselines.fp.products import overlap, radiate, reals, receive, rescale
-from tris_gym._support.arrays import ComplexArray, FloatArray
-from tris_gym._support.compiling import compiled, inlined, kernel
-from tris_gym._support.linalg import add_scaled, dot, fill, inner_product, power, row_power, times
+from tris_gym.utils.arrays import ComplexArray, FloatArray
+from tris_gym.utils.compiling import compiled, inlined, kernel
+from tris_gym.utils.linalg import add_scaled, dot, fill, inner_product, power, row_power, times
 
 _RHO_PERIOD = 6  # iterations before rho first adapts; the wait then grows, so that rho settles
 _RHO_RANGE = 1e-6, 1e6

@@ -7,7 +7,7 @@ filters of an uplink whose noise is those prices, and the downlink reaches the s
 import numpy as np
 
 from tris_baselines.candidates import Candidate, Evaluator
-from tris_gym._support.arrays import ComplexArray, FloatArray
+from tris_gym.utils.arrays import ComplexArray, FloatArray
 
 _ROUNDS = 1000
 _LEAST_PRICE = 1e-9  # The price of a slack limit falls without end.

@@ -12,8 +12,8 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from tris_gym._support.arrays import ComplexArray, FloatArray
 from tris_gym.model.scaled import ScaledProblem
+from tris_gym.utils.arrays import ComplexArray, FloatArray
 
 
 class ConvexStep(NamedTuple):

@@ -3,8 +3,8 @@
 import numba
 import numpy as np
 
-from tris_gym._support.arrays import ComplexArray, FloatArray
-from tris_gym._support.compiling import inlined, kernel
+from tris_gym.utils.arrays import ComplexArray, FloatArray
+from tris_gym.utils.compiling import inlined, kernel
 
 
 @numba.njit(inline="always")  # A `kernel` may hold a view, but cannot return one.

@@ -8,8 +8,8 @@ import cvxpy as cp
 import numpy as np
 
 from tris_baselines.fp.bounds import ConvexStep, StepResult, tighten
-from tris_gym._support.arrays import ComplexArray, FloatArray
 from tris_gym.model.transmitter import TRANSMITTERS
+from tris_gym.utils.arrays import ComplexArray, FloatArray
 
 _MARGIN_PER_TOLERANCE = 10.0  # Clarabel's tolerance is relative, and the margin is a distance.
 _thread = threading.local()  # A program holds its parameters' values, so threads cannot share it.

@@ -16,10 +16,10 @@ from tris_baselines.fp.start import fails_alone, find_plain_start, find_start
 from tris_baselines.nearest import special_form
 from tris_baselines.solution import Answer, Status
 from tris_gym import InputError, Problem
-from tris_gym._support.arrays import ComplexArray, FloatArray
-from tris_gym._support.errors import check_count, check_number
 from tris_gym.model.problem import check_beamformers
 from tris_gym.model.scaled import ScaledProblem
+from tris_gym.utils.arrays import ComplexArray, FloatArray
+from tris_gym.utils.errors import check_count, check_number
 
 Starter = Callable[[Evaluator, Loop], Candidate]
 _FIRST_RATE_STEP = 0.02  # The linear start is mostly within a tenth of the optimum.

@@ -16,8 +16,8 @@ from tris_baselines.linear.solvers import (
     zero_forcing,
 )
 from tris_baselines.linear.state import PERFECT_NULL
-from tris_gym._support.arrays import ComplexArray
 from tris_gym.model.scaled import ScaledProblem
+from tris_gym.utils.arrays import ComplexArray
 
 _ROUNDS = 40
 _FIRST_PHASE_STEPS = 200

@@ -6,7 +6,7 @@ from numbers import Integral
 
 from tris_baselines.solution import Answer
 from tris_gym import InputError, Problem
-from tris_gym._support.extras import require_extra
+from tris_gym.utils.extras import require_extra
 
 MOST_EFFORT = 16
 

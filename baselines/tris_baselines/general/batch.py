@@ -6,10 +6,10 @@ from typing import NamedTuple
 import numpy as np
 
 from tris_gym import Problem
-from tris_gym._support.arrays import ComplexArray, FloatArray, IntArray
 from tris_gym.measures import Block, find_measure
 from tris_gym.measures.probing import Sizes, probe
 from tris_gym.model.constraints import Limit
+from tris_gym.utils.arrays import ComplexArray, FloatArray, IntArray
 
 
 class Batch(NamedTuple):

@@ -8,8 +8,8 @@ from tris_baselines.general.batch import Batch
 from tris_baselines.general.gradients import Tape
 from tris_baselines.general.state import as_points
 from tris_gym import InputError
-from tris_gym._support.arrays import ComplexArray, FloatArray
 from tris_gym.measures import find_measure
+from tris_gym.utils.arrays import ComplexArray, FloatArray
 
 N_POINTS = 12
 STEPS = (1e-5, 2e-6)  # of the central differences, relative to the beams

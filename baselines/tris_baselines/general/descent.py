@@ -7,7 +7,7 @@ from tris_baselines.general.gradients import Tape
 from tris_baselines.general.lagrangian import price_trials
 from tris_baselines.general.lbfgs import advance
 from tris_baselines.general.state import RUNNING, Runs, as_beams, make_shared
-from tris_gym._support.arrays import BoolArray, FloatArray
+from tris_gym.utils.arrays import BoolArray, FloatArray
 
 MOST_ITERATIONS = 2000
 PATIENCE = 1200  # evaluations that a run gets while another one leads

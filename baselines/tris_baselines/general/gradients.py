@@ -9,7 +9,7 @@ import torch
 
 from tris_baselines.general.batch import Batch
 from tris_baselines.general.state import as_points
-from tris_gym._support.arrays import ComplexArray, FloatArray
+from tris_gym.utils.arrays import ComplexArray, FloatArray
 
 _settings_lock = threading.RLock()
 

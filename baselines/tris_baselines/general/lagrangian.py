@@ -12,9 +12,9 @@ import math
 import numpy as np
 
 from tris_baselines.general.state import Runs, Shared
-from tris_gym._support.arrays import FloatArray, IntArray
-from tris_gym._support.compiling import compiled, kernel
-from tris_gym._support.linalg import fill
+from tris_gym.utils.arrays import FloatArray, IntArray
+from tris_gym.utils.compiling import compiled, kernel
+from tris_gym.utils.linalg import fill
 
 MARGIN = 2e-6  # A run aims this far inside each limit, relatively.
 RESIDUAL = 5e-7  # the most that a converged run may have

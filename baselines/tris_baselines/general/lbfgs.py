@@ -11,9 +11,9 @@ import numpy as np
 from tris_baselines.general.lagrangian import RESIDUAL, add_power_gradient, dual_gain, update_group
 from tris_baselines.general.preconditioner import factorise, precondition
 from tris_baselines.general.state import CONVERGED, FAILED, MEMORY, RUNNING, Runs, Shared
-from tris_gym._support.arrays import FloatArray, IntArray
-from tris_gym._support.compiling import compiled, kernel
-from tris_gym._support.linalg import add_scaled, dot, fill, largest
+from tris_gym.utils.arrays import FloatArray, IntArray
+from tris_gym.utils.compiling import compiled, kernel
+from tris_gym.utils.linalg import add_scaled, dot, fill, largest
 
 ARMIJO, DAMPING = 1e-4, 0.2
 FIRST_STEP, LONGEST_STEP = 0.05, 0.3  # relative to ||W||

@@ -8,9 +8,9 @@ This affects only the speed, and not the optimum.
 import numpy as np
 
 from tris_baselines.general.state import Runs, Shared
-from tris_gym._support.arrays import ComplexArray, FloatArray
-from tris_gym._support.compiling import kernel
-from tris_gym._support.linalg import add_scaled, dot, inner_product, times
+from tris_gym.utils.arrays import ComplexArray, FloatArray
+from tris_gym.utils.compiling import kernel
+from tris_gym.utils.linalg import add_scaled, dot, inner_product, times
 
 CURVATURE = 0.1  # times 1 / ||W||^2: a guess at that of the measures, beside the power limits'
 MOST_STIFFNESS = 1e12  # of q_j ||l_j||^2. Rounding would spoil the inverse beyond it.

@@ -15,8 +15,8 @@ from tris_baselines.general.state import CONVERGED, MEMORY, Runs, as_beams, make
 from tris_baselines.oracle.infeasibility import is_proved_infeasible
 from tris_baselines.solution import Answer, Status
 from tris_gym import Problem
-from tris_gym._support.arrays import BoolArray, ComplexArray, FloatArray, IntArray
 from tris_gym.model.metrics import TOLERANCE
+from tris_gym.utils.arrays import BoolArray, ComplexArray, FloatArray, IntArray
 
 STARTS_PER_USER, LEAST_STARTS, MOST_STARTS = N_MOVES, 3 * N_MOVES, 8 * N_MOVES  # in a wave
 MOST_WAVES = 6  # for each unit of effort

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from tris_baselines.general.batch import Batch
-from tris_gym._support.arrays import BoolArray, ComplexArray, FloatArray
+from tris_gym.utils.arrays import BoolArray, ComplexArray, FloatArray
 
 NOISE = 1e-2  # in every beam, since a beam that is exactly zero has no gradient
 OWN_SHARE = 0.5  # the users' amplitude, where that toward the targets is 1

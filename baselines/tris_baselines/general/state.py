@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from tris_baselines.general.batch import Batch
-from tris_gym._support.arrays import BoolArray, ComplexArray, FloatArray, IntArray
+from tris_gym.utils.arrays import BoolArray, ComplexArray, FloatArray, IntArray
 
 MEMORY = 20  # pairs of L-BFGS
 # The first penalty, summed over the power limits: at least this, and this share of the others'.

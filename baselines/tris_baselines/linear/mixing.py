@@ -11,10 +11,10 @@ from tris_baselines.linear.state import (
     Design,
     rescale,
 )
-from tris_gym._support.compiling import kernel
-from tris_gym._support.linalg import phase_of, power
 from tris_gym.beamforming.planar import add, assign, clear, inner, pool, row_powers, scale_rows
 from tris_gym.beamforming.protection import add_target
+from tris_gym.utils.compiling import kernel
+from tris_gym.utils.linalg import phase_of, power
 
 SHARE_TOLERANCE = 1e-5
 _MAX_PROBES = 20

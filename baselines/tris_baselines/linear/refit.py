@@ -11,10 +11,10 @@ from tris_baselines.linear.state import (
     Design,
     disturbance_at,
 )
-from tris_gym._support.arrays import FloatArray
-from tris_gym._support.compiling import kernel
-from tris_gym._support.linalg import largest, power, row_power, times
 from tris_gym.beamforming.planar import inner
+from tris_gym.utils.arrays import FloatArray
+from tris_gym.utils.compiling import kernel
+from tris_gym.utils.linalg import largest, power, row_power, times
 
 _CLUTTER_AIM = 0.98  # Of the cap. A round that overshoots the cap must turn every beam down.
 

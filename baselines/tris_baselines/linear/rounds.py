@@ -22,13 +22,13 @@ from tris_baselines.linear.state import (
     receive,
     rescale,
 )
-from tris_gym._support.arrays import ComplexArray, FloatArray
-from tris_gym._support.compiling import compiled, kernel
-from tris_gym._support.linalg import largest, power, row_power
 from tris_gym.beamforming.planar import add, assign, pool, row_powers, to_beamformers
 from tris_gym.beamforming.protection import form_filters, write_gram
 from tris_gym.model.metrics import shortfall
 from tris_gym.model.scaled import ScaledProblem
+from tris_gym.utils.arrays import ComplexArray, FloatArray
+from tris_gym.utils.compiling import compiled, kernel
+from tris_gym.utils.linalg import largest, power, row_power
 
 _ROUNDING = 1e-12  # A gain threshold at the very maximum is reached only to rounding.
 _WATER_FILLING_ROUNDS = 60  # At a low SNR, the users' powers near their optimum slowly.

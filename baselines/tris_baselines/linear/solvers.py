@@ -12,8 +12,8 @@ from tris_baselines.linear.state import NO_NULL, PERFECT_NULL
 from tris_baselines.nearest import special_form
 from tris_baselines.solution import Answer
 from tris_gym import Problem
-from tris_gym._support.arrays import BoolArray, ComplexArray, FloatArray
 from tris_gym.model.scaled import ScaledProblem
+from tris_gym.utils.arrays import BoolArray, ComplexArray, FloatArray
 
 _ROUNDS = 8
 _MORE_ROUNDS = 20  # for `zf-select` and `rzf`, which gain one to two points from them

@@ -4,12 +4,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tris_gym._support.arrays import ComplexArray, FloatArray
-from tris_gym._support.compiling import kernel
-from tris_gym._support.linalg import power
 from tris_gym.beamforming.planar import assign, inner, to_planar
 from tris_gym.beamforming.protection import Filters, make_filters
 from tris_gym.model.scaled import ScaledProblem
+from tris_gym.utils.arrays import ComplexArray, FloatArray
+from tris_gym.utils.compiling import kernel
+from tris_gym.utils.linalg import power
 
 PERFECT_NULL, NO_NULL = 1e-9, 1e12  # Ridges. The first keeps collinear users invertible.
 TINY = 1e-100

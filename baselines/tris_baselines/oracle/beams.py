@@ -3,8 +3,8 @@
 import numpy as np
 
 from tris_baselines.candidates import Evaluator
-from tris_gym._support.arrays import ComplexArray
 from tris_gym.model.scaled import ScaledProblem
+from tris_gym.utils.arrays import ComplexArray
 
 
 def silence(problem: ScaledProblem) -> ComplexArray:

@@ -16,8 +16,8 @@ from tris_baselines.oracle.gain.optimum import recover_beams
 from tris_baselines.oracle.sum_rate.ascent import refined
 from tris_baselines.oracle.sum_rate.optimum import maximise_sum_rates, relax_rates
 from tris_baselines.solution import Answer, Status
-from tris_gym._support.arrays import FloatArray
 from tris_gym.model.scaled import ScaledProblem
+from tris_gym.utils.arrays import FloatArray
 
 ROUND_UP = 1.0 + 1e-12  # covers the rounding in the corners' sums
 

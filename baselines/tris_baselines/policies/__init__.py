@@ -7,9 +7,9 @@ from typing import Any, NamedTuple
 from tris_baselines.policies.base import Policy, following, simulation_of
 from tris_baselines.policies.checked import CheckedPolicy
 from tris_baselines.solve import METHODS, check_options
-from tris_gym._support.errors import InputError
 from tris_gym.model.scenario import Scenario
 from tris_gym.registry import Registry
+from tris_gym.utils.errors import InputError
 
 
 class Baseline(NamedTuple):

@@ -10,12 +10,12 @@ from numpy.typing import ArrayLike
 from tris_baselines.nearest import nearest_problem
 from tris_baselines.solve import check_playable, solve
 from tris_gym import InputError, Problem, Scenario
-from tris_gym._support.arrays import ComplexArray, Float32Array, FloatArray
-from tris_gym._support.errors import check_number
 from tris_gym.actions.beamformers import BeamformerAction
 from tris_gym.model.constraints import MIN_RATE, by_side, limit_keys, tightened
 from tris_gym.observations.channels import ChannelObservation
 from tris_gym.simulation import Simulation
+from tris_gym.utils.arrays import ComplexArray, Float32Array, FloatArray
+from tris_gym.utils.errors import check_number
 
 
 class Policy(ABC):

@@ -9,10 +9,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from tris_baselines.policies.base import Policy, simulation_of
-from tris_gym._support.arrays import Float32Array
-from tris_gym._support.errors import InputError
-from tris_gym._support.guards import blaming, checked_array
 from tris_gym.model.scenario import Scenario
+from tris_gym.utils.arrays import Float32Array
+from tris_gym.utils.errors import InputError
+from tris_gym.utils.guards import blaming, checked_array
 
 
 class CheckedPolicy(Policy):

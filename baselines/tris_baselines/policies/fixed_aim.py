@@ -8,11 +8,11 @@ from numpy.typing import ArrayLike
 from tris_baselines.policies.base import ConstantPolicy, Policy
 from tris_baselines.policies.tuning import Scorer, as_scored, constant_scorer
 from tris_gym import InputError, Scenario
-from tris_gym._support.arrays import ComplexArray, Float32Array, FloatArray
 from tris_gym.actions.aim import AimAction
 from tris_gym.model.metrics import Rules, measure
 from tris_gym.model.rewards import constrained
 from tris_gym.observations.channels import ChannelObservation
+from tris_gym.utils.arrays import ComplexArray, Float32Array, FloatArray
 
 TUNING_BLOCKS = 1000
 CANDIDATES = 40

@@ -8,8 +8,8 @@ from numpy.typing import ArrayLike
 from tris_baselines.policies.base import ConstantPolicy
 from tris_baselines.policies.tuning import Scorer, constant_scorer
 from tris_gym import Scenario
-from tris_gym._support.arrays import FloatArray
 from tris_gym.actions.priorities import PriorityAction
+from tris_gym.utils.arrays import FloatArray
 
 TUNING_BLOCKS = 300
 MOST_USERS_TUNED_APART = 8

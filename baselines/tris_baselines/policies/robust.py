@@ -7,10 +7,10 @@ import numpy as np
 from tris_baselines.policies.base import BeamformingPolicy, check_margin, with_margin
 from tris_baselines.solve import solve
 from tris_gym import Problem, Scenario
-from tris_gym._support.arrays import ComplexArray, Float32Array, FloatArray
-from tris_gym._support.errors import check_number
 from tris_gym.estimation.prediction import predict
 from tris_gym.model.constraints import MIN_RATE
+from tris_gym.utils.arrays import ComplexArray, Float32Array, FloatArray
+from tris_gym.utils.errors import check_number
 
 ANGLES = np.linspace(0.0, np.pi / 2, 256)
 

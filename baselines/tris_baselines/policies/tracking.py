@@ -5,10 +5,10 @@ import numpy as np
 from tris_baselines.policies.base import BeamformingPolicy, SolverPolicy, with_margin
 from tris_baselines.solve import solve
 from tris_gym import InputError, Scenario
-from tris_gym._support.arrays import ComplexArray, Float32Array
-from tris_gym._support.errors import check_number
 from tris_gym.model.constraints import MIN_GAIN
 from tris_gym.model.physics import dbm_to_watts
+from tris_gym.utils.arrays import ComplexArray, Float32Array
+from tris_gym.utils.errors import check_number
 
 
 class FixedGain(BeamformingPolicy):

@@ -5,10 +5,10 @@ from collections.abc import Callable
 import numpy as np
 
 from tris_gym import Scenario
-from tris_gym._support.arrays import FloatArray
-from tris_gym._support.seeds import training_seeds
 from tris_gym.model.rewards import constrained
 from tris_gym.simulation import Simulation
+from tris_gym.utils.arrays import FloatArray
+from tris_gym.utils.seeds import training_seeds
 
 Scorer = Callable[[FloatArray], FloatArray]  # the mean reward of each of (candidates, size)
 TUNING_EPISODES = 24

@@ -19,9 +19,9 @@ from scipy import sparse
 
 from tris_baselines.scheduling.search import Decoder, Search, Trials, linear_utility
 from tris_gym import InputError, Scenario
-from tris_gym._support.arrays import ComplexArray, FloatArray, IntArray
 from tris_gym.actions.priorities import Blocks
 from tris_gym.traffic.mean_gain import least_gain
+from tris_gym.utils.arrays import ComplexArray, FloatArray, IntArray
 
 MOST_ROUNDS = 12
 TOLERANCE = 2e-4  # of all that arrives: the most that further choices could still deliver

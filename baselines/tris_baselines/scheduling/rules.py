@@ -12,14 +12,14 @@ from tris_baselines.policies.base import Policy, check_margin
 from tris_baselines.policies.robust import needs_margin
 from tris_baselines.scheduling.search import Decoder, Search, Trials, Utility, linear_utility
 from tris_gym import InputError, Scenario
-from tris_gym._support.arrays import Float32Array, FloatArray
-from tris_gym._support.errors import check_count, check_number
 from tris_gym.actions.priorities import Blocks
 from tris_gym.estimation.prediction import Prediction, predict
 from tris_gym.observations.backlog import Backlog, BacklogFeatures
 from tris_gym.observations.channels import ChannelObservation
 from tris_gym.traffic.mean_gain import next_slack
 from tris_gym.traffic.queues import drain
+from tris_gym.utils.arrays import Float32Array, FloatArray
+from tris_gym.utils.errors import check_count, check_number
 
 USUAL_MARGIN, USUAL_EFFORT = 0.04, 2
 TIE_BREAK = 1e-3  # per gain fraction, so that power which no queue wants goes to sensing ahead

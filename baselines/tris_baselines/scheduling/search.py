@@ -11,10 +11,10 @@ from typing import NamedTuple
 import numpy as np
 
 from tris_gym import Scenario
-from tris_gym._support.arrays import BoolArray, ComplexArray, FloatArray, IntArray
 from tris_gym.actions.priorities import SWITCHED_OFF, Blocks, PriorityAction
 from tris_gym.model.metrics import FIRST_LINK, measure
 from tris_gym.traffic.queues import usable_rates
+from tris_gym.utils.arrays import BoolArray, ComplexArray, FloatArray, IntArray
 
 MOST_USERS_ENUMERATED = 5
 # A candidate is a weight for each user, and a last entry u: the gain stays u of the way from the

@@ -6,7 +6,7 @@ from typing import TypeVar
 
 import numpy as np
 
-from tris_gym._support.arrays import FloatArray
+from tris_gym.utils.arrays import FloatArray
 
 Key = TypeVar("Key")
 FINE_TICK = 2e-4  # [s]

@@ -9,8 +9,8 @@ from typing import TypeVar
 import joblib
 
 from tris_gym import InputError
-from tris_gym._support.extras import require_extra
 from tris_gym.plugins.workers import Registrations, worker_pool
+from tris_gym.utils.extras import require_extra
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")

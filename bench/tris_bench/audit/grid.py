@@ -6,7 +6,7 @@ import numpy as np
 
 from tris_bench.setups import make_setup
 from tris_gym import Problem
-from tris_gym._support.seeds import training_seeds
+from tris_gym.utils.seeds import training_seeds
 
 # A level that stands twice is drawn twice as often.
 GRID: dict[str, list[Any]] = {

@@ -15,7 +15,7 @@ from tris_bench.cli.interrupts import ending_on_interrupt
 from tris_bench.cli.setup_flags import with_setup_flags
 from tris_bench.export.outputs import command_claims
 from tris_gym import InputError
-from tris_gym._support.errors import InputWarning, explain
+from tris_gym.utils.errors import InputWarning, explain
 
 DEBUG_VARIABLE = "TRIS_DEBUG"
 

@@ -12,8 +12,8 @@ from tris_bench.planning.plan import make_plan
 from tris_bench.report import text
 from tris_bench.scoring.results import Results, load_results
 from tris_gym import InputError
-from tris_gym._support.errors import counted
 from tris_gym.plugins.records import changed_plugins, check_loaded
+from tris_gym.utils.errors import counted
 
 SHOWN_FAILURES = 5
 

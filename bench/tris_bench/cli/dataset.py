@@ -14,9 +14,9 @@ from tris_bench.export.outputs import check_output
 from tris_bench.planning.feasibility import check_feasible
 from tris_bench.policies.entries import parse_entry
 from tris_gym import InputError
-from tris_gym._support.errors import counted
 from tris_gym.model.rewards import REWARDS
 from tris_gym.tasks import task_keywords
+from tris_gym.utils.errors import counted
 
 
 def dataset(

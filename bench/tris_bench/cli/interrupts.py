@@ -13,7 +13,7 @@ from contextlib import contextmanager, suppress
 
 from rich.console import Console
 
-from tris_gym._support.stopping import exit_now
+from tris_gym.utils.stopping import exit_now
 
 INTERRUPTED = 130  # the exit code that shells give to Ctrl-C
 GRACE_SECONDS = 2.0  # for the command to stop by itself

@@ -22,9 +22,9 @@ from tris_bench.leaderboard.replaying import disagreements, play_entry
 from tris_bench.report import text
 from tris_bench.scoring.results import Results
 from tris_gym import InputError
-from tris_gym._support.errors import check_number, counted
-from tris_gym._support.stopping import removing
 from tris_gym.io.writing import claim
+from tris_gym.utils.errors import check_number, counted
+from tris_gym.utils.stopping import removing
 
 UNFINISHED_FOLDER = ".unfinished"  # in an entry's folder, until its results.json is written
 app = typer.Typer(

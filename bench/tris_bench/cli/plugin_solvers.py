@@ -1,8 +1,8 @@
 """`--plugin` for the commands that take no setup, where only a solver can have an effect."""
 
 from tris_baselines import METHODS
-from tris_gym._support.errors import InputError
 from tris_gym.plugins.loading import load_plugin
+from tris_gym.utils.errors import InputError
 
 
 def load_solvers(sources: list[str] | None) -> list[str]:

@@ -16,12 +16,12 @@ from tris_bench.cli.console import Plugins, note
 from tris_bench.export.outputs import stored_arrays, stored_settings, unused_draws
 from tris_bench.setups import ChannelOptions, Setup, make_setup, task_channels
 from tris_gym import InputError
-from tris_gym._support.limits import MAX_BYTES_VARIABLE
 from tris_gym.channels.unused import unused_settings
 from tris_gym.io import parse_setting, read_settings
 from tris_gym.model.scenario import merge_settings
 from tris_gym.plugins.loading import load_plugin
 from tris_gym.tasks import task_settings
+from tris_gym.utils.limits import MAX_BYTES_VARIABLE
 
 Text = str | None
 

@@ -14,7 +14,7 @@ from tris_bench.cli.plugin_solvers import load_solvers
 from tris_bench.export.outputs import check_output
 from tris_bench.report.text import grid_of
 from tris_bench.report.writers import write_text
-from tris_gym._support.errors import InputError, choose
+from tris_gym.utils.errors import InputError, choose
 
 
 def speed(

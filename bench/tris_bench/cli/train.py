@@ -13,7 +13,7 @@ from tris_bench.cli.setup_flags import SetupFlags
 from tris_bench.planning.feasibility import check_feasible
 from tris_bench.policies.options import parse_options
 from tris_gym import Recording
-from tris_gym._support.extras import require_extra
+from tris_gym.utils.extras import require_extra
 
 
 def train(

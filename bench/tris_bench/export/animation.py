@@ -9,9 +9,9 @@ from tris_bench.export.rollouts import roll_out
 from tris_bench.policies.entries import Entry
 from tris_bench.policies.loading import start_episode
 from tris_bench.setups import Setup
-from tris_gym._support.limits import check_bytes
 from tris_gym.io import atomic_write
 from tris_gym.rendering.style import HEIGHT, WIDTH
+from tris_gym.utils.limits import check_bytes
 
 
 def write_animation(

@@ -25,15 +25,15 @@ from tris_bench.policies.entries import MODES, Entry
 from tris_bench.policies.loading import modes_of, start_episode
 from tris_bench.setups import Setup
 from tris_gym import InputError
-from tris_gym._support.arrays import Float32Array
-from tris_gym._support.extras import require_extra
-from tris_gym._support.limits import check_bytes
-from tris_gym._support.seeds import training_seeds
-from tris_gym._support.stopping import removing
 from tris_gym.io.dataset_copy import COPY_FILE, MINARI_ROOT_VARIABLE, describe_copy, minari_root
 from tris_gym.io.writing import claim, explaining_write
 from tris_gym.model.metrics import TRAFFIC_NAMES
 from tris_gym.tasks import task_keywords
+from tris_gym.utils.arrays import Float32Array
+from tris_gym.utils.extras import require_extra
+from tris_gym.utils.limits import check_bytes
+from tris_gym.utils.seeds import training_seeds
+from tris_gym.utils.stopping import removing
 
 _DATASET_KEY = 3  # keeps these seeds apart from those of the recipes
 _HDF5_BYTES_PER_ARRAY = 4096  # for its header and its index of chunks

@@ -8,9 +8,9 @@ import numpy as np
 from tris_baselines.policies.base import simulation_of
 from tris_bench.policies.loading import LoadedPolicy
 from tris_gym import InputError
-from tris_gym._support.arrays import ComplexArray, Float32Array
-from tris_gym._support.errors import explain
 from tris_gym.simulation import check_actions
+from tris_gym.utils.arrays import ComplexArray, Float32Array
+from tris_gym.utils.errors import explain
 
 
 class Step(NamedTuple):

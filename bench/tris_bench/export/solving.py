@@ -19,10 +19,10 @@ from tris_bench.policies.entries import Entry
 from tris_bench.run.episodes import counts
 from tris_bench.setups import Setup
 from tris_gym import InputError, Problem, Scenario, TRISISACEnv
-from tris_gym._support.arrays import FloatArray
-from tris_gym._support.limits import check_bytes
 from tris_gym.actions import ACTIONS
 from tris_gym.tasks import task_keywords
+from tris_gym.utils.arrays import FloatArray
+from tris_gym.utils.limits import check_bytes
 
 CHUNK = 128  # blocks between two reports of progress
 _UNAPPLIED = {

@@ -23,9 +23,9 @@ from tris_bench.policies.entries import Entry
 from tris_bench.policies.inputs import present_digest
 from tris_bench.scoring.results import Results, load_results
 from tris_gym import TASKS, InputError
-from tris_gym._support.errors import suggest
 from tris_gym.io import check_format_version
 from tris_gym.io.reading import read_text
+from tris_gym.utils.errors import suggest
 
 FORMAT_VERSION = 1
 ENTRY_FILE, RESULTS_FILE = "entry.toml", "results.json"

@@ -17,9 +17,9 @@ from tris_bench.leaderboard.boards import (
 from tris_bench.leaderboard.entries import Submission
 from tris_bench.report.text import CEILING, setting
 from tris_bench.scoring.results import Row, Table, best_first
-from tris_gym._support.errors import choose
 from tris_gym.simulation import Simulation
 from tris_gym.tasks import task_keywords, task_settings
+from tris_gym.utils.errors import choose
 
 PLOTS = Path("docs", "images", "boards")
 _VERDICTS = {

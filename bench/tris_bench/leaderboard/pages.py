@@ -13,7 +13,7 @@ from tris_bench.leaderboard.entries import Submission, read_all
 from tris_bench.leaderboard.figures import PLOTS, Figures
 from tris_bench.report.writers import write_text
 from tris_gym import InputError
-from tris_gym._support.errors import explain
+from tris_gym.utils.errors import explain
 
 MARKER = re.compile(r"<!--([a-z][^>]*?)-->(.*?)<!--/-->", re.DOTALL)
 

@@ -16,7 +16,7 @@ from tris_gym import InputError
 FINE_DETAIL = 10  # times the tolerance
 BLOCKS_PER_SHARE = 10  # So a tolerance of 0.1 points allows a delay 0.01 blocks.
 _PROGRAM = """
-from tris_gym._support.stopping import end_with_parent
+from tris_gym.utils.stopping import end_with_parent
 end_with_parent({parent})
 from tris_bench.cli import main
 main()

@@ -7,8 +7,8 @@ from tris_baselines import solve
 from tris_baselines.fp.bounds import ConvexStep, build_step
 from tris_bench.setups import make_setup
 from tris_gym import InputError, Problem
-from tris_gym._support.arrays import ComplexArray
-from tris_gym._support.seeds import validation_seeds
+from tris_gym.utils.arrays import ComplexArray
+from tris_gym.utils.seeds import validation_seeds
 
 MIN_GAIN_DBM = -38.0
 MIN_RATE = 5.0

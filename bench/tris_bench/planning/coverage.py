@@ -1,7 +1,7 @@
 """Saying so when a run repeats blocks of a channel file, or leaves some out."""
 
 from tris_bench.setups import Setup
-from tris_gym._support.errors import counted
+from tris_gym.utils.errors import counted
 
 
 def coverage_warnings(setup: Setup, n_episodes: int) -> list[str]:

@@ -6,7 +6,7 @@ import time
 from tris_baselines.oracle.infeasibility import is_proved_infeasible
 from tris_bench.setups import Setup
 from tris_gym import InputError, Scenario
-from tris_gym._support.errors import counted
+from tris_gym.utils.errors import counted
 
 FEWEST_BLOCKS, MOST_BLOCKS = 20, 300
 MOST_SECONDS = 20.0

@@ -10,8 +10,8 @@ from tris_agents.storage.seen import seen_blocks
 from tris_bench.policies.entries import Entry
 from tris_bench.setups import Setup
 from tris_gym import Recording, Scenario
-from tris_gym._support.arrays import BoolArray
 from tris_gym.channels.splits import FEWEST_BLOCKS
+from tris_gym.utils.arrays import BoolArray
 
 
 def choose_split(setup: Setup, entries: Sequence[Entry]) -> Setup:

@@ -17,18 +17,18 @@ from tris_bench.policies.entries import Entry, parse_entries, parse_entry
 from tris_bench.policies.loading import modes_of
 from tris_bench.setups import Setup, make_setup
 from tris_gym import InputError, Scenario
-from tris_gym._support.errors import choose
-from tris_gym._support.extras import has_extra
-from tris_gym._support.limits import check_bytes
-from tris_gym._support.seeds import (
+from tris_gym.actions import ACTIONS
+from tris_gym.model.fields import plain
+from tris_gym.tasks import task_keywords, task_settings
+from tris_gym.utils.errors import choose
+from tris_gym.utils.extras import has_extra
+from tris_gym.utils.limits import check_bytes
+from tris_gym.utils.seeds import (
     DEFAULT_EPISODES,
     FEWEST_EPISODES,
     PROTOCOL_VERSION,
     benchmark_seeds,
 )
-from tris_gym.actions import ACTIONS
-from tris_gym.model.fields import plain
-from tris_gym.tasks import task_keywords, task_settings
 
 HINDSIGHT = "hindsight"  # the reference of traffic, which is a ceiling and no policy
 _CONSTANTS = ("fixed-priorities", "fixed-aim")

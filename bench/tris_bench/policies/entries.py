@@ -14,8 +14,8 @@ from tris_baselines import POLICIES
 from tris_bench._support.stored import Stored
 from tris_bench.policies.options import parse_options
 from tris_gym import InputError
-from tris_gym._support.errors import suggest
 from tris_gym.registry import PLUGIN_HINT
+from tris_gym.utils.errors import suggest
 
 Kind = Literal["baseline", "agent", "model", "function"]
 MODES = ("action", "observation")

@@ -14,7 +14,7 @@ from typing import Any
 from tris_baselines.policies.checked import call_predict, first_parameter
 from tris_bench.policies.importing import import_afresh
 from tris_gym import InputError
-from tris_gym._support.errors import explain
+from tris_gym.utils.errors import explain
 
 Actor = Callable[[Any], Any]  # from an observation to an action
 

@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from tris_bench._support.stored import file_digest
-from tris_gym._support.own_files import is_own, own_modules
+from tris_gym.utils.own_files import is_own, own_modules
 
 _watching: list[tuple[set[str], set[str]]] = []  # the paths that were read, and written
 

@@ -19,8 +19,8 @@ from tris_bench.policies.entries import MODES, Entry
 from tris_bench.policies.functions import Actor, find_function, to_actor
 from tris_bench.policies.sandbox import Sandboxed
 from tris_bench.setups import Setup
-from tris_gym._support.extras import require_extra
 from tris_gym.tasks import task_keywords
+from tris_gym.utils.extras import require_extra
 
 
 class LoadedPolicy(NamedTuple):

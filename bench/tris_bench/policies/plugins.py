@@ -9,11 +9,11 @@ from tris_baselines import METHODS
 from tris_bench.policies.entries import MODES, Entry
 from tris_bench.policies.loading import modes_played
 from tris_bench.setups import Setup
-from tris_gym._support.errors import InputError
 from tris_gym.actions import ACTIONS
 from tris_gym.observations import OBSERVATIONS
 from tris_gym.plugins.records import PluginUse, plugins_used
 from tris_gym.tasks import task_keywords
+from tris_gym.utils.errors import InputError
 
 
 def plugins_of(setups: Sequence[Setup], entries: Sequence[Entry], **more: Any) -> list[PluginUse]:

@@ -6,7 +6,7 @@ import gymnasium as gym
 
 from tris_baselines.policies.base import simulation_of
 from tris_bench.setups import Setup
-from tris_gym._support.seeds import training_seeds
+from tris_gym.utils.seeds import training_seeds
 
 _SANDBOX_KEY = 5  # keeps these seeds apart from those of recipes and datasets
 

@@ -9,11 +9,11 @@ import numpy as np
 from tris_bench.policies.entries import MODES
 from tris_bench.scoring.results import BEATEN, TIE, Estimate, Results, Row, Table, best_first
 from tris_bench.setups import Setup
-from tris_gym._support.errors import counted
 from tris_gym.model.constraints import SIDES
 from tris_gym.model.objectives import with_unit
 from tris_gym.model.scenario import SIMULATOR, Scenario, field_of
 from tris_gym.plugins.records import describe_plugins
+from tris_gym.utils.errors import counted
 
 CEILING = "ceiling, in hindsight"
 

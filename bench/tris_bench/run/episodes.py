@@ -28,8 +28,8 @@ from tris_bench.run.frontier import trade_off
 from tris_bench.run.traffic import reference_columns, traffic_names, traffic_values
 from tris_bench.setups import Setup
 from tris_gym import Problem
-from tris_gym._support.errors import ActionShapeError, InputWarning, explain
-from tris_gym._support.limits import MAX_BYTES_VARIABLE
+from tris_gym.utils.errors import ActionShapeError, InputWarning, explain
+from tris_gym.utils.limits import MAX_BYTES_VARIABLE
 
 BATCH_BLOCKS = 128  # that the reference solves together
 # Policies use global generators and are timed, so threads of one worker take turns.

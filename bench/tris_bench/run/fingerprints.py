@@ -17,10 +17,10 @@ from tris_bench._support.stored import file_digest
 from tris_bench.policies.entries import Entry
 from tris_bench.policies.functions import find_function
 from tris_gym import InputError, Scenario
-from tris_gym._support.own_files import PACKAGES
 from tris_gym.plugins.records import PluginUse
 from tris_gym.plugins.workers import plugin_globals
 from tris_gym.registry import REGISTRIES
+from tris_gym.utils.own_files import PACKAGES
 
 
 def source_digest() -> str:

@@ -7,7 +7,7 @@ from pathlib import Path
 from tris_bench._support.workers import run_all
 from tris_bench.run.episodes import Job, Record, run_job
 from tris_bench.run.folder import RunFolder, edited_inputs
-from tris_gym._support.limits import byte_limit
+from tris_gym.utils.limits import byte_limit
 
 Records = dict[str, Record]  # by the job's digest
 

@@ -34,8 +34,8 @@ from tris_bench.run.folder import OWN_CODE
 from tris_bench.run.frontier import sample_blocks
 from tris_bench.setups import Setup
 from tris_gym import InputError
-from tris_gym._support.errors import InputWarning
 from tris_gym.plugins.records import PluginUse
+from tris_gym.utils.errors import InputWarning
 
 
 @dataclass

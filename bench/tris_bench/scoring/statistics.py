@@ -10,8 +10,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from tris_bench._support.stored import Stored
-from tris_gym._support.arrays import FloatArray
-from tris_gym._support.seeds import FEWEST_EPISODES
+from tris_gym.utils.arrays import FloatArray
+from tris_gym.utils.seeds import FEWEST_EPISODES
 
 METHOD = "dirichlet-imagined-episode"
 TAIL = 0.025

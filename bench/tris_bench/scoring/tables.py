@@ -11,8 +11,8 @@ from tris_bench.run.schedule import PointJobs
 from tris_bench.scoring import statistics
 from tris_bench.scoring.results import BEATEN, Difference, Estimate, Row, Table
 from tris_bench.setups import Setup
-from tris_gym._support.arrays import BoolArray, FloatArray
 from tris_gym.measures.base import unit_of
+from tris_gym.utils.arrays import BoolArray, FloatArray
 
 Runs = list[list[Record]]  # by pooled run, then by episode
 MOST_QUEUED = 0.12  # of the traffic. The usual task leaves about half as much.

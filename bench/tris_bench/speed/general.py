@@ -11,8 +11,8 @@ from tris_baselines.general import solve_general, solve_general_batch
 from tris_bench._support.timing import seconds_of
 from tris_bench.setups import make_setup
 from tris_gym import Problem
-from tris_gym._support.arrays import ComplexArray, FloatArray
-from tris_gym._support.seeds import validation_seeds
+from tris_gym.utils.arrays import ComplexArray, FloatArray
+from tris_gym.utils.seeds import validation_seeds
 
 if TYPE_CHECKING:
     from tris_baselines.general.batch import Batch

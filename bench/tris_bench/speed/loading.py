@@ -12,8 +12,8 @@ import numpy as np
 import scipy.io
 
 from tris_bench._support.timing import seconds_of
-from tris_gym._support.arrays import ComplexArray
 from tris_gym.io import load_channels
+from tris_gym.utils.arrays import ComplexArray
 
 GROWTH = 10
 _UNITS, _USERS = 16, 2

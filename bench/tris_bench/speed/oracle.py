@@ -8,7 +8,7 @@ import gymnasium as gym
 
 from tris_baselines import VectorOracleReward, solve, solve_batch
 from tris_gym import TRISISACVectorEnv
-from tris_gym._support.seeds import validation_seeds
+from tris_gym.utils.seeds import validation_seeds
 
 # The side of the array, the users, and the number of blocks.
 SIZES = (

@@ -12,7 +12,7 @@ from tris_baselines.solve import can_solve
 from tris_bench._support.timing import seconds_of
 from tris_bench.setups import make_setup
 from tris_gym import Problem
-from tris_gym._support.seeds import validation_seeds
+from tris_gym.utils.seeds import validation_seeds
 
 # Units, users, and the number of blocks. Times have a long tail, so the first size, at which
 # cvxpy is timed too, takes many blocks.

@@ -17,8 +17,8 @@ from stable_baselines3.common.vec_env import VecFrameStack, VecNormalize
 from support import bench, refusal, tris
 from tris_agents import TRISVecEnv, load
 from tris_gym import InputError
-from tris_gym._support.errors import InputWarning
-from tris_gym._support.seeds import benchmark_seeds
+from tris_gym.utils.errors import InputWarning
+from tris_gym.utils.seeds import benchmark_seeds
 
 pytestmark = pytest.mark.usefixtures("in_tmp", "no_figures")
 SETTINGS = {"action": "aim", "min_gain_fraction": 0.01}

@@ -14,8 +14,8 @@ from tris_baselines import solve
 from tris_baselines.general import search, solve_general, solve_general_batch
 from tris_baselines.solution import to_solution
 from tris_gym import Problem
-from tris_gym._support.seeds import training_seeds
 from tris_gym.measures import register_measure
+from tris_gym.utils.seeds import training_seeds
 
 
 def general(problem, **options):

@@ -12,8 +12,8 @@ from PIL import Image
 from support import bench, complex_normal, refusal, tris
 from tris_baselines import solve
 from tris_gym import InputError, Problem, Scenario, load_channels, steering_vector
-from tris_gym._support import extras
-from tris_gym._support.seeds import benchmark_seeds
+from tris_gym.utils import extras
+from tris_gym.utils.seeds import benchmark_seeds
 
 pytestmark = pytest.mark.usefixtures("in_tmp")
 FILE = ["--channels", "my chännels.npy", "--axes", "block,unit,user", "--convention", "plain"]

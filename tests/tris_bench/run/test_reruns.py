@@ -94,7 +94,7 @@ def test_an_edited_solver_is_noticed(in_tmp):
 
 
 def test_compiled_code_follows_an_edit_of_what_it_calls(in_tmp):
-    header = "from tris_gym._support.compiling import compiled, kernel\n"
+    header = "from tris_gym.utils.compiling import compiled, kernel\n"
     (in_tmp / "caller.py").write_text(
         f"{header}from callee import inner\n@compiled\ndef outer():\n    return inner()\n"
         "print(outer(), len(outer.stats.cache_hits))"

@@ -10,8 +10,8 @@ import pytest
 from gymnasium.envs.registration import EnvSpec
 
 from tris_gym import InputError, TRISISACEnv
-from tris_gym._support.errors import InputWarning
 from tris_gym.adapters.spec import _REMAKERS, LengthSpec
+from tris_gym.utils.errors import InputWarning
 
 REMAKES = {
     "make": gym.make,

@@ -5,8 +5,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from tris_gym import InputError, Recording, read_recording
-from tris_gym._support.errors import InputWarning
 from tris_gym.channels.splits import split_blocks
+from tris_gym.utils.errors import InputWarning
 
 NUMBERED = 1e-6 * np.arange(1.0, 1001.0)[:, None, None] * np.ones((16, 2))
 

@@ -10,8 +10,8 @@ from scipy import stats
 from support import complex_normal, tris
 from tris_baselines import OracleReward, make_policy, solve
 from tris_gym import InputError, Scenario, load_scenario, save_scenario
-from tris_gym._support.errors import InputWarning
 from tris_gym.io import parse_setting
+from tris_gym.utils.errors import InputWarning
 
 ID = "TRIS-ISAC-Varied-v0"
 LEVELS = {"unit_power_dbm": [0, 20], "noise_dbm": [-95, -80]}

@@ -9,8 +9,8 @@ import scipy.io
 
 from support import complex_normal, save_mat73
 from tris_gym import InputError
-from tris_gym._support.errors import InputWarning
 from tris_gym.io import load_channels, read_recording
+from tris_gym.utils.errors import InputWarning
 
 CLEAN = complex_normal(np.random.default_rng(0), 5, 4, 3)
 USERS = {f"h{user + 1}": CLEAN[:, :, user].T for user in range(3)}  # Each is (units, blocks).

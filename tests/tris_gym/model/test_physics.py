@@ -5,8 +5,8 @@ from hypothesis import strategies as st
 
 from support import complex_normal, random_problem
 from tris_gym import InputError, Problem, project_unit_power, steering_vector
-from tris_gym._support.fast_math import logarithm, phasor
 from tris_gym.channels.normals import complex_normals
+from tris_gym.utils.fast_math import logarithm, phasor
 
 
 def stacked_formulas(problem, beams):

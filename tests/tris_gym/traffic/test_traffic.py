@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 
 from support import complex_normal
 from tris_gym import InputError, Scenario, load_scenario, save_scenario
-from tris_gym._support.errors import InputWarning
+from tris_gym.utils.errors import InputWarning
 
 ID = "TRIS-ISAC-Traffic-v0"
 QUIET = "ignore:No policy can carry"

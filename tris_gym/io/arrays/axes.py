@@ -4,8 +4,8 @@ import math
 import re
 from collections.abc import Sequence
 
-from tris_gym._support.errors import InputError
 from tris_gym.io.arrays.stored import Stored
+from tris_gym.utils.errors import InputError
 
 # For each stored axis, the length of each named axis within it, slowest first.
 Layout = list[dict[str, int]]

@@ -5,8 +5,8 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from tris_gym._support.errors import InputError
 from tris_gym.io.arrays.stored import Stored, Window, as_numbers, join_parts
+from tris_gym.utils.errors import InputError
 
 
 def stacked(name: str, entry_names: np.ndarray, arrays: Mapping[str, Stored], flag: str) -> Stored:

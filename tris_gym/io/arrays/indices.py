@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from tris_gym._support.arrays import IntArray
-from tris_gym._support.errors import InputError
 from tris_gym.io.arrays.axes import axis_name
+from tris_gym.utils.arrays import IntArray
+from tris_gym.utils.errors import InputError
 
 Indices = str | int | Sequence[Any] | np.ndarray
 Selection = str | Mapping[str, Indices]

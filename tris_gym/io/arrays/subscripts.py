@@ -7,8 +7,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from tris_gym._support.arrays import IntArray
-from tris_gym._support.errors import InputError
+from tris_gym.utils.arrays import IntArray
+from tris_gym.utils.errors import InputError
 
 _BRACKETS = re.compile(r"\{[^{}()]*\}|\([^{}()]*\)")
 _COMMA_OUTSIDE_A_LIST = re.compile(r",(?![^\[]*\])")

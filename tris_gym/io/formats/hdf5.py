@@ -9,7 +9,6 @@ from typing import Any
 
 import numpy as np
 
-from tris_gym._support.limits import check_bytes
 from tris_gym.io.arrays.stored import (
     Contents,
     Stored,
@@ -22,6 +21,7 @@ from tris_gym.io.arrays.stored import (
 from tris_gym.io.arrays.subscripts import Container
 from tris_gym.io.formats.matlab import NUMERIC_CLASSES
 from tris_gym.io.formats.packing import unpack
+from tris_gym.utils.limits import check_bytes
 
 _REFERENCE_BYTES = 64  # As a Python object.
 _NETCDF_MARKS = ("_NCProperties", "_nc3_strict", "_Netcdf4Dimid", "_Netcdf4Coordinates")

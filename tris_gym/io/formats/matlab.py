@@ -12,10 +12,10 @@ from typing import IO, Any, NamedTuple
 
 import numpy as np
 
-from tris_gym._support.limits import check_bytes
 from tris_gym.io.arrays.stored import COMPLEX_BYTES, Contents, Stored, is_complex, is_numeric
 from tris_gym.io.arrays.subscripts import Container
 from tris_gym.io.reading import damaged
+from tris_gym.utils.limits import check_bytes
 
 NUMERIC_CLASSES = {"double", "single"} | {
     f"{sign}int{bits}" for sign in ("", "u") for bits in (8, 16, 32, 64)

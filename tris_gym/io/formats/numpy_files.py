@@ -11,9 +11,9 @@ from typing import IO
 import numpy as np
 from numpy.lib import format as npy
 
-from tris_gym._support.errors import InputError
 from tris_gym.io.arrays.stored import Contents, Stored, Window, is_complex, is_numeric
 from tris_gym.io.reading import damaged
+from tris_gym.utils.errors import InputError
 
 _MAX_NOTE_BYTES = 4096
 

@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from tris_gym._support.arrays import BoolArray
-from tris_gym._support.errors import InputError
 from tris_gym.io.arrays.stored import as_numbers, attribute_text
+from tris_gym.utils.arrays import BoolArray
+from tris_gym.utils.errors import InputError
 
 PACKING_ATTRIBUTES = (
     "scale_factor",

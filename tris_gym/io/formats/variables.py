@@ -9,8 +9,6 @@ from pathlib import Path
 
 import numpy as np
 
-from tris_gym._support.errors import InputError
-from tris_gym._support.limits import check_bytes
 from tris_gym.io.arrays.combining import joined, listed, stacked
 from tris_gym.io.arrays.stored import COMPLEX_BYTES, Contents, Stored, Window, as_numbers
 from tris_gym.io.arrays.subscripts import Container, entry_names
@@ -20,6 +18,8 @@ from tris_gym.io.formats.matlab import open_mat
 from tris_gym.io.formats.netcdf3 import open_netcdf3
 from tris_gym.io.formats.numpy_files import open_npy, open_npz
 from tris_gym.io.reading import damaged, reading
+from tris_gym.utils.errors import InputError
+from tris_gym.utils.limits import check_bytes
 
 Opener = Callable[[Path, float | None], AbstractContextManager[Contents]]
 

@@ -6,11 +6,11 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from tris_gym._support.arrays import IntArray
-from tris_gym._support.errors import InputError
 from tris_gym.io.arrays.axes import BLOCK_AXES, KNOWN_AXES, UNIT_AXES, Layout
 from tris_gym.io.arrays.stored import Stored, join_parts
 from tris_gym.io.formats.variables import Variables
+from tris_gym.utils.arrays import IntArray
+from tris_gym.utils.errors import InputError
 
 _DELAY_AXES = ("path", "tap", "delay")
 

@@ -10,9 +10,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from tris_gym._support.arrays import IntArray
-from tris_gym._support.errors import InputError
 from tris_gym.io.arrays.stored import Stored
+from tris_gym.utils.arrays import IntArray
+from tris_gym.utils.errors import InputError
 
 
 @dataclass(frozen=True)

@@ -5,11 +5,11 @@ from contextlib import suppress
 
 import numpy as np
 
-from tris_gym._support.errors import InputError
 from tris_gym.io.arrays.axes import Layout
 from tris_gym.io.arrays.stored import Stored
 from tris_gym.io.formats.variables import Variables
 from tris_gym.io.layout.arranging import lengths_of, read_arranged
+from tris_gym.utils.errors import InputError
 
 _DELAY_NAME = re.compile(r"tau|delay", re.IGNORECASE)
 _LONGEST_DELAY = 1e-3  # Seconds: 300 km.

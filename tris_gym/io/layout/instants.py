@@ -5,9 +5,9 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from tris_gym._support.arrays import IntArray
 from tris_gym.channels.splits import FEWEST_BLOCKS
 from tris_gym.io.arrays.axes import BLOCK_AXES, UNIT_AXES
+from tris_gym.utils.arrays import IntArray
 
 
 def find_instants(

@@ -8,9 +8,6 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from tris_gym._support.arrays import ComplexArray, FloatArray, IntArray
-from tris_gym._support.errors import InputError, InputWarning, choose
-from tris_gym._support.limits import MAX_UNITS, MAX_USERS
 from tris_gym.io.arrays.axes import UNIT_AXES, Layout, parse_axes
 from tris_gym.io.arrays.indices import Indices, parse_indices
 from tris_gym.io.arrays.stored import UNNAMED, Stored
@@ -18,6 +15,9 @@ from tris_gym.io.formats.variables import Variables
 from tris_gym.io.layout.arranging import check_roles, lengths_of, read_arranged
 from tris_gym.io.layout.generators import Generator
 from tris_gym.io.layout.impulse_responses import refuse_impulse_response
+from tris_gym.utils.arrays import ComplexArray, FloatArray, IntArray
+from tris_gym.utils.errors import InputError, InputWarning, choose
+from tris_gym.utils.limits import MAX_UNITS, MAX_USERS
 
 Axes = str | Sequence[str]
 

@@ -8,12 +8,12 @@ from matplotlib.colors import LinearSegmentedColormap, to_hex
 from matplotlib.figure import Figure
 from matplotlib.patches import Circle
 
-from tris_gym._support.arrays import FloatArray
 from tris_gym.model.scenario import Scenario
 from tris_gym.rendering.beams import BeamGroup
 from tris_gym.rendering.panels.markers import add_markers
 from tris_gym.rendering.panels.panel import View
 from tris_gym.rendering.style import INK, LINE, WELL, Box, add_axes, add_card, add_text
+from tris_gym.utils.arrays import FloatArray
 
 RANGE_DB = 25
 _MOST_IN_ONE_ROW, _CAPTION = 6, 22

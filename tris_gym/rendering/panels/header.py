@@ -3,12 +3,12 @@
 from matplotlib.artist import Artist
 from matplotlib.figure import Figure
 
-from tris_gym._support.errors import counted
 from tris_gym.model.constraints import MIN_RATE
 from tris_gym.model.scenario import Scenario
 from tris_gym.rendering.panels.panel import View
 from tris_gym.rendering.panels.queues import fates
 from tris_gym.rendering.style import BACKGROUND, BAD, GOOD, MUTED, Box, add_text
+from tris_gym.utils.errors import counted
 
 
 class Header:

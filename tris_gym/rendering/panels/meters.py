@@ -7,7 +7,6 @@ from matplotlib.artist import Artist
 from matplotlib.collections import LineCollection, PolyCollection
 from matplotlib.figure import Figure
 
-from tris_gym._support.arrays import FloatArray
 from tris_gym.measures.base import find_measure, unit_of
 from tris_gym.model.constraints import limit_keys, make_limit
 from tris_gym.model.metrics import TOLERANCE, shortfall
@@ -17,6 +16,7 @@ from tris_gym.rendering.panels.panel import View
 from tris_gym.rendering.snapshot import Snapshot
 from tris_gym.rendering.style import BAD, INK, MUTED, WELL, Box, add_axes, add_card, add_text, tint
 from tris_gym.traffic.mean_gain import next_slack
+from tris_gym.utils.arrays import FloatArray
 
 ROW_HEIGHT = 36
 _LEAST_LABELLED, _NAME_WIDTH, _READING_WIDTH = 15, 72, 118  # [pixels]

@@ -5,8 +5,8 @@ from typing import NamedTuple, Protocol
 
 from matplotlib.artist import Artist
 
-from tris_gym._support.arrays import FloatArray
 from tris_gym.rendering.snapshot import Snapshot
+from tris_gym.utils.arrays import FloatArray
 
 
 class View(NamedTuple):

@@ -5,11 +5,11 @@ from matplotlib.artist import Artist
 from matplotlib.collections import PolyCollection
 from matplotlib.figure import Figure
 
-from tris_gym._support.arrays import FloatArray
 from tris_gym.model.scenario import Scenario
 from tris_gym.rendering.beams import BeamGroup
 from tris_gym.rendering.panels.panel import View
 from tris_gym.rendering.style import INK, MUTED, WELL, Box, add_axes, add_card, add_text, tint
+from tris_gym.utils.arrays import FloatArray
 
 _MOST_SET_APART = 64
 _SHARED_HEIGHT = 4  # Where units share their power, one may take several times the mean.

@@ -6,7 +6,6 @@ import numpy as np
 from matplotlib.artist import Artist
 from matplotlib.figure import Figure
 
-from tris_gym._support.arrays import FloatArray
 from tris_gym.model.scenario import Scenario
 from tris_gym.rendering.panels.markers import link_labels
 from tris_gym.rendering.panels.meters import Bars
@@ -14,6 +13,7 @@ from tris_gym.rendering.panels.panel import View
 from tris_gym.rendering.snapshot import Snapshot
 from tris_gym.rendering.style import BAD, Box, add_card, tint, user_colour
 from tris_gym.traffic.queues import drain
+from tris_gym.utils.arrays import FloatArray
 
 _STEP = 40  # A bar's full length is a multiple of it, so that the scale seldom jumps.
 

@@ -9,13 +9,13 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Wedge
 from matplotlib.ticker import MaxNLocator
 
-from tris_gym._support.arrays import FloatArray
 from tris_gym.channels.motion import FARTHEST, plan_movers
 from tris_gym.model.scenario import Scenario
 from tris_gym.rendering.beams import COSINES, BeamGroup
 from tris_gym.rendering.panels.markers import add_markers, link_colours, link_labels
 from tris_gym.rendering.panels.panel import View
 from tris_gym.rendering.style import INK, LINE, MUTED, WELL, Box, add_axes, add_card, add_text
+from tris_gym.utils.arrays import FloatArray
 
 _AZIMUTHS = np.linspace(0, np.pi, 361)
 _BEARINGS = np.column_stack([np.cos(_AZIMUTHS), np.sin(_AZIMUTHS)])

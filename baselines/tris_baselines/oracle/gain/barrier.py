@@ -20,9 +20,9 @@ from tris_baselines.factorisations import (
     solve_factored,
 )
 from tris_baselines.oracle.gain.dual import Dual
-from tris_gym._support.arrays import ComplexArray, FloatArray
-from tris_gym._support.compiling import compiled, kernel
-from tris_gym._support.linalg import add_scaled, dot, fill, inner_product, power, row_power
+from tris_gym.utils.arrays import ComplexArray, FloatArray
+from tris_gym.utils.compiling import compiled, kernel
+from tris_gym.utils.linalg import add_scaled, dot, fill, inner_product, power, row_power
 
 MAX_STEPS = 400
 MAX_CENTRES = 40

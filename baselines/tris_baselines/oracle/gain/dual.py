@@ -18,8 +18,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tris_gym._support.arrays import ComplexArray, FloatArray, IntArray
 from tris_gym.model.scaled import ScaledProblem
+from tris_gym.utils.arrays import ComplexArray, FloatArray, IntArray
 
 EPSILON = float(np.finfo(float).eps)
 

@@ -8,9 +8,9 @@ from tris_baselines.oracle.beams import Incumbent, silence
 from tris_baselines.oracle.gain.barrier import factorise, follow_path, make_factors
 from tris_baselines.oracle.gain.dual import Dual, make_dual, margin_dual, peak_rates, proved_bound
 from tris_baselines.solution import Answer
-from tris_gym._support.arrays import ComplexArray, FloatArray
 from tris_gym.model.metrics import TOLERANCE
 from tris_gym.model.scaled import ScaledProblem
+from tris_gym.utils.arrays import ComplexArray, FloatArray
 
 PATH_GAP = 3e-7
 OPTIMAL_GAP = 1e-5

@@ -11,9 +11,6 @@ import numpy as np
 
 from tris_baselines.oracle.sum_rate.curvature import Curvature, descend, learn, make_curvature
 from tris_baselines.oracle.sum_rate.lagrangian import MULTIPLIER, NOISE, SLACK, Lagrangian, evaluate
-from tris_gym._support.arrays import ComplexArray, FloatArray, IntArray
-from tris_gym._support.compiling import compiled, kernel
-from tris_gym._support.linalg import dot, largest
 from tris_gym.beamforming.planar import (
     add,
     assign,
@@ -39,6 +36,9 @@ from tris_gym.beamforming.state import (
     store,
 )
 from tris_gym.model.scaled import ScaledProblem
+from tris_gym.utils.arrays import ComplexArray, FloatArray, IntArray
+from tris_gym.utils.compiling import compiled, kernel
+from tris_gym.utils.linalg import dot, largest
 
 MAX_ROUNDS = 30
 NOISE_STEP = 10.0

@@ -5,9 +5,9 @@ from concurrent.futures import ThreadPoolExecutor
 import numpy as np
 
 from tris_baselines.oracle.sum_rate.search import search_blocks
-from tris_gym._support.arrays import BoolArray, ComplexArray
 from tris_gym.beamforming.planar import to_beamformers
 from tris_gym.model.scaled import ScaledProblem
+from tris_gym.utils.arrays import BoolArray, ComplexArray
 
 CHUNKS_PER_THREAD = 16  # A few blocks take many times the mean.
 

@@ -9,9 +9,6 @@ import numpy as np
 from tris_baselines.oracle.sum_rate.ascent import SOFT, STIFF
 from tris_baselines.oracle.sum_rate.finishing import HIGH_SNR, TRUE_SNR, Run, Search, enqueue
 from tris_baselines.oracle.sum_rate.user_sets import peak_value, size_of
-from tris_gym._support.arrays import FloatArray
-from tris_gym._support.compiling import kernel
-from tris_gym._support.linalg import largest
 from tris_gym.beamforming.starts import (
     ALIGNED,
     EQUAL,
@@ -20,6 +17,9 @@ from tris_gym.beamforming.starts import (
     count_starts,
     start_number,
 )
+from tris_gym.utils.arrays import FloatArray
+from tris_gym.utils.compiling import kernel
+from tris_gym.utils.linalg import largest
 
 CONFLICT = 0.7  # A set in conflict falls short of its bound by this much of a user's peak rate.
 LEAST_LOSS = 4.0  # [nats]. A user's nulls are shallow anyway if it loses less of its peak rate.

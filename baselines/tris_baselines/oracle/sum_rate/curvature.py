@@ -4,9 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tris_gym._support.arrays import FloatArray
-from tris_gym._support.compiling import kernel
-from tris_gym._support.linalg import add_scaled, dot
+from tris_gym.utils.arrays import FloatArray
+from tris_gym.utils.compiling import kernel
+from tris_gym.utils.linalg import add_scaled, dot
 
 MOST_DENSE = 200
 DEPTH = 160

@@ -16,13 +16,13 @@ from tris_baselines.oracle.sum_rate.ascent import (
     slack_price,
 )
 from tris_baselines.oracle.sum_rate.user_sets import FIRST_STEPS, peak_value
-from tris_gym._support.arrays import FloatArray, IntArray
-from tris_gym._support.compiling import kernel
-from tris_gym._support.linalg import argmax, largest, power
 from tris_gym.beamforming.planar import inner, scale_rows
 from tris_gym.beamforming.priced import Progress, reprice_units, run
 from tris_gym.beamforming.starts import EQUAL, start
 from tris_gym.beamforming.state import N_BEAMS, N_SERVED, State, store
+from tris_gym.utils.arrays import FloatArray, IntArray
+from tris_gym.utils.compiling import kernel
+from tris_gym.utils.linalg import argmax, largest, power
 
 SECOND_STEPS, LAST_STEPS = 22, 70
 NEARLY_DONE = 0.02  # A run is so when its rows' norms and its limits are this near their goals.

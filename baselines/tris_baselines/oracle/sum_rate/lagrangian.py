@@ -8,9 +8,6 @@ the beams are those of a `State` of the priced iteration.
 import math
 from typing import NamedTuple
 
-from tris_gym._support.arrays import ComplexArray, FloatArray
-from tris_gym._support.compiling import kernel
-from tris_gym._support.linalg import add_scaled, dot, fill, power, times
 from tris_gym.beamforming.planar import (
     add,
     add_products,
@@ -20,6 +17,9 @@ from tris_gym.beamforming.planar import (
     row_powers,
     scale_rows,
 )
+from tris_gym.utils.arrays import ComplexArray, FloatArray
+from tris_gym.utils.compiling import kernel
+from tris_gym.utils.linalg import add_scaled, dot, fill, power, times
 
 # Rows of `Lagrangian.per_link`. A user has a noise, and the other links a multiplier and a slack.
 NOISE, MULTIPLIER, SLACK = range(3)

@@ -15,9 +15,9 @@ from tris_baselines.oracle.gain.optimum import (
 from tris_baselines.oracle.sum_rate.ascent import refined
 from tris_baselines.oracle.sum_rate.batch import search_batch
 from tris_baselines.solution import Answer
-from tris_gym._support.arrays import ComplexArray, FloatArray
 from tris_gym.model.metrics import TOLERANCE
 from tris_gym.model.scaled import ScaledProblem, stack_problems
+from tris_gym.utils.arrays import ComplexArray, FloatArray
 
 
 def maximise_sum_rates(

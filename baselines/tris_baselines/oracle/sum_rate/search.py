@@ -35,9 +35,6 @@ from tris_baselines.oracle.sum_rate.user_sets import (
     size_of,
     take_promising,
 )
-from tris_gym._support.arrays import FloatArray, IntArray
-from tris_gym._support.compiling import compiled, kernel
-from tris_gym._support.linalg import fill
 from tris_gym.beamforming.planar import peak_power
 from tris_gym.beamforming.priced import Progress, run
 from tris_gym.beamforming.starts import (
@@ -56,6 +53,9 @@ from tris_gym.beamforming.state import (
     make_state,
 )
 from tris_gym.model.scaled import ScaledProblem
+from tris_gym.utils.arrays import FloatArray, IntArray
+from tris_gym.utils.compiling import compiled, kernel
+from tris_gym.utils.linalg import fill
 
 SAME = 3e-4  # Runs whose merits are this close, relatively, have found the same optimum.
 # With no unit to spare, or thresholds that take nearly all the power, optima are many and a few

@@ -7,12 +7,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tris_gym._support.arrays import FloatArray, IntArray
-from tris_gym._support.compiling import kernel
-from tris_gym._support.linalg import fill
 from tris_gym.beamforming.priced import run
 from tris_gym.beamforming.starts import ALIGNED, start
 from tris_gym.beamforming.state import N_LINKS, N_SERVED, State
+from tris_gym.utils.arrays import FloatArray, IntArray
+from tris_gym.utils.compiling import kernel
+from tris_gym.utils.linalg import fill
 
 MOST_FOR_ALL_SETS = 10  # users. With more, the sets are searched locally.
 MOST_FOR_ALL_SWAPS = 16

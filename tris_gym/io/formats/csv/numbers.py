@@ -5,8 +5,8 @@ from collections.abc import Iterable
 from contextlib import suppress
 from pathlib import Path
 
-from tris_gym._support.errors import InputError
 from tris_gym.io.formats.csv.columns import Content
+from tris_gym.utils.errors import InputError
 
 # An empty cell, a word for one, or a spreadsheet's error such as #DIV/0!.
 MISSING = re.compile(r"|(?i:n/?a|null|none)|#[A-Z][A-Z/0]*[!?]?|#{3,}")

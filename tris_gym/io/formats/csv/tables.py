@@ -7,11 +7,11 @@ from pathlib import Path
 
 import numpy as np
 
-from tris_gym._support.errors import InputError
-from tris_gym._support.limits import check_bytes
 from tris_gym.io.arrays.stored import COMPLEX_BYTES, UNNAMED, Contents, Stored, join_parts
 from tris_gym.io.formats.csv.columns import index_columns, is_long_form, part_columns
 from tris_gym.io.formats.csv.text import Table, read_table
+from tris_gym.utils.errors import InputError
+from tris_gym.utils.limits import check_bytes
 
 _ROW_LABELS = ("", "index", "unnamed: 0")
 

@@ -10,9 +10,6 @@ from pathlib import Path
 
 import numpy as np
 
-from tris_gym._support.arrays import BoolArray, ComplexArray
-from tris_gym._support.errors import InputError
-from tris_gym._support.limits import check_bytes
 from tris_gym.io.arrays.stored import COMPLEX_BYTES
 from tris_gym.io.formats.csv.columns import Content, further_columns, is_long_form
 from tris_gym.io.formats.csv.numbers import (
@@ -25,6 +22,9 @@ from tris_gym.io.formats.csv.numbers import (
     parse_number,
 )
 from tris_gym.io.reading import read_text
+from tris_gym.utils.arrays import BoolArray, ComplexArray
+from tris_gym.utils.errors import InputError
+from tris_gym.utils.limits import check_bytes
 
 Row = tuple[int, list[str]]  # A line's number and its cells.
 RowSource = Callable[[], Iterator[Row]]  # Rows are split again for each pass, to save memory.

@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
-from tris_gym._support.arrays import ComplexArray, FloatArray
-from tris_gym._support.compiling import inlined, kernel
+from tris_gym.utils.arrays import ComplexArray, FloatArray
+from tris_gym.utils.compiling import inlined, kernel
 
 
 @kernel

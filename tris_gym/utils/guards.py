@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from tris_gym._support.errors import InputError
+from tris_gym.utils.errors import InputError
 
 
 def require_callable(who: str, given: object, cure: str) -> None:

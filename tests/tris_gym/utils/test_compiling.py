@@ -4,8 +4,8 @@ import pytest
 from numba.core.errors import NumbaError
 
 from support import python
-from tris_gym._support.compiling import compiled
-from tris_gym._support.numba_internals import without_reference_counts
+from tris_gym.utils.compiling import compiled
+from tris_gym.utils.numba_internals import without_reference_counts
 
 STEP = """
 import gc, gymnasium as gym, tris_gym

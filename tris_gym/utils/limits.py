@@ -2,7 +2,7 @@
 
 import os
 
-from tris_gym._support.errors import InputError
+from tris_gym.utils.errors import InputError
 
 MAX_UNITS = 1024
 MAX_USERS = 64

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from tris_gym._support.errors import InputError
+from tris_gym.utils.errors import InputError
 
 STATE_VERSION = 2  # Version 1 had no number, and held every object with its attributes.
 State = dict[str, Any]

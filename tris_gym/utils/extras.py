@@ -2,7 +2,7 @@
 
 from importlib.util import find_spec
 
-from tris_gym._support.errors import InputError
+from tris_gym.utils.errors import InputError
 
 EXTRAS = {
     "agents": ("torch", "stable_baselines3", "safetensors"),

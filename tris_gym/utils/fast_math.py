@@ -7,7 +7,7 @@ import math
 
 import numpy as np
 
-from tris_gym._support.compiling import kernel
+from tris_gym.utils.compiling import kernel
 
 # Taylor coefficients, highest power first.
 _SINE = tuple((-1) ** k / math.factorial(2 * k + 1) for k in reversed(range(8)))

@@ -18,7 +18,7 @@ import numba
 from numba.core import event
 from numba.extending import lower_builtin, type_callable
 
-from tris_gym._support.numba_internals import as_part_of_caller, without_reference_counts
+from tris_gym.utils.numba_internals import as_part_of_caller, without_reference_counts
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 QUIET_SECONDS = 1.0  # A shorter wait needs no explanation.

@@ -1,1 +1,0 @@
-"""What is ours alone: compiling, small linear algebra, errors, limits and seeds."""
