@@ -11,9 +11,8 @@ import cloudpickle
 import joblib
 import numpy as np
 
-from tris_baselines.general import solve_general_batch
+from tris_baselines.general import check_effort, solve_general_batch
 from tris_baselines.nearest import nearest_form, special_form
-from tris_baselines.oracle import check_effort
 from tris_baselines.oracle.sum_rate.batch import search_batch
 from tris_baselines.oracle.sum_rate.optimum import maximise_sum_rates, solve_at_the_edge
 from tris_baselines.solution import Answer, Solution, to_solution
@@ -25,9 +24,8 @@ from tris_gym.plugins.workers import Registrations, worker_pool
 from tris_gym.simulation import Simulation
 from tris_gym.utils.arrays import BoolArray, FloatArray, IntArray
 
-BatchMethod = Callable[
-    ..., list[Answer]
-]  # of problems of one form, a number of threads and options
+# It takes problems of one form, a number of threads, and options.
+BatchMethod = Callable[..., list[Answer]]
 FEWEST_PER_PROCESS = 100  # for `general`, whose workers take seconds to load torch
 
 

@@ -11,6 +11,7 @@ from support import ROOT, complex_normal
 pytestmark = pytest.mark.usefixtures("in_tmp")
 LEARNERS = {"plain_sb3": 6000, "oracle_reward": 4000, "clone_oracle": 200, "torch_twin": 150}
 OTHERS = {
+    "check_general": ((1,), r"mean (100|99\.9)"),
     "check_intervals": ((40, 1, 5), r"zf less ppo-aim: 100.0%"),
     "check_oracle": ((2,), r"within 0.1 % in 100.0%"),
     "compare_checkouts": ((ROOT, 1), r"Values are 100.000% to 100.000%"),

@@ -26,10 +26,15 @@ def solve_general_batch(
 
     The problems must have the same sizes, kind of transmitter, objective and keys of `constraints`.
     """
-    if not isinstance(effort, Integral) or not 1 <= int(effort) <= MOST_EFFORT:
-        raise InputError(f"effort is {effort!r}. Give a whole number from 1 to {MOST_EFFORT}.")
+    effort = check_effort(effort)
     if not find_spec("torch"):
         require_extra("agents", "The solver general")
     from tris_baselines.general.search import solve_all  # This imports torch.
 
-    return solve_all(list(problems), n_threads, int(effort)) if len(problems) else []
+    return solve_all(list(problems), n_threads, effort) if len(problems) else []
+
+
+def check_effort(effort: object) -> int:
+    if not isinstance(effort, Integral) or not 1 <= int(effort) <= MOST_EFFORT:
+        raise InputError(f"effort is {effort!r}. Give a whole number from 1 to {MOST_EFFORT}.")
+    return int(effort)

@@ -3,7 +3,7 @@
 from numbers import Integral
 
 from tris_baselines.candidates import Evaluator
-from tris_baselines.general import solve_general
+from tris_baselines.general import check_effort, solve_general
 from tris_baselines.nearest import same_problem, special_form
 from tris_baselines.oracle.branch_and_bound import certify_sum_rate
 from tris_baselines.oracle.gain.optimum import maximise_gain
@@ -13,7 +13,6 @@ from tris_baselines.solution import Answer
 from tris_gym import InputError, Problem
 from tris_gym.model.scaled import ScaledProblem
 
-MOST_EFFORT = 16
 _PROVED = {"gain": maximise_gain, "max_min_rate": maximise_lowest_rate}  # These come with a bound.
 
 
@@ -35,12 +34,6 @@ def solve_oracle(problem: Problem, *, effort: int = 1) -> Answer:
             "Leave it out."
         )
     return _PROVED[special.objective](scaled)
-
-
-def check_effort(effort: object) -> int:
-    if not isinstance(effort, Integral) or not 1 <= int(effort) <= MOST_EFFORT:
-        raise InputError(f"effort is {effort!r}. Give a whole number from 1 to {MOST_EFFORT}.")
-    return int(effort)
 
 
 def solve_global(problem: Problem, *, gap: float = 1e-3, time_limit: float | None = 60.0) -> Answer:
