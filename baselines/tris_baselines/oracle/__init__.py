@@ -1,7 +1,5 @@
 """The reference that scores are measured against. docs/solvers.md says what it proves."""
 
-from numbers import Integral
-
 from tris_baselines.candidates import Evaluator
 from tris_baselines.general import check_effort, solve_general
 from tris_baselines.nearest import same_problem, special_form

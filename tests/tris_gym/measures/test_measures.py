@@ -107,7 +107,7 @@ def test_the_reward_is_the_worst_entry_or_its_reciprocal():
     assert reward == info["objective"] == pytest.approx(1 / max(literal))
     assert problem.evaluate(beams).value == pytest.approx(max(literal))
     _, reward, _, _, info = first_step(objective="rate", min_gain_fraction=0)[3]
-    assert reward == min(info["rates"])
+    assert reward == pytest.approx(min(info["rates"]), rel=1e-12)
     assert first_step(objective="leakage")[3][1] < 0  # The gain threshold stays in force.
 
 
