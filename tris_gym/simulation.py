@@ -18,7 +18,7 @@ from tris_gym.actions import ACTIONS, make_action
 from tris_gym.channels.recording import Recording
 from tris_gym.channels.sources import make_source
 from tris_gym.channels.splits import split_name
-from tris_gym.channels.unused import unused_settings
+from tris_gym.channels.unused import replaced_rates, unused_settings
 from tris_gym.channels.world import STRETCH_BYTES, World
 from tris_gym.estimation.knowledge import make_knowledge
 from tris_gym.io import read_recording, read_settings
@@ -72,7 +72,8 @@ class Simulation:
         self.split, self.task = split_name(split), task
         if recording is None and self.split != "all":
             raise InputError(f"split={split} is a part of recorded channels. Give channels too.")
-        for line in unused_settings(settings, scenario, recording).values():
+        lines = replaced_rates(task or {}, {*layers[2], *settings}, scenario)
+        for line in [*unused_settings(settings, scenario, recording).values(), *lines]:
             warnings.warn(line, InputWarning, stacklevel=2)
         check_bytes(f"{n_copies} copies of this scenario", n_copies * _bytes_per_copy(scenario))
         self._build(n_copies, action, observation, reward, {})

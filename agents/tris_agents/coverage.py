@@ -8,6 +8,7 @@ import numpy as np
 from tris_agents.storage.card import AgentCard
 from tris_gym import Recording, Scenario
 from tris_gym.channels.unused import unread_settings
+from tris_gym.model.constraints import SIDES
 from tris_gym.utils.limits import MAX_USERS
 
 Mix = list[tuple[dict[str, Any], float]]  # changes to the scenario, and their shares of the batches
@@ -30,7 +31,7 @@ WIDE_RANGES = {
 # the rate beyond that change of SNR, and log2 of each weight.
 SNR_SHIFTS, GAIN_SHIFTS, RATE_SHIFTS, WEIGHT_SHIFTS = (-8, 3), (-0.5, 0.17), (-4, 0.5), (-1, 1)
 
-_NEVER_SEEN = ("vary", "episode_blocks", "radar_beams", "report")
+_NEVER_SEEN = ("vary", "episode_blocks", "radar_beams", "report", "observed_ranges", *SIDES)
 # With exact knowledge, each block looks the same however they follow one another.
 _MOTION = ("user_speed", "target_speed", "heading_drift", "block_duration", "carrier_frequency")
 
@@ -76,7 +77,9 @@ def departures(card: AgentCard, scenario: Scenario, recording: Recording | None)
     trained = _trained_on(card)
     stands_alone = scenario.knows_truth and not scenario.is_sequential
     skipped = {*_NEVER_SEEN, *unread_settings(scenario, recording), *_MOTION * stands_alone}
-    for name in (name for name in Scenario.model_fields if name not in skipped):
+    for name in (
+        name for name in (*Scenario.model_fields, *scenario.limits) if name not in skipped
+    ):
         played, known = _extent(scenario, name), [_extent(each, name) for each in trained]
         if all(isinstance(each, list) for each in (played, *known)):
             known = [[min(each[0] for each in known), max(each[1] for each in known)]]
@@ -115,7 +118,7 @@ def _shifted(scenario: Scenario, end: int) -> Scenario:
 
 def _extent(scenario: Scenario, name: str) -> Any:
     """Return [lowest, highest] of a setting's numbers, or else the setting itself."""
-    value = scenario.ranges.get(name, getattr(scenario, name))
+    value = scenario.ranges.get(name, scenario.value_of(name))
     if name == "deadlines":
         value = tuple(scenario.user_deadlines)
     elif name == "user_weights":

@@ -29,10 +29,10 @@ SHIPPED_FOLDER = Path(__file__).parent / "shipped"  # holds <name>/<environment 
 # The scenario fields that must match. Thresholds, powers and geometry may differ from training.
 _TASK_FIELDS = ("objective", "power_limit", "n_targets", "n_clutter")
 _TRAFFIC_FIELDS = ("has_traffic", "longest_deadline", "averages_gain")
-_SHOWN_FIELDS = ("history", "tracks_targets", "estimates_users", "shown_ranges")
-_SIZE_FIELDS = ("n_users", *_SHOWN_FIELDS, *_TRAFFIC_FIELDS)
+_SIZE_FIELDS = ("n_users", "history", "tracks_targets", "estimates_users", *_TRAFFIC_FIELDS)
 _RAW_FIELDS = ("n_units", "n_beams", "varies_rates")
 _ANY_ARRAY = (("aim", "features"), ("priorities", "pairs"))  # modes
+_OBSERVE_LIMITS = ("mlp", "graph")  # networks
 _SHARED_NETWORKS = {"graph": GraphAgent, "symmetric": SymmetricAgent}
 
 
@@ -128,7 +128,7 @@ def mismatches(card: AgentCard, scenario: Scenario) -> list[str]:
     if card.network == "value":
         fields += ["has_traffic"]
     elif card.network == "graph":
-        fields += ["tracks_targets", "estimates_users", "shown_ranges", *_TRAFFIC_FIELDS]
+        fields += ["tracks_targets", "estimates_users", *_TRAFFIC_FIELDS]
     elif card.network == "symmetric":
         fields += ["radar_beams", *_TRAFFIC_FIELDS]
     elif card.network == "mlp":
@@ -138,6 +138,25 @@ def mismatches(card: AgentCard, scenario: Scenario) -> list[str]:
         f"it was trained with {name}={getattr(trained, name)}, not {getattr(scenario, name)}"
         for name in fields
         if getattr(trained, name) != getattr(scenario, name)
+    ] + _unobserved(card, scenario)
+
+
+def observed_ranges(card: AgentCard, scenario: Scenario) -> dict[str, Any]:
+    """Return the keyword, if any is needed, that shows the limits as they were in training."""
+    ranges = Scenario(**card.scenario).shown_ranges
+    is_needed = card.network in _OBSERVE_LIMITS and ranges != scenario.shown_ranges
+    return {"observed_ranges": ranges or None} if is_needed else {}
+
+
+def _unobserved(card: AgentCard, scenario: Scenario) -> list[str]:
+    if card.network not in _OBSERVE_LIMITS:
+        return []
+    known, varied = Scenario(**card.scenario).shown_ranges, scenario.hidden_draws
+    found = [f"{name} varies, but did not in its training" for name in varied if name not in known]
+    return found + [
+        f"it observes {name}, which must have one value"
+        for name in known
+        if name not in varied and not isinstance(scenario.value_of(name), int | float)
     ]
 
 
@@ -157,6 +176,11 @@ def _warn_if_outside(
 def _build_fitting(card: AgentCard, weights: Weights, scenario: Scenario) -> Policy:
     if found := mismatches(card, scenario):
         raise InputError(f"The agent no longer fits: {'; '.join(found)}. Load one that does.")
+    for name, ranges in observed_ranges(card, scenario).items():
+        raise InputError(
+            "The agent must observe its limits as it did in training. Make the environment with "
+            f"{name}={ranges}."
+        )
     return build_agent(card, weights, scenario)
 
 

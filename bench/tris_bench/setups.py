@@ -17,7 +17,7 @@ from tris_gym import InputError, Recording, Scenario
 from tris_gym.adapters.overload import overload
 from tris_gym.channels.caveats import replay_warnings
 from tris_gym.channels.splits import split_blocks, split_name
-from tris_gym.channels.unused import unused_settings
+from tris_gym.channels.unused import replaced_rates, unused_settings
 from tris_gym.io import ChannelFile, mean_snr_db, read_recording, rescale, snr_warning
 from tris_gym.io.reading import existing_file
 from tris_gym.model.scenario import merge_settings
@@ -118,6 +118,7 @@ class Setup(Stored):
         """Return what may make a score on this load or channel file mislead."""
         scenario, recording = self.scenario, self.recording
         lines = [line] if (line := overload(scenario, recording)) else []
+        lines += replaced_rates(task_settings(self.env), {*self.given, *self.changes}, scenario)
         if recording is not None:
             lines += replay_warnings(scenario, self.given, recording, self.split)
         return lines

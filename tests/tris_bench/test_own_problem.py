@@ -9,9 +9,17 @@ import numpy as np
 import pytest
 
 from support import bench, refusal, tris
-from tris_agents import train
+from tris_agents import load, train
 from tris_baselines import make_policy, solve_batch
-from tris_gym import MEASURES, InputError, InputWarning, benchmark_seeds, load_plugin
+from tris_bench.report.figures import _sweep
+from tris_gym import (
+    MEASURES,
+    InputError,
+    InputWarning,
+    benchmark_seeds,
+    load_plugin,
+    register_measure,
+)
 
 pytestmark = pytest.mark.usefixtures("in_tmp", "no_figures")
 PLUGIN = """
@@ -91,7 +99,8 @@ def test_solve_and_dataset_write_the_measures():
 def test_training_validates_on_the_posed_problem_and_its_agent_needs_the_measure():
     load_plugin("mine.py")
     options = POSED | {"objective": "efficiency", "at_least": {"rate": 1}, "validation_blocks": 4}
-    card = train("ppo", "TRIS-ISAC-v0", "run", recipe={"steps": 4096}, **options)
+    with pytest.warns(InputWarning, match="always radiates at the limit"):
+        card = train("ppo", "TRIS-ISAC-v0", "run", recipe={"steps": 4096}, **options)
     assert 0 < card.validation_score < 0.4  # The action aim radiates full power.
     again = [*shlex.split(card.command)[1:], "--out", "again"]
     assert tris(*again).code == 0
@@ -99,3 +108,74 @@ def test_training_validates_on_the_posed_problem_and_its_agent_needs_the_measure
         train("neural", "TRIS-ISAC-v0", "other", **options)
     MEASURES.remove("efficiency")
     assert "--plugin" in refusal("bench", "--policy", "run")
+
+
+def test_an_agent_that_learned_a_range_of_limits_is_scored_at_fixed_ones():
+    ranges = {"at_least.rate": (1, 5)}
+    train(
+        "ppo",
+        "TRIS-ISAC-v0",
+        "run",
+        recipe={"steps": 4096},
+        vary=ranges,
+        validation_blocks=2,
+        **POSED,
+    )
+    words = ["--policy", "run", "--episodes", 2, "--jobs", 1, "--sweep", "at_least.rate=2,7"]
+    results, printed = bench(*FLAGS, *words)
+    plain, inside, outside = results.tables
+    assert "it observes at_least.rate" in plain.not_played["run"]
+    assert outside.row("run").outside_training
+    assert (
+        not inside.row("run").outside_training and "at_least.rate 7 (trained on 1 to 5)" in printed
+    )
+
+    def observe(**settings):
+        env = gym.make("TRIS-ISAC-v0", action="aim", **POSED, **settings)
+        return env, env.reset(seed=0)[0]
+
+    varied, seen = observe(vary=ranges)
+    fixed = {"at_least": varied.unwrapped.episode_scenario.at_least}
+    np.testing.assert_array_equal(observe(**fixed, observed_ranges=ranges)[1], seen)
+    with pytest.raises(InputError, match=r"observed_ranges=\{'at_least\.rate'"):
+        load("run", observe(**fixed)[0])
+    with pytest.raises(InputError, match="needs one value"):
+        observe(at_most={"power": 1}, observed_ranges=ranges)
+
+
+def test_a_table_states_the_constraints_and_what_may_surprise():
+    words = ["--set", "objective=power", "--set", "episode_blocks=1", "--episodes", 2, "--jobs", 1]
+    printed = bench("--env", "TRIS-ISAC-Gain-v0", *words, "--policy", "fixed-aim")[1]
+    assert (
+        "this task's min_rate=10.0 does not" in printed
+        and "always radiates at the limit" in printed
+    )
+    assert "The constraints are min_gain_fraction = 0.8, the power limit." in printed
+    assert "almost to zero" not in printed
+    with pytest.warns(InputWarning, match=r"min_rate=10\.0 does not"):
+        gym.make("TRIS-ISAC-Gain-v0", objective="power")
+    sweep = ["--set", "min_gain_fraction=0", "--sweep", "at_least.rate=2,8", "--overwrite"]
+    results, printed = bench(*words, *sweep)
+    assert printed.count("almost to zero") == 1
+    drawn = _sweep(results, "at_least.rate", {}).figure.axes[1].lines[0].get_ydata()
+    assert list(drawn) == [each.reference_objective for each in results.tables[1:]]
+
+
+@pytest.mark.parametrize(
+    ("settings", "words"),
+    [
+        ({"at_least": {"gain_fraction": 80}}, "not a percentage"),
+        (
+            {"at_least": {"rate": [3, 5]}, "at_most": {"rate": 4}},
+            "at_least.rate is above at_most.rate",
+        ),
+        ({"objective": len}, "register_measure"),
+        ({"report": ["slip"]}, "'slip'.*block has no attribute 'unit_power'.*block has channels"),
+    ],
+)
+def test_common_slips_get_one_clear_message(settings, words):
+    register_measure("slip", lambda block, beams: block.unit_power)
+    with pytest.raises(InputError, match=words):
+        gym.make("TRIS-ISAC-v0", **settings)
+    with pytest.raises(InputError, match="lower case"):
+        register_measure("CRB", len)

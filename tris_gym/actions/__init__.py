@@ -45,6 +45,16 @@ def register_action(name: str, cls: Callable[[Scenario], Any], *, replace: bool 
     ACTIONS.add(name, cls, replace)
 
 
+def full_power_warning(name: str, scenario: Scenario) -> str | None:
+    """Return a line if the problem reads the power, which the action `name` cannot choose."""
+    if name in ("aim", "priorities") and "power" in scenario.replace(report=None).measures_used:
+        return (
+            f"This problem depends on the power, but the action {name} always radiates at the "
+            "limit. The action beamformers can use less."
+        )
+    return None
+
+
 def make_action(name: str, scenario: Scenario, own: tuple[str, Any] | None = None) -> ActionMode:
     """Return the mode `name`. A pickle gives a plug-in's `own`: its name in errors, and itself."""
     if own:

@@ -1,6 +1,6 @@
 """Settings that a scenario holds but does not read, so that setting one can be warned of."""
 
-from collections.abc import Collection, Iterable, Iterator
+from collections.abc import Collection, Iterable, Iterator, Mapping
 from itertools import islice
 from typing import Any
 
@@ -42,6 +42,21 @@ def unused_settings(
     if MIN_RATE.name in lines and not scenario.varies_rates:
         lines[MIN_RATE.name] += f" To limit the rates under this objective, set {MIN_RATE.key}."
     return lines
+
+
+def replaced_rates(
+    task: Mapping[str, Any], given: Collection[str], scenario: Scenario
+) -> list[str]:
+    """Return a warning if a user's own objective swaps a `task`'s rates for a gain threshold."""
+    is_swapped = task.get("objective") == "gain" and scenario.criterion.code is None
+    if not is_swapped or any(name in given for name in MIN_GAIN.settings):
+        return []
+    return [
+        f"With objective={scenario.objective}, a gain threshold applies, and this task's "
+        f"min_rate={scenario.min_rate} does not. To keep the task's constraints, set "
+        f"{MIN_RATE.key} and min_gain_fraction=0. To keep the gain threshold, set "
+        "min_gain_fraction."
+    ]
 
 
 def _overruled(scenario: Scenario) -> Iterator[tuple[str, str]]:

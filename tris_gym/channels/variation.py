@@ -27,7 +27,7 @@ class Variation:
         link_scales: (copies,), what multiplies the links in SI.
         beam_scales: (copies,), sqrt(P / P0), which takes beamformers to SI.
         min_rates: (copies, users) [bit/s/Hz].
-        shown: by the names of `Scenario.shown_ranges`, the draws (copies,).
+        shown: by the names of `Scenario.hidden_draws`, the draws (copies,).
     """
 
     SAVED = saved("scenarios", "link_scales", "beam_scales", "min_rates", "_thresholds", "shown")
@@ -36,7 +36,7 @@ class Variation:
         self._scenario, self.scenarios = scenario, [scenario] * n_copies
         self.link_scales, self.beam_scales = np.ones(n_copies), np.ones(n_copies)
         self.min_rates = np.tile(scenario.rules().min_rates, (n_copies, 1))
-        self.shown = {name: np.zeros(n_copies) for name in scenario.shown_ranges}
+        self.shown = {name: np.zeros(n_copies) for name in scenario.hidden_draws}
         lowest = scenario.drawn({name: ends[0] for name, ends in scenario.ranges.items()})
         self.has_absolute_threshold = lowest.in_force("min_gain_dbm") is not None
         self._thresholds = np.zeros(n_copies)  # as a fraction, or else in dBm

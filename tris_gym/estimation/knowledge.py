@@ -43,7 +43,7 @@ class Knowledge:
     SAVED |= saved("queues", "mean_gain")
 
     def __init__(self, scenario: Scenario, world: World) -> None:
-        self._scenario, self._world = scenario, world
+        self._scenario, self._world, self._shown_ranges = scenario, world, scenario.shown_ranges
         self.links = world.links
         n_copies = len(world.links)
         self.history = np.zeros((n_copies, scenario.history - 1, *world.links.shape[1:]), complex)
@@ -66,15 +66,20 @@ class Knowledge:
 
     @property
     def drawn(self) -> dict[str, FloatArray]:
-        """The draws (copies,) of `Scenario.shown_ranges`, by name."""
-        return self._world.variation.shown if self._world.variation else {}
+        """The values (copies,) of `Scenario.shown_ranges`, by name."""
+        variation, value_of = self._world.variation, self._scenario.value_of
+        varied = variation.shown if variation else {}
+        return {
+            name: varied[name] if name in varied else np.full(len(self.links), value_of(name))
+            for name in self._shown_ranges
+        }
 
     @property
     def shared_features(self) -> FloatArray:
         """`track`, and then where each of `drawn` lies in its range, from 0 to 1."""
-        if not (self._world.variation and self.drawn):
+        if not self._shown_ranges:
             return self.track
-        lowest, highest = np.transpose([self._scenario.ranges[name] for name in self.drawn])
+        lowest, highest = np.transpose([*self._shown_ranges.values()])
         above = np.column_stack([*self.drawn.values()]) - lowest
         return np.hstack([self.track, above / np.maximum(highest - lowest, 1e-300)])
 

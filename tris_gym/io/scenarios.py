@@ -80,7 +80,11 @@ def parse_setting(text: str) -> tuple[str, Any]:
     name = setting_name(key)
     _check_name(name, "")
     try:
-        return name, _parse_named(name, value) if name in ("vary", *SIDES) else _parse_value(value)
+        return name, _parse_named(name, value) if name in (
+            "vary",
+            "observed_ranges",
+            *SIDES,
+        ) else _parse_value(value)
     except (ValueError, RecursionError):
         raise InputError(
             f"{name} cannot be {value.strip()!r}: its brackets or commas do not match. "

@@ -112,12 +112,15 @@ class Measure:
 
 class _Measures(Registry[Measure]):
     def is_valid(self, name: object) -> bool:
-        return super().is_valid(name) and "." not in str(name) and not is_in_decibels(str(name))
+        text = str(name)  # It becomes a key of `info`, which must be spelt as it was given.
+        is_plain = text.islower() and "." not in text and not is_in_decibels(text)
+        return super().is_valid(name) and is_plain
 
     def naming_rule(self) -> str:
         return (
-            "Give a letter, and then letters, digits, hyphens or underscores. Do not end it with "
-            f"{DECIBELS}: register the linear measure, and that suffix gives it in decibels."
+            "Give a letter, and then letters, digits, hyphens or underscores, all in lower case. "
+            f"Do not end it with {DECIBELS}: "
+            "register the linear measure, and that suffix gives it in decibels."
         )
 
 

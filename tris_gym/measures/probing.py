@@ -37,7 +37,7 @@ def probe(measure: Measure, sizes: Sizes) -> Facts:
     block, beams = _made_up(sizes)
     reweighted = dataclasses.replace(block, weights=2.0 * block.weights)
     with np.errstate(all="ignore"):  # It may be undefined on these blocks, which are not real.
-        values = Watched(**vars(block)).measure(measure.name, beams)
+        values = _first_call(measure, Watched(**vars(block)), beams)
         alone = block.apply(lambda each: each[-1:]).measure(measure.name, beams[-1:])
         reads_weights = not _agree(values, reweighted.measure(measure.name, beams))
     if not _agree(values[-1:], alone):
@@ -52,6 +52,22 @@ def probe(measure: Measure, sizes: Sizes) -> Facts:
             "clutter directions. Add what it measures, or leave the measure out."
         )
     return Facts(values.shape[1:], frozenset(uses), reads_weights)
+
+
+def _first_call(measure: Measure, block: Block, beams: Array) -> Array:
+    """Return the values. The usual slips get a message that shows what the function was given."""
+    try:
+        return block.measure(measure.name, beams)
+    except InputError:
+        raise
+    except (AttributeError, IndexError, TypeError, ValueError) as error:
+        cause = str(error).replace("'Watched' object", "block")
+        arrays = ", ".join(f"{name} {each.shape}" for name, each in vars(block).items())
+        raise InputError(
+            f"{measure.who} raised {type(error).__name__}: {cause}. It is called with (block, "
+            f"beams). In this trial, beams is {beams.shape}, and block has {arrays}, xp, measure "
+            "and received."
+        ) from error
 
 
 def _made_up(sizes: Sizes) -> tuple[Block, Array]:

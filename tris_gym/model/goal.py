@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
+from itertools import permutations
 from typing import Any
 
 import numpy as np
@@ -61,7 +62,8 @@ class Goal:
             raise InputError(
                 f"The objective {objective.name!r} is {value.min():.4g} in a block. It may not be "
                 "negative, nor zero where lower is better, since a reward is the objective or its "
-                f"reciprocal. Add a constant to the measure, or a limit that prevents this.{linear}"
+                f"reciprocal. Add a constant to the measure, or a limit that prevents this. "
+                f"If it cannot be negative in theory, look for a singular matrix.{linear}"
             )
         if objective.sign > 0:
             return value
@@ -108,7 +110,22 @@ def make_goal(
                 f"in each block. Give one bound{f', or {count}' * (count > 1)}."
             )
     limits = {key: make_limit(key, each) for key, each in bounds.items()}
+    _check_bounds(limits)
     return Goal(objective, limits, columns, width) if columns else None
+
+
+def _check_bounds(limits: dict[str, Limit]) -> None:
+    """Refuse bounds that no beamformers could meet on any channels."""
+    for key, limit in limits.items():
+        # A policy's margin may take a fraction a little above 1, which is only infeasible.
+        if limit.measure in ("gain_fraction", "clutter_fraction") and limit.bounds.max() > 2.0:
+            raise InputError(
+                f"{key} is above 1. Give a fraction from 0 to 1, and not a percentage."
+            )
+    for (low_key, low), (high_key, high) in permutations(limits.items(), 2):
+        is_pair = low.measure == high.measure and low.sign > high.sign
+        if is_pair and (low.bounds > high.bounds).any():
+            raise InputError(f"{low_key} is above {high_key}, so both cannot hold. Change one.")
 
 
 def _checked(name: str, values: FloatArray, shape: tuple[int, ...]) -> FloatArray:

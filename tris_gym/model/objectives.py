@@ -71,6 +71,10 @@ def find_objective(name: object) -> Objective:
     """Return the objective "gain", or that of any registered measure."""
     if isinstance(name, str) and name in OBJECTIVES:
         return OBJECTIVES[name]
+    if callable(name):
+        raise InputError(
+            "objective is a function. Name it with register_measure, and give that name."
+        )
     if (key := MEASURES.key(name)).replace("-", "_") in OBJECTIVES:
         return OBJECTIVES[key.replace("-", "_")]
     try:

@@ -52,6 +52,7 @@ SIMULATOR = "rician"  # our own channel source
 HANDOVER_BLOCKS = 20  # Before an episode, a tracker sees this many echoes at full gain.
 SHORTEST_WINDOW = 4  # The predictor averages at least this many estimates, if it has them.
 USUAL_DEADLINES = (2, 3, 6, 10)
+_LEVELS = ("unit_power_dbm", "noise_dbm")
 _COUNTED_BY = {
     "noise_dbm": "n_users",
     "min_rate": "n_users",
@@ -202,6 +203,11 @@ class Scenario(GrowingModel):
     report: Annotated[tuple[str, ...] | None, BeforeValidator(check_report)] = _setting(
         None, "further measures for `info`, tables and datasets"
     )
+    observed_ranges: Ranges | None = _setting(
+        None,
+        "the ranges within which [agents observe limits](own-problem.md#agents); those of `vary` "
+        "if unset",
+    )
 
     def __init__(self, **settings: Any) -> None:
         settings = _with_single_limits(settings)
@@ -280,12 +286,17 @@ class Scenario(GrowingModel):
 
     @property
     def shown_ranges(self) -> dict[str, tuple[float, float]]:
-        """The ranges of `vary` whose draws are entries of every observation.
+        """The settings that are entries of every observation, with the range that scales each."""
+        return dict(self.observed_ranges or self.hidden_draws)
+
+    @property
+    def hidden_draws(self) -> dict[str, tuple[float, float]]:
+        """The ranges of `vary` whose draws an agent cannot tell from the rest of an observation.
 
         They are the limits. Other measures than rates and gain fractions may depend on more than
         the SNR, so with those the power and the noise are shown too.
         """
-        levels = () if not self.vary or self.is_compiled else ("unit_power_dbm", "noise_dbm")
+        levels = () if not self.vary or self.is_compiled else _LEVELS
         return {k: ends for k, ends in self.ranges.items() if is_limit_key(k) or k in levels}
 
     @property
@@ -545,6 +556,17 @@ class Scenario(GrowingModel):
                 self.replace(vary=None, **{name: ends[end] for name, ends in self.ranges.items()})
             except InputError as error:
                 raise ValueError(f"In vary: {str(error).rstrip('.')}") from None
+        return self
+
+    @model_validator(mode="after")
+    def _check_observed(self) -> Self:
+        for name in self.hidden_draws.keys() - self.shown_ranges.keys():
+            raise ValueError(f"{name} varies, but is not among the observed_ranges. Add it")
+        for name in self.shown_ranges.keys() - self.hidden_draws.keys():
+            if not (is_limit_key(name) or name in _LEVELS) or self.is_compiled:
+                raise ValueError(f"{name} cannot be observed in this problem. Leave it out")
+            if not isinstance(self.value_of(name), int | float):
+                raise ValueError(f"{name} is observed, so it needs one value. Set it")
         return self
 
 

@@ -42,7 +42,7 @@ def read_checkpoint(folder: Path) -> dict[str, Any] | None:
     checkpoint["identity"].setdefault("split", "all")  # A run that names none kept nothing back.
     checkpoint["identity"].setdefault("reward", "default")
     later = "channel_source", "power_limit", "vary", "traffic_load", "gain_memory"
-    for name in (*later, "at_least", "at_most"):
+    for name in (*later, "at_least", "at_most", "observed_ranges"):
         checkpoint["identity"].setdefault(name, Scenario.model_fields[name].default)
     return checkpoint
 

@@ -3,6 +3,7 @@
 import os
 import shlex
 import time
+import warnings
 from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
@@ -28,12 +29,14 @@ from tris_agents.training.sb3 import SB3Learner
 from tris_agents.training.td import TDLearner
 from tris_agents.training.validation import Validation
 from tris_gym import InputError, Recording, Scenario
+from tris_gym.actions import full_power_warning
 from tris_gym.channels.splits import FEWEST_BLOCKS, split_blocks, split_name
 from tris_gym.io.writing import claim, prepare_folder
 from tris_gym.model.rewards import REWARDS
 from tris_gym.plugins.records import plugins_used
 from tris_gym.simulation import Simulation
 from tris_gym.tasks import TASKS, task_departures, task_id, task_keywords, task_settings
+from tris_gym.utils.errors import InputWarning
 
 _OWN_MODES = {
     "neural": ("beamformers", "channels"),
@@ -84,6 +87,8 @@ def train(
     changes = _kept_recipe(checkpoint, algo) | (recipe or {})
     plan = make_recipe(algo, simulation.scenario, modes[0], changes, modes[1])
     _check_modes(algo if algo in _OWN_MODES else plan.network, modes)
+    if line := full_power_warning(modes[0], simulation.scenario):
+        warnings.warn(line, InputWarning, stacklevel=2)
     split = _training_split(split, recording, checkpoint)
     card = AgentCard(
         algo=algo,

@@ -16,7 +16,7 @@ STEPS = (1e-5, 2e-6)  # of the central differences, relative to the beams
 DISAGREEMENT = 1e-3  # relative
 _USE_XP = (
     "Compute with the functions of block.xp, and not with those of NumPy, SciPy or math. Pass "
-    "each NumPy constant through block.xp.asarray."
+    "each NumPy constant through block.xp.asarray. For the product @, make a real matrix complex."
 )
 _KEEP_GRADIENT = (
     "Compute all of it from the beams with differentiable functions of block.xp. Do not round, "
@@ -71,7 +71,8 @@ def check_starts(batch: Batch, beams: ComplexArray) -> None:
         if not group and (own < 0).any():
             raise InputError(
                 f"{measure.who} is {own.min():.4g} at a start of the solver general, but an "
-                "objective may not be negative. Add a constant to the measure."
+                "objective may not be negative. Add a constant to the measure. If it cannot be "
+                "negative in theory, look for a singular matrix."
             )
 
 

@@ -40,7 +40,7 @@ class LineSearchAim(Policy):
     def __init__(self, scenario: Scenario) -> None:
         if not scenario.knows_truth:
             raise InputError("line-search-aim needs exact knowledge. Use robust or hold-track.")
-        if scenario.shown_ranges:
+        if scenario.hidden_draws:
             raise InputError("line-search-aim cannot follow these draws of vary. Use fixed-aim.")
         self._reader, self._aim = ChannelObservation(scenario), AimAction(scenario)
         self._rules, self._action = scenario.rules(), np.array(best_constant_aim(scenario))

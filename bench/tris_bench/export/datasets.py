@@ -172,9 +172,8 @@ def _portable_spec(
 ) -> gym.Env[Any, Any]:
     """Return an environment whose spec is plain JSON, with the keywords of its channel `source`."""
     modes = task_keywords(setup.env) | modes_of(entry, setup) | {"reward": reward}
-    modes = {
-        name: modes[name] for name in (*MODES, "reward") if modes.get(name, "default") != "default"
-    }
+    names = (*MODES, "reward", "observed_ranges")
+    modes = {name: modes[name] for name in names if modes.get(name, "default") != "default"}
     env = setup.make_env(**modes)
     spec = env.unwrapped.spec
     assert spec

@@ -10,7 +10,7 @@ import gymnasium as gym
 import numpy as np
 
 import tris_agents
-from tris_agents.loading import find_agent
+from tris_agents.loading import find_agent, observed_ranges
 from tris_baselines import POLICIES, make_policy
 from tris_baselines.policies import is_plugin_policy
 from tris_baselines.policies.base import simulation_of
@@ -87,7 +87,8 @@ def modes_of(entry: Entry, setup: Setup) -> dict[str, Any]:
             | given
         )
     card = find_agent(entry.source, setup.scenario)[1]
-    return {"action": card.action, "observation": card.observation}
+    modes = {"action": card.action, "observation": card.observation}
+    return modes | observed_ranges(card, setup.scenario)
 
 
 def modes_played(entry: Entry, setup: Setup) -> dict[str, str]:

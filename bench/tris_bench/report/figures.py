@@ -134,6 +134,8 @@ def _sweep(results: Results, name: str, styles: Styles) -> Plot:
             numbers = scale * _numbers([pair[index] for pair in pairs])
             _band(axes, places, numbers, style)
             axes.plot(places[outside], numbers[0, outside], **_OUTSIDE)
+    if not results.plan.setup.changed(**tables[0].changes).scenario.is_compiled:
+        styles = styles | _draw_reference(objectives, places, results, tables)
     labels = [setting(value) for value in values]
     turned = _turned_if_crowded(places, labels)
     for axes, label in ((scores, "score [%]"), (objectives, _objective_label(results, tables))):
@@ -149,6 +151,22 @@ def _sweep(results: Results, name: str, styles: Styles) -> Plot:
     is_outside = any(row.outside_training for table in tables for row in table.rows)
     _legend(figure, styles | ({"": _OUTSIDE} if is_outside else {}))
     return Plot(f"sweep-{name}", f"Sweep of {name}", caption, figure)
+
+
+def _draw_reference(
+    axes: Axes, places: np.ndarray, results: Results, tables: list[Table]
+) -> Styles:
+    """Draw the reference's objective, since no row may solve a user's own problem."""
+    values = np.array([each.reference_objective for each in tables], float)
+    if np.isnan(values).all():
+        return {}
+    if results.plan.setup.scenario.criterion.sign > 0:
+        values = np.nan_to_num(values) * [
+            1 - each.infeasible_blocks / each.blocks for each in tables
+        ]
+    style: dict[str, Any] = {"label": "the reference", "color": "#222222", "ls": "--"}
+    axes.plot(np.sort(places), values[np.argsort(places)], **style)
+    return {"the reference": style}
 
 
 def _objective_label(results: Results, tables: list[Table]) -> str:

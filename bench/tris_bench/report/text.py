@@ -9,6 +9,7 @@ import numpy as np
 from tris_bench.policies.entries import MODES
 from tris_bench.scoring.results import BEATEN, TIE, Estimate, Results, Row, Table, best_first
 from tris_bench.setups import Setup
+from tris_gym.actions import full_power_warning
 from tris_gym.model.constraints import SIDES
 from tris_gym.model.objectives import with_unit
 from tris_gym.model.scenario import SIMULATOR, Scenario, field_of
@@ -135,6 +136,7 @@ def notes(results: Results, table: Table) -> list[str]:
             if table.no_intervals
             else "Brackets are 95 % intervals."
         ),
+        *_problem_notes(plan.setup.changed(**table.changes).scenario, table),
         *_file_notes(plan.setup.changed(**table.changes)),
         *_seen_notes(plan.setup, table),
         *(f"Warning: {warning}" for warning in table.warnings),
@@ -173,7 +175,11 @@ def notes(results: Results, table: Table) -> list[str]:
     ]
     for name in table.changes:
         swept = [each for each in results.tables if name in each.changes]
-        if len(swept) > 1 and len({repr([row.objective for row in t.rows]) for t in swept}) == 1:
+        outcomes = {
+            repr([each.reference_objective, *(row.objective for row in each.rows)])
+            for each in swept
+        }
+        if len(swept) > 1 and len(outcomes) == 1 and table.rows:
             lines.append(f"Warning: {name} has no effect on these results.")
         if len({each.infeasible_blocks for each in swept}) > 1:
             lines.append(
@@ -198,6 +204,27 @@ def _meaning(results: Results, table: Table) -> str:
         + " The reference does not plan for later blocks, so a planner can exceed it."
         * scenario.averages_gain
     )
+
+
+def _problem_notes(scenario: Scenario, table: Table) -> Iterator[str]:
+    """State a user's own problem in full, and what the reference achieves on it."""
+    if scenario.is_compiled:
+        return
+    criterion, best = scenario.criterion, table.reference_objective
+    settings = [each for group in scenario.constraints.values() for each in group.items()]
+    limits = [f"{name} = {setting(value)}" for name, value in settings]
+    yield f"The constraints are {', '.join([*limits, 'the power limit'])}."
+    if best is not None and not scenario.has_traffic:
+        yield f"The reference's mean {criterion.quantity} is {best:#.4g}."
+    scores = [row.score.value or 0.0 for row in table.rows if row.feasible.value]
+    if criterion.sign < 0 and 0.0 < max(scores, default=0.0) < 1e-6:
+        yield (
+            f"Warning: the reference brings {criterion.title} almost to zero, so the scores are "
+            "zero too. Add a limit that prevents this, or add a constant to the measure."
+        )
+    for action in dict.fromkeys(row.action for row in table.rows):
+        if line := full_power_warning(action, scenario):
+            yield line
 
 
 def _file_notes(setup: Setup) -> Iterator[str]:

@@ -235,7 +235,7 @@ def test_a_measure_cannot_change_the_block():
         beams *= 2
 
     register_measure("mine", overwrite)
-    with pytest.raises(ValueError, match=r"(?s)read-only.*'mine'"):
+    with pytest.raises(InputError, match=r"'mine'.*read-only"):
         first_step(report=["mine"])
 
 
