@@ -60,7 +60,7 @@ class Block:
         return to_decibels(values) if is_in_decibels(name) else values
 
     def received(self, links: Array, beams: Array) -> Array:
-        """Return |h_j^H w_k|^2 (batch, links, beams) [W], for `links` such as `channels`."""
+        """Return ``|h_j^H w_k|^2`` (batch, links, beams) [W], for `links` such as `channels`."""
         xp = self.xp
         return xp.abs(xp.conj(links).mT @ beams) ** 2
 
