@@ -1,6 +1,7 @@
 import os
 import pkgutil
 import sys
+import uuid
 from functools import cache
 
 import pytest
@@ -27,6 +28,12 @@ def forget_plugins():
             registry.remove(name)
     for name in [name for name in sys.modules if name.startswith(FILE_PREFIX)]:
         del sys.modules[name]
+
+
+@pytest.fixture(autouse=True)
+def own_cache(tmp_path_factory, monkeypatch):
+    """No test reads reference values from the user's cache, or from another test's."""
+    monkeypatch.setenv("TRIS_CACHE_DIR", str(tmp_path_factory.getbasetemp() / uuid.uuid4().hex))
 
 
 @pytest.fixture(autouse=True)

@@ -94,13 +94,7 @@ class TRISISACEnv(Configured, gym.Env[Float32Array, Float32Array]):
 
     def encode(self, beamformers: ArrayLike) -> Float32Array:
         """Return the action that plays `beamformers` (units, beams) [sqrt(W)]."""
-        mode: Any = self.simulation.action_mode
-        if not hasattr(mode := getattr(mode, "mode", mode), "encode"):  # A plug-in's is wrapped.
-            raise InputError('Only action="beamformers" can play given beamformers. Use that mode.')
-        if variation := self.simulation.world.variation:
-            self.simulation.check_started()
-            beamformers = np.divide(beamformers, variation.beam_scales[0])
-        return mode.encode(beamformers)
+        return self.simulation.encode(beamformers, 0)
 
     def decode(self, action: ArrayLike) -> ComplexArray:
         """Return the beamformers (units, beams) [sqrt(W)] that `action` gives on this block."""

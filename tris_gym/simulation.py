@@ -198,6 +198,16 @@ class Simulation:
             self.measured = goal_columns(outcomes, self.scenario.n_links)
         return beams, knowledge.queues.serve(outcomes) if knowledge.queues else outcomes
 
+    def encode(self, beamformers: ArrayLike, copy: int) -> Float32Array:
+        """Return the action that plays `beamformers` (units, beams) [sqrt(W)] in this copy."""
+        mode: Any = self.action_mode
+        if not hasattr(mode := getattr(mode, "mode", mode), "encode"):  # A plug-in's is wrapped.
+            raise InputError('Only action="beamformers" can play given beamformers. Use that mode.')
+        if variation := self.world.variation:
+            self.check_started()
+            beamformers = np.divide(beamformers, variation.beam_scales[copy])
+        return mode.encode(beamformers)
+
     @property
     def played(self) -> ComplexArray:
         """A copy of the beamformers (copies, units, beams) [sqrt(W)] that `play` formed last."""

@@ -11,13 +11,15 @@ from tris_gym.model.rewards import register_reward
 from tris_gym.model.scenario import Scenario, field_of, merge_settings, suggest_setting
 from tris_gym.registry import Origin, Registry
 from tris_gym.simulation import KEYWORDS, to_settings
-from tris_gym.utils.errors import InputError
+from tris_gym.utils.errors import InputError, check_count
 
 _ID = re.compile(r"([\w.-]+/)?[\w.-]+")
 
 
 class Task(dict[str, Any]):
     """An id's `Scenario` fields. Its other keywords of `gym.make` stand beside them."""
+
+    benchmark_episodes: int | None = None
 
     def __init__(self, settings: Mapping[str, Any], keywords: Mapping[str, Any]) -> None:
         super().__init__(settings)
@@ -59,16 +61,22 @@ class _Tasks(Registry[dict[str, Any]]):
 TASKS = _Tasks("environment", "tris_gym.tasks:TASKS")
 
 
-def register_task(env_id: str, *, replace: bool = False, **keywords: Any) -> None:
+def register_task(
+    env_id: str, *, replace: bool = False, benchmark_episodes: int | None = None, **keywords: Any
+) -> None:
     """Register `env_id` for Gymnasium and for `--env`, with any keywords of `gym.make`.
 
     A function as `channel_source` or `reward` is registered too, under the id in lower case.
+    `benchmark_episodes` is the number of episodes in protocol 2. By default it follows from the
+    size of the problem.
     """
     TASKS.check_free(env_id, replace)
     if env_id in gym.registry and env_id not in TASKS:
         raise InputError(f"Another package has taken the id {env_id!r}. Choose another.")
     try:
         task = _to_task(keywords)
+        if benchmark_episodes is not None:
+            task.benchmark_episodes = check_count("benchmark_episodes", benchmark_episodes, 1)
     except InputError as error:
         raise InputError(f"The task {env_id!r} cannot be registered. {error}") from None
     name = env_id.lower().replace("/", ".")
@@ -113,23 +121,45 @@ def task_keywords(name: str) -> dict[str, Any]:
     return {each: keywords[each] for each in wanted if keywords.get(each) is not None}
 
 
+def task_episodes(name: str) -> int | None:
+    """Return the number of episodes that the id states for protocol 2."""
+    return getattr(TASKS.find(name), "benchmark_episodes", None)
+
+
 def task_departures(name: str, settings: dict[str, Any]) -> dict[str, Any]:
     """Return those of a scenario's `settings`, in their JSON form, that differ from the id's."""
     usual = Scenario(**task_settings(name)).stored()
     return {field: value for field, value in settings.items() if value != usual[field]}
 
 
-register_task("TRIS-ISAC-v0")
-register_task("TRIS-ISAC-Gain-v0", objective="gain")
-register_task("TRIS-ISAC-MultiTarget-v0", n_targets=2, n_clutter=1, min_gain_fraction=0.38)
+register_task("TRIS-ISAC-v0", benchmark_episodes=10_000)
+register_task("TRIS-ISAC-Gain-v0", benchmark_episodes=10_000, objective="gain")
 register_task(
-    "TRIS-ISAC-Delayed-v0", csi_delay=1, csi_error_db=-20.0, direction_error_deg=1.0, history=4
+    "TRIS-ISAC-MultiTarget-v0",
+    benchmark_episodes=10_000,
+    n_targets=2,
+    n_clutter=1,
+    min_gain_fraction=0.38,
 )
-register_task("TRIS-ISAC-Tracking-v0", max_track_error_deg=0.55, min_gain_fraction=0.0)
-register_task("TRIS-ISAC-Crowded-v0", n_users=8)
-register_task("TRIS-ISAC-Fair-v0", objective="max_min_rate", n_users=4)
+register_task(
+    "TRIS-ISAC-Delayed-v0",
+    benchmark_episodes=10_000,
+    csi_delay=1,
+    csi_error_db=-20.0,
+    direction_error_deg=1.0,
+    history=4,
+)
+register_task(
+    "TRIS-ISAC-Tracking-v0",
+    benchmark_episodes=1000,
+    max_track_error_deg=0.55,
+    min_gain_fraction=0.0,
+)
+register_task("TRIS-ISAC-Crowded-v0", benchmark_episodes=2500, n_users=8)
+register_task("TRIS-ISAC-Fair-v0", benchmark_episodes=2500, objective="max_min_rate", n_users=4)
 register_task(
     "TRIS-ISAC-Varied-v0",
+    benchmark_episodes=10_000,
     vary={
         "unit_power_dbm": (-20, 20),
         "min_gain_fraction": (0.5, 0.95),
@@ -139,6 +169,7 @@ register_task(
 )
 register_task(
     "TRIS-ISAC-Traffic-v0",
+    benchmark_episodes=2000,
     n_users=4,
     episode_blocks=50,
     traffic_load=20.0,

@@ -1,17 +1,21 @@
 """The benchmark as a line of stages: Plan -> Schedule -> records -> Results -> report."""
 
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from pathlib import Path
+from typing import NamedTuple
 
 from tris_bench._support.workers import check_workers
 from tris_bench.planning.plan import Plan
-from tris_bench.run.folder import RunFolder, RunIdentity
+from tris_bench.report.summary import write_summary
+from tris_bench.run.folder import PLAN_FILE, RunFolder, RunIdentity
 from tris_bench.run.play import play
-from tris_bench.run.schedule import make_schedule
+from tris_bench.run.schedule import Schedule, make_schedule
 from tris_bench.scoring.collect import score
 from tris_bench.scoring.results import Results
-from tris_gym.io.writing import claim
+from tris_bench.scoring.suites import SUMMARY_FILE, Summary, load_summary, summarise, task_folder
+from tris_gym import InputError
+from tris_gym.io.writing import claim, prepare_folder
 
 
 def run_benchmark(
@@ -37,17 +41,83 @@ def run_benchmark(
         overwrite: drop the results that `out` holds.
     """
     check_workers(n_jobs, scheduler)
-    schedule = make_schedule(plan)
-    for warning in schedule.warnings:
-        on_note(f"Warning: {warning}")
-    identity = RunIdentity(plan=plan, fingerprints=schedule.fingerprints)
-    path = Path(out).expanduser()
-    with claim(path):
-        folder = RunFolder(path, identity, resume, overwrite)
-        records = play(schedule.jobs(), folder, n_jobs, scheduler, on_progress, on_note)
-        results = score(schedule, records, {"jobs": n_jobs, "cluster": bool(scheduler)})
-        results.save(folder.path / "results.json")
-        from tris_bench.report.files import write_report  # matplotlib is slow to load.
+    runner = _Runner(n_jobs, scheduler, resume, overwrite, on_progress, on_note)
+    return runner.run(make_schedule(plan), Path(out).expanduser())
 
-        write_report(results, folder.path)
-    return results
+
+def run_suite(
+    plans: Sequence[Plan],
+    out: str | os.PathLike[str],
+    *,
+    n_jobs: int = -1,
+    scheduler: str | None = None,
+    resume: bool = False,
+    overwrite: bool = False,
+    on_progress: Callable[[int, int], None] = lambda done, total: None,
+    on_note: Callable[[str], None] = lambda line: None,
+) -> tuple[list[Results], Summary]:
+    """Run one plan for each task into a folder under `out`, and summarise them across the tasks.
+
+    A policy is skipped on the tasks that it does not fit. The options are `run_benchmark`'s.
+    """
+    check_workers(n_jobs, scheduler)
+    envs, path = [plan.setup.env for plan in plans], Path(out).expanduser()
+    if not envs or len(set(envs)) < len(envs):
+        raise InputError("A suite has one plan for each of its tasks. Give each id once.")
+    schedules = [make_schedule(plan, may_skip=True) for plan in plans]
+    _check_all_play(schedules)
+    runner = _Runner(n_jobs, scheduler, resume, overwrite, on_progress, on_note)
+    with claim(path):
+        _check_same_suite(path, envs, resume, overwrite)
+        suite = [runner.run(each, task_folder(path, each.plan.setup.env)) for each in schedules]
+        (summary := summarise(suite)).save(path / SUMMARY_FILE)
+        write_summary(summary, path)
+    return suite, summary
+
+
+class _Runner(NamedTuple):
+    n_jobs: int
+    scheduler: str | None
+    resume: bool
+    overwrite: bool
+    on_progress: Callable[[int, int], None]
+    on_note: Callable[[str], None]
+
+    def run(self, schedule: Schedule, path: Path) -> Results:
+        n_jobs, scheduler, resume, overwrite, on_progress, on_note = self
+        for warning in schedule.warnings:
+            on_note(f"Warning: {warning}")
+        identity = RunIdentity(plan=schedule.plan, fingerprints=schedule.fingerprints)
+        with claim(path):
+            folder = RunFolder(path, identity, resume, overwrite)
+            records = play(schedule.jobs(), folder, n_jobs, scheduler, on_progress, on_note)
+            results = score(schedule, records, {"jobs": n_jobs, "cluster": bool(scheduler)})
+            results.save(folder.path / "results.json")
+            from tris_bench.report.files import write_report  # matplotlib is slow to load.
+
+            write_report(results, folder.path)
+        return results
+
+
+def _check_all_play(schedules: list[Schedule]) -> None:
+    """Refuse a policy that fits none of the tasks, and a task that no policy fits."""
+    played = {label for each in schedules for point in each.points for label in point.played}
+    for schedule in schedules:
+        is_empty = not any(point.played for point in schedule.points)
+        for label, why in schedule.points[0].not_played.items():
+            if is_empty or label not in played:
+                raise InputError(f"On {schedule.plan.setup.env}, {why}")
+
+
+def _check_same_suite(path: Path, envs: list[str], may_grow: bool, overwrite: bool) -> None:
+    cure = "Choose another --out, or pass --overwrite."
+    if (path / PLAN_FILE).exists():
+        raise InputError(f"{path} holds the results of a single task. Choose another --out.")
+    if overwrite:
+        return
+    if not (path / SUMMARY_FILE).exists():
+        prepare_folder(path, cure)
+        return
+    before = set(load_summary(path).anchors)
+    if not (before == set(envs) or (may_grow and before < set(envs))):
+        raise InputError(f"{path} holds a suite of other tasks. {cure} --resume can add tasks.")

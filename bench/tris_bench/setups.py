@@ -12,6 +12,7 @@ import gymnasium as gym
 import numpy as np
 from pydantic import ConfigDict, Field, ValidationError
 
+from tris_baselines.evaluation.playing import Task
 from tris_bench._support.stored import OPTIONAL, Stored
 from tris_gym import InputError, Recording, Scenario
 from tris_gym.adapters.overload import overload
@@ -107,6 +108,18 @@ class Setup(Stored):
             disable_env_checker=True,
             **options,
         )
+
+    def make_vec(self, n_copies: int, **options: Any) -> gym.vector.VectorEnv[Any, Any, Any]:
+        own: dict[str, Any] = {
+            "scenario": self.scenario,
+            "channels": self.recording,
+            "split": "all",
+        }
+        return gym.make_vec(self.env, n_copies, **own, **options)
+
+    @property
+    def task(self) -> Task:
+        return Task(self.scenario, self.recording)
 
     def start(self, seed: int) -> Simulation:
         """Return one copy at the first block of the episode that `seed` gives an environment."""

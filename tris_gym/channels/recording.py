@@ -92,6 +92,10 @@ class Recording:
 
     def digest(self) -> str:
         """Return a short text that differs between recordings."""
+        return self._digest
+
+    @cached_property
+    def _digest(self) -> str:
         hashed = hashlib.sha256(repr(self.channels.shape).encode())
         for values in (self.channels, self.targets, self.target_angles_deg):
             hashed.update(b"none" if values is None else np.ascontiguousarray(values).data)

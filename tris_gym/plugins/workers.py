@@ -84,8 +84,8 @@ class Registrations:
                 with suppress(Exception):  # A part that needs the module has failed already.
                     vars(importlib.import_module(name)).update(values)
             self._present[:] = self._parts, self._globals
-            for name, path in own_modules().items():
-                if name not in before and path.suffix == ".py":
+            for name, path in own_modules(before).items():
+                if path.suffix == ".py":
                     self._loaded[name] = str(path), modified(str(path))
 
 

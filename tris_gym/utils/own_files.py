@@ -3,7 +3,7 @@
 import ast
 import sys
 import sysconfig
-from collections.abc import Collection
+from collections.abc import Collection, Set
 from contextlib import suppress
 from functools import lru_cache
 from importlib.util import resolve_name
@@ -17,11 +17,11 @@ PACKAGES = ("tris_gym", "tris_baselines", "tris_agents", "tris_bench")
 _MANAGED = {"site-packages", "dist-packages", "__pycache__"}
 
 
-def own_modules() -> dict[str, Path]:
+def own_modules(besides: Set[str] = frozenset()) -> dict[str, Path]:
     """Return the file of each loaded module that is not Python's, ours or installed."""
     found = {}
-    for name, module in list(sys.modules.items()):
-        file = getattr(module, "__dict__", {}).get("__file__")
+    for name in sys.modules.copy().keys() - besides:
+        file = getattr(sys.modules.get(name), "__dict__", {}).get("__file__")
         if isinstance(file, str) and name not in ("__main__", "__mp_main__") and is_own(file):
             found[name] = Path(file)
     return found

@@ -4,8 +4,7 @@ import hashlib
 
 import numpy as np
 
-PROTOCOL_VERSION = 1  # names the benchmark's seeds and its default number of episodes
-DEFAULT_EPISODES = 100
+DEFAULT_EPISODES = 100  # of protocol 1
 FEWEST_EPISODES = 10  # for an interval
 # Far from the small seeds that people train with by habit.
 _FIRST_BENCHMARK_SEED = 1_000_000_000

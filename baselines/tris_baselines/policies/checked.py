@@ -62,6 +62,8 @@ class CheckedPolicy(Policy):
 
 def first_parameter(policy: Any) -> str | None:
     """Return the name by which a user's function says what it is to be given."""
+    if inspect.isfunction(policy) and not vars(policy) and policy.__code__.co_argcount:
+        return policy.__code__.co_varnames[0]  # A signature would take a fifth of an episode.
     return next(iter(inspect.signature(policy).parameters), None) if callable(policy) else None
 
 

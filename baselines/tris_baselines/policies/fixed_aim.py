@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from tris_baselines.policies.base import ConstantPolicy, Policy
-from tris_baselines.policies.tuning import Scorer, as_scored, constant_scorer
+from tris_baselines.policies.tuning import Scorer, as_scored, as_tuned, constant_scorer
 from tris_gym import InputError, Scenario
 from tris_gym.actions.aim import AimAction
 from tris_gym.model.metrics import Rules, measure
@@ -27,7 +27,7 @@ class FixedAim(ConstantPolicy):
     """
 
     def __init__(self, scenario: Scenario, action: ArrayLike | None = None) -> None:
-        action = best_constant_aim(scenario) if action is None else action
+        action = best_constant_aim(as_tuned(scenario)) if action is None else action
         super().__init__(action, AimAction(scenario).size)
 
 
@@ -43,7 +43,10 @@ class LineSearchAim(Policy):
         if scenario.hidden_draws:
             raise InputError("line-search-aim cannot follow these draws of vary. Use fixed-aim.")
         self._reader, self._aim = ChannelObservation(scenario), AimAction(scenario)
-        self._rules, self._action = scenario.rules(), np.array(best_constant_aim(scenario))
+        self._rules, self._action = (
+            scenario.rules(),
+            np.array(best_constant_aim(as_tuned(scenario))),
+        )
         self._lines = self._aim.leans, self._aim.user_protections, self._aim.leans
 
     def act(self, observations: Float32Array) -> Float32Array:

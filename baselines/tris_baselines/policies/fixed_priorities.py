@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from tris_baselines.policies.base import ConstantPolicy
-from tris_baselines.policies.tuning import Scorer, constant_scorer
+from tris_baselines.policies.tuning import Scorer, as_tuned, constant_scorer
 from tris_gym import Scenario
 from tris_gym.actions.priorities import PriorityAction
 from tris_gym.utils.arrays import FloatArray
@@ -24,7 +24,7 @@ class FixedPriorities(ConstantPolicy):
     """
 
     def __init__(self, scenario: Scenario, action: ArrayLike | None = None) -> None:
-        action = best_constant_priorities(scenario) if action is None else action
+        action = best_constant_priorities(as_tuned(scenario)) if action is None else action
         super().__init__(action, PriorityAction(scenario).size)
 
 

@@ -14,6 +14,11 @@ Scorer = Callable[[FloatArray], FloatArray]  # the mean reward of each of (candi
 TUNING_EPISODES = 24
 
 
+def as_tuned(scenario: Scenario) -> Scenario:
+    """Return `scenario` in a form that lets one search serve episodes of any length."""
+    return scenario if scenario.is_sequential else scenario.replace(episode_blocks=1)
+
+
 def constant_scorer(scenario: Scenario, action: str, n_blocks: int) -> Scorer:
     """Return a scorer on about `n_blocks` blocks, or on whole episodes where blocks are coupled."""
     if scenario.is_sequential:

@@ -1,16 +1,19 @@
 """tris bench"""
 
+import dataclasses
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 from typer import Option
 
-from tris_bench.benchmark import run_benchmark
+from tris_bench.benchmark import run_benchmark, run_suite
 from tris_bench.cli.console import POLICY_HELP, Jobs, Overwrite, note, progress_bar, show
 from tris_bench.cli.setup_flags import SetupFlags, parse_settings
-from tris_bench.planning.plan import make_plan
+from tris_bench.planning.plan import Plan, make_plan
 from tris_bench.report import text
-from tris_bench.scoring.results import Results, load_results
+from tris_bench.report.summary import MATRIX_FILE, TITLE, summary_grid, summary_notes
+from tris_bench.scoring.results import Results
+from tris_bench.scoring.suites import SUMMARY_FILE, load_suite
 from tris_gym import InputError
 from tris_gym.plugins.records import changed_plugins, check_loaded
 from tris_gym.utils.errors import counted
@@ -25,7 +28,18 @@ def bench(
         Option(metavar="NAME", help=f"{POLICY_HELP} Repeatable. LABEL=NAME names or pools runs."),
     ] = None,
     episodes: Annotated[
-        int | None, Option(metavar="N", help="100 by default, or one pass over a channel file.")
+        int | None,
+        Option(
+            metavar="N", help="Play the first N. By default, the protocol's number of episodes."
+        ),
+    ] = None,
+    protocol: Annotated[
+        int | None,
+        Option(
+            metavar="1|2",
+            help="2 plays thousands of episodes, and 1 plays 100 long ones. It is 2 by default, "
+            "but 1 if you set --episodes or episode_blocks.",
+        ),
     ] = None,
     out: Annotated[
         Path | None, Option(metavar="DIR", help="By default, a folder under results/.")
@@ -41,7 +55,8 @@ def bench(
         list[str] | None, Option(metavar="FIELD=A,B,C", help="Also vary a setting. Repeatable.")
     ] = None,
     repeat: Annotated[
-        Path | None, Option(metavar="FILE", help="Run what a results.json records again.")
+        Path | None,
+        Option(metavar="FILE", help="Run what a results.json or summary.json records again."),
     ] = None,
     jobs: Jobs = -1,
     scheduler: Annotated[
@@ -54,51 +69,71 @@ def bench(
 ) -> None:
     """Play policies on the same seeded episodes, score them, and write a report.
 
-    An interrupted run goes on when its command is repeated.
+    An interrupted run goes on when its command is repeated. Give --env several times for a table
+    on each task and a summary across them. In a policy's path, {env} stands for each id.
 
     \b
     Example:
-      tris bench --policy zf --policy fp-admm --episodes 3 --set array=4x2 --out results/first
+      tris bench --policy zf --policy fp-admm --protocol 2 --episodes 50 --out results/first
     """
-    earlier = None
+    earlier: list[Results] = []
     if repeat is None:
         sweeps = {k: v if isinstance(v, list) else [v] for k, v in parse_settings(sweep).items()}
-        plan = make_plan(
-            flags.to_setup(sweeps),
-            policy or [],
-            episodes=episodes,
-            reference=reference,
-            sweeps=sweeps,
-        )
-    elif policy or episodes or sweep or reference not in (None, "oracle") or _sets_anything(flags):
+        chosen: dict[str, Any] = {
+            "episodes": episodes,
+            "reference": reference,
+            "protocol": protocol,
+        }
+        plans = [
+            make_plan(each.to_setup(sweeps), policy or [], sweeps=sweeps, **chosen)
+            for each in flags.by_task()
+        ]
+    elif policy or episodes or protocol or sweep or _sets_anything(flags, reference):
         raise InputError("--repeat takes the policies and settings from its file. Leave yours out.")
     else:
-        earlier = load_results(repeat)
-        check_loaded(earlier.plugins, str(repeat))
-        plan = earlier.plan
-        for line in plan.setup.describe_channels():
-            note(line)
-    out = out or Path("results", f"{plan.setup.env}-{plan.digest()[:8]}{'-again' * bool(repeat)}")
-    with progress_bar("Episodes") as on_progress:
-        results = run_benchmark(
-            plan,
-            out,
-            n_jobs=jobs,
-            scheduler=scheduler,
-            resume=resume,
-            overwrite=overwrite,
-            on_progress=on_progress,
-            on_note=note,
-        )
-    _print(results)
-    for name in _changed(earlier, results) if earlier else ():
+        earlier = _load_earlier(repeat)
+        plans = [each.plan for each in earlier]
+    out, summary = out or _default_folder(plans, bool(repeat)), None
+    with progress_bar("Chunks") as on_progress:
+        how: dict[str, Any] = {"n_jobs": jobs, "scheduler": scheduler, "resume": resume}
+        how |= {"overwrite": overwrite, "on_progress": on_progress, "on_note": note}
+        if len(plans) == 1:
+            suite = [run_benchmark(plans[0], out, **how)]
+        else:
+            suite, summary = run_suite(plans, out, **how)
+    for results in suite:
+        _print(results)
+    for name in dict.fromkeys(
+        name for pair in zip(earlier, suite, strict=False) for name in _changed(*pair)
+    ):
         note(f"Warning: {name} has changed since {repeat}, so the scores may differ.")
-    note(f"\nWrote {out / 'report.html'}, beside results.json, results.csv and table.tex.")
-    if results.failures:
+    if summary:
+        show(summary_grid(summary), TITLE)
+        note("\n".join(summary_notes(summary)))
+        note(f"\nWrote {out / SUMMARY_FILE}, beside {MATRIX_FILE} and a folder for each task.")
+    else:
+        note(f"\nWrote {out / 'report.html'}, beside results.json, results.csv and table.tex.")
+    if n_failed := sum(len(each.failures) for each in suite):
         raise InputError(
-            f"{counted(len(results.failures), 'episode')} failed, and the other results are "
-            "written. Mend the policy, then pass --overwrite."
+            f"{counted(n_failed, 'episode')} failed, and the other results are written. Fix the "
+            "policy, then pass --overwrite."
         )
+
+
+def _load_earlier(path: Path) -> list[Results]:
+    suite = load_suite(path)
+    for results in suite:
+        check_loaded(results.plugins, str(path))
+        for line in results.plan.setup.describe_channels():
+            note(line)
+    return suite
+
+
+def _default_folder(plans: list[Plan], is_repeated: bool) -> Path:
+    first, *others = plans
+    name = "suite" if others else first.setup.env
+    digest = sum(int(plan.digest()[:8], 16) for plan in plans) % 16**8
+    return Path("results", f"{name}-{digest:08x}{'-again' * is_repeated}")
 
 
 def _changed(earlier: Results, now: Results) -> list[str]:
@@ -109,8 +144,10 @@ def _changed(earlier: Results, now: Results) -> list[str]:
     return names + changed_plugins(earlier.plugins)
 
 
-def _sets_anything(flags: SetupFlags) -> bool:
-    return flags != SetupFlags(max_bytes=flags.max_bytes, plugins=flags.plugins)
+def _sets_anything(flags: SetupFlags, reference: str | None) -> bool:
+    unset = SetupFlags(max_bytes=flags.max_bytes, plugins=flags.plugins)
+    is_plain = flags in (unset, dataclasses.replace(unset, envs=[unset.env]))
+    return not is_plain or reference not in (None, "oracle")
 
 
 def _print(results: Results) -> None:

@@ -13,10 +13,10 @@ from tris_bench.export.outputs import command_claims
 from tris_bench.leaderboard import pages
 from tris_bench.leaderboard.entries import (
     RESULTS_FILE,
-    Submission,
-    check_submission,
+    as_submissions,
     read_description,
-    read_submission,
+    read_submissions,
+    result_files,
 )
 from tris_bench.leaderboard.replaying import disagreements, play_entry
 from tris_bench.report import text
@@ -44,16 +44,19 @@ def run(
 
     An interrupted run goes on when its command is repeated.
     """
-    description, path = read_description(folder), folder / RESULTS_FILE
+    description = read_description(folder)
     command_claims.enter_context(claim(folder, RESULTS_FILE))
-    if path.exists() and not overwrite:
-        raise InputError(f"{path} exists. Pass --overwrite, or confirm it with replay.")
-    results = play_entry(folder, description, folder / UNFINISHED_FOLDER)
-    _show(results)
-    check_submission(Submission(folder.resolve(), description, results))
-    results.save(path, indent=None)
+    if (earlier := result_files(folder)) and not overwrite:
+        raise InputError(f"{earlier[0]} exists. Pass --overwrite, or confirm it with replay.")
+    suite = play_entry(folder, description, folder / UNFINISHED_FOLDER)
+    _show(suite)
+    files = {folder / each.file: each for each in as_submissions(folder, description, suite)}
+    for path, submission in files.items():
+        submission.results.save(path, indent=None)
+    for path in set(earlier) - files.keys():
+        path.unlink()
     shutil.rmtree(folder / UNFINISHED_FOLDER, ignore_errors=True)
-    note(f"Wrote {path}. Next, replay it and build the pages.")
+    note(f"Wrote {', '.join(map(str, files))}. Next, replay it and build the pages.")
 
 
 @app.command()
@@ -65,16 +68,19 @@ def replay(
     ] = 0.1,
 ) -> None:
     """Play an entry again, and confirm its scores. This runs the entry's code: read it first."""
-    allowed, submission = (
-        check_number("--tolerance", tolerance, 0.0, 100.0),
-        read_submission(folder),
-    )
+    allowed, stored = check_number("--tolerance", tolerance, 0.0, 100.0), read_submissions(folder)
+    first = stored[0]
     with removing(Path(tempfile.mkdtemp())) as out:
-        results = play_entry(folder, submission.description, out)
-    _show(results)
-    if lines := list(disagreements(submission.results, results, allowed / 100)):
+        suite = play_entry(folder, first.description, out, first.results.plan.protocol_version)
+    _show(suite)
+    fresh, lines = {each.plan.setup.env: each for each in suite}, list[str]()
+    for submission in stored:
+        env = submission.results.plan.setup.env
+        found = disagreements(submission.results, fresh.get(env, suite[0]), allowed / 100)
+        lines += [line + f" on {env}" * (len(stored) > 1) for line in found]
+    if lines:
         raise InputError(f"{folder} is not confirmed. {'. '.join(lines)}.")
-    note(f"Confirmed: every score of {submission.name} is within {allowed:g} points of its record.")
+    note(f"Confirmed: every score of {first.name} is within {allowed:g} points of its record.")
 
 
 @app.command()
@@ -96,7 +102,8 @@ def build(
     )
 
 
-def _show(results: Results) -> None:
-    for table in results.tables:
-        show(text.scores(results, table), text.title(results, table))
-        note("\n".join(text.notes(results, table)))
+def _show(suite: list[Results]) -> None:
+    for results in suite:
+        for table in results.tables:
+            show(text.scores(results, table), text.title(results, table))
+            note("\n".join(text.notes(results, table)))

@@ -20,7 +20,7 @@ from tris_gym.channels.unused import unused_settings
 from tris_gym.io import parse_setting, read_settings
 from tris_gym.model.scenario import merge_settings
 from tris_gym.plugins.loading import load_plugin
-from tris_gym.tasks import task_settings
+from tris_gym.tasks import task_id, task_settings
 from tris_gym.utils.limits import MAX_BYTES_VARIABLE
 
 Text = str | None
@@ -32,9 +32,9 @@ def _flag(metavar: str, text: str, *names: str) -> Any:
 
 @dataclasses.dataclass
 class SetupFlags:
-    env: Annotated[str, _flag("ID", "The environment; TRIS-ISAC-v0 by default.", "--env")] = (
-        "TRIS-ISAC-v0"
-    )
+    envs: Annotated[
+        list[str] | None, _flag("ID", "The environment; TRIS-ISAC-v0 by default.", "--env")
+    ] = None
     scenario: Annotated[Path | None, _flag("FILE", "Settings in TOML, JSON or our own output.")] = (
         None
     )
@@ -67,6 +67,18 @@ class SetupFlags:
     ] = None
 
     plugins: Plugins = None
+
+    @property
+    def env(self) -> str:
+        first, *others = self.by_task()
+        if others:
+            raise InputError("Only tris bench takes --env more than once. Give one id.")
+        return first.envs[0] if first.envs else "TRIS-ISAC-v0"
+
+    def by_task(self) -> list["SetupFlags"]:
+        """Return these flags once for each --env."""
+        ids = dict.fromkeys(map(task_id, self.envs or []))
+        return [dataclasses.replace(self, envs=[each]) for each in ids] or [self]
 
     def to_setup(
         self, sweeps: dict[str, list[Any]] | None = None, *, reads_draws: bool = False

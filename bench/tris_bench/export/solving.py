@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from tris_baselines import Solution, solve_batch
+from tris_baselines.evaluation.references import counts
 from tris_bench.export.outputs import (
     drawn_name,
     stored_arrays,
@@ -16,7 +17,6 @@ from tris_bench.export.outputs import (
     with_measures,
 )
 from tris_bench.policies.entries import Entry
-from tris_bench.run.episodes import counts
 from tris_bench.setups import Setup
 from tris_gym import InputError, Problem, Scenario, TRISISACEnv
 from tris_gym.actions import ACTIONS

@@ -10,7 +10,7 @@ from tris_agents.loading import SHIPPED_FOLDER, find_agent
 from tris_agents.storage.card import CARD_FILE, read_card
 from tris_baselines import POLICIES
 from tris_bench.leaderboard import markdown as md
-from tris_bench.leaderboard.entries import RESULTS_FILE, Submission, is_ours
+from tris_bench.leaderboard.entries import Submission, is_ours
 from tris_bench.report.text import CEILING, user_shares
 from tris_bench.scoring.results import Row, Table, best_first
 
@@ -43,10 +43,10 @@ def score_table(placed: list[Placed]) -> str:
     has_traffic = bool(ranked[0].row.user_shares)
     middle = ["on time [%]", "by user [%]", "delay [blocks]"]
     middle = middle if has_traffic else ["score [%]", "feasible [%]"]
-    header = ["policy", *middle, "ms", "training steps [millions]", "entry"]
+    header = ["policy", *middle, "ms", "runs", "training steps [millions]", "entry"]
     lines = [_line(each) for each in ranked]
     if (best := placed[0].table.ceiling).value is not None:
-        ceiling = [f"*{CEILING}*", md.with_interval(best)]
+        ceiling = [f"*{CEILING}*", md.with_interval(best, 2)]
         lines.insert(0, ceiling + [""] * (len(header) - 3) + _line(placed[0])[-1:])
     return md.table(header, lines)
 
@@ -65,14 +65,16 @@ def is_outside_training(placed: Placed) -> bool:
 
 def _line(placed: Placed) -> list[str]:
     row, submission = placed.row, placed.submission
+    is_older = submission.is_on_board and submission.results.plan.protocol_version == 1
     middle = [md.percent(row.feasible.value)]
     if row.user_shares:
         middle = [user_shares(row), f"{row.delay.value or 0.0:.2f}"]
     return [
-        md.code(row.policy) + " †" * is_outside_training(placed),
-        md.with_interval(row.score),
+        md.code(row.policy) + " †" * is_outside_training(placed) + " (protocol 1)" * is_older,
+        md.with_interval(row.score, 1 if submission.results.plan.protocol_version == 1 else 2),
         *middle,
         md.two_figures(row.median_ms.value),
+        str(len(row.run_scores)),
         md.millions(submission.training_steps(row.policy)),
         f"[{submission.name}]({ENTRIES_PAGE}#{submission.name})",
     ]
@@ -93,8 +95,10 @@ def draw_board(placed: list[Placed], path: Path) -> None:
         save_figure(gap_figure(rows, styles, bool(rows[0].user_shares)), path)
 
 
-def describe(submission: Submission, root: Path, page: Path) -> str:
+def describe(suite: list[Submission], root: Path, page: Path) -> str:
     """Return the section of one entry, for the `page` of a clone at `root`."""
+    submission = suite[0]
+    links = [f"[{each.file}]({md.link(each.folder / each.file, page)})" for each in suite]
     description, results = submission.description, submission.results
     versions = ", ".join(f"{name} {version}" for name, version in results.versions.items())
     machine = "{processor}, {cores} cores".format_map(
@@ -104,7 +108,7 @@ def describe(submission: Submission, root: Path, page: Path) -> str:
         f"By: {md.plain(description.authors)}, on {md.plain(results.created[:10])}",
         *[f"About: {md.plain(description.about)}"] * bool(description.about),
         f"Command: {md.code(description.command)}",
-        f"Results: [{RESULTS_FILE}]({md.link(submission.folder / RESULTS_FILE, page)})",
+        f"Results: {', '.join(links)}, under protocol {results.plan.protocol_version}",
         *(
             f"Training of {md.code(label)}: {steps:,} steps, "
             + (
@@ -112,7 +116,9 @@ def describe(submission: Submission, root: Path, page: Path) -> str:
                 if isinstance(how, Path)
                 else how
             )
-            for label, steps, how in _training(submission)
+            for label, steps, how in dict.fromkeys(
+                fact for each in suite for fact in _training(each)
+            )
         ),
         f"Versions: {md.plain(versions)}",
         f"Machine: {md.plain(machine)}",

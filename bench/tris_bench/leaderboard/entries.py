@@ -9,6 +9,7 @@ import re
 import shlex
 import tomllib
 from collections.abc import Iterator
+from itertools import pairwise
 from pathlib import Path
 from typing import NamedTuple
 
@@ -48,9 +49,12 @@ class Description(BaseModel):
 
 
 class Submission(NamedTuple):
+    """An entry on one task."""
+
     folder: Path
     description: Description
     results: Results
+    file: str = RESULTS_FILE  # An entry of several tasks has one file and one of these for each.
 
     @property
     def name(self) -> str:
@@ -112,30 +116,48 @@ def bench_words(description: Description, path: Path) -> list[str]:
     return words[1:]
 
 
-def read_submission(folder: Path) -> Submission:
+def result_files(folder: Path) -> list[Path]:
+    return sorted([*folder.glob(RESULTS_FILE), *folder.glob("results.*.json")])
+
+
+def as_submissions(
+    folder: Path, description: Description, suite: list[Results]
+) -> list[Submission]:
+    """Return the checked results of each task, with the name of its file."""
+    names = [f"results.{each.plan.setup.env.replace('/', '.')}.json" for each in suite]
+    return [
+        check_submission(Submission(folder.resolve(), description, results, name))
+        for results, name in zip(suite, names if len(suite) > 1 else [RESULTS_FILE], strict=True)
+    ]
+
+
+def read_submissions(folder: Path) -> list[Submission]:
     description = read_description(folder)
-    if not (folder / RESULTS_FILE).is_file():
+    if not (files := result_files(folder)):
         raise InputError(f"{folder} has no {RESULTS_FILE}. Run: tris leaderboard run {folder}")
-    return check_submission(Submission(folder.resolve(), description, load_results(folder)))
+    return as_submissions(folder, description, [load_results(each) for each in files])
 
 
 def read_all(root: Path) -> dict[str, Submission]:
-    """Return the entries and studies under `root`, by name."""
+    """Return the entries and studies under `root` by name, or by name/id if they hold several."""
     if not (root / BOARDS).is_dir():
         raise InputError(f"There is no {root / BOARDS}. Run this in a clone, or give --root.")
     found: dict[str, Submission] = {}
     for folder in (each for kind in (BOARDS, STUDIES) for each in sorted((root / kind).glob("*/"))):
-        if folder.name in found:
+        if any(each.name == folder.name for each in found.values()):
             raise InputError(f"An entry and a study are both named {folder.name}. Rename one.")
-        found[folder.name] = submission = read_submission(folder)
-        _check_current(submission)
+        for submission in (suite := read_submissions(folder)):
+            _check_current(submission, len(suite))
+            found[folder.name + f"/{submission.results.plan.setup.env}" * (len(suite) > 1)] = (
+                submission
+            )
     return found
 
 
 def check_submission(submission: Submission) -> Submission:
     folder, results = submission.folder, submission.results
     if results.failures:
-        raise InputError(f"In {folder}, {results.failures[0].describe()} Mend the policy.")
+        raise InputError(f"In {folder}, {results.failures[0].describe()} Fix the policy.")
     if submission.is_on_board and (departure := _departure(results)):
         raise InputError(
             f"{folder} departs from the protocol in its {departure}. Give only --env, --policy, "
@@ -157,11 +179,11 @@ def _departure(results: Results) -> str | None:
     return plan.departure() or ("sweeps" if plan.sweeps else None)
 
 
-def _check_current(submission: Submission) -> None:
+def _check_current(submission: Submission, n_tasks: int) -> None:
     """Notice results that are older than their command or their policy. No code is run."""
     cure = f"Run: tris leaderboard run {submission.folder} --overwrite"
     words = bench_words(submission.description, submission.folder / ENTRY_FILE)
-    if words != submission.results.command:
+    if words != submission.results.command or n_tasks < _count_tasks(words):
         raise InputError(f"The results of {submission.name} are not from its command. {cure}")
     for name, path, digests in _played_files(submission):
         if not path.exists() and not _may_be_absent(path, submission):
@@ -170,6 +192,11 @@ def _check_current(submission: Submission) -> None:
             )
         if path.exists() and present_digest(str(path)) not in digests:
             raise InputError(f"{name} has changed since {submission.name} was played. {cure}")
+
+
+def _count_tasks(words: list[str]) -> int:
+    parts = [part for word in words for part in word.split("=", word.startswith("--env="))]
+    return len({TASKS.key(value) for flag, value in pairwise(parts) if flag == "--env"})
 
 
 def _played_files(submission: Submission) -> Iterator[tuple[str, Path, list[str]]]:

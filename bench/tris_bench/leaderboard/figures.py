@@ -1,9 +1,10 @@
 """What a marker in a page can ask for. Each method takes the marker's words, and returns Markdown.
 
-A source is an entry's name, or `name:field=value` for one table of its sweeps. Policies go by their
-labels.
+A source is an entry's name, `name/id` for one of its several tasks, or `name:field=value` for one
+table of its sweeps. Policies go by their labels.
 """
 
+from itertools import groupby
 from pathlib import Path
 
 from tris_bench.leaderboard import markdown as md
@@ -15,19 +16,18 @@ from tris_bench.leaderboard.boards import (
     score_table,
 )
 from tris_bench.leaderboard.entries import Submission
+from tris_bench.planning.protocols import equality_margin, under_protocol
+from tris_bench.report.summary import summary_grid
 from tris_bench.report.text import CEILING, setting
 from tris_bench.scoring.results import Row, Table, best_first
+from tris_bench.scoring.suites import ANCHORS, summarise
+from tris_bench.setups import make_setup
 from tris_gym.simulation import Simulation
 from tris_gym.tasks import task_keywords, task_settings
 from tris_gym.utils.errors import choose
 
 PLOTS = Path("docs", "images", "boards")
-_VERDICTS = {
-    "ahead": "**wins**",
-    "ahead in most episodes": "wins in most episodes",
-    "behind": "**loses**",
-    "behind in most episodes": "loses in most episodes",
-}
+_VERDICTS = {"ahead": "**wins**", "behind": "**loses**"}
 
 
 class Figures:
@@ -48,8 +48,8 @@ class Figures:
     def lead(self, source: str, policy: str, other: str) -> str:
         return md.with_interval(self._table(source).lead(policy, other), 2)
 
-    def median_lead(self, source: str, policy: str, other: str) -> str:
-        return md.with_interval(self._table(source).difference(policy, other).median, 2)
+    def verdict(self, source: str, policy: str, other: str) -> str:
+        return self._table(source).difference(policy, other).verdict()
 
     def speed_up(self, source: str, policy: str, other: str) -> str:
         times = [self._table(source).row(each).median_ms.value or 0.0 for each in (policy, other)]
@@ -103,15 +103,46 @@ class Figures:
             ranked = sorted(within, key=best_first)
             learner = next(row for row in ranked if row.training_steps)
             rival = next(row for row in ranked if not row.training_steps and row.policy != "oracle")
-            verdict = _VERDICTS.get(
-                table.difference(learner.policy, rival.policy).verdict(), "ties"
+            pair = table.difference(learner.policy, rival.policy)
+            verdict = _VERDICTS.get(pair.verdict(), pair.verdict().partition(":")[0])
+            lead = md.with_interval(pair.score, 2)
+            rows.append([heading, *_brief(learner), *_brief(rival), lead, verdict])
+        return md.table([*header, "lead [points]", "learning"], rows)
+
+    def protocol(self) -> str:
+        """The size of each task under protocol 2, and its anchors."""
+        rows = []
+        for env_id, anchors in ANCHORS.items():
+            setup, n_episodes = under_protocol(2, make_setup(env_id))
+            scenario = setup.scenario
+            low = f"`{anchors.low_policy}`, {md.percent(anchors.low)} %"
+            high = f"`{anchors.high_policy}`, {md.percent(anchors.high)} %"
+            sizes = f"{n_episodes:,}", str(scenario.episode_blocks)
+            rows.append(
+                [f"`{env_id}`", *sizes, f"{100 * equality_margin(env_id, scenario):g}", low, high]
             )
-            rows.append([heading, *_brief(learner), *_brief(rival), verdict])
-        return md.table([*header, "learning"], rows)
+        header = [
+            "task",
+            "episodes",
+            "blocks in each",
+            "margin [points]",
+            "low anchor",
+            "high anchor",
+        ]
+        return md.table(header, rows)
+
+    def summary(self, *sources: str) -> str:
+        """The summary across the tasks of these entries."""
+        grid = summary_grid(summarise([self._submission(each).results for each in sources]))
+        rows = [
+            [md.code(name.text), *(" ".join(c).strip() for c in rest)] for name, *rest in grid.rows
+        ]
+        return md.table(grid.header, rows)
 
     def entries(self, kind: str) -> str:
         chosen = [each for each in self._submissions.values() if each.folder.parent.name == kind]
-        return "\n\n".join(describe(each, self._root, self._page) for each in chosen)
+        suites = (list(suite) for _, suite in groupby(chosen, lambda each: each.folder))
+        return "\n\n".join(describe(each, self._root, self._page) for each in suites)
 
     def spaces(self, env_id: str) -> str:
         """The size of each mode of a task, and which is its default."""

@@ -7,7 +7,9 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from tris_bench.leaderboard.entries import ENTRY_FILE, Description, bench_words, entry_inputs
-from tris_bench.scoring.results import Estimate, Results, Row, load_results
+from tris_bench.run.folder import PLAN_FILE
+from tris_bench.scoring.results import Estimate, Results, Row
+from tris_bench.scoring.suites import load_suite
 from tris_gym import InputError
 
 # Another processor's rounding tips a choice in a few episodes. A score averages that away, but a
@@ -23,16 +25,22 @@ main()
 """
 
 
-def play_entry(folder: Path, description: Description, out: Path) -> Results:
+def play_entry(
+    folder: Path, description: Description, out: Path, protocol: int | None = None
+) -> list[Results]:
     """Run the command in a process of its own, in `folder`. That runs the entry's code.
 
     The episodes that `out` holds from an earlier run are kept, if nothing behind them has changed.
+    `protocol` is that of the stored results, for a command that names none.
     """
     words = bench_words(description, folder / ENTRY_FILE)
-    for path in filter(Path.is_file, out.glob("[!.]*")):  # An earlier plan would be refused.
-        path.unlink()
+    for own in [out, *(plan.parent for plan in out.glob(f"*/{PLAN_FILE}"))]:
+        for path in filter(Path.is_file, own.glob("[!.]*")):  # An earlier plan would be refused.
+            path.unlink()
     program = _PROGRAM.format(parent=os.getpid())
     command = [sys.executable, "-P", "-c", program, *words, "--out", str(out.resolve())]
+    if protocol and not any(word.startswith("--protocol") for word in words):
+        command += ["--protocol", str(protocol)]
     child = subprocess.Popen(command, cwd=folder, stdout=subprocess.DEVNULL)
     try:
         child.wait()
@@ -41,8 +49,10 @@ def play_entry(folder: Path, description: Description, out: Path) -> Results:
         raise
     if child.returncode:
         raise InputError(f"The command of {folder} failed, as said above. Nothing is changed.")
-    results = load_results(out)
-    return results.model_copy(update={"command": words, "inputs": entry_inputs(folder, results)})
+    return [
+        each.model_copy(update={"command": words, "inputs": entry_inputs(folder, each)})
+        for each in load_suite(out)
+    ]
 
 
 def disagreements(stored: Results, fresh: Results, tolerance: float) -> Iterator[str]:

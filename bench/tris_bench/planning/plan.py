@@ -7,12 +7,14 @@ from typing import Any
 from tris_agents import shipped_names
 from tris_agents.loading import find_agent
 from tris_baselines import METHODS
+from tris_baselines.evaluation.references import HINDSIGHT
 from tris_baselines.policies.margins import tuned_margin
 from tris_baselines.policies.robust import needs_margin
 from tris_baselines.scheduling.rules import RULES
 from tris_baselines.solve import can_solve, stand_in
 from tris_bench._support.stored import Stored, file_digest
 from tris_bench.planning.held_out import choose_split
+from tris_bench.planning.protocols import choose_protocol, under_protocol
 from tris_bench.policies.entries import Entry, parse_entries, parse_entry
 from tris_bench.policies.loading import modes_of
 from tris_bench.setups import Setup, make_setup
@@ -23,24 +25,16 @@ from tris_gym.tasks import task_keywords, task_settings
 from tris_gym.utils.errors import choose
 from tris_gym.utils.extras import has_extra
 from tris_gym.utils.limits import check_bytes
-from tris_gym.utils.seeds import (
-    DEFAULT_EPISODES,
-    FEWEST_EPISODES,
-    PROTOCOL_VERSION,
-    benchmark_seeds,
-)
+from tris_gym.utils.seeds import benchmark_seeds
 
-HINDSIGHT = "hindsight"  # the reference of traffic, which is a ceiling and no policy
 _CONSTANTS = ("fixed-priorities", "fixed-aim")
-BYTES_PER_BLOCK = 200  # of one policy's record, as Python numbers
-# Blocks of one episode are much alike, so where they are dear, the protocol plays only the first.
-SHORT_EPISODES = {"TRIS-ISAC-Crowded-v0": 25, "TRIS-ISAC-Fair-v0": 10}
+BYTES_PER_BLOCK = 100  # of one policy's record, and of the copies that scoring makes
 
 
 class Plan(Stored):
     """Which policies play which episodes, and against what. `make_plan` makes one."""
 
-    protocol_version: int = PROTOCOL_VERSION
+    protocol_version: int = 1
     setup: Setup
     channels_digest: str = ""
     policies: list[Entry]
@@ -50,20 +44,18 @@ class Plan(Stored):
 
     def points(self) -> list[Setup]:
         """Return the base setup, and then one for each value of each sweep."""
-        swept = [{name: value} for name, values in self.sweeps.items() for value in values]
-        return [self.setup.changed(**changes) for changes in [{}, *swept]]
+        return [self.setup, *_swept(self.setup, self.sweeps)]
 
     def departure(self, changes: Mapping[str, Any] | None = None) -> str | None:
         """Return in what the table of the sweep's point `changes` departs from the protocol."""
         setup = self.setup.changed(**changes or {})
-        usual = Scenario(**task_settings(setup.env))
-        usual = usual.replace(episode_blocks=SHORT_EPISODES.get(setup.env, usual.episode_blocks))
+        plain_setup = Setup(env=setup.env, settings=Scenario(**task_settings(setup.env)).stored())
+        usual, n_episodes = under_protocol(self.protocol_version, plain_setup)
         agrees = {
-            "settings": setup.scenario.stored() == usual.stored(),
+            "settings": setup.scenario.stored() == usual.scenario.stored(),
             "channels": setup.channels is None,
-            "episodes": (self.seeds, self.protocol_version)
-            == (benchmark_seeds(), PROTOCOL_VERSION),
-            "reference": self.reference == _reference(None, usual),
+            "episodes": self.seeds == benchmark_seeds(n_episodes),
+            "reference": self.reference == parse_reference(None, usual.scenario),
         }
         return next((name for name, is_same in agrees.items() if not is_same), None)
 
@@ -75,30 +67,34 @@ def make_plan(
     episodes: int | None = None,
     reference: str | None = None,
     sweeps: Mapping[str, Sequence[Any]] | None = None,
+    protocol: int | None = None,
 ) -> Plan:
     """Return the plan to play `policies`, written as for --policy, on the benchmark's seeds.
 
     With no policies, it takes the quick baselines and the shipped agents that fit. With no
     `episodes`, it takes the protocol's number, or as many as play a channel file once. If an
     agent was trained on that file, all policies play its test blocks, unless a split is given.
-    The `reference` is "oracle" by default, or with traffic "hindsight".
+    The `reference` is "oracle" by default, or with traffic "hindsight". The `protocol` is 2 by
+    default, or 1 if `episodes` or the setting episode_blocks is given.
     """
     if not isinstance(setup, Setup):
         setup = make_setup(setup) if isinstance(setup, str) else make_setup(settings=setup)
-    entries = parse_entries(policies or default_policies(setup.scenario))
+    entries = parse_entries(policies or default_policies(setup.scenario), setup.env)
     setup = choose_split(setup, entries)
-    setup = _shortened(setup)
-    if episodes is None:
-        setup, episodes = _default_episodes(setup)
+    sweeps = {name: plain(values) for name, values in (sweeps or {}).items()}
+    sets_size = episodes is not None or "episode_blocks" in {*setup.given, *sweeps}
+    protocol = choose_protocol(protocol, sets_size)
+    setup, episodes = under_protocol(protocol, setup, episodes, _swept(setup, sweeps))
     if episodes < 1:
         raise InputError(f"episodes is {episodes}. Give 1 or more.")
     plan = Plan(
+        protocol_version=protocol,
         setup=setup,
         channels_digest=channels_digest(setup),
         policies=entries,
-        reference=_reference(reference, setup.scenario),
+        reference=parse_reference(reference, setup.scenario),
         seeds=[],
-        sweeps={name: plain(values) for name, values in (sweeps or {}).items()},
+        sweeps=sweeps,
     )
     plan = _with_constant(plan)
     if len({point.scenario.has_traffic for point in plan.points()}) > 1:
@@ -110,7 +106,11 @@ def make_plan(
     return plan.model_copy(update={"seeds": benchmark_seeds(episodes)})
 
 
-def _reference(name: str | None, scenario: Scenario) -> Entry:
+def _swept(setup: Setup, sweeps: Mapping[str, Sequence[Any]]) -> list[Setup]:
+    return [setup.changed(**{name: value}) for name, values in sweeps.items() for value in values]
+
+
+def parse_reference(name: str | None, scenario: Scenario) -> Entry:
     if not scenario.has_traffic:
         entry = parse_entry(name or "oracle")
         choose("reference", entry.source, METHODS)
@@ -180,31 +180,3 @@ def _fits(name: str, scenario: Scenario) -> bool:
     except InputError:
         return False
     return True
-
-
-def _shortened(setup: Setup) -> Setup:
-    if setup.env not in SHORT_EPISODES or setup.channels or "episode_blocks" in setup.given:
-        return setup
-    return _with_length(setup, SHORT_EPISODES[setup.env])
-
-
-def _with_length(setup: Setup, length: int) -> Setup:
-    return setup.model_copy(update={"settings": setup.settings | {"episode_blocks": length}})
-
-
-def _default_episodes(setup: Setup) -> tuple[Setup, int]:
-    if (recording := setup.recording) is None:
-        return setup, DEFAULT_EPISODES
-    n_blocks, length = len(recording.channels), setup.scenario.episode_blocks
-    if "episode_blocks" not in setup.given and not setup.scenario.is_sequential:
-        length = _cut(n_blocks, length)
-        setup = _with_length(setup, length)
-    return setup, min(max(n_blocks // length, 1), DEFAULT_EPISODES)
-
-
-def _cut(n_blocks: int, longest: int) -> int:
-    """Return an episode's length that gives a file intervals, and leaves few of its blocks out."""
-    length = min(longest, max(n_blocks // FEWEST_EPISODES, 1))
-    if length == longest:
-        return length
-    return min(range(length, length // 2, -1), key=lambda each: n_blocks % each)

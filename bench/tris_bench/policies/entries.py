@@ -4,6 +4,7 @@ import glob
 import re
 from collections import defaultdict
 from collections.abc import Sequence
+from itertools import product
 from pathlib import Path
 from typing import Any, Literal
 
@@ -12,13 +13,15 @@ from tris_agents.loading import is_model_zip
 from tris_agents.storage.card import read_card
 from tris_baselines import POLICIES
 from tris_bench._support.stored import Stored
-from tris_bench.policies.options import parse_options
+from tris_bench.policies.options import Pattern, parse_options
 from tris_gym import InputError
 from tris_gym.registry import PLUGIN_HINT
 from tris_gym.utils.errors import suggest
 
 Kind = Literal["baseline", "agent", "model", "function"]
 MODES = ("action", "observation")
+BATCH, TRAINING_STEPS = "batch", "training_steps"  # options that speak to the benchmark
+ENV_FIELD = "{env}"
 _SAME_AGENT = {
     "reward",
     "algo",
@@ -37,14 +40,28 @@ class Entry(Stored):
     source: str
     options: dict[str, Any] = {}  # noqa: RUF012
 
+    @property
+    def training_steps(self) -> int | None:
+        """The training steps that the user has stated."""
+        if (steps := self.options.get(TRAINING_STEPS)) is None:
+            return None
+        is_whole = isinstance(steps, float) and steps.is_integer()
+        if (type(steps) is not int and not is_whole) or steps < 1:
+            raise InputError(f"training_steps is {steps!r}. Give a whole number, such as 2e6.")
+        return int(steps)
 
-def parse_entries(texts: Sequence[str | Path]) -> list[Entry]:
-    """Return an entry per run. Unlabelled agents that differ only in their seed share a label."""
+
+def parse_entries(texts: Sequence[str | Path], env: str = ENV_FIELD) -> list[Entry]:
+    """Return an entry per run. Unlabelled agents that differ only in their seed share a label.
+
+    The id `env` takes the place of {env} in a path or an option, and not in a label.
+    """
     entries = {}
     for text in map(str, texts):
-        label, pattern, options = _split(text)
-        for source in _expand(pattern):
-            entry = _entry(label or (text if options else source), source, options)
+        label, pattern, options = _split(text.replace(ENV_FIELD, env))
+        is_named = options or ENV_FIELD in text
+        for source, own in product(_expand(pattern), _expand_options(options)):
+            entry = _entry(label or (text if is_named else source), source, own)
             entries[entry.digest()] = entry
     return _pool_seeds(list(entries.values()))
 
@@ -64,8 +81,8 @@ def _pool_seeds(entries: list[Entry]) -> list[Entry]:
     return entries
 
 
-def parse_entry(text: str) -> Entry:
-    entries = parse_entries([text])
+def parse_entry(text: str, env: str = ENV_FIELD) -> Entry:
+    entries = parse_entries([text], env)
     if len(entries) > 1:
         raise InputError(f"{text} matches {len(entries)} policies. Name one.")
     return entries[0]
@@ -93,6 +110,19 @@ def _expand(pattern: str) -> list[str]:
     return [pattern.rstrip("/") or pattern]
 
 
+def _expand_options(options: dict[str, Any]) -> list[dict[str, Any]]:
+    """Return the options of each run. Several patterns are paired, in the order of their names."""
+    patterns = {name: each for name, each in options.items() if isinstance(each, Pattern)}
+    found = {name: sorted(glob.glob(each)) for name, each in patterns.items()}  # noqa: PTH207
+    plain = options | {name: str(each) for name, each in patterns.items()}
+    if not any(found.values()):
+        return [plain]
+    if len({len(paths) for paths in found.values()}) > 1:
+        counts = " and ".join(f"{patterns[name]} matches {len(found[name])}" for name in found)
+        raise InputError(f"{counts} files. Each run needs one of each. Quote a * that is no path.")
+    return [plain | dict(zip(found, run, strict=True)) for run in zip(*found.values(), strict=True)]
+
+
 def _entry(label: str, source: str, options: dict[str, Any]) -> Entry:
     kind: Kind
     if source in POLICIES:
@@ -110,9 +140,12 @@ def _entry(label: str, source: str, options: dict[str, Any]) -> Entry:
         )
     if options and kind == "agent":
         raise InputError(f"{source} takes no options. Leave out the brackets.")
-    for name in options.keys() - {"vecnormalize", *MODES} if kind == "model" else ():
+    for name in (
+        options.keys() - {"vecnormalize", TRAINING_STEPS, *MODES} if kind == "model" else ()
+    ):
         raise InputError(
-            f"{source} has no option {name!r}. It takes vecnormalize=FILE, action and observation."
+            f"{source} has no option {name!r}. It takes vecnormalize=FILE, action, observation "
+            "and training_steps."
         )
     if kind == "baseline" and source in shipped_names():
         raise InputError(f"{POLICIES.plugin(source)} has the name of a shipped agent. Rename it.")

@@ -3,20 +3,22 @@
 problem       it returns beamformers, or a `Solution`, for the block as it is believed to be
 env           it returns a policy for one episode: an object with `predict`, or a function
 anything else it returns the action for an observation
+
+With the option batch=true, `env` is a vector environment, and observations come in batches.
 """
 
 import inspect
 from collections.abc import Callable
-from functools import reduce
+from functools import partial, reduce
 from pathlib import Path
 from typing import Any
 
-from tris_baselines.policies.checked import call_predict, first_parameter
+from tris_baselines.evaluation.playing import Actor, as_actor
+from tris_baselines.policies.checked import first_parameter
 from tris_bench.policies.importing import import_afresh
 from tris_gym import InputError
+from tris_gym.simulation import Simulation
 from tris_gym.utils.errors import explain
-
-Actor = Callable[[Any], Any]  # from an observation to an action
 
 
 def find_function(source: str) -> tuple[Any, list[Path]]:
@@ -35,46 +37,34 @@ def find_function(source: str) -> tuple[Any, list[Path]]:
     return found, files
 
 
-def to_actor(policy: Any, env: Any, options: dict[str, Any]) -> Actor:
+def make_actor(
+    policy: Any, options: dict[str, Any], simulation: Simulation, env: Callable[[], Any]
+) -> Actor:
+    """Return `policy` for the episodes that `simulation` has begun. `env` gives the sandbox."""
     if hasattr(policy, "predict") and not inspect.isclass(policy):
         for name in options:
             raise InputError(f"A policy object takes no option {name}. Name a function that does.")
-        return _Predictor(policy)
+        return as_actor(policy, len(simulation.copies))
     first = first_parameter(policy)
     if first == "env":
-        made = policy(env, **options)
+        made = policy(env(), **options)
         if not (callable(made) or hasattr(made, "predict")):
             raise InputError(
                 f"A function of `env` must return a policy, not {type(made).__name__}. "
                 "To return actions, name its parameter `observation`."
             )
-        return to_actor(made, env, {})
+        return make_actor(made, {}, simulation, env)
     if inspect.isclass(policy):
-        return to_actor(policy(**options), env, {})
+        return make_actor(policy(**options), {}, simulation, env)
     if first != "problem":
-        return lambda observation: _without_state(policy(observation, **options))
+        return as_actor(partial(policy, **options), len(simulation.copies))
 
     def design(observation: Any) -> Any:
-        answer = policy(env.unwrapped.problem, **options)
-        return env.unwrapped.encode(getattr(answer, "beamformers", answer))
+        answer = policy(simulation.believed_problem(0), **options)
+        return simulation.encode(getattr(answer, "beamformers", answer), 0)
 
     return design
 
 
-def _without_state(answer: Any) -> Any:
-    """Return the action, also from the (action, None) that `predict` gives."""
-    is_pair = isinstance(answer, tuple) and len(answer) == 2 and answer[1] is None
-    return answer[0] if is_pair else answer
-
-
-class _Predictor:
-    """Calls Stable-Baselines3's `predict` through one episode, with the keywords that it takes."""
-
-    def __init__(self, policy: Any) -> None:
-        self._policy, self._state, self._first = policy, None, True
-
-    def __call__(self, observation: Any) -> Any:
-        offered = {"state": self._state, "episode_start": [self._first], "deterministic": True}
-        action, self._state = call_predict(self._policy, observation, offered)
-        self._first = False
-        return action
+def takes_option(function: Any, name: str) -> bool:
+    return callable(function) and name in inspect.signature(function).parameters

@@ -1,4 +1,4 @@
-"""Importing a user's policy afresh, so that no episode or other policy can leave state in it."""
+"""Importing a user's policy afresh, so that no other chunk or policy can leave state in it."""
 
 import importlib
 import importlib.util
@@ -50,8 +50,7 @@ def forget_imports() -> None:
 
 
 def _loaded_since(before: set[str]) -> dict[str, Path]:
-    modules = own_modules().items()
-    return {name: path for name, path in modules if name not in before and path.suffix == ".py"}
+    return {name: path for name, path in own_modules(before).items() if path.suffix == ".py"}
 
 
 def _run_file(path: Path) -> ModuleType:

@@ -15,6 +15,10 @@ _DECIMAL = re.compile(r"[-+]?(\d+\.\d*|\.\d+|\d+(?=e))(e[-+]?\d+)?", re.IGNORECA
 _TOKEN = re.compile(r"""(?:^|(?<=[=,\[(]))\s*(["']).*?\1(?=\s*(?:[,\])]|$))|.""", re.DOTALL)
 
 
+class Pattern(str):
+    """A value that holds a * and was not quoted, so it may stand for several files."""
+
+
 def parse_options(text: str) -> dict[str, Any]:
     options = {}
     for item in _items(text):
@@ -55,4 +59,4 @@ def _value(text: str) -> Any:
         return int(text)
     if _DECIMAL.fullmatch(text) and math.isfinite(number := float(text)):
         return number
-    return _WORDS.get(text.lower(), text)
+    return Pattern(text) if "*" in text else _WORDS.get(text.lower(), text)

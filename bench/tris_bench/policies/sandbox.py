@@ -1,42 +1,44 @@
 """The environment that a user's function is given. It is never the one that is scored."""
 
+from collections.abc import Sequence
 from typing import Any
-
-import gymnasium as gym
 
 from tris_baselines.policies.base import simulation_of
 from tris_bench.setups import Setup
+from tris_gym.simulation import Simulation
 from tris_gym.utils.seeds import training_seeds
 
 _SANDBOX_KEY = 5  # keeps these seeds apart from those of recipes and datasets
 
 
-class Sandboxed(gym.Wrapper[Any, Any, Any, Any]):
-    """The scored `env`, beside a `sandbox` that shows what the transmitter knows at each decision.
+class Sandbox:
+    """An `env` that shows what the transmitter of `scored` knows at each decision.
 
     Past that block the sandbox has channels of its own, so stepping, resetting or copying it
     reveals neither the truth behind an estimate nor the blocks to come. Its seed is its own too.
     This prevents accidents, not cheating: the policy runs in the process that scores it.
     """
 
-    def __init__(self, env: gym.Env[Any, Any], setup: Setup, seed: int) -> None:
-        super().__init__(env)
-        self._scored = scored = simulation_of(env)
+    def __init__(self, scored: Simulation, setup: Setup, is_vector: bool) -> None:
+        self.scored, self._is_vector = scored, is_vector
         self._modes = {"action": scored.action_name, "observation": scored.observation_name}
         elsewhere = setup if setup.split == "all" else setup.on_split("train")
-        self.sandbox = elsewhere.make_env(**self._modes)
-        self.sandbox.reset(seed=training_seeds(1, _SANDBOX_KEY, seed)[0])
-        self._scenario = simulation_of(self.sandbox).scenario
-        self.refresh()
+        self.env: Any = (
+            elsewhere.make_vec(len(scored.copies), **self._modes)
+            if is_vector
+            else elsewhere.make_env(**self._modes)
+        )
+        self._shown = simulation_of(self.env)
+        self._scenario = self._shown.scenario
 
-    def step(self, action: Any) -> Any:
-        outcome = self.env.step(action)
+    def restart(self, seeds: Sequence[int]) -> None:
+        """Follow `scored` into the episodes of `seeds`, which have just begun."""
+        own = [training_seeds(1, _SANDBOX_KEY, seed)[0] for seed in seeds]
+        self.env.reset(seed=own if self._is_vector else own[0])
         self.refresh()
-        return outcome
 
     def refresh(self) -> None:
-        shown = simulation_of(self.sandbox)
-        if shown.scenario is not self._scenario:  # The policy has changed its settings.
-            self.sandbox.reset(options={"scenario": self._scenario, **self._modes})
-            self._scenario = shown.scenario
-        shown.knowledge.assume(self._scored.knowledge)
+        if self._shown.scenario is not self._scenario:  # The policy has changed its settings.
+            self.env.reset(options={"scenario": self._scenario, **self._modes})
+            self._scenario = self._shown.scenario
+        self._shown.knowledge.assume(self.scored.knowledge)

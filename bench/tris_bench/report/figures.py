@@ -26,7 +26,7 @@ class Plot(NamedTuple):
 
 
 def draw_figures(results: Results) -> list[Plot]:
-    styles, rows = _policy_styles(results), results.tables[0].rows
+    styles, rows = _policy_styles(results), results.tables[0].ranked()
     has_traffic = results.plan.setup.scenario.has_traffic
     of_rows = (_score_against_time, _distribution) if rows else ()  # All may fit a sweep alone.
     return [

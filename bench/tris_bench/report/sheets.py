@@ -12,7 +12,8 @@ _ESTIMATES = ("score", "objective", "feasible", "median_ms", "p99_ms")
 
 def write_sheets(results: Results, folder: Path) -> None:
     tables = results.tables
-    rows = [_line(results, table, row) for table in tables for row in table.rows]
+    is_ranked = results.plan.protocol_version > 1  # Programs read protocol 1's rows by position.
+    rows = [_line(results, t, row) for t in tables for row in (t.ranked() if is_ranked else t.rows)]
     write_csv(folder / "results.csv", rows)
     pairs = [_pair(table, pair) for table in tables for pair in table.differences]
     write_csv(folder / "differences.csv", pairs, header=("first", "second", "lead"))
@@ -29,7 +30,7 @@ def write_sheets(results: Results, folder: Path) -> None:
 def _line(results: Results, table: Table, row: Row) -> dict[str, Any]:
     line = {"policy": row.policy, "env": results.plan.setup.env, **_sweep(table)}
     for name in _ESTIMATES:
-        line |= _spread(name, getattr(row, name))
+        line |= spread(name, getattr(row, name))
     return line | {
         "settings": text.departures(results, table),
         "runs": len(row.run_scores),
@@ -44,20 +45,22 @@ def _line(results: Results, table: Table, row: Row) -> dict[str, Any]:
         "blocks_above_reference": row.blocks_above_reference,
         "action": row.action,
         "outside_training": row.outside_training,
-        **_spread("objective_of_all", table.objective_of_all(row)),
+        **spread("objective_of_all", table.objective_of_all(row)),
         "nearest": row.nearest,
+        "protocol": results.plan.protocol_version,
+        "run_scores": " ".join(map(str, row.run_scores)),
         **{k: v for name, each in row.measures.items() for k, v in _measure(table, name, each)},
         **(_traffic(table, row) if row.user_shares else {}),
     }
 
 
 def _measure(table: Table, name: str, mean: Estimate) -> list[tuple[str, Any]]:
-    return [*_spread(f"mean_{name}", mean).items(), (f"mean_{name}_unit", table.units[name])]
+    return [*spread(f"mean_{name}", mean).items(), (f"mean_{name}_unit", table.units[name])]
 
 
 def _traffic(table: Table, row: Row) -> dict[str, Any]:
     shares = " ".join(str(each.value) for each in row.user_shares)
-    return _spread("delay", row.delay) | _spread("ceiling", table.ceiling) | {"user_shares": shares}
+    return spread("delay", row.delay) | spread("ceiling", table.ceiling) | {"user_shares": shares}
 
 
 def _pair(table: Table, pair: Difference) -> dict[str, Any]:
@@ -65,8 +68,8 @@ def _pair(table: Table, pair: Difference) -> dict[str, Any]:
         "first": pair.first,
         "second": pair.second,
         **_sweep(table),
-        **_spread("lead", pair.score),
-        **_spread("median_lead", pair.median),
+        **spread("lead", pair.score),
+        **spread("median_lead", pair.median),
         "verdict": pair.verdict(),
         "first_seen_blocks": table.row(pair.first).seen_blocks,
         "second_seen_blocks": table.row(pair.second).seen_blocks,
@@ -78,5 +81,5 @@ def _sweep(table: Table) -> dict[str, Any]:
     return {"sweep_field": name, "sweep_value": value}
 
 
-def _spread(name: str, estimate: Estimate) -> dict[str, float | None]:
+def spread(name: str, estimate: Estimate) -> dict[str, float | None]:
     return {name: estimate.value, f"{name}_low": estimate.low, f"{name}_high": estimate.high}

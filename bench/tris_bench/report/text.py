@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from tris_bench.policies.entries import MODES
-from tris_bench.scoring.results import BEATEN, TIE, Estimate, Results, Row, Table, best_first
+from tris_bench.scoring.results import BEATEN, TIE, Estimate, Results, Row, Table
 from tris_bench.setups import Setup
 from tris_gym.actions import full_power_warning
 from tris_gym.model.constraints import SIDES
@@ -35,45 +35,47 @@ def scores(results: Results, table: Table) -> Grid:
     objective = "weighted " * scenario.weighs_objective + criterion.quantity
     objective += ", when feasible" * (criterion.sign < 0)
     form = "#.4g" if criterion.decimals is None else f".{criterion.decimals}f"
-    header = ["policy", "score [%]", objective, "feasible [%]", "median [ms]", "p99 [ms]"]
+    header = ["policy", "score [%]", objective, "feasible [%]", "median [ms]", "p99 [ms]", "runs"]
+    ranked = table.ranked()
     rows = [
         [
-            Cell(marked(row), f"({n} runs)" if (n := len(row.run_scores)) > 1 else ""),
-            _cell(row.score, _percent),
-            _cell(row.objective, lambda value: format(value, form)),
-            _cell(row.feasible, _percent),
-            _cell(row.median_ms, figures),
-            _cell(row.p99_ms, figures),
+            Cell(marked(row)),
+            estimate_cell(row.score, _percent),
+            estimate_cell(row.objective, lambda value: format(value, form)),
+            estimate_cell(row.feasible, _percent),
+            estimate_cell(row.median_ms, figures),
+            estimate_cell(row.p99_ms, figures),
+            Cell(str(len(row.run_scores))),
         ]
-        for row in table.rows
+        for row in ranked
     ]
     if scenario.has_traffic:
         header[1:3] = "on time [%]", "delay [blocks]"
         header.append("on time by user [%]")
-        for cells, row in zip(rows, table.rows, strict=True):
-            cells[2] = _cell(row.delay, lambda value: f"{value:.2f}")
+        for cells, row in zip(rows, ranked, strict=True):
+            cells[2] = estimate_cell(row.delay, lambda value: f"{value:.2f}")
             cells.append(Cell(user_shares(row)))
     header[4:4] = [with_unit(name, unit) for name, unit in table.units.items()]
-    for cells, row in zip(rows, table.rows, strict=True):
-        cells[4:4] = [_cell(row.measures[name], "{:#.4g}".format) for name in table.units]
+    for cells, row in zip(rows, ranked, strict=True):
+        cells[4:4] = [estimate_cell(row.measures[name], "{:#.4g}".format) for name in table.units]
     if any(row.training_steps for row in table.rows):
         header.append("training steps")
-        for cells, row in zip(rows, table.rows, strict=True):
+        for cells, row in zip(rows, ranked, strict=True):
             cells.append(Cell(f"{row.training_steps:,}" if row.training_steps else ""))
     if any(row.action for row in table.rows):
         header.append("action")
-        for cells, row in zip(rows, table.rows, strict=True):
+        for cells, row in zip(rows, ranked, strict=True):
             cells.append(Cell(row.action))
     if table.ceiling.value is not None:
         rows.append(
-            [Cell(CEILING), _cell(table.ceiling, _percent), *[Cell("")] * (len(header) - 2)]
+            [Cell(CEILING), estimate_cell(table.ceiling, _percent), *[Cell("")] * (len(header) - 2)]
         )
     return Grid(header, rows)
 
 
 def user_shares(row: Row) -> str:
     return ", ".join(
-        _cell(each, lambda share: f"{100 * share:.1f}").text for each in row.user_shares
+        estimate_cell(each, lambda share: f"{100 * share:.1f}").text for each in row.user_shares
     )
 
 
@@ -84,14 +86,16 @@ def marked(row: Row) -> str:
 
 def differences(table: Table, neighbours_only: bool = False) -> Grid:
     """Return the lead of each policy over those below it in score, or only over the next one."""
-    ranked = sorted(table.rows, key=best_first)
-    rows = []
+    ranked, rows = table.ranked(), []
+    has_median = all(each.margin is None for each in table.differences)
     for place, first in enumerate(ranked):
         for second in ranked[place + 1 : place + 2 if neighbours_only else None]:
             pair = table.difference(first.policy, second.policy)
-            leads = [_cell(each, _percent) for each in (pair.score, pair.median)]
+            leads = [estimate_cell(each, _percent) for each in (pair.score, pair.median)]
+            leads = leads[: 1 + has_median]
             rows.append([Cell(marked(first)), Cell(marked(second)), *leads, Cell(pair.verdict())])
-    return Grid(["policy", "against", "lead [points]", "in the median episode", "verdict"], rows)
+    median = ["in the median episode"] * has_median
+    return Grid(["policy", "against", "lead [points]", *median, "verdict"], rows)
 
 
 def title(results: Results, table: Table) -> str:
@@ -114,6 +118,8 @@ def departures(results: Results, table: Table) -> str:
     for side in SIDES.keys() & found.keys():
         found |= {f"{side}.{name}": each for name, each in (found[side] or {}).items()}
     hidden = {*table.ignored, "report", *(side for side in SIDES if found.get(side))}
+    if results.plan.protocol_version > 1 and found.get("episode_blocks") == 1:
+        hidden.add("episode_blocks")  # The protocol sets it, and the notes say so.
     changes = {name: each for name, each in sorted(found.items(), key=_place) if name not in hidden}
     changes |= table.changes
     return ", ".join(f"{name} = {setting(value)}" for name, value in changes.items())
@@ -136,6 +142,7 @@ def notes(results: Results, table: Table) -> list[str]:
             if table.no_intervals
             else "Brackets are 95 % intervals."
         ),
+        *_statistics_notes(plan.protocol_version, table),
         *_problem_notes(plan.setup.changed(**table.changes).scenario, table),
         *_file_notes(plan.setup.changed(**table.changes)),
         *_seen_notes(plan.setup, table),
@@ -204,6 +211,18 @@ def _meaning(results: Results, table: Table) -> str:
         + " The reference does not plan for later blocks, so a planner can exceed it."
         * scenario.averages_gain
     )
+
+
+def _statistics_notes(protocol: int, table: Table) -> Iterator[str]:
+    if table.timed_blocks:
+        yield f"Times are from {counted(table.timed_blocks, 'decision')}, taken one at a time."
+    for row in table.rows:
+        if len(row.run_scores) > 1 and None not in row.run_scores:
+            scores = ", ".join(_percent(each or 0.0) for each in row.run_scores)
+            yield f"{row.policy} pools runs that score {scores} %."
+    is_pooled = any(len(row.run_scores) > 1 for row in table.rows)
+    if protocol == 1 and is_pooled and table.differences:
+        yield "With pooled runs, the lead in the median episode has no interval. Use --protocol 2."
 
 
 def _problem_notes(scenario: Scenario, table: Table) -> Iterator[str]:
@@ -311,7 +330,7 @@ def _percent(share: float) -> str:
     return f"{round(100 * share, 2) + 0.0:.2f}"
 
 
-def _cell(estimate: Estimate, write: Callable[[float], str]) -> Cell:
+def estimate_cell(estimate: Estimate, write: Callable[[float], str]) -> Cell:
     if estimate.value is None:
         return Cell("n/a")
     if estimate.low is None or estimate.high is None:

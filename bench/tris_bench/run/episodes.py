@@ -1,68 +1,81 @@
-"""One job: a policy or the reference through one episode, on whichever worker gets it."""
+"""One job: a policy or the reference through a chunk of episodes, on whichever worker gets it."""
 
 import contextlib
 import os
 import threading
 import time
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from itertools import islice
 from pathlib import Path
-from typing import Annotated, Literal
+from typing import Annotated, Any, Literal
 
 import numpy as np
-from pydantic import ConfigDict
+from pydantic import BeforeValidator, ConfigDict, PlainSerializer, model_validator
 from threadpoolctl import threadpool_limits
 
-from tris_baselines import Solution, solve_batch
-from tris_baselines.oracle.infeasibility import is_proved_infeasible
-from tris_baselines.policies.base import simulation_of
-from tris_bench._support.stored import OPTIONAL, Stored, StoredFile
-from tris_bench.planning.plan import HINDSIGHT
+from tris_baselines.evaluation.playing import Actor, play_blocks, to_columns, unplayed
+from tris_baselines.evaluation.references import Reference, true_problems
+from tris_bench._support.stored import OPTIONAL, Stored
 from tris_bench.policies.entries import Entry
 from tris_bench.policies.importing import forget_imports
 from tris_bench.policies.inputs import watching_inputs
-from tris_bench.policies.loading import LoadedPolicy, is_users_code, start_episode
+from tris_bench.policies.loading import Player
 from tris_bench.run.fingerprints import check_source
 from tris_bench.run.frontier import trade_off
-from tris_bench.run.traffic import reference_columns, traffic_names, traffic_values
 from tris_bench.setups import Setup
-from tris_gym import Problem
+from tris_gym.simulation import Simulation
+from tris_gym.utils.arrays import FloatArray
 from tris_gym.utils.errors import ActionShapeError, InputWarning, explain
 from tris_gym.utils.limits import MAX_BYTES_VARIABLE
 
-BATCH_BLOCKS = 128  # that the reference solves together
+RECORD_VERSION = 2  # Version 1 held one episode.
 # Policies use global generators and are timed, so threads of one worker take turns.
 _one_at_a_time = threading.Lock()
+Column = Annotated[
+    Any,
+    BeforeValidator(lambda values: np.array(values, float, ndmin=2)),
+    PlainSerializer(np.ndarray.tolist),
+]
 
 
 class Job(Stored):
     """Its digest names its record, so it holds everything that the record depends on."""
 
-    role: Literal["policy", "reference", "frontier"]
+    role: Literal["policy", "timing", "reference", "frontier"]
     setup: Setup
     entry: Entry
-    seed: int
+    seeds: tuple[int, ...]
     source: str  # the digest of tris-gym's code
     fingerprint: str  # of the installed packages, the policy's files and the channel file
     runs_users_code: bool = False
-    blocks: tuple[int, ...] = ()  # the frontier's sample
+    reloads: bool = False  # The policy is loaded afresh for each episode.
+    blocks: tuple[int, ...] = ()  # the frontier's sample of each episode
 
 
 class Failure(Stored):
+    seed: int | None = None
     block: int
     message: str
 
 
-class Record(StoredFile):
-    """Lists with one entry per block. After a `failure` they stop short."""
+class Record(Stored):
+    """Each column is (episodes, blocks), with NaN in the blocks that a failure left unplayed."""
 
     model_config = ConfigDict(ser_json_inf_nan="constants")  # A measure may be infinite.
 
-    columns: dict[str, list[float]] = {}  # noqa: RUF012
+    format_version: int = RECORD_VERSION
+    seeds: tuple[int, ...] = ()
+    columns: dict[str, Column] = {}  # noqa: RUF012
     curves: list[list[tuple[float, float]]] = []  # noqa: RUF012
-    failure: Failure | None = None
+    failures: list[Failure] = []  # noqa: RUF012
     inputs: Annotated[dict[str, str], OPTIONAL] = {}  # noqa: RUF012  digests of what its code read
+
+    @model_validator(mode="before")
+    @classmethod
+    def _from_version_1(cls, fields: Any) -> Any:
+        failure = fields.get("failure") if isinstance(fields, dict) else None
+        return fields | {"failures": [failure]} if failure else fields
 
 
 def run_job(job: Job, folder: Path, max_bytes: int) -> Record:
@@ -70,95 +83,113 @@ def run_job(job: Job, folder: Path, max_bytes: int) -> Record:
     with _one_at_a_time, contextlib.chdir(folder if folder.is_dir() else Path.cwd()):
         os.environ[MAX_BYTES_VARIABLE] = str(max_bytes)
         check_source(job.source)
-        run = {"policy": _play, "reference": _solve_reference, "frontier": _trace_frontier}[
-            job.role
-        ]
-        if not job.runs_users_code:
-            return run(job)
-        with watching_inputs() as inputs:
-            record = run(job)
+        watching: Any = watching_inputs() if job.runs_users_code else contextlib.nullcontext({})
+        # The table shows the warnings, which the schedule has collected.
+        with watching as inputs, warnings.catch_warnings(action="ignore", category=InputWarning):
+            record = _ROLES[job.role](job)
         forget_imports()
-        return record.model_copy(update={"inputs": inputs})
+        return record.model_copy(update={"seeds": job.seeds, "inputs": inputs})
 
 
-def true_problems(setup: Setup, seed: int) -> Iterator[Problem]:
-    """Yield each block of an episode as the reference sees it."""
-    simulation = setup.start(seed)
-    for _ in range(simulation.scenario.episode_blocks):
-        yield simulation.reference_problem(0)
-        simulation.world.advance(simulation.copies)
+def play_chunk(entry: Entry, setup: Setup, seeds: Sequence[int], reloads: bool = False) -> Record:
+    """Play `seeds` side by side if the policy takes a batch, and otherwise one after the other."""
+    outcomes = unplayed(setup.scenario, len(seeds))
+    failures = _play(entry, setup, seeds, outcomes, reloads)
+    return Record(columns=to_columns(setup.scenario, outcomes), failures=failures)
 
 
-def counts(problem: Problem, solution: Solution, method: str) -> bool:
-    """Whether a block is scored. That must not depend on the `method`, so only a proof excludes."""
-    if not solution.feasible and method not in ("oracle", "global", "general"):
-        return not is_proved_infeasible(problem)
-    return solution.status != "infeasible"
-
-
-def _solve_reference(job: Job) -> Record:
-    rows: list[tuple[float, ...]] = []
-    with threadpool_limits(1):
-        if job.setup.scenario.has_traffic:
-            return Record(
-                columns=reference_columns(job.setup, job.seed, job.entry.source == HINDSIGHT)
-            )
-        remaining, method = true_problems(job.setup, job.seed), job.entry.source
-        while problems := list(islice(remaining, BATCH_BLOCKS)):
-            solutions = solve_batch(problems, method, 1, **job.entry.options)
-            for problem, solution in zip(problems, solutions, strict=True):
-                earned = solution.metrics.objective * solution.feasible
-                rows.append((earned, counts(problem, solution, method)))
-    return Record(columns=_columns(("earned", "counted"), rows))
-
-
-def _trace_frontier(job: Job) -> Record:
-    problems = enumerate(true_problems(job.setup, job.seed))
-    with threadpool_limits(1):
-        return Record(curves=[trade_off(each) for block, each in problems if block in job.blocks])
-
-
-def _play(job: Job) -> Record:
-    rows: list[tuple[float, ...]] = []
-    failure = None
+def _play(
+    entry: Entry, setup: Setup, seeds: Sequence[int], outcomes: FloatArray, reloads: bool
+) -> list[Failure]:
     try:
-        with warnings.catch_warnings(action="ignore", category=InputWarning):  # The table has them.
-            loaded = start_episode(job.entry, job.setup, job.seed)
-        with threadpool_limits(1):
-            if job.entry.kind != "model" and not is_users_code(job.entry):  # These have no memory.
-                loaded.act(loaded.observation)  # Compiling is not part of a decision.
-            for row in _steps(loaded):
-                rows.append(row)
+        player = Player(entry, setup, seeds[0])
     except (Exception, SystemExit) as error:
-        hint = ". For another mode, add [action=aim]" * isinstance(error, ActionShapeError)
-        failure = Failure(block=len(rows), message=explain(error) + hint)
-    names: tuple[str, ...] = ("earned", "feasible", "sum_rate", "gain_fraction", "seconds")
-    names += tuple(traffic_names(job.setup.scenario))
-    names += tuple(f"measure {name}" for name in job.setup.scenario.report or ())
-    return Record(columns=_columns(names, rows), failure=failure)
+        return [_failure(error, seed, 0) for seed in seeds]
+    with threadpool_limits(1):
+        if player.takes_batch and len(seeds) > 1:
+            simulation = setup.task.simulate(len(seeds), **player.modes)
+            if _play_into(outcomes, player, simulation, seeds) is None:
+                return []
+            outcomes[:] = np.nan  # Only single episodes tell which of them fail.
+        simulation, failures = setup.task.simulate(1, **player.modes), []
+        for place, seed in enumerate(seeds):
+            if reloads and place:
+                player = Player(entry, setup, seed)
+            failures.append(_play_into(outcomes[place : place + 1], player, simulation, [seed]))
+    return [each for each in failures if each]
 
 
-def _steps(loaded: LoadedPolicy) -> Iterator[tuple[float, ...]]:
+def _play_into(
+    outcomes: FloatArray, player: Player, simulation: Simulation, seeds: Sequence[int]
+) -> Failure | None:
+    block = 0
+    try:
+        simulation.restart_all(seeds)
+        for played in play_blocks(simulation, player.start(simulation, seeds)):
+            outcomes[:, block] = played
+            block += 1
+    except (Exception, SystemExit) as error:
+        return _failure(error, seeds[0], block)
+    return None
+
+
+def _failure(error: BaseException, seed: int, block: int) -> Failure:
+    hint = ". For another mode, add [action=aim]" * isinstance(error, ActionShapeError)
+    return Failure(seed=seed, block=block, message=explain(error) + hint)
+
+
+def _time_decisions(job: Job) -> Record:
+    seconds, seed, failures = unplayed(job.setup.scenario, len(job.seeds))[..., 0], 0, []
+    try:
+        player = Player(job.entry, job.setup, seed := job.seeds[0])
+        simulation = job.setup.task.simulate(1, **player.modes)
+        with threadpool_limits(1):
+            next(_timed_blocks(player, simulation, seed))  # Compiling is not part of a decision.
+            for episode, seed in enumerate(job.seeds):
+                if job.reloads:
+                    player = Player(job.entry, job.setup, seed)
+                for block, each in enumerate(_timed_blocks(player, simulation, seed)):
+                    seconds[episode, block] = each
+    except (Exception, SystemExit) as error:
+        failures.append(_failure(error, seed, int(np.isfinite(seconds).sum() % seconds.shape[1])))
+    return Record(columns={"seconds": seconds}, failures=failures)
+
+
+def _timed_blocks(player: Player, simulation: Simulation, seed: int) -> Iterator[float]:
     """Time all the way from channels to beamformers, so that features and decoder count too."""
-    simulation = simulation_of(loaded.env)
+    simulation.restart_all([seed])
+    act: Actor = player.start(simulation, [seed])
     knowledge, mode = simulation.knowledge, simulation.action_mode
-    mode.decode(np.zeros((1, mode.size)), mode.basis(knowledge))
     for _ in range(simulation.scenario.episode_blocks):
         knowledge.forget_prediction()
         started = time.perf_counter()
-        action = loaded.act(simulation.observe()[0])
+        actions = act(simulation.observe())
         believed = mode.basis(knowledge).copy()
-        seconds = time.perf_counter() - started
-        info = loaded.env.step(action)[4]
+        seconds = time.perf_counter() - started - player.sandbox_seconds
+        outcomes = simulation.play(actions, (1, mode.size))[1]
         started = time.perf_counter()
-        mode.decode(np.array([action], float), believed)
-        seconds += time.perf_counter() - started
-        earned = info["objective"] * info["feasible"]
-        played = earned, info["feasible"], info["sum_rate"], info["gain_fraction"], seconds
-        goal, report = simulation.goal, simulation.scenario.report or ()
-        reported = [goal.worst(each, simulation.measured[0]).item() for each in report if goal]
-        yield *played, *traffic_values(info), *reported
+        mode.decode(np.array(actions, float), believed)
+        yield seconds + time.perf_counter() - started
+        knowledge.advance(simulation.copies, outcomes)
 
 
-def _columns(names: tuple[str, ...], rows: list[tuple[float, ...]]) -> dict[str, list[float]]:
-    return {name: [float(row[index]) for row in rows] for index, name in enumerate(names)}
+def _solve_reference(job: Job) -> Record:
+    reference = Reference(job.setup.task, job.entry.source, job.entry.options)
+    return Record(columns=reference.of_chunk(job.seeds))
+
+
+def _trace_frontier(job: Job) -> Record:
+    problems = islice(
+        true_problems(job.setup.task, job.seeds), (job.blocks[-1] + 1) * len(job.seeds)
+    )
+    sampled = (each for place, each in enumerate(problems) if place // len(job.seeds) in job.blocks)
+    with threadpool_limits(1):
+        return Record(curves=[trade_off(each) for each in sampled])
+
+
+_ROLES = {
+    "policy": lambda job: play_chunk(job.entry, job.setup, job.seeds, job.reloads),
+    "timing": _time_decisions,
+    "reference": _solve_reference,
+    "frontier": _trace_frontier,
+}

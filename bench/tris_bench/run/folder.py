@@ -1,16 +1,19 @@
-"""A run's folder. It keeps each finished episode, and is never taken over by another run."""
+"""A run's folder. It keeps each finished chunk, and is never taken over by another run."""
 
+import os
 import shutil
+from collections import defaultdict
+from collections.abc import Iterator
 from contextlib import suppress
 from pathlib import Path
-from typing import Any
+from typing import Any, BinaryIO
 
 from tris_bench._support.stored import StoredFile, file_digest, load_file
 from tris_bench.planning.plan import Plan
 from tris_bench.policies.inputs import present_digest
-from tris_bench.run.episodes import Job, Record
+from tris_bench.run.episodes import RECORD_VERSION, Job, Record
 from tris_gym import InputError
-from tris_gym.io.writing import changing, prepare_folder
+from tris_gym.io.writing import changing, explaining_write, prepare_folder
 from tris_gym.model.scenario import Scenario
 
 PLAN_FILE, EPISODES_FOLDER, FIGURES_FOLDER = "plan.json", "episodes", "figures"
@@ -39,13 +42,19 @@ class RunFolder:
             prepare_folder(folder, _CURE)
         identity.save(folder / PLAN_FILE)
 
-    def find(self, job: Job) -> Record | None:
-        """Return the record of `job`, unless it is missing, damaged or read a file since edited."""
-        with suppress(InputError):
-            record = load_file(Record, self._path(job))
-            if _is_whole(record, job) and not edited_inputs(record):
-                return record
-        return None
+    def find(self, jobs: list[Job]) -> dict[str, Record]:
+        """Return the records of `jobs` by their digests, if they are whole and still current."""
+        wanted: dict[Path, dict[tuple[int, ...], Job]] = defaultdict(dict)
+        for each in jobs:
+            wanted[self._path(each)][each.seeds] = each
+        return {
+            job.digest(): record
+            for path, by_seeds in wanted.items()
+            for record in read_records(path)
+            if (job := by_seeds.get(record.seeds))
+            and _is_whole(record, job)
+            and not edited_inputs(record)
+        }
 
     def set_aside(self) -> Path | None:
         """Keep the earlier results under another name."""
@@ -56,11 +65,39 @@ class RunFolder:
             return path.replace(path.with_stem(f"results-{file_digest(path)[:8]}"))
 
     def keep(self, job: Job, record: Record) -> None:
-        if record.failure is None:
-            record.save(self._path(job), indent=None)
+        """Add a line to the file that the job shares with the other chunks of its run."""
+        if record.failures:
+            return
+        path = self._path(job)
+        with explaining_write(path):
+            path.parent.mkdir(exist_ok=True)
+            with path.open("ab+", buffering=0) as file:
+                _append_line(file, record.model_dump_json().encode())
 
     def _path(self, job: Job) -> Path:
-        return self._episodes / f"{job.role}-{job.seed}-{job.digest()}.json"
+        return self._episodes / f"{job.role}-{job.model_copy(update={'seeds': ()}).digest()}.jsonl"
+
+
+def read_records(path: Path) -> Iterator[Record]:
+    """Yield the record on each line of `path`, and skip the lines that are damaged."""
+    with suppress(OSError), path.open("rb") as file:
+        for line in file:
+            with suppress(ValueError, TypeError):
+                if (record := Record.model_validate_json(line)).format_version <= RECORD_VERSION:
+                    yield record
+
+
+def _append_line(file: BinaryIO, line: bytes) -> None:
+    """Write all of `line` or none. Only a killed run can leave a part, which then ends here."""
+    if size := file.seek(0, os.SEEK_END):
+        file.seek(size - 1)
+    rest = memoryview(b"\n" * (file.read(1) not in b"\n") + line + b"\n")
+    try:
+        while rest:
+            rest = rest[file.write(rest) :]
+    except BaseException:
+        file.truncate(size)
+        raise
 
 
 def edited_inputs(record: Record) -> list[str]:
@@ -70,9 +107,9 @@ def edited_inputs(record: Record) -> list[str]:
 def _is_whole(record: Record, job: Job) -> bool:
     """Whether `record` has an entry for every block of `job`."""
     if job.role == "frontier":
-        return len(record.curves) == len(job.blocks)
-    lengths = {len(column) for column in record.columns.values()}
-    return record.failure is None and lengths == {job.setup.scenario.episode_blocks}
+        return len(record.curves) == len(job.seeds) * len(job.blocks)
+    shapes = {column.shape for column in record.columns.values()}
+    return not record.failures and shapes == {(len(job.seeds), job.setup.scenario.episode_blocks)}
 
 
 def _clear(folder: Path) -> None:
@@ -90,11 +127,11 @@ def _clear(folder: Path) -> None:
 def _check_same_run(folder: Path, old: RunIdentity, new: RunIdentity, may_grow: bool) -> None:
     before, now = _facts(old), _facts(new)
     for name in (name for name in before if before[name] != now.get(name)):
-        grew = name in ("policies", "seeds") and all(each in now[name] for each in before[name])
+        grew = name in ("policies", "seeds") and {*map(str, before[name])} <= {*map(str, now[name])}
         if not (grew and may_grow):
             cure = f"Pass --resume to add to them. Otherwise: {_CURE}" if grew else _CURE
-            if name == "split":
-                cure = f"Pass --split {before[name]} to keep to their blocks. Otherwise: {_CURE}"
+            if name in ("split", "protocol"):
+                cure = f"Pass --{name} {before[name]} to keep to their blocks. Otherwise: {_CURE}"
             raise InputError(f"{folder} holds other results: they differ in {name}. {cure}")
 
 
@@ -113,4 +150,5 @@ def _facts(identity: RunIdentity) -> dict[str, Any]:
         "split": identity.plan.setup.split,
     }
     settings = Scenario().stored() | setup.pop("settings")  # An older plan lacks the later fields.
-    return {"env": setup.pop("env")} | blocks | settings | setup | plan | files
+    first = {"env": setup.pop("env"), "protocol": plan.pop("protocol_version")}
+    return first | blocks | settings | setup | plan | files

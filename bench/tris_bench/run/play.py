@@ -20,7 +20,7 @@ def play(
     on_progress: Callable[[int, int], None],
     on_note: Callable[[str], None],
 ) -> Records:
-    records = {job.digest(): record for job in jobs if (record := folder.find(job))}
+    records = folder.find(jobs)
     if records:
         on_note(
             f"{len(records)} of {len(jobs)} jobs are kept from an earlier run in {folder.path}."

@@ -17,34 +17,39 @@ from tris_bench.planning.feasibility import infeasibility
 from tris_bench.planning.held_out import count_seen
 from tris_bench.planning.plan import Plan, channels_digest
 from tris_bench.policies.entries import MODES, Entry
-from tris_bench.policies.loading import is_users_code, modes_of, modes_played, start_episode
+from tris_bench.policies.loading import (
+    Player,
+    is_users_code,
+    modes_played,
+    own_options,
+    start_episode,
+)
 from tris_bench.policies.plugins import plugins_of
 from tris_bench.policies.remarks import remarks
 from tris_bench.run.episodes import Job
-from tris_bench.run.fingerprints import (
-    LOADED_SOURCE,
-    check_source,
-    companions_digest,
-    installed_digest,
-    plugins_digest,
-    policy_digest,
-    source_digest,
-)
+from tris_bench.run.fingerprints import check_source, companions_digest, policy_digest
 from tris_bench.run.folder import OWN_CODE
 from tris_bench.run.frontier import sample_blocks
 from tris_bench.setups import Setup
 from tris_gym import InputError
+from tris_gym.model.scenario import SIMULATOR, Scenario
+from tris_gym.plugins.digests import LOADED_SOURCE, installed_digest, plugins_digest, source_digest
 from tris_gym.plugins.records import PluginUse
+from tris_gym.tasks import task_settings
 from tris_gym.utils.errors import InputWarning
+
+FEWEST_TIMED, MOST_TIMED = 20, 500  # decisions of each run
+LONGEST_TIMED = 50  # consecutive blocks
 
 
 @dataclass
 class PointJobs:
-    """The jobs on one scenario. `played` holds, per label and pooled run, one job per episode."""
+    """The jobs on one scenario. `played` holds, per label and pooled run, one job per chunk."""
 
     setup: Setup
     reference: list[Job]
     played: dict[str, list[list[Job]]] = field(default_factory=lambda: defaultdict(list))
+    timed: dict[str, list[Job]] = field(default_factory=lambda: defaultdict(list))  # one per run
     facts: dict[str, dict[str, Any]] = field(default_factory=dict)  # fields of each row
     not_played: dict[str, str] = field(default_factory=dict)
     warnings: list[str] = field(default_factory=list)  # to be shown with the scores
@@ -58,21 +63,23 @@ class Schedule:
 
     plan: Plan
     points: list[PointJobs]  # the plan's own scenario, and then those of the sweeps
-    frontier: list[Job]
+    frontier: list[Job]  # at most one
     plugins: list[PluginUse]
     fingerprints: dict[str, str]  # of our code, and by each policy's source
     warnings: list[str]
 
     def jobs(self) -> list[Job]:
-        """Return each job once, episode by episode, so that the work per second stays even."""
+        """Return each job once, chunk by chunk, so that the work per second stays even."""
         runs = [self.frontier]
         for point in self.points:
             runs += [point.reference, *(run for pool in point.played.values() for run in pool)]
+            runs += point.timed.values()
         unique = {job.digest(): job for run in runs for job in run}
-        return sorted(unique.values(), key=lambda job: job.seed)
+        return sorted(unique.values(), key=lambda job: job.seeds[0])
 
 
-def make_schedule(plan: Plan) -> Schedule:
+def make_schedule(plan: Plan, may_skip: bool = False) -> Schedule:
+    """Return the jobs. A policy that fits no point is refused, unless the run `may_skip` it."""
     check_source(source_digest())
     setups, lines = plan.points(), _check(plan)
     plugins = plugins_of(setups, [*plan.policies, plan.reference])
@@ -80,23 +87,23 @@ def make_schedule(plan: Plan) -> Schedule:
     points = [_point(setup, plan.policies, plan.reference, maker) for setup in setups]
     _name_ignored_settings(points)
     for entry in plan.policies:
-        if all(entry.label in point.not_played for point in points):
+        if not may_skip and all(entry.label in point.not_played for point in points):
             raise InputError(points[0].not_played[entry.label])
     sample = sample_blocks(setups[0].scenario, len(plan.seeds))
-    frontier = [
-        job.model_copy(update={"role": "frontier", "blocks": blocks})
-        for job, blocks in zip(points[0].reference, sample, strict=False)
-    ]
+    traced = {"role": "frontier", "seeds": tuple(plan.seeds[: sample.n_episodes])}
+    frontier = [points[0].reference[0].model_copy(update=traced | {"blocks": sample.blocks})]
+    frontier *= bool(sample.n_episodes)
     covered = [line for each in setups for line in coverage_warnings(each, len(plan.seeds))]
     lines += dict.fromkeys(covered)
     return Schedule(plan, points, frontier, plugins, maker.fingerprints, lines)
 
 
 class _JobMaker:
-    """Makes one job per seed, each with the digests of all that its record depends on."""
+    """Makes one job per chunk, each with the digests of all that its record depends on."""
 
     def __init__(self, plan: Plan, plugins: list[PluginUse]) -> None:
         self.seeds, self._base, self._has_plugins = plan.seeds, plan.setup, bool(plugins)
+        self._protocol = plan.protocol_version
         self._shared = f"{installed_digest()} {plan.channels_digest} {plugins_digest(plugins)}"
         self.fingerprints = {OWN_CODE: f"{tris_gym.__version__}+{LOADED_SOURCE}"}
 
@@ -104,6 +111,7 @@ class _JobMaker:
         if own := policy_digest(entry, setup.scenario):
             self.fingerprints.setdefault(entry.source, own)
         is_base = setup.scenario.stored() == self._base.scenario.stored()
+        is_long = setup.scenario.episode_blocks > 1
         shared = {
             "role": role,
             "setup": self._base if is_base else setup,
@@ -111,8 +119,25 @@ class _JobMaker:
             "source": LOADED_SOURCE,
             "fingerprint": f"{self._shared} {own} {companions_digest(entry, setup.scenario)}",
             "runs_users_code": self._has_plugins or entry.kind == "function",
+            "reloads": self._protocol == 1 and entry.kind == "function" and is_long,
         }
-        return [Job.model_validate(shared | {"seed": seed}) for seed in self.seeds]
+        # Protocol 1 has few episodes, which small chunks spread over more workers.
+        chunks = setup.task.chunks(self.seeds, *[5] * (self._protocol == 1))
+        return [Job.model_validate(shared | {"seeds": seeds}) for seeds in chunks]
+
+    def timing(self, played: Job) -> Job:
+        """Return the job that times the policy of `played`, on about a tenth as many blocks."""
+        scenario = played.setup.scenario
+        n_blocks = len(self.seeds) * scenario.episode_blocks
+        n_timed = min(max(n_blocks // 10, FEWEST_TIMED), MOST_TIMED, n_blocks)
+        length = scenario.episode_blocks
+        # A plug-in's source may have no more blocks than were asked for.
+        if length == 1 and (self._protocol > 1 or scenario.channel_source == SIMULATOR):
+            length = Scenario(**task_settings(played.setup.env)).episode_blocks
+        length = min(length, n_timed, LONGEST_TIMED)
+        setup = played.setup.changed(episode_blocks=length)
+        seeds = tuple(self.seeds[: n_timed // length])
+        return played.model_copy(update={"role": "timing", "setup": setup, "seeds": seeds})
 
 
 def _point(setup: Setup, policies: list[Entry], reference: Entry, maker: _JobMaker) -> PointJobs:
@@ -122,11 +147,13 @@ def _point(setup: Setup, policies: list[Entry], reference: Entry, maker: _JobMak
     for entry in policies:
         try:
             _remark_on(entry, point)
-            point.played[entry.label].append(maker.jobs("policy", setup, entry))
+            point.played[entry.label].append(jobs := maker.jobs("policy", setup, entry))
+            point.timed[entry.label].append(maker.timing(jobs[0]))
         except InputError as error:
             point.not_played[entry.label] = str(error)
     for label in point.not_played:
         point.played.pop(label, None)
+        point.timed.pop(label, None)
     for label in point.played:
         pool = [entry for entry in policies if entry.label == label]
         point.facts[label] = _training_facts(pool, point, maker.seeds) | _how_played(pool, setup)
@@ -161,9 +188,10 @@ def _training_facts(pool: list[Entry], point: PointJobs, seeds: list[int]) -> di
     outside = [each for card in cards for each in departures(card, scenario, setup.recording)]
     if outside and pool[0].source not in shipped_names():  # A shipped agent warns as it loads.
         point.warnings.append(outside_training(pool[0].label, dict.fromkeys(outside)))
+    steps = [card.steps_done for card in cards] + [each.training_steps or 0 for each in pool]
     return {
         "outside_training": bool(outside),
-        "training_steps": max((card.steps_done for card in cards), default=None),
+        "training_steps": max(steps) or None,
         "seen_blocks": count_seen(pool, setup, seeds),
     }
 
@@ -205,9 +233,10 @@ def _try_out(entry: Entry, setup: Setup) -> Any:
     A user's own code first runs in its jobs.
     """
     if is_users_code(entry):
-        setup.make_env(**modes_of(entry, setup))
+        setup.make_env(**Player(entry, setup, 0).modes)
         if entry.kind == "baseline":
-            check_options(entry.source, POLICIES[entry.source].build, entry.options)
+            build = POLICIES[entry.source].build
+            check_options(entry.source, build, own_options(entry, build))
     elif entry.kind != "baseline" or entry.options or _may_refuse(entry.source):
         loaded = start_episode(entry, setup, 0)
         loaded.act(loaded.observation)

@@ -4,11 +4,13 @@ import os
 from collections import defaultdict
 from contextlib import suppress
 from datetime import UTC, datetime
+from itertools import chain, repeat
 from pathlib import Path
 
 import numpy as np
 
 from tris_bench._support.machine import machine, versions
+from tris_bench.run.frontier import Sample
 from tris_bench.run.play import Records
 from tris_bench.run.schedule import PointJobs, Schedule
 from tris_bench.scoring.results import FailedEpisode, Results
@@ -21,8 +23,8 @@ PRICES = np.concatenate([[0.0], np.geomspace(1e-3, 1e4, 200)])  # of gain, in bi
 def score(schedule: Schedule, records: Records, how: dict[str, int]) -> Results:
     """Return the results. `how` says what ran the episodes."""
     curves = [curve for job in schedule.frontier for curve in records[job.digest()].curves]
-    sample = [job.blocks for job in schedule.frontier]
-    first, *swept = schedule.points
+    samples = [Sample(len(job.seeds), job.blocks) for job in schedule.frontier]
+    points = zip(schedule.points, chain(samples, repeat(Sample())), strict=False)
     return Results(
         created=datetime.now(UTC).isoformat(timespec="seconds"),
         plan=schedule.plan,
@@ -30,7 +32,7 @@ def score(schedule: Schedule, records: Records, how: dict[str, int]) -> Results:
         fingerprints=schedule.fingerprints,
         versions=versions(),
         machine=machine() | how,
-        tables=[tabulate(first, records, sample), *(tabulate(each, records, []) for each in swept)],
+        tables=[tabulate(schedule.plan, point, records, sample) for point, sample in points],
         interval_method=METHOD,
         frontier=_envelope(curves),
         frontier_blocks=len(curves),
@@ -62,9 +64,9 @@ def _envelope(curves: list[list[tuple[float, float]]]) -> list[tuple[float, floa
 
 def _failures(point: PointJobs, records: Records) -> list[FailedEpisode]:
     return [
-        FailedEpisode(policy=label, changes=point.setup.changes, seed=job.seed, **dict(failure))
+        FailedEpisode(policy=label, changes=point.setup.changes, **dict(failure))
         for label, runs in point.played.items()
         for run in runs
         for job in run
-        if (failure := records[job.digest()].failure)
+        for failure in records[job.digest()].failures
     ]

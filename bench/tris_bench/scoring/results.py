@@ -50,17 +50,30 @@ def best_first(row: Row) -> float:
     return -(row.score.value or 0.0)
 
 
+def settled(lead: Estimate, margin: float) -> str | None:
+    """Return protocol 2's verdict on a `lead` that has an interval, or None if it is not clear."""
+    value, low, high = (each or 0.0 for _, each in lead)
+    if (low > 0 or high < 0) and abs(value) >= TIE:
+        return "ahead" if value > 0 else "behind"
+    return f"equal within {100 * margin:g} points" if max(-low, high) <= margin else None
+
+
 class Difference(Stored):
     first: str
     second: str
     score: Estimate  # of the first, less that of the second
     median: Annotated[Estimate, OPTIONAL] = Estimate()  # of that difference in each episode
+    # Under protocol 2: the lead under which the two are equal, and what limits the interval.
+    margin: Annotated[float | None, OPTIONAL] = None
+    needs: Annotated[str, OPTIONAL] = ""  # "episodes", "seeds", or "episodes and seeds"
 
     def verdict(self) -> str:
         """Return what the episodes show of the first policy against the second."""
         lead, typical = self.score, self.median
         if lead.value is None:
             return "n/a"
+        if self.margin is not None and lead.low is not None:
+            return settled(lead, self.margin) or f"not clear: needs more {self.needs}"
         if abs(lead.value) < TIE:
             return "tie"
         if lead.low is None or lead.high is None:
@@ -80,7 +93,7 @@ class Table(Stored):
     infeasible_blocks: int  # proved so by the oracle, and left out
     reference_objective: float | None
     reference_is_ceiling: bool  # It sees the truth, and the policies do not.
-    rows: list[Row]
+    rows: list[Row]  # in the order of the plan's policies
     differences: list[Difference]
     not_played: dict[str, str]  # why a policy does not fit this scenario
     no_intervals: Annotated[str, OPTIONAL] = ""  # why there are none
@@ -91,9 +104,14 @@ class Table(Stored):
     units: Annotated[dict[str, str], OPTIONAL] = {}  # noqa: RUF012  of the reported measures
     # Those in which the reference earned nothing, without a proof that they are infeasible.
     unsolved_blocks: Annotated[int, OPTIONAL] = 0
+    timed_blocks: Annotated[int, OPTIONAL] = 0  # behind each run's times. 0 means all were timed.
 
     def row(self, policy: str) -> Row:
         return {row.policy: row for row in self.rows}[policy]
+
+    def ranked(self) -> list[Row]:
+        """Return the rows by falling score."""
+        return sorted(self.rows, key=best_first)
 
     def objective_of_all(self, row: Row) -> Estimate:
         """Return the mean objective over every block, which compares across a sweep."""
@@ -108,8 +126,8 @@ class Table(Stored):
         if (first, second) in pairs:
             return pairs[first, second]
         found = pairs[second, first]
-        score, median = found.score.negated(), found.median.negated()
-        return Difference(first=first, second=second, score=score, median=median)
+        turned = {"score": found.score.negated(), "median": found.median.negated()}
+        return found.model_copy(update={"first": first, "second": second, **turned})
 
 
 class FailedEpisode(Stored):

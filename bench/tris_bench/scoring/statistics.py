@@ -6,6 +6,8 @@ all, so each limit also weighs one imagined episode, as bad or as good as an epi
 """
 
 from collections.abc import Sequence
+from copy import deepcopy
+from functools import lru_cache
 
 import numpy as np
 
@@ -16,6 +18,7 @@ from tris_gym.utils.seeds import FEWEST_EPISODES
 METHOD = "dirichlet-imagined-episode"
 TAIL = 0.025
 DRAWS = 4000
+MOST_WEIGHTED = 499  # episodes
 # In real episodes. With no failure among n, the limit then allows a failure rate of 3 / n. Any
 # less, and a rate that goes unseen in over 5 % of runs would lie outside the interval.
 IMAGINED_WEIGHT = 0.7
@@ -39,6 +42,13 @@ def ratio(totals: FloatArray, references: FloatArray, best: float = 1.0) -> Esti
     An episode's own ratio is taken to lie from 0 to `best`, or to the highest one seen.
     """
     return _estimate([totals], [references], (0.0, best))
+
+
+def spread_of_runs(*pools: FloatArray) -> float:
+    """Return the half-width of the interval that the training runs alone give a score or a lead."""
+    rng = np.random.default_rng(0)
+    errors = sum(_run_errors(scores, rng) for scores in pools)
+    return float(np.quantile(np.abs(errors), 1.0 - 2 * TAIL))
 
 
 def mean(totals: FloatArray, counts: FloatArray) -> Estimate:
@@ -86,9 +96,10 @@ def _estimate(
     value = (totals.sum(axis=1) / bases.sum(axis=1)).sum()
     if scored.sum() < FEWEST_EPISODES:
         return Estimate(value=value)
-    shares, rng = (totals[:, scored] / bases[:, scored]).sum(axis=0), np.random.default_rng(0)
+    shares = (totals[:, scored] / bases[:, scored]).sum(axis=0)
     worst, best = min(limits[0], shares.min()), max(limits[1], shares.max())
-    earned, possible = np.split(_weighted_sums(np.concatenate([totals, bases]).T, rng), 2)
+    sums, rng = _weighted_sums(np.concatenate([totals, bases]))
+    earned, possible = np.split(sums, 2)
     imagined = rng.gamma(IMAGINED_WEIGHT, size=DRAWS) * bases[:, scored].mean()
     between_runs = sum(
         _run_errors(pool.sum(axis=1) / base.sum(), rng)
@@ -103,10 +114,32 @@ def _estimate(
     return Estimate(value=value, low=low, high=high)
 
 
-def _weighted_sums(columns: FloatArray, rng: np.random.Generator) -> FloatArray:
-    """Return each column's sum under exponential weights, (columns, DRAWS), in little memory."""
-    parts = np.array_split(columns, 1 + len(columns) // 500)
-    return np.sum([part.T @ rng.standard_exponential((len(part), DRAWS)) for part in parts], axis=0)
+def _weighted_sums(rows: FloatArray) -> tuple[FloatArray, np.random.Generator]:
+    """Return the sums (rows, DRAWS) of `rows` (rows, episodes) under exponential weights.
+
+    Only the most unusual episodes get weights of their own. The sum of the others, X w, is drawn
+    from the normal distribution with its mean X 1 and its covariance X X^T.
+    """
+    weights, rng = _weights(min(rows.shape[1], MOST_WEIGHTED))
+    rng = deepcopy(rng)
+    if rows.shape[1] <= MOST_WEIGHTED:
+        return rows @ weights, rng
+    totals, bases = np.split(rows, 2)
+    sizes = bases.sum(axis=1, keepdims=True)
+    influence = ((totals - bases * totals.sum(axis=1, keepdims=True) / sizes) / sizes).sum(axis=0)
+    order = np.argsort(-np.abs(influence), kind="stable")
+    unusual, usual = rows[:, np.sort(order[:MOST_WEIGHTED])], rows[:, order[MOST_WEIGHTED:]]
+    variances, axes = np.linalg.eigh(usual @ usual.T)
+    root = axes * np.sqrt(np.maximum(variances, 0.0)) @ axes.T
+    others = usual.sum(axis=1, keepdims=True) + root @ rng.standard_normal((len(rows), DRAWS))
+    return unusual @ weights + others, rng
+
+
+@lru_cache(maxsize=2)
+def _weights(n_episodes: int) -> tuple[FloatArray, np.random.Generator]:
+    """Return weights (episodes, DRAWS), and the generator after them. All intervals share them."""
+    rng = np.random.default_rng(0)
+    return rng.standard_exponential((n_episodes, DRAWS)), rng
 
 
 def _run_errors(scores: FloatArray, rng: np.random.Generator) -> FloatArray | float:

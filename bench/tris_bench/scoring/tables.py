@@ -1,48 +1,88 @@
 """From the records of one scenario to its table."""
 
 from itertools import combinations
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from tris_bench.run.episodes import Job, Record
+from tris_baselines.evaluation.playing import Columns, Sums, episode_sums, joined, settled
+from tris_bench.planning.plan import Plan
+from tris_bench.planning.protocols import equality_margin
+from tris_bench.run.episodes import Job
+from tris_bench.run.frontier import Sample
 from tris_bench.run.play import Records
 from tris_bench.run.schedule import PointJobs
-from tris_bench.scoring import statistics
+from tris_bench.scoring import results, statistics
 from tris_bench.scoring.results import BEATEN, Difference, Estimate, Row, Table
 from tris_bench.setups import Setup
 from tris_gym.measures.base import unit_of
 from tris_gym.utils.arrays import BoolArray, FloatArray
 
-Runs = list[list[Record]]  # by pooled run, then by episode
+Runs = list[Columns]  # those that a label pools
 MOST_QUEUED = 0.12  # of the traffic. The usual task leaves about half as much.
 
 
-def tabulate(point: PointJobs, records: Records, frontier_sample: list[tuple[int, ...]]) -> Table:
-    def found(jobs: list[Job]) -> list[Record]:
-        return [records[job.digest()] for job in jobs]
+class _Scores(NamedTuple):
+    """The sums (runs, episodes) behind a row's score."""
 
-    kind = _TrafficScorer if point.setup.scenario.has_traffic else _Scorer
-    scorer = kind(point.setup, found(point.reference), frontier_sample)
-    played = {label: [found(run) for run in runs] for label, runs in point.played.items()}
-    n_counted = int(scorer.counted.sum())
+    earned: FloatArray
+    possible: FloatArray
+    is_reference: bool
+
+
+def tabulate(plan: Plan, point: PointJobs, records: Records, frontier_sample: Sample) -> Table:
+    def found(jobs: list[Job]) -> Columns:
+        return joined([records[job.digest()].columns for job in jobs])
+
+    setup, rows, scores, warnings = point.setup, [], {}, list(point.warnings)
+    kind = _TrafficScorer if setup.scenario.has_traffic else _Scorer
+    scorer = kind(setup, found(point.reference), frontier_sample)
+    for label, jobs in point.played.items():
+        runs, timed = [found(run) for run in jobs], point.timed[label]
+        scores[label] = scorer.scores(runs, _is_reference(plan, setup, label))
+        facts = point.facts[label] | _times(found(timed)["seconds"])
+        rows.append(scorer.row(label, runs, scores[label], facts))
+        warnings += scorer.warnings(label, scores[label])
+        if not rows[-1].failed_episodes:
+            warnings += [
+                f"{label} failed while it was timed, at block {each.block}: {each.message}."
+                for job in timed
+                for each in records[job.digest()].failures
+            ]
+    margin = equality_margin(setup.env, setup.scenario) if plan.protocol_version > 1 else None
+    n_timed = [
+        len(job.seeds) * job.setup.scenario.episode_blocks for job, *_ in point.timed.values()
+    ]
     return Table(
-        changes=point.setup.changes,
+        changes=setup.changes,
         blocks=scorer.counted.size,
-        infeasible_blocks=scorer.counted.size - n_counted,
+        infeasible_blocks=scorer.counted.size - int(scorer.counted.sum()),
         **scorer.about_reference(),
-        rows=[scorer.row(label, runs, point.facts[label]) for label, runs in played.items()],
-        differences=scorer.differences(played),
+        rows=rows,
+        differences=[
+            Difference(first=a, second=b, **scorer.difference(scores[a], scores[b], margin))
+            for a, b in combinations(scores, 2)
+        ],
         not_played=point.not_played,
         no_intervals=scorer.no_intervals,
-        warnings=point.warnings + scorer.warnings(played),
+        warnings=warnings,
         notes=point.notes,
         ignored=point.ignored,
-        units={name: unit_of(name) for name in point.setup.scenario.report or ()},
+        units={name: unit_of(name) for name in setup.scenario.report or ()},
+        timed_blocks=max(n_timed, default=0),
     )
 
 
-def _why_no_intervals(setup: Setup, n_played: int, best_totals: FloatArray) -> str:
+def _is_reference(plan: Plan, setup: Setup, label: str) -> bool:
+    """Whether the row is the reference's own solver on the same blocks, which scores 100 %."""
+    own = plan.reference.model_copy(update={"label": label})
+    pool = [each for each in plan.policies if each.label == label]
+    scenario = setup.scenario
+    sees_the_same = scenario.knows_truth and not scenario.is_sequential
+    return plan.protocol_version > 1 and sees_the_same and pool == [own]
+
+
+def why_no_intervals(setup: Setup, n_played: int, best_totals: FloatArray) -> str:
     recording, n_scored = setup.recording, np.count_nonzero(best_totals)
     if recording is not None and n_played > len(recording.channels):
         return (
@@ -58,68 +98,84 @@ def _why_no_intervals(setup: Setup, n_played: int, best_totals: FloatArray) -> s
 
 
 class _Scorer:
-    def __init__(self, setup: Setup, reference: list[Record], sample: list[tuple[int, ...]]):
-        self._setup, self._reference = setup, reference
-        self._n_blocks, self._sample = setup.scenario.episode_blocks, sample
-        self.counted = self._column([reference], "counted")[0]
-        self._best = self._column([reference], "earned")[0]
-        self._criterion = setup.scenario.criterion
+    def __init__(self, setup: Setup, reference: Columns, sample: Sample) -> None:
+        self._scenario, self._reference, self._sample = setup.scenario, reference, sample
+        self.counted, self._best = reference["counted"], reference["earned"]
+        self._criterion = self._scenario.criterion
         self.best_totals = self._criterion.scored(self._best, self._best)[1].sum(axis=1)
-        self.no_intervals = _why_no_intervals(setup, self.counted.size, self.best_totals)
+        self.no_intervals = why_no_intervals(setup, self.counted.size, self.best_totals)
 
     def about_reference(self) -> dict[str, Any]:
         return {
             "reference_objective": self._mean_objective(self._best[None], self.counted).value,
             "unsolved_blocks": int(np.count_nonzero(self.counted * (self._best == 0))),
-            "reference_is_ceiling": not self._setup.scenario.knows_truth,
+            "reference_is_ceiling": not self._scenario.knows_truth,
         }
 
-    def row(self, label: str, runs: Runs, facts: dict[str, Any]) -> Row:
-        counts, bases = self.counted.sum(axis=1), self._bases(runs)
-        earned, milliseconds = self._scores(runs), 1e3 * self._column(runs, "seconds")
+    def scores(self, runs: Runs, is_reference: bool) -> _Scores:
+        sums = [episode_sums(self._scenario, run, self._reference) for run in runs]
+        pooled = Sums(*np.swapaxes(sums, 0, 1))
+        return _Scores(pooled.earned, pooled.possible, is_reference)
+
+    def row(self, label: str, runs: Runs, scores: _Scores, facts: dict[str, Any]) -> Row:
+        counts, score = self.counted.sum(axis=1), self._score(scores)
         return Row(
             policy=label,
-            score=self._shown(statistics.ratio(earned, bases.mean(axis=0))),
+            score=Estimate(value=score.value) if scores.is_reference else score,
             objective=self._mean_objective(self._earned(runs), self.counted),
-            measures={
-                name: self._reported(runs, name) for name in self._setup.scenario.report or ()
-            },
+            measures={name: self._reported(runs, name) for name in self._scenario.report or ()},
             feasible=self._shown(statistics.ratio(self._totals(runs, "feasible"), counts)),
-            median_ms=_time_quantile(milliseconds, 0.5),
-            p99_ms=_time_quantile(milliseconds, 0.99),
-            run_scores=[
-                total / base if base else None
-                for total, base in zip(earned.sum(axis=1), bases.sum(axis=1), strict=True)
-            ],
-            failed_episodes=sum(each.failure is not None for run in runs for each in run),
-            **self._details(runs),
+            run_scores=[total / base if base else None for total, base in _run_sums(scores)],
+            failed_episodes=int(np.isnan(_column(runs, "earned")[..., -1]).sum()),
+            **self._details(runs, scores),
             **facts,
         )
 
-    def differences(self, played: dict[str, Runs]) -> list[Difference]:
-        totals = {label: self._scores(runs) for label, runs in played.items()}
-        bases, found = {label: self._bases(runs).mean(axis=0) for label, runs in played.items()}, []
-        for (first, one), (second, other) in combinations(totals.items(), 2):
-            both = np.array([bases[first], bases[second]])
-            scored = (both > 0).all(axis=0)
-            shares = np.array([one.mean(axis=0), other.mean(axis=0)])[:, scored] / both[:, scored]
-            median = statistics.median(shares[0] - shares[1])
-            if len(one) + len(other) > 2:  # The sign test knows nothing of other training runs.
-                median = Estimate(value=median.value)
-            score = self._shown(statistics.ratio_difference(one, other, *both))
-            found.append(
-                Difference(first=first, second=second, score=score, median=self._shown(median))
-            )
-        return found
+    def difference(self, one: _Scores, other: _Scores, margin: float | None) -> dict[str, Any]:
+        """Return the fields of a `Difference`. Protocol 1 has no `margin`, and has a median."""
+        lead = self._lead(one, other)
+        if margin is None:
+            return {"score": lead, "median": self._median_lead(one, other)}
+        if lead.value is None or lead.low is None or results.settled(lead, margin):
+            return {"score": lead, "margin": margin}
+        # Each source of error is tried alone, as if the other had been removed by more samples.
+        half = statistics.spread_of_runs(*(np.divide(*_run_sums(s).T) for s in (one, other)))
+        alone = {
+            "episodes": self._lead(_mean_run(one), _mean_run(other)),
+            "seeds": Estimate(value=lead.value, low=lead.value - half, high=lead.value + half),
+        }
+        needs = [name for name, each in alone.items() if not results.settled(each, margin)]
+        return {
+            "score": lead,
+            "margin": margin,
+            "needs": " and ".join(needs) or "episodes or seeds",
+        }
 
-    def warnings(self, played: dict[str, Runs]) -> list[str]:
+    def warnings(self, label: str, scores: _Scores) -> list[str]:
         return []
 
-    def _bases(self, runs: Runs) -> FloatArray:
-        """Return what would score 100 %, (runs, episodes)."""
-        return np.tile(self.best_totals, (len(runs), 1))
+    def _score(self, scores: _Scores) -> Estimate:
+        return self._shown(statistics.ratio(scores.earned, scores.possible.mean(axis=0)))
 
-    def _details(self, runs: Runs) -> dict[str, Any]:
+    def _lead(self, one: _Scores, other: _Scores) -> Estimate:
+        if one.is_reference and not other.is_reference:
+            return self._lead(other, one).negated()
+        if other.is_reference and (own := self._score(other).value) is not None:
+            ends = {name: each - own for name, each in self._score(one) if each is not None}
+            return Estimate(**ends)
+        bases = one.possible.mean(axis=0), other.possible.mean(axis=0)
+        return self._shown(statistics.ratio_difference(one.earned, other.earned, *bases))
+
+    def _median_lead(self, one: _Scores, other: _Scores) -> Estimate:
+        earned = np.array([each.earned.mean(axis=0) for each in (one, other)])
+        possible = np.array([each.possible.mean(axis=0) for each in (one, other)])
+        scored = (possible > 0).all(axis=0)
+        shares = earned[:, scored] / possible[:, scored]
+        median = statistics.median(shares[0] - shares[1])
+        is_pooled = len(one.earned) + len(other.earned) > 2  # The sign test knows of one run only.
+        return Estimate(value=median.value) if is_pooled else self._shown(median)
+
+    def _details(self, runs: Runs, scores: _Scores) -> dict[str, Any]:
         of_all = Estimate()
         if not self.counted.all():
             of_all = self._mean_objective(self._earned(runs), np.ones_like(self.counted))
@@ -135,11 +191,7 @@ class _Scorer:
 
     def _earned(self, runs: Runs) -> FloatArray:
         """Return (runs, episodes, blocks), with zeros where a block is left out or unplayed."""
-        return np.nan_to_num(self._column(runs, "earned")) * self.counted
-
-    def _scores(self, runs: Runs) -> FloatArray:
-        """Return what each episode adds to the score's numerator, (runs, episodes)."""
-        return self._criterion.scored(self._earned(runs), self._best)[0].sum(axis=2)
+        return np.nan_to_num(_column(runs, "earned")) * self.counted
 
     def _mean_objective(self, earned: FloatArray, counted: FloatArray) -> Estimate:
         if self._criterion.sign < 0:  # A zero for an infeasible block would look best.
@@ -149,7 +201,7 @@ class _Scorer:
         return self._shown(statistics.ratio(earned.sum(axis=2), counted.sum(axis=1), highest))
 
     def _reported(self, runs: Runs, name: str) -> Estimate:
-        values = self._column(runs, f"measure {name}")
+        values = _column(runs, f"measure {name}")
         return self._mean_where(values, (self.counted > 0) & ~np.isnan(values))
 
     def _mean_where(self, values: FloatArray, wanted: BoolArray) -> Estimate:
@@ -158,32 +210,26 @@ class _Scorer:
 
     def _totals(self, runs: Runs, name: str) -> FloatArray:
         """Return sums (runs, episodes) over the blocks that count. After a failure they add 0."""
-        return (np.nan_to_num(self._column(runs, name)) * self.counted).sum(axis=2)
-
-    def _column(self, runs: Runs, name: str) -> FloatArray:
-        """Return (runs, episodes, blocks), with NaN for blocks that a failure left unplayed."""
-        values = np.full((len(runs), len(runs[0]), self._n_blocks), np.nan)
-        for run, episode in np.ndindex(values.shape[:2]):
-            played = runs[run][episode].columns[name]
-            values[run, episode, : len(played)] = played
-        return values
+        return (np.nan_to_num(_column(runs, name)) * self.counted).sum(axis=2)
 
     def _count_above_reference(self, runs: Runs) -> int:
         """A block counts once, however many of the pooled runs pass the reference in it."""
-        is_above = self._column(runs, "earned") > (1.0 + BEATEN) * self._best + 1e-12
+        is_above = _column(runs, "earned") > (1.0 + BEATEN) * self._best + 1e-12
         return int(np.count_nonzero(is_above.any(axis=0) * self.counted))
 
     def _block_scores(self, runs: Runs) -> list[float]:
         scored = self._best > 0
-        ratios = np.nan_to_num(self._column(runs, "earned"))[:, scored] / self._best[scored]
+        ratios = np.nan_to_num(_column(runs, "earned"))[:, scored] / self._best[scored]
         return _percentiles(ratios)
 
     def _frontier_point(self, runs: Runs) -> tuple[float, float] | None:
-        if not self._sample:
+        n_episodes, blocks = self._sample
+        if not n_episodes:
             return None
-        both = np.array([self._column(runs, name) for name in ("gain_fraction", "sum_rate")])
-        sampled = [both[:, :, episode, list(blocks)] for episode, blocks in enumerate(self._sample)]
-        gain, rate = np.concatenate(sampled, axis=-1).mean(axis=(1, 2))
+        gain, rate = (
+            _column(runs, name)[:, :n_episodes, blocks].mean()
+            for name in ("gain_fraction", "sum_rate")
+        )
         return (gain, rate) if np.isfinite(gain) else None
 
 
@@ -192,58 +238,62 @@ class _TrafficScorer(_Scorer):
 
     def about_reference(self) -> dict[str, Any]:
         found: dict[str, Any] = {"reference_objective": None, "reference_is_ceiling": False}
-        if "delivered" in self._reference[0].columns:
+        if "delivered" in self._reference:
             delivered, dropped = (
                 self._totals([self._reference], n) for n in ("delivered", "dropped")
             )
             found["ceiling"] = self._shown(statistics.ratio(delivered, (delivered + dropped)[0]))
         return found
 
-    def warnings(self, played: dict[str, Runs]) -> list[str]:
+    def warnings(self, label: str, scores: _Scores) -> list[str]:
         arrived = self.best_totals.sum()
+        share = 1 - scores.possible.mean(axis=0).sum() / arrived if arrived else 0.0
         return [
             f"{label} leaves {100 * share:.0f} % of the traffic in its queues as episodes end, "
             "and the score does not count that. Make episode_blocks far longer than the deadlines."
-            for label, runs in played.items()
-            if arrived
-            and (share := 1 - self._bases(runs).mean(axis=0).sum() / arrived) > MOST_QUEUED
-        ]
+        ] * bool(share > MOST_QUEUED)
 
-    def _bases(self, runs: Runs) -> FloatArray:
-        users = range(self._setup.scenario.n_users)
-        return np.sum([self._of_user(runs, user)[1] for user in users], axis=0)
+    def _share(self, runs: Runs, user: int) -> Estimate:
+        possible = np.mean([settled(run, self._reference, user).sum(axis=1) for run in runs], 0)
+        return self._shown(statistics.ratio(self._totals(runs, f"delivered {user}"), possible))
 
-    def _of_user(self, runs: Runs, user: int) -> tuple[FloatArray, FloatArray]:
-        """Return its delivered, and that plus its dropped. A failure drops all the rest."""
-        delivered = self._totals(runs, f"delivered {user}")
-        has_failed = [[each.failure is not None for each in run] for run in runs]
-        arrived = self._totals([self._reference], f"arrived {user}")
-        settled = delivered + self._totals(runs, f"dropped {user}")
-        return delivered, np.where(has_failed, arrived, settled)
-
-    def _details(self, runs: Runs) -> dict[str, Any]:
-        scenario, earned, bases = (
-            self._setup.scenario,
-            self._totals(runs, "earned"),
-            self._bases(runs),
-        )
-        users = [self._of_user(runs, user) for user in range(scenario.n_users)]
-        waited, longest = self._totals(runs, "waited"), scenario.longest_deadline - 1
+    def _details(self, runs: Runs, scores: _Scores) -> dict[str, Any]:
+        earned, possible, _ = scores
+        waited, longest = self._totals(runs, "waited"), self._scenario.longest_deadline - 1
         return {
-            "block_scores": _percentiles(earned[bases > 0] / bases[bases > 0]),
-            "user_shares": [
-                self._shown(statistics.ratio(delivered, settled.mean(axis=0)))
-                for delivered, settled in users
-            ],
+            "block_scores": _percentiles(earned[possible > 0] / possible[possible > 0]),
+            "user_shares": [self._share(runs, user) for user in range(self._scenario.n_users)],
             "delay": self._shown(statistics.ratio(waited, earned.mean(axis=0), longest)),
         }
+
+
+def _column(runs: Runs, name: str) -> FloatArray:
+    """Return (runs, episodes, blocks), with NaN for blocks that a failure left unplayed."""
+    return np.array([run[name] for run in runs])
+
+
+def _run_sums(scores: _Scores) -> FloatArray:
+    """Return what each run earned and could earn, (runs, 2)."""
+    return np.column_stack([scores.earned.sum(axis=1), scores.possible.sum(axis=1)])
+
+
+def _mean_run(scores: _Scores) -> _Scores:
+    earned, possible = (
+        each.mean(axis=0, keepdims=True) for each in (scores.earned, scores.possible)
+    )
+    return scores._replace(earned=earned, possible=possible)
 
 
 def _percentiles(ratios: FloatArray) -> list[float]:
     return np.percentile(ratios, range(101)).round(6).tolist() if ratios.size else []
 
 
-def _time_quantile(milliseconds: FloatArray, share: float) -> Estimate:
+def _times(seconds: FloatArray) -> dict[str, Estimate]:
     """A time has no interval: the machine's load moves it more than the episodes do."""
-    known = milliseconds[np.isfinite(milliseconds)]
-    return Estimate(value=np.quantile(known, share, method="inverted_cdf") if known.size else None)
+    known = 1e3 * seconds[np.isfinite(seconds)]
+    return {
+        name: Estimate(
+            value=np.quantile(known, share, method="inverted_cdf") if known.size else None
+        )
+        for name, share in (("median_ms", 0.5), ("p99_ms", 0.99))
+    }

@@ -1,0 +1,215 @@
+"""Scoring a live policy in one call, with no folder and no figures."""
+
+import os
+import warnings
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from tris_baselines.evaluation.playing import Columns, episode_sums, joined, play_policy
+from tris_baselines.evaluation.references import Reference
+from tris_baselines.solve import find_method
+from tris_bench.planning.coverage import coverage_warnings
+from tris_bench.planning.plan import parse_reference
+from tris_bench.planning.protocols import under_protocol
+from tris_bench.policies.entries import MODES, parse_entry
+from tris_bench.policies.importing import forget_imports
+from tris_bench.policies.loading import Player, keeping_globals
+from tris_bench.run.episodes import play_chunk
+from tris_bench.scoring import statistics
+from tris_bench.scoring.statistics import Estimate
+from tris_bench.scoring.tables import why_no_intervals
+from tris_bench.setups import Setup
+from tris_gym import InputError, Recording
+from tris_gym.model.scenario import field_of
+from tris_gym.simulation import Simulation, to_settings
+from tris_gym.tasks import task_id, task_keywords, task_settings
+from tris_gym.utils.errors import ActionShapeError, InputWarning, check_count, choose
+from tris_gym.utils.limits import check_bytes
+from tris_gym.utils.seeds import benchmark_seeds, validation_seeds
+
+_SEEDS = {"validation": validation_seeds, "benchmark": benchmark_seeds}
+
+
+@dataclass(frozen=True)
+class Evaluation:
+    """What `evaluate` returns. Scores and shares are fractions, so 1 is 100 %.
+
+    Attributes:
+        score: as in the benchmark's tables, with an infeasible block as zero.
+        feasible: the share of blocks in which every constraint holds.
+        cost: the mean of `info["cost"]`, which is the relative violation of the constraints.
+        by_episode: arrays with one entry per episode. They are "seed", "score", "feasible" and
+            "cost", with NaN where no block of the episode counts, and "earned" and "possible".
+            The whole score is sum(earned) / sum(possible).
+    """
+
+    score: Estimate
+    feasible: Estimate
+    cost: Estimate
+    by_episode: dict[str, np.ndarray] = field(repr=False, compare=False)
+
+
+class _LiveSetup(Setup):
+    """A setup whose channels are in memory."""
+
+    whole: Any = None
+    part: str = "all"
+
+    @property
+    def split(self) -> str:
+        return self.part
+
+    @property
+    def recording(self) -> Recording | None:
+        return self.whole and self.whole.part(self.part)
+
+    def on_split(self, split: str) -> Setup:
+        return self.model_copy(update={"part": split})
+
+
+def evaluate(
+    policy: Any,
+    env: str = "TRIS-ISAC-v0",
+    *,
+    episodes: int | None = None,
+    seeds: str | Sequence[int] = "validation",
+    reference: str | None = None,
+    **options: Any,
+) -> Evaluation:
+    """Play `policy` under protocol 2, and return its score, feasibility and cost with intervals.
+
+    The reference's values are computed in the first call, and then read from a cache on disk.
+
+    Args:
+        policy: a function from observations (batch, size) to actions (batch, size), an object
+            with Stable-Baselines3's `predict`, or a name or path that `tris bench --policy` takes.
+        env: the id of the task.
+        episodes: how many to play. By default, it is the protocol's number.
+        seeds: "validation", "benchmark", or one seed for each episode. Keep the benchmark's seeds
+            for the final result, and do not choose checkpoints on them.
+        reference: the solver that scores 100 %. By default, it is "oracle".
+        **options: keywords of `gym.make`, such as `action`, `channels`, `split` or any setting.
+    """
+    setup, modes = _live_setup(env, options)
+    setup, chosen = _choose_seeds(setup, episodes, seeds)
+    scenario = setup.scenario
+    check_bytes("This evaluation", 200 * len(chosen) * scenario.episode_blocks)
+    solver = _reference_of(reference, setup)
+    if isinstance(policy, str | os.PathLike):
+        given = {name: modes[name] for name in MODES if options.get(name)}
+        played = _play_named(os.fspath(policy), setup, chosen, given)
+    else:
+        played = _play_live(policy, setup, chosen, modes)
+    sums = episode_sums(scenario, played, solver.values(chosen))
+    if not sums.possible.any():
+        raise InputError(
+            "Nothing can be earned in any of these blocks, so there is no score. Relax the "
+            "thresholds and limits, or raise unit_power_dbm."
+        )
+    ratios = {
+        "score": (sums.earned, sums.possible),
+        "feasible": (sums.feasible, sums.counted),
+        "cost": (sums.cost, sums.counted),
+    }
+    estimates = {name: statistics.ratio(top[None], base) for name, (top, base) in ratios.items()}
+    if why_no_intervals(setup, played["earned"].size, sums.possible):
+        estimates = {name: Estimate(value=each.value) for name, each in estimates.items()}
+        for line in coverage_warnings(setup, len(chosen)):
+            warnings.warn(line, InputWarning, stacklevel=2)
+    with np.errstate(invalid="ignore"):
+        arrays = {name: top / base for name, (top, base) in ratios.items()}
+    arrays |= {"seed": np.array(chosen), "earned": sums.earned, "possible": sums.possible}
+    return Evaluation(**estimates, by_episode=arrays)
+
+
+def _live_setup(env: str, options: dict[str, Any]) -> tuple[Setup, dict[str, Any]]:
+    """Return the setup that `gym.make(env, **options)` plays, and its action and observation."""
+    if not isinstance(env, str):
+        raise InputError(
+            f'env is a {type(env).__name__}. Give its id, such as "TRIS-ISAC-v0", and its settings '
+            "as keywords."
+        )
+    for name in options.keys() & {"reward", "render_mode", "max_episode_steps"}:
+        cure = "Set episode_blocks." if name == "max_episode_steps" else "Leave it out."
+        raise InputError(f"A score does not depend on {name}. {cure}")
+    keywords = task_keywords(env) | {k: v for k, v in options.items() if k not in MODES or v}
+    probe = Simulation(1, task=task_settings(env), **keywords)
+    given = {*map(field_of, options), *to_settings(options.get("scenario"))}
+    setup = _LiveSetup(
+        env=task_id(env),
+        settings=dict(probe.scenario),
+        given=frozenset(given),
+        whole=probe.recording,
+        part=probe.split,
+    )
+    return setup, {"action": probe.action_name, "observation": probe.observation_name}
+
+
+def _choose_seeds(
+    setup: Setup, episodes: int | None, seeds: str | Sequence[int]
+) -> tuple[Setup, list[int]]:
+    if episodes is not None:
+        check_count("episodes", episodes, 1)
+    setup, count = under_protocol(2, setup, episodes)
+    if isinstance(seeds, str):
+        return setup, choose("kind of seeds", seeds, _SEEDS)(count)
+    chosen = np.asarray(seeds)
+    is_sound = chosen.ndim == 1 and chosen.dtype.kind in "iu" and (chosen >= 0).all()
+    if not is_sound or len(np.unique(chosen)) < len(chosen) or episodes not in (None, len(chosen)):
+        raise InputError(
+            'seeds must be "validation", "benchmark", or a list of different whole numbers from 0 '
+            "up, with one for each episode."
+        )
+    return setup, chosen.tolist()
+
+
+def _reference_of(name: str | None, setup: Setup) -> Reference:
+    if setup.scenario.has_traffic:
+        if name is not None:
+            raise InputError("With traffic, the score is the share delivered. Leave out reference.")
+        return Reference(setup.task, "none")
+    entry = parse_reference(name, setup.scenario)
+    find_method(entry.source, entry.options, setup.scenario)
+    return Reference(setup.task, entry.source, entry.options)
+
+
+def _play_live(policy: Any, setup: Setup, seeds: list[int], modes: dict[str, Any]) -> Columns:
+    if not (callable(policy) or hasattr(policy, "predict")):
+        raise InputError(
+            f"The policy is a {type(policy).__name__}. Give a function of a batch of observations, "
+            "an object with predict, or a name."
+        )
+    try:
+        return play_policy(setup.task, policy, seeds, **modes)
+    except ActionShapeError as error:
+        raise ActionShapeError(
+            f"{str(error).partition('. ')[0]}. The policy gets a batch of observations, and must "
+            f"return one action for each. The action mode is {modes['action']!r}: for another, "
+            'pass it as in action="aim".'
+        ) from None
+
+
+def _play_named(name: str, setup: Setup, seeds: list[int], modes: dict[str, Any]) -> Columns:
+    """Play the chunks of `tris bench`, so that a policy that draws numbers scores the same."""
+    entry, parts = parse_entry(name, setup.env), []
+    if entry.kind in ("function", "model"):
+        entry = entry.model_copy(update={"options": modes | entry.options})
+    with keeping_globals():
+        try:
+            own = Player(
+                entry, setup, seeds[0]
+            ).modes  # It refuses or warns once, and not per chunk.
+            for kind in (kind for kind in modes if modes[kind] != own.get(kind, modes[kind])):
+                raise InputError(f'{name} plays with {kind}="{own[kind]}". Leave out {kind}.')
+            with warnings.catch_warnings(action="ignore", category=InputWarning):
+                for chunk in setup.task.chunks(seeds):
+                    parts.append(record := play_chunk(entry, setup, chunk))
+                    for each in record.failures:
+                        where = f"seed {each.seed}, block {each.block}"
+                        raise InputError(f"{name} failed at {where}: {each.message}.")
+        finally:
+            forget_imports()
+    return joined([each.columns for each in parts])
