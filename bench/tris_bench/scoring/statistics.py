@@ -120,7 +120,7 @@ def _weighted_sums(rows: FloatArray) -> tuple[FloatArray, np.random.Generator]:
     Only the most unusual episodes get weights of their own. The sum of the others, X w, is drawn
     from the normal distribution with its mean X 1 and its covariance X X^T.
     """
-    weights, rng = _weights(min(rows.shape[1], MOST_WEIGHTED))
+    weights, rng = _weights(min(rows.shape[1], MOST_WEIGHTED), DRAWS)
     rng = deepcopy(rng)
     if rows.shape[1] <= MOST_WEIGHTED:
         return rows @ weights, rng
@@ -136,10 +136,10 @@ def _weighted_sums(rows: FloatArray) -> tuple[FloatArray, np.random.Generator]:
 
 
 @lru_cache(maxsize=2)
-def _weights(n_episodes: int) -> tuple[FloatArray, np.random.Generator]:
-    """Return weights (episodes, DRAWS), and the generator after them. All intervals share them."""
+def _weights(n_episodes: int, n_draws: int) -> tuple[FloatArray, np.random.Generator]:
+    """Return weights (episodes, draws), and the generator after them. All intervals share them."""
     rng = np.random.default_rng(0)
-    return rng.standard_exponential((n_episodes, DRAWS)), rng
+    return rng.standard_exponential((n_episodes, n_draws)), rng
 
 
 def _run_errors(scores: FloatArray, rng: np.random.Generator) -> FloatArray | float:
