@@ -6,48 +6,41 @@ benchmark's worth of them. Usage: python check_intervals.py [EPISODES [BLOCKS [T
 
 import sys
 
-import gymnasium as gym
 import numpy as np
 
-import tris_agents
-from tris_baselines import make_policy
+from tris_bench import evaluate
 from tris_bench.scoring import statistics
 from tris_gym import training_seeds
 
-SIZES = (10, 20, 50, 100)
+SIZES = (10, 100, 1000, 10_000)
 
 
 def episode_totals(name, episodes, blocks):
-    """Return what the policy earns in each episode, with an infeasible block as zero."""
-    is_agent = name in tris_agents.shipped_names()
-    env = gym.make_vec("TRIS-ISAC-v0", episodes, action="aim" if is_agent else "beamformers")
-    policy = tris_agents.load(name, env) if is_agent else make_policy(name, env)
-    observations, _ = env.reset(seed=training_seeds(episodes, 6))
-    totals = np.zeros(episodes)
-    for _ in range(blocks):
-        observations, _, _, _, infos = env.step(policy.predict(observations)[0])
-        totals += infos["objective"] * infos["feasible"]
-    return totals
+    """Return what the policy earns in each episode, and what the oracle earns."""
+    arrays = evaluate(name, seeds=training_seeds(episodes, 6), episode_blocks=blocks).by_episode
+    return arrays["earned"], arrays["possible"]
 
 
 def coverage(estimator, policies, best, size, trials):
     truth = estimator(*(each[None] for each in policies), best).value
     held = 0
-    for drawn in np.random.default_rng(size).integers(len(best), size=(trials, size)):
+    rng = np.random.default_rng(size)
+    for drawn in (rng.integers(len(best), size=size) for _ in range(trials)):
         found = estimator(*(each[None, drawn] for each in policies), best[drawn])
         held += found.low <= truth <= found.high
     return held / trials
 
 
-def main(episodes=2000, blocks=100, trials=1000):
-    best, zf, ppo = (episode_totals(name, episodes, blocks) for name in ("oracle", "zf", "ppo-aim"))
-    failing = best * (np.arange(episodes) % 20 != 0)
+def main(episodes=100_000, blocks=1, trials=1000):
+    (zf, best), (ppo, _) = (episode_totals(name, episodes, blocks) for name in ("zf", "ppo-aim"))
+    often, rarely = (best * (np.arange(episodes) % period != 0) for period in (20, 2000))
     cases = {
         "zf": [zf],
         "ppo-aim": [ppo],
-        "the oracle, failing in 5 % of episodes": [failing],
+        "the oracle, failing in 5 % of episodes": [often],
+        "the oracle, failing in 0.05 % of episodes": [rarely],
         "zf less ppo-aim": [zf, ppo],
-        "the failing oracle less the oracle": [failing, best],
+        "the rarely failing oracle less the oracle": [rarely, best],
     }
     print(f"Coverage at {SIZES} episodes")
     for name, policies in cases.items():

@@ -30,6 +30,12 @@ def forget_plugins():
         del sys.modules[name]
 
 
+@pytest.fixture(autouse=True, scope="session")
+def session_cache(tmp_path_factory):
+    """Fixtures of a wider scope start before `own_cache`."""
+    os.environ["TRIS_CACHE_DIR"] = str(tmp_path_factory.mktemp("cache"))
+
+
 @pytest.fixture(autouse=True)
 def own_cache(tmp_path_factory, monkeypatch):
     """No test reads reference values from the user's cache, or from another test's."""

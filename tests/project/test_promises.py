@@ -23,6 +23,7 @@ from tris_agents import load
 from tris_bench import load_results
 from tris_bench.cli import app
 from tris_bench.leaderboard.entries import read_description
+from tris_bench.run.folder import read_records
 from tris_gym import TASKS, Scenario, load_channels, load_scenario
 
 FIXTURES = Path(__file__).resolve().parent / "fixtures"
@@ -118,6 +119,12 @@ def test_what_was_stored_with_traffic_opens_whole():
 def test_a_stored_entry_opens_whole():
     stored = tomllib.loads((FIXTURES / "entry-1" / "entry.toml").read_text())
     assert dict(read_description(FIXTURES / "entry-1")) == stored
+
+
+def test_a_stored_episode_opens_whole():
+    (record,) = read_records(FIXTURES / "episode-1.json")
+    stored = {name: [values] for name, values in pinned("episode-1.json")["columns"].items()}
+    assert stored and {name: each.tolist() for name, each in record.columns.items()} == stored
 
 
 def test_a_stored_dataset_opens():

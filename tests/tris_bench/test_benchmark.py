@@ -205,7 +205,7 @@ def test_a_folder_with_other_results_is_not_overwritten_silently(in_tmp):
     assert "differ in n_users" in refusal(*same, "--set", "n_users=3")
     assert "--resume" in refusal(*same, "--policy", "mrt")
     assert (in_tmp / "out" / "results.json").read_bytes() == before
-    assert "9 of 12 jobs are kept" in bench(*SMALL, "--resume", policies=["zf", "mrt"])[1]
+    assert "4 of 6 jobs are kept" in bench(*SMALL, "--resume", policies=["zf", "mrt"])[1]
     assert len(bench(*SMALL, "--overwrite", policies=["mrt"])[0].tables[0].rows) == 1
     assert "already holds files" in refusal(
         "bench", *SMALL, "--policy", "zf", "--out", "out/figures"
@@ -322,18 +322,19 @@ def test_the_reference_does_not_decide_which_blocks_count():
 def test_a_short_file_is_cut_into_episodes_unless_their_length_is_given():
     np.savez("h.npz", H=np.ones((20, 16, 2), complex), H_axes="block,unit,user", convention="plain")
     cut, whole = (
-        make_plan(make_setup(settings=each, channels="h.npz"))
+        make_plan(make_setup(settings=each, channels="h.npz"), protocol=1)
         for each in ({}, {"episode_blocks": 100})
     )
     assert (len(cut.seeds), cut.setup.scenario.episode_blocks) == (10, 2)
     assert (len(whole.seeds), whole.setup.scenario.episode_blocks) == (1, 100)
 
 
+@pytest.mark.parametrize("protocol", [1, 2])
 @pytest.mark.parametrize("n_blocks", [3, 10, 19, 25, 105, 997, 1050])
-def test_by_default_no_block_of_a_file_is_played_twice(n_blocks):
+def test_by_default_no_block_of_a_file_is_played_twice(n_blocks, protocol):
     channels = np.ones((n_blocks, 16, 2), complex)
     np.savez("h.npz", H=channels, H_axes="block,unit,user", convention="plain")
-    plan = make_plan(make_setup(channels="h.npz"), ["zf"])
+    plan = make_plan(make_setup(channels="h.npz"), ["zf"], protocol=protocol)
     assert 0.95 * n_blocks <= len(plan.seeds) * plan.setup.scenario.episode_blocks <= n_blocks
     assert len(plan.seeds) >= min(n_blocks, 10)
 

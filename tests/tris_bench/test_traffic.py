@@ -74,6 +74,7 @@ def test_a_users_policy_sees_no_arrival_ahead_and_a_failure_drops_the_rest(in_tm
     assert row.score.value == pytest.approx(12 * row.objective.value / np.sum(truth))
     assert results.tables[0].ceiling.value is None
     ahead = [json.loads(line[6:]) for line in run.out.splitlines() if line.startswith("AHEAD")]
+    ahead = ahead[: len(truth)]  # The rest are from the pass that takes the times.
     assert [each[0] for each in ahead] == truth
     assert not any(each[1:] == truth[at + 1 : at + 4] for at, each in enumerate(ahead))
 

@@ -14,7 +14,7 @@ from markdown_it import MarkdownIt
 from support import ROOT, refusal, tris
 from tris_agents.loading import SHIPPED_FOLDER
 from tris_bench.leaderboard import markdown as md
-from tris_bench.leaderboard.entries import read_submission
+from tris_bench.leaderboard.entries import read_submissions
 from tris_bench.leaderboard.figures import Figures
 from tris_bench.leaderboard.pages import MARKER
 from tris_bench.leaderboard.replaying import disagreements
@@ -74,8 +74,9 @@ class TestASubmission:
         )
         page, folder = clone / "docs/entries.md", clone / "leaderboard/entries/my-lean"
         row = json.loads((folder / "results.json").read_text())["tables"][0]["rows"][0]
-        score, text = f"{100 * row['score']['value']:.1f}", page.read_text()
-        assert f"-->{score}<!--/--> %" in text and f"| `my-lean` | {score} [" in text
+        value, text = 100 * row["score"]["value"], page.read_text()
+        score = f"{value:.1f}"
+        assert f"-->{score}<!--/--> %" in text and f"| `my-lean` | {value:.2f} [" in text
         assert text.index("`rzf`") < text.index("`my-lean`") < text.index("`mrt`")
         assert "[my-lean](entries.md#my-lean)" in text and "### my-lean" in text
         assert (clone / "docs/images/boards/TRIS-ISAC-v0.png").exists()
@@ -147,6 +148,32 @@ def test_a_replay_confirms_true_scores_and_no_others(study):
     assert re.search(r"score of zf is .* not .*10.00,", refusal("leaderboard", "replay", study))
 
 
+def test_an_entry_that_the_last_release_played_still_replays_and_is_marked(clone):
+    """Its policy keeps state in its module, and draws from the global generator."""
+    folder = clone / "leaderboard/entries/earlier"
+    shutil.copytree(ROOT / "tests/project/fixtures/entry-protocol-1", folder)
+    assert "Confirmed" in tris("leaderboard", "replay", folder, "--tolerance", 0.001).out
+    assert tris("leaderboard", "build").code == 0
+    assert "| `earlier` (protocol 1) |" in (clone / "docs/entries.md").read_text()
+
+
+def test_one_entry_holds_several_tasks(study, in_tmp):
+    folder = shutil.copytree(study, in_tmp / "leaderboard/studies/small")
+    (in_tmp / "leaderboard/entries").mkdir()
+    edit(folder / "entry.toml", "--jobs", "--env TRIS-ISAC-v0 --env=TRIS-ISAC-Gain-v0 --jobs")
+    (page := in_tmp / "page.md").write_text(
+        "<!--score small/TRIS-ISAC-Gain-v0 zf--><!--/-->\n\n<!--entries studies--><!--/-->"
+    )
+    assert tris("leaderboard", "run", folder).code == tris("leaderboard", "build").code == 0
+    gain = folder / "results.TRIS-ISAC-Gain-v0.json"
+    assert f">{100 * load_results(gain).tables[0].rows[0].score.value:.1f}<" in page.read_text()
+    assert page.read_text().count("### small") == 1
+    edit(gain, '"policy":"zf","score":{"value":0.9', '"policy":"zf","score":{"value":0.8')
+    assert "of zf is" in (line := refusal("leaderboard", "replay", folder)) and "Gain-v0" in line
+    gain.unlink()
+    assert "not from its command" in refusal("leaderboard", "build")
+
+
 LATE_POLICY = """
 import numpy as np
 
@@ -199,7 +226,7 @@ def test_a_study_may_leave_out_an_agent_that_it_says_how_to_train(with_files, in
         (("rows", 0, "score"), 0.0006, 0.002, "The score of"),
         (("rows", 0, "user_shares", 2), 0.003, 0.02, "The share of user 2"),
         (("rows", 0, "delay"), 0.004, 0.02, "The delay of"),
-        (("differences", 0, "median"), 0.005, 0.02, "The median lead"),
+        (("differences", 0, "score"), 0.0006, 0.002, "The lead of"),
     ],
 )
 def test_a_replay_allows_another_machines_rounding_and_no_more(path, rounding, fault, words):
@@ -218,7 +245,7 @@ def test_a_replay_allows_another_machines_rounding_and_no_more(path, rounding, f
 def test_an_agent_outside_its_training_is_marked_at_each_point_under_any_name(study, in_tmp):
     edit(study / "entry.toml", "zf", "mine=ppo-aim --sweep unit_power_dbm=0,5")
     assert tris("leaderboard", "run", study).code == 0
-    figures = Figures({"small": read_submission(study)}, in_tmp, in_tmp / "page.md")
+    figures = Figures({"small": read_submissions(study)[0]}, in_tmp, in_tmp / "page.md")
     assert "`mine` †" in figures.table("small:unit_power_dbm=0")
     assert "†" not in figures.table("small")
 

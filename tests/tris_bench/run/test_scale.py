@@ -13,20 +13,24 @@ from support import ROOT, SMALL, python, refusal, tris
 from tris_bench import load_results
 
 pytestmark = pytest.mark.usefixtures("in_tmp", "no_figures")
-# It draws from the global generator, and waits in the third episode while a file says so.
+# It draws from the global generator, and waits in the second chunk while a file says so.
 POLICY = """
 import os, pathlib, time
 import numpy as np
+from tris_gym import benchmark_seeds, training_seeds
+
+HELD = training_seeds(1, 5, benchmark_seeds()[-1])[0]  # the sandbox's seed in that episode
 
 def wobbly(env):
-    if env.unwrapped.np_random_seed % 100 == 83 and pathlib.Path("hold").exists():
+    if env.unwrapped.np_random_seed == HELD and pathlib.Path("hold").exists():
         pathlib.Path("waiting.tmp").write_text(str(os.getpid()))
         os.rename("waiting.tmp", "waiting")
         while pathlib.Path("hold").exists():
             time.sleep(0.05)
     return lambda observation: np.random.uniform(0.4, 0.8, 7)
 """
-WORDS = ["bench", "--episodes", "5", "--set", "episode_blocks=3", "--policy", "oracle"]
+WORDS = ["bench", "--protocol", "2", "--episodes", "100", "--set", "array=16x8"]
+WORDS += ["--reference", "zf", "--policy", "rzf"]
 WORDS += ["--policy", "own.py:wobbly[action=aim]"]
 
 
@@ -78,7 +82,7 @@ def test_a_run_that_was_killed_and_resumed(expected, in_tmp, launch):
     run.wait()
     (in_tmp / "hold").unlink()
     resumed = tris(*WORDS, "--jobs", 1, "--out", "killed")
-    assert "11 of 20 jobs are kept" in resumed.out
+    assert "8 of 9 jobs are kept" in resumed.out
     assert scores("killed") == expected
 
 

@@ -19,11 +19,11 @@ def fewer_draws(monkeypatch):
 
 @pytest.fixture(scope="module")
 def real():
-    totals = {name: EXAMPLE["episode_totals"](name, 500, 4) for name in ("oracle", "zf", "ppo-aim")}
-    return totals | {"failing": totals["oracle"] * (np.arange(500) % 20 != 0)}
+    (zf, best), (ppo, _) = (EXAMPLE["episode_totals"](name, 2000, 1) for name in ("zf", "ppo-aim"))
+    return {"zf": zf, "ppo-aim": ppo, "oracle": best, "failing": best * (np.arange(2000) % 20 != 0)}
 
 
-@pytest.mark.parametrize("size", [10, 20, 50, 100])
+@pytest.mark.parametrize("size", [10, 30, 100, 2000])
 @pytest.mark.parametrize("names", ["zf", "ppo-aim", "failing", "zf ppo-aim", "oracle failing"])
 def test_intervals_cover_on_real_episodes(real, names, size):
     policies = [real[name] for name in names.split()]
@@ -45,6 +45,21 @@ def test_with_no_failure_the_limit_is_the_rule_of_three(monkeypatch):
     assert ratio(perfect, perfect[0]).low == pytest.approx(0.05 ** (1 / 100), abs=1e-3)
     lead = ratio_difference(perfect, perfect, perfect[0])
     assert (lead.low, lead.value, lead.high) == pytest.approx((-0.03, 0, 0.03), abs=1e-3)
+
+
+@pytest.mark.parametrize("rate", [0, 3e-4, 0.02, 0.3])
+def test_many_episodes_get_the_interval_of_a_bootstrap_that_weighs_each(monkeypatch, rate):
+    monkeypatch.setattr(statistics, "DRAWS", 4000)
+    rng = np.random.default_rng(0)
+    best = rng.gamma(20, 1, 3000)
+    first, second = best * rng.beta(80, 1, (2, 1, 3000)) * (rng.random((2, 1, 3000)) >= rate)
+    quick = ratio(first, best), ratio_difference(first, second, best)
+    monkeypatch.setattr(statistics, "MOST_WEIGHTED", 3000)
+    literal = ratio(first, best), ratio_difference(first, second, best)
+    statistics._weights.cache_clear()
+    for one, other in zip(quick, literal, strict=True):
+        ends = pytest.approx((other.low, other.high), abs=0.05 * (other.high - other.low))
+        assert (one.low, one.high) == ends and one.value == other.value
 
 
 def test_pairing_removes_what_the_episodes_share():
@@ -97,3 +112,23 @@ def test_too_little_data_gives_none_and_not_nan():
 def test_verdicts(lead, median, verdict):
     score, median = (Estimate(value=v, low=low, high=high) for v, low, high in (lead, median))
     assert Difference(first="a", second="b", score=score, median=median).verdict() == verdict
+
+
+@pytest.mark.parametrize(
+    ("lead", "verdict"),
+    [
+        ((0.001, 0.0005, 0.0015), "ahead"),
+        ((-0.1, -0.2, -0.05), "behind"),
+        ((3e-7, 1e-7, 5e-7), "equal within 0.2 points"),
+        ((0.0005, -0.001, 0.002), "equal within 0.2 points"),
+        ((0.0005, -0.001, 0.0021), "not clear: needs more seeds"),
+        ((0.1, None, None), "no interval"),
+    ],
+)
+def test_a_verdict_of_protocol_2_rests_on_the_score_alone(lead, verdict):
+    score = Estimate(**dict(zip(("value", "low", "high"), lead, strict=True)))
+    median = Estimate(value=0.5, low=0.4, high=0.6)
+    pair = Difference(
+        first="a", second="b", score=score, median=median, margin=0.002, needs="seeds"
+    )
+    assert pair.verdict() == verdict
