@@ -7,6 +7,7 @@ from collections.abc import Collection, Set
 from contextlib import suppress
 from functools import lru_cache
 from importlib.util import resolve_name
+from itertools import filterfalse
 from pathlib import Path
 from types import ModuleType
 from typing import Any
@@ -20,7 +21,7 @@ _MANAGED = {"site-packages", "dist-packages", "__pycache__"}
 def own_modules(besides: Set[str] = frozenset()) -> dict[str, Path]:
     """Return the file of each loaded module that is not Python's, ours or installed."""
     found = {}
-    for name in sys.modules.copy().keys() - besides:
+    for name in filterfalse(besides.__contains__, list(sys.modules)):
         file = getattr(sys.modules.get(name), "__dict__", {}).get("__file__")
         if isinstance(file, str) and name not in ("__main__", "__mp_main__") and is_own(file):
             found[name] = Path(file)

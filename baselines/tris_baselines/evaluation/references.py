@@ -30,6 +30,7 @@ HINDSIGHT = "hindsight"  # the reference of traffic, which is a ceiling and no p
 CACHE_VARIABLE = "TRIS_CACHE_DIR"
 FORMAT_VERSION = 1
 FEWEST_TOGETHER = 128  # blocks that the reference solves in one batch
+_INSTALLED = installed_digest()  # what this process runs, whatever is installed later
 
 
 class Reference:
@@ -46,7 +47,7 @@ class Reference:
         self._plugins = plugins_used(measure=sorted(scenario.measures_used))
         self._key = [
             LOADED_SOURCE,
-            installed_digest(),
+            _INSTALLED,
             plugins_digest(self._plugins),
             scenario.model_dump(mode="json", exclude={"channel_source"}),
             task.recording and task.recording.digest(),
