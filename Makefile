@@ -3,16 +3,16 @@ PYTHON ?= python3
 BIN := .venv/bin
 # Pinned here only: an installed tris-gym accepts the torch that its user already has.
 TORCH := torch==2.13.0
-DEMO := $(BIN)/tris bench --episodes 10 --overwrite --policy oracle --policy fp-admm --policy rzf
+DEMO := $(BIN)/tris bench --protocol 2 --overwrite --policy oracle --policy fp-admm --policy rzf
 
 NEW_ENOUGH := import sys; assert sys.version_info >= (3, 11)
 
 .PHONY: demo test lint docs new-venv
 
 demo: .venv/.agents
-	$(DEMO) --env TRIS-ISAC-v0 --set episode_blocks=20 --out results/demo/two-users \
+	$(DEMO) --env TRIS-ISAC-v0 --episodes 1600 --out results/demo/two-users \
 		$(addprefix --policy ,mrt fp-socp fixed-aim ppo-aim neural ppo-symmetric ppo-beamformers)
-	$(DEMO) --env TRIS-ISAC-Crowded-v0 --set episode_blocks=5 --out results/demo/eight-users \
+	$(DEMO) --env TRIS-ISAC-Crowded-v0 --episodes 300 --out results/demo/eight-users \
 		$(addprefix --policy ,zf-select neural scheduler)
 
 # The example runs beside the linters and the site, to compile the solvers once and not in each test process.

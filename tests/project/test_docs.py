@@ -74,8 +74,10 @@ def test_snippets_run(page, in_tmp, monkeypatch, brief_tuning, request, capsys):
             if line and not TESTED_ELSEWHERE.match(line) and not needs_absent_data:
                 run_command(line)
     if page.name == "README.md":
-        before, after = map(float, re.findall(r": +(\S+) bit", capsys.readouterr().out))
-        assert after > 18 > 2 * before
+        before, after = map(
+            float, re.findall(r"(?:before|after): +value=(\S+)", capsys.readouterr().out)
+        )
+        assert after > 0.8 > 2 * before
 
 
 @pytest.mark.parametrize("command", ["", *SMALLER, *ONLY_PARSED])

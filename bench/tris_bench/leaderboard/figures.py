@@ -125,7 +125,7 @@ class Figures:
             "task",
             "episodes",
             "blocks in each",
-            "margin [points]",
+            "equality margin [points]",
             "low anchor",
             "high anchor",
         ]
