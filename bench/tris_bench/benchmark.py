@@ -42,7 +42,9 @@ def run_benchmark(
     """
     check_workers(n_jobs, scheduler)
     runner = _Runner(n_jobs, scheduler, resume, overwrite, on_progress, on_note)
-    return runner.run(make_schedule(plan), Path(out).expanduser())
+    if ((path := Path(out).expanduser()) / SUMMARY_FILE).exists():
+        raise InputError(f"{path} holds a suite of several tasks. Choose another --out.")
+    return runner.run(make_schedule(plan), path)
 
 
 def run_suite(

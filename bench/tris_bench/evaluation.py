@@ -11,7 +11,7 @@ import numpy as np
 from tris_baselines.evaluation.playing import Columns, episode_sums, joined, play_policy
 from tris_baselines.evaluation.references import Reference
 from tris_baselines.solve import find_method
-from tris_bench.planning.coverage import coverage_warnings
+from tris_bench.planning.coverage import played_blocks
 from tris_bench.planning.plan import parse_reference
 from tris_bench.planning.protocols import under_protocol
 from tris_bench.policies.entries import MODES, parse_entry
@@ -20,7 +20,6 @@ from tris_bench.policies.loading import Player, keeping_globals
 from tris_bench.run.episodes import play_chunk
 from tris_bench.scoring import statistics
 from tris_bench.scoring.statistics import Estimate
-from tris_bench.scoring.tables import why_no_intervals
 from tris_bench.setups import Setup
 from tris_gym import InputError, Recording
 from tris_gym.model.scenario import field_of
@@ -115,10 +114,10 @@ def evaluate(
         "cost": (sums.cost, sums.counted),
     }
     estimates = {name: statistics.ratio(top[None], base) for name, (top, base) in ratios.items()}
-    if why_no_intervals(setup, played["earned"].size, sums.possible):
+    if _repeats_blocks(setup, chosen):
         estimates = {name: Estimate(value=each.value) for name, each in estimates.items()}
-        for line in coverage_warnings(setup, len(chosen)):
-            warnings.warn(line, InputWarning, stacklevel=2)
+        line = "These episodes repeat blocks of the channels, so there are no intervals."
+        warnings.warn(f"{line} Play fewer episodes, or leave out seeds.", InputWarning, 2)
     with np.errstate(invalid="ignore"):
         arrays = {name: top / base for name, (top, base) in ratios.items()}
     arrays |= {"seed": np.array(chosen), "earned": sums.earned, "possible": sums.possible}
@@ -164,6 +163,13 @@ def _choose_seeds(
             "up, with one for each episode."
         )
     return setup, chosen.tolist()
+
+
+def _repeats_blocks(setup: Setup, seeds: list[int]) -> bool:
+    if (recording := setup.recording) is None:
+        return False
+    played = played_blocks(seeds, setup.scenario.episode_blocks, len(recording.channels))
+    return len(np.unique(played)) < played.size
 
 
 def _reference_of(name: str | None, setup: Setup) -> Reference:

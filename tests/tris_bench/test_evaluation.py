@@ -147,11 +147,15 @@ class TestTheCache:
         def level():
             return float(os.environ["LEVEL"])
 
+        def capped(block, beams):  # Random beams stay far under the cap.
+            rates = block.measure("rate", beams)
+            return block.xp.sum(block.xp.clip(rates, max=4 + level()), axis=1)
+
         def source(scenario, rng):
             while True:
                 yield level() * 1e-4 * complex_normal(rng, 16, 2), np.full((16, 1), 1e-3 + 0j)
 
-        tris_gym.register_measure("mine", lambda b, w: level() * b.measure("sum_rate", w))
+        tris_gym.register_measure("mine", capped)
         register_solver("mine", lambda problem: level() * solve(problem, "mrt").beamformers / 2)
         options = {
             "source": {"channel_source": source, "reference": "mrt"},
@@ -162,7 +166,7 @@ class TestTheCache:
         for value in "121":
             monkeypatch.setenv("LEVEL", value)
             possible.append(evaluate(lean, episodes=2, action="aim", **options).by_episode)
-        assert len(solved) == (6 if kind == "solver" else 4)
+        assert len(solved) == {"source": 4, "measure": 4 + 3, "solver": 6}[kind]
         np.testing.assert_array_equal(possible[0]["score"], possible[2]["score"])
 
     def test_a_folder_that_cannot_be_written_gives_a_warning(self, monkeypatch):
@@ -176,8 +180,9 @@ def test_repeated_blocks_of_a_file_get_no_interval():
     channels = 1e-4 * complex_normal(np.random.default_rng(0), 40, 16, 2)
     assert len(evaluate("zf", channels=channels).by_episode["seed"]) == 40
     assert len(evaluate("zf", channels=channels, split="test").by_episode["seed"]) == 8
-    with pytest.warns(InputWarning, match="blocks repeat"):
-        assert evaluate("zf", channels=channels, episodes=41).score.low is None
+    for options in ({"episodes": 41}, {"seeds": range(0, 800, 40)}):
+        with pytest.warns(InputWarning, match="repeat blocks"):
+            assert evaluate("zf", channels=channels, **options).score.low is None
 
 
 @pytest.mark.parametrize(

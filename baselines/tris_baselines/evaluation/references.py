@@ -6,6 +6,7 @@ import os
 import warnings
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
+from functools import cached_property
 from itertools import islice
 from pathlib import Path
 from typing import Any
@@ -43,17 +44,7 @@ class Reference:
         self, task: Task, method: str = "oracle", options: Mapping[str, Any] | None = None
     ) -> None:
         self._task, self._method, self._options = task, method, dict(options or {})
-        scenario = task.scenario
-        self._plugins = plugins_used(measure=sorted(scenario.measures_used))
-        self._key = [
-            LOADED_SOURCE,
-            _INSTALLED,
-            plugins_digest(self._plugins),
-            scenario.model_dump(mode="json", exclude={"channel_source"}),
-            task.recording and task.recording.digest(),
-            method,
-            self._options,
-        ]
+        self._plugins = plugins_used(measure=sorted(task.scenario.measures_used))
 
     def values(self, seeds: Sequence[int]) -> Columns:
         """Return what it `earned` in each block, and whether the block is `counted` in a score."""
@@ -61,12 +52,30 @@ class Reference:
 
     def of_chunk(self, seeds: Sequence[int]) -> Columns:
         if METHODS.plugin(self._method):  # Nothing can tell what a user's solver depends on.
-            return self._compute(seeds)
+            return self.compute(seeds)
         key = json.dumps([self._key, seeds, self._probe(seeds)], sort_keys=True, default=repr)
         path = cache_folder() / f"{hashlib.sha256(key.encode()).hexdigest()[:32]}.npz"
         if (columns := _read(path)) is None:
-            _write(path, columns := self._compute(seeds))
+            _write(path, columns := self.compute(seeds))
         return columns
+
+    @cached_property
+    def _key(self) -> list[Any]:
+        scenario, recording = self._task
+        # Fixed beams miss a change that matters only near the optimum, so one block is solved too.
+        single = Task(scenario.replace(episode_blocks=1), recording)
+        is_checked = self._plugins and not scenario.has_traffic
+        solved = is_checked and Reference(single, self._method, self._options).compute([0])
+        return [
+            LOADED_SOURCE,
+            _INSTALLED,
+            plugins_digest(self._plugins),
+            solved and f"{solved['earned'].item():.8g}",
+            scenario.model_dump(mode="json", exclude={"channel_source"}),
+            recording and recording.digest(),
+            self._method,
+            self._options,
+        ]
 
     def _probe(self, seeds: Sequence[int]) -> str:
         """Return a digest of what fixed beams achieve, where a user's code decides that.
@@ -84,7 +93,8 @@ class Reference:
         played = play_policy(probed, lambda batch: np.tile(action, (len(batch), 1)), seeds)
         return hashlib.sha256(np.array([*played.values()]).tobytes()).hexdigest()
 
-    def _compute(self, seeds: Sequence[int]) -> Columns:
+    def compute(self, seeds: Sequence[int]) -> Columns:
+        """Return the values of one chunk, without the cache."""
         with threadpool_limits(1):
             if self._task.scenario.has_traffic:
                 return _traffic_columns(self._task, seeds, self._method == HINDSIGHT)
@@ -94,7 +104,7 @@ class Reference:
                 for problem, solution in zip(problems, solutions, strict=True):
                     value = solution.metrics.objective * solution.feasible
                     rows.append((value, counts(problem, solution, self._method)))
-        earned, counted = np.reshape(rows, (-1, len(seeds), 2)).T
+        earned, counted = np.reshape(rows, (-1, len(seeds), 2)).T.copy()
         return {"earned": earned, "counted": counted}
 
 

@@ -88,6 +88,11 @@ def bench(
             make_plan(each.to_setup(sweeps), policy or [], sweeps=sweeps, **chosen)
             for each in flags.by_task()
         ]
+        if protocol is None and plans[0].protocol_version == 1:
+            note(
+                "This run uses protocol 1, because --episodes or episode_blocks is set. For the "
+                "default protocol with these settings, add --protocol 2."
+            )
     elif policy or episodes or protocol or sweep or _sets_anything(flags, reference):
         raise InputError("--repeat takes the policies and settings from its file. Leave yours out.")
     else:

@@ -1,7 +1,17 @@
 """Saying so when a run repeats blocks of a channel file, or leaves some out."""
 
+from collections.abc import Sequence
+
+import numpy as np
+
 from tris_bench.setups import Setup
+from tris_gym.utils.arrays import IntArray
 from tris_gym.utils.errors import counted
+
+
+def played_blocks(seeds: Sequence[int], length: int, n_held: int) -> IntArray:
+    """Return the places (episodes, `length`) among `n_held` recorded blocks that `seeds` play."""
+    return (np.array([seed * length % n_held for seed in seeds])[:, None] + range(length)) % n_held
 
 
 def coverage_warnings(setup: Setup, n_episodes: int) -> list[str]:

@@ -7,6 +7,7 @@ import numpy as np
 
 from tris_agents import shipped_names
 from tris_agents.storage.seen import seen_blocks
+from tris_bench.planning.coverage import played_blocks
 from tris_bench.policies.entries import Entry
 from tris_bench.setups import Setup
 from tris_gym import Recording, Scenario
@@ -36,8 +37,7 @@ def count_seen(entries: Sequence[Entry], setup: Setup, seeds: Sequence[int]) -> 
     if known:
         seen, length = np.any(known, axis=0), setup.scenario.episode_blocks
         part = seen[_as_read(setup).blocks_of(setup.split)]
-        played = np.array([seed * length % len(part) for seed in seeds])[:, None] + range(length)
-        count = int(part[played % len(part)].sum())
+        count = int(part[played_blocks(seeds, length, len(part))].sum())
     return count if count or len(known) == len(found) else None
 
 

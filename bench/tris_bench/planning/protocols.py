@@ -46,7 +46,8 @@ def under_protocol(
         episodes = DEFAULT_EPISODES
         if protocol == 2:
             size = min(protocol_size(setup.env, each) for each in scenarios)
-            episodes = size if is_sequential else max(size // length, min(size, episodes))
+            longest = max([length, *(each.changes.get("episode_blocks", 1) for each in swept)])
+            episodes = size if is_sequential else max(size // longest, min(size, episodes))
         if recording:
             episodes = min(max(len(recording.channels) // length, 1), episodes)
     settings = setup.settings | {"episode_blocks": length}

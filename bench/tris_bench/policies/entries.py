@@ -43,12 +43,8 @@ class Entry(Stored):
     @property
     def training_steps(self) -> int | None:
         """The training steps that the user has stated."""
-        if (steps := self.options.get(TRAINING_STEPS)) is None:
-            return None
-        is_whole = isinstance(steps, float) and steps.is_integer()
-        if (type(steps) is not int and not is_whole) or steps < 1:
-            raise InputError(f"training_steps is {steps!r}. Give a whole number, such as 2e6.")
-        return int(steps)
+        steps: Any = self.options.get(TRAINING_STEPS)
+        return int(steps) if type(steps) in (int, float) and steps == int(steps) > 0 else None
 
 
 def parse_entries(texts: Sequence[str | Path], env: str = ENV_FIELD) -> list[Entry]:
@@ -59,6 +55,7 @@ def parse_entries(texts: Sequence[str | Path], env: str = ENV_FIELD) -> list[Ent
     entries = {}
     for text in map(str, texts):
         label, pattern, options = _split(text.replace(ENV_FIELD, env))
+        label = label.replace(env, ENV_FIELD) if ENV_FIELD in text else label
         is_named = options or ENV_FIELD in text
         for source, own in product(_expand(pattern), _expand_options(options)):
             entry = _entry(label or (text if is_named else source), source, own)

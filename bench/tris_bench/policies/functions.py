@@ -66,5 +66,7 @@ def make_actor(
     return design
 
 
-def takes_option(function: Any, name: str) -> bool:
-    return callable(function) and name in inspect.signature(function).parameters
+def takes_option(function: Any, name: str, by_name: bool = False) -> bool:
+    """Whether `function` has the parameter `name`, or else takes any keyword."""
+    parameters = inspect.signature(function).parameters.values() if callable(function) else ()
+    return any(p.name == name or (p.kind == p.VAR_KEYWORD and not by_name) for p in parameters)

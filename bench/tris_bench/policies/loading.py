@@ -113,7 +113,11 @@ def is_users_code(entry: Entry) -> bool:
 
 def own_options(entry: Entry, reader: Any) -> dict[str, Any]:
     """Return the options that go to the function `reader`, and not to the benchmark."""
-    ours = [name for name in (BATCH, TRAINING_STEPS) if not takes_option(reader, name)]
+    stated = entry.options.keys() & {BATCH, TRAINING_STEPS}
+    ours = [name for name in stated if not takes_option(reader, name)]
+    if TRAINING_STEPS in ours and entry.training_steps is None:
+        steps = entry.options[TRAINING_STEPS]
+        raise InputError(f"training_steps is {steps!r}. Give a whole number, such as 2e6.")
     if entry.kind != "baseline":
         ours += MODES
     elif not is_users_code(entry):
@@ -122,9 +126,11 @@ def own_options(entry: Entry, reader: Any) -> dict[str, Any]:
 
 
 def _asks_for_batch(entry: Entry, reader: Any) -> bool:
-    if BATCH not in entry.options or takes_option(reader, BATCH):
+    if BATCH not in entry.options or takes_option(reader, BATCH, by_name=True):
         return False
     if not isinstance(wanted := entry.options[BATCH], bool):
+        if takes_option(reader, BATCH):
+            return False
         raise InputError(f"batch is {wanted!r}. Give true or false.")
     if wanted and first_parameter(reader) == "problem":
         raise InputError("A function of `problem` takes one block at a time. Leave out batch.")

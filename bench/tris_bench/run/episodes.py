@@ -34,7 +34,8 @@ RECORD_VERSION = 2  # Version 1 held one episode.
 _one_at_a_time = threading.Lock()
 Column = Annotated[
     Any,
-    BeforeValidator(lambda values: np.array(values, float, ndmin=2)),
+    # One memory order gives a resumed run the same rounding in its sums.
+    BeforeValidator(lambda values: np.array(values, float, order="C", ndmin=2)),
     PlainSerializer(np.ndarray.tolist),
 ]
 
@@ -94,29 +95,30 @@ def run_job(job: Job, folder: Path, max_bytes: int) -> Record:
 def play_chunk(entry: Entry, setup: Setup, seeds: Sequence[int], reloads: bool = False) -> Record:
     """Play `seeds` side by side if the policy takes a batch, and otherwise one after the other."""
     outcomes = unplayed(setup.scenario, len(seeds))
-    failures = _play(entry, setup, seeds, outcomes, reloads)
+    with threadpool_limits(1):
+        failures = _play(entry, setup, seeds, outcomes, reloads)
     return Record(columns=to_columns(setup.scenario, outcomes), failures=failures)
 
 
 def _play(
     entry: Entry, setup: Setup, seeds: Sequence[int], outcomes: FloatArray, reloads: bool
 ) -> list[Failure]:
-    try:
-        player = Player(entry, setup, seeds[0])
-    except (Exception, SystemExit) as error:
-        return [_failure(error, seed, 0) for seed in seeds]
-    with threadpool_limits(1):
-        if player.takes_batch and len(seeds) > 1:
+    player, single, failures = None, None, list[Failure]()
+    for place, seed in enumerate(seeds):
+        if reloads or player is None:
+            try:
+                player = Player(entry, setup, seed)
+            except (Exception, SystemExit) as error:
+                return failures + [_failure(error, each, 0) for each in seeds[place:]]
+        if not place and player.takes_batch and len(seeds) > 1:
             simulation = setup.task.simulate(len(seeds), **player.modes)
             if _play_into(outcomes, player, simulation, seeds) is None:
                 return []
             outcomes[:] = np.nan  # Only single episodes tell which of them fail.
-        simulation, failures = setup.task.simulate(1, **player.modes), []
-        for place, seed in enumerate(seeds):
-            if reloads and place:
-                player = Player(entry, setup, seed)
-            failures.append(_play_into(outcomes[place : place + 1], player, simulation, [seed]))
-    return [each for each in failures if each]
+        single = single or setup.task.simulate(1, **player.modes)
+        if failure := _play_into(outcomes[place : place + 1], player, single, [seed]):
+            failures.append(failure)
+    return failures
 
 
 def _play_into(
@@ -175,7 +177,9 @@ def _timed_blocks(player: Player, simulation: Simulation, seed: int) -> Iterator
 
 def _solve_reference(job: Job) -> Record:
     reference = Reference(job.setup.task, job.entry.source, job.entry.options)
-    return Record(columns=reference.of_chunk(job.seeds))
+    # With plug-ins, the run itself watches the files that they read, and --overwrite starts anew.
+    solve = reference.compute if job.runs_users_code else reference.of_chunk
+    return Record(columns=solve(job.seeds))
 
 
 def _trace_frontier(job: Job) -> Record:

@@ -156,8 +156,17 @@ def _point(setup: Setup, policies: list[Entry], reference: Entry, maker: _JobMak
         point.timed.pop(label, None)
     for label in point.played:
         pool = [entry for entry in policies if entry.label == label]
+        if len(pool) > 1:
+            point.notes.append(f"The runs of {label} are, in order, {_run_names(pool)}.")
         point.facts[label] = _training_facts(pool, point, maker.seeds) | _how_played(pool, setup)
     return point
+
+
+def _run_names(pool: list[Entry]) -> str:
+    """Return what tells the runs apart: their sources, or the options in which they differ."""
+    parts = [[each.source, *(f"{k}={v}" for k, v in each.options.items())] for each in pool]
+    shared = set(parts[0]).intersection(*parts)
+    return ", ".join(" ".join(p for p in own if p not in shared) or own[0] for own in parts)
 
 
 def _name_ignored_settings(points: list[PointJobs]) -> None:

@@ -82,7 +82,7 @@ def _is_reference(plan: Plan, setup: Setup, label: str) -> bool:
     return plan.protocol_version > 1 and sees_the_same and pool == [own]
 
 
-def why_no_intervals(setup: Setup, n_played: int, best_totals: FloatArray) -> str:
+def _why_no_intervals(setup: Setup, n_played: int, best_totals: FloatArray) -> str:
     recording, n_scored = setup.recording, np.count_nonzero(best_totals)
     if recording is not None and n_played > len(recording.channels):
         return (
@@ -103,7 +103,7 @@ class _Scorer:
         self.counted, self._best = reference["counted"], reference["earned"]
         self._criterion = self._scenario.criterion
         self.best_totals = self._criterion.scored(self._best, self._best)[1].sum(axis=1)
-        self.no_intervals = why_no_intervals(setup, self.counted.size, self.best_totals)
+        self.no_intervals = _why_no_intervals(setup, self.counted.size, self.best_totals)
 
     def about_reference(self) -> dict[str, Any]:
         return {

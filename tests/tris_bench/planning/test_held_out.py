@@ -74,7 +74,7 @@ def test_a_score_on_seen_blocks_is_marked_in_every_output(hint, in_tmp):
         assert "agent (seen)" in text and "has seen 40 of these blocks" in text
     for name, column in (("results", "seen_blocks"), ("differences", "first_seen_blocks")):
         with (out / f"{name}.csv").open() as file:
-            assert next(csv.DictReader(file))[column] == "40"
+            assert "40" in [line[column] for line in csv.DictReader(file)]
     from tris_bench.report.figures import draw_figures
 
     for plot in draw_figures(results):

@@ -33,6 +33,9 @@ def picky(observations):
 def made(env):
     return lambda observations: np.full((env.num_envs, 7), 0.6)
 
+def any_options(observation, **options):
+    return np.full(7, options["batch"] + options["training_steps"])
+
 def own_options(observation, batch, training_steps):
     return np.full(7, batch * training_steps)
 """
@@ -69,6 +72,7 @@ def test_episodes_or_their_length_without_a_protocol_mean_protocol_1():
     assert size(sweeps={"episode_blocks": [2]}) == (1, 100, 100)
     assert size(episodes=7, protocol=2) == (2, 7, 1)
     assert size(settings={"episode_blocks": 4}, protocol=2) == (2, 2500, 4)
+    assert size(sweeps={"episode_blocks": [50]}, protocol=2) == (2, 200, 1)
     assert "Give 1 or 2" in refusal("bench", "--protocol", 3)
 
 
@@ -113,13 +117,13 @@ def test_tables_are_sorted_and_the_reference_has_no_interval():
 def test_users_code_is_loaded_once_for_each_chunk_and_gets_a_batch_if_it_asks():
     Path("own.py").write_text(OWN)
     names = ["single[", "several[batch=true,", "made[batch=true,"]
-    names += ["own_options[batch=0.3,training_steps=2,"]
+    names += ["own_options[batch=0.3,training_steps=2,", "any_options[batch=0.6,training_steps=0,"]
     policies = [f"own.py:{name}action=aim]" for name in names]
     table = bench(*TWO, "--episodes", 600, "--reference", "mrt", policies=policies)[0].tables[0]
     assert len({row.score for row in table.rows}) == 1 and table.timed_blocks == 50
     log = Path("log.txt").read_text().split()
-    assert log.count("import") < 30 and {*log} == {"import", "500", "100", "1"}
-    assert len(list(Path("out/episodes").iterdir())) == 10
+    assert log.count("import") < 40 and {*log} == {"import", "500", "100", "1"}
+    assert len(list(Path("out/episodes").iterdir())) == 12
 
 
 def test_a_failure_in_a_batch_is_traced_to_its_episodes():
@@ -151,6 +155,7 @@ def test_a_pattern_in_an_option_pools_runs(leans, episodes, verdict):
     assert table.row("mine").run_scores[1] == table.row("one").score.value
     assert table.difference("one", "mine").verdict() == f"not clear: {verdict}"
     assert table.row("mine").training_steps == 2_000_000 and "pools runs that score" in printed
+    assert "in order, path=runs/0/lean.txt, path=runs/1/lean.txt" in printed
     with Path("out/results.csv").open() as file:
         line = next(each for each in csv.DictReader(file) if each["policy"] == "mine")
     assert [*map(float, line["run_scores"].split())] == table.row("mine").run_scores

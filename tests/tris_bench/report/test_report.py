@@ -62,8 +62,13 @@ def test_the_report_in_a_browser(folder):
         page.on("request", lambda request: requests.append(request.url))
         page.on("console", lambda message: complaints.append(message.text))
         page.goto((folder / "report.html").as_uri())
-        assert page.locator("#results td.name span").all_inner_texts() == NAMES
-        score = load_results(folder).tables[0].rows[0].score.value
+        ranked, shown = (
+            load_results(folder).tables[0].ranked(),
+            page.locator("#results td.name span"),
+        )
+        assert shown.all_inner_texts() == [row.policy for row in ranked]
+        assert sorted(shown.all_inner_texts()) == sorted(NAMES)
+        score = ranked[0].score.value
         assert page.locator("#results td span").nth(1).inner_text() == f"{100 * score:.2f}"
         assert page.locator("script").count() == 0
         assert (

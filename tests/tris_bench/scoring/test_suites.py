@@ -54,7 +54,7 @@ def test_a_suite_has_a_table_for_each_task_and_the_matrix_of_rliable():
     assert load_summary("again") == summary
     other = [*SUITE, "--env", "TRIS-ISAC-Varied-v0", "--policy", "zf", "--out", "o"]
     assert "suite of other tasks" in refusal(*other)
-    assert "already holds files" in refusal("bench", "--policy", "zf", "--out", "o")
+    assert "holds a suite" in refusal("bench", "--policy", "zf", "--out", "o", "--overwrite")
 
 
 def test_changed_settings_have_no_published_anchors():
