@@ -1,10 +1,9 @@
 """PPO with a Lagrange multiplier on info["cost"], in one file, in the style of CleanRL.
 
-Usage: python ppo_lagrangian.py [STEPS [SEED]]
-
 Each run saves runs/ppo-lagrangian-SEED/final.pt, and prints the command that scores all of them.
 """
 
+import argparse
 import sys
 from pathlib import Path
 
@@ -95,7 +94,7 @@ def validate(agent, steps):
     return score.value
 
 
-def main(total_steps=500_000, seed=0):
+def main(total_steps, seed):
     torch.manual_seed(seed)
     torch.set_num_threads(1)
     envs = gym.make_vec(ENV_ID, N_ENVS, action=ACTION, episode_blocks=N_BLOCKS)
@@ -124,4 +123,7 @@ def main(total_steps=500_000, seed=0):
 
 
 if __name__ == "__main__":
-    main(*map(int, sys.argv[1:]))
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("total_steps", type=int, nargs="?", default=500_000)
+    parser.add_argument("seed", type=int, nargs="?", default=0)
+    main(**vars(parser.parse_args()))

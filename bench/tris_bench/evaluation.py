@@ -1,6 +1,7 @@
 """Scoring a live policy in one call, with no folder and no figures."""
 
 import os
+import sys
 import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass, field
@@ -8,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from tris_agents.sb3_models.adapted import AdaptedModel
 from tris_baselines.evaluation.playing import Columns, episode_sums, joined, play_policy
 from tris_baselines.evaluation.references import Reference
 from tris_baselines.solve import find_method
@@ -83,8 +85,9 @@ def evaluate(
     The reference's values are computed in the first call, and then read from a cache on disk.
 
     Args:
-        policy: a function from observations (batch, size) to actions (batch, size), an object
-            with Stable-Baselines3's `predict`, or a name or path that `tris bench --policy` takes.
+        policy: a function from observations (batch, size) to actions (batch, size), a torch
+            module that does the same, an object with Stable-Baselines3's `predict`, or a name or
+            path that `tris bench --policy` takes.
         env: the id of the task.
         episodes: how many to play. By default, it is the protocol's number.
         seeds: "validation", "benchmark", or one seed for each episode. Keep the benchmark's seeds
@@ -131,6 +134,8 @@ def _live_setup(env: str, options: dict[str, Any]) -> tuple[Setup, dict[str, Any
             f'env is a {type(env).__name__}. Give its id, such as "TRIS-ISAC-v0", and its settings '
             "as keywords."
         )
+    for name in options.keys() & {"seed", "episode"}:
+        raise InputError(f"evaluate has no keyword {name!r}. Did you mean '{name}s'?")
     for name in options.keys() & {"reward", "render_mode", "max_episode_steps"}:
         cure = "Set episode_blocks." if name == "max_episode_steps" else "Leave it out."
         raise InputError(f"A score does not depend on {name}. {cure}")
@@ -157,11 +162,13 @@ def _choose_seeds(
         return setup, choose("kind of seeds", seeds, _SEEDS)(count)
     chosen = np.asarray(seeds)
     is_sound = chosen.ndim == 1 and chosen.dtype.kind in "iu" and (chosen >= 0).all()
-    if not is_sound or len(np.unique(chosen)) < len(chosen) or episodes not in (None, len(chosen)):
+    if not is_sound or len(np.unique(chosen)) < len(chosen):
         raise InputError(
             'seeds must be "validation", "benchmark", or a list of different whole numbers from 0 '
             "up, with one for each episode."
         )
+    if episodes not in (None, len(chosen)):
+        raise InputError(f"There are {len(chosen)} seeds for {episodes} episodes. Give only seeds.")
     return setup, chosen.tolist()
 
 
@@ -188,14 +195,36 @@ def _play_live(policy: Any, setup: Setup, seeds: list[int], modes: dict[str, Any
             f"The policy is a {type(policy).__name__}. Give a function of a batch of observations, "
             "an object with predict, or a name."
         )
+    played = " and ".join(f'{kind}="{name}"' for kind, name in modes.items())
+    cure = f"It was played with {played}. Pass the modes and settings that it was made for."
+    if shape := getattr(getattr(policy, "observation_space", None), "shape", None):
+        given = setup.task.simulate(1, **modes).observation_space.shape
+        if shape != given:
+            raise InputError(f"The policy takes observations of shape {shape}, not {given}. {cure}")
     try:
-        return play_policy(setup.task, policy, seeds, **modes)
+        return play_policy(setup.task, _adapted(policy), seeds, **modes)
     except ActionShapeError as error:
         raise ActionShapeError(
             f"{str(error).partition('. ')[0]}. The policy gets a batch of observations, and must "
-            f"return one action for each. The action mode is {modes['action']!r}: for another, "
-            'pass it as in action="aim".'
+            f"return one action for each. {cure}"
         ) from None
+
+
+def _adapted(policy: Any) -> Any:
+    """Return a model behind its `VecNormalize`, and a torch module as a function of arrays."""
+    if normaliser := getattr(policy, "get_vec_normalize_env", lambda: None)():
+        return AdaptedModel(policy, normaliser.normalize_obs)
+    torch = sys.modules.get("torch")
+    if not (torch and isinstance(policy, torch.nn.Module)) or hasattr(policy, "predict"):
+        return policy
+    device = next((each.device for each in policy.parameters()), "cpu")
+
+    def act(observations: Any) -> Any:
+        with torch.no_grad():
+            actions = policy(torch.as_tensor(observations, device=device))
+        return actions.cpu() if torch.is_tensor(actions) else actions
+
+    return act
 
 
 def _play_named(name: str, setup: Setup, seeds: list[int], modes: dict[str, Any]) -> Columns:

@@ -188,7 +188,7 @@ def test_repeated_blocks_of_a_file_get_no_interval():
 @pytest.mark.parametrize(
     ("policy", "options", "words"),
     [
-        (lean, {}, 'action="aim"'),
+        (lean, {}, 'action="beamformers"'),
         (lambda batch: LEAN, {"action": "aim"}, "one action for each"),
         (lambda batch: np.nan * lean(batch), {"action": "aim"}, "NaN"),
         (3, {}, "an object with predict"),
@@ -197,6 +197,8 @@ def test_repeated_blocks_of_a_file_get_no_interval():
         ("math:sqrt", {}, "failed at seed 2000000000, block 0"),
         ("zf", {"seeds": "test"}, "validation"),
         ("zf", {"seeds": [1, 1]}, "different whole numbers"),
+        ("zf", {"seeds": [1, 2, 3]}, "3 seeds for 2 episodes"),
+        ("zf", {"seed": 7}, "Did you mean 'seeds'"),
         ("zf", {"seeds": 7}, "different whole numbers"),
         ("zf", {"episodes": 0}, "1 or more"),
         ("zf", {"reward": "objective"}, "does not depend on reward"),
@@ -220,9 +222,36 @@ def test_the_callback_scores_the_training_task_and_saves_the_best_model():
     callback = tris_bench.ScoreCallback(every=200, episodes=30, best_path="best/model.zip")
     PPO("MlpPolicy", envs, n_steps=8, seed=0).learn(512, callback)
     steps, results = zip(*callback.history, strict=True)
-    assert steps == (0, 208, 416, 512)
+    assert steps == (0, 256, 512)
     best = max(each.score.value for each in results)
     assert evaluate("best/model.zip", episodes=30, **task).score.value == pytest.approx(best)
+
+
+@pytest.mark.parametrize(
+    "wrap",
+    [
+        lambda env: gym.wrappers.RescaleAction(env, np.float32(0), np.float32(1)),
+        lambda env: gym.wrappers.TransformObservation(env, np.negative, env.observation_space),
+        lambda env: gym.make("Pendulum-v1"),
+    ],
+)
+def test_the_callback_refuses_an_environment_that_it_would_score_wrongly(wrap):
+    from stable_baselines3 import PPO
+
+    model = PPO("MlpPolicy", wrap(gym.make("TRIS-ISAC-v0", action="aim")))
+    with pytest.raises(InputError, match="ScoreCallback"):
+        model.learn(1, tris_bench.ScoreCallback(episodes=2))
+    with pytest.raises(InputError, match="Pass the modes"):
+        evaluate(model, episodes=2)
+
+
+def test_a_torch_module_is_played_on_tensors():
+    import torch
+
+    network = torch.nn.Linear(gym.make("TRIS-ISAC-v0", action="aim").observation_space.shape[0], 7)
+    network.weight.data[:], network.bias.data[:] = 0, torch.tensor(LEAN)
+    scores = [evaluate(each, episodes=5, action="aim").score.value for each in (network, lean)]
+    assert scores[0] == pytest.approx(scores[1]) and scores[0] > 0
 
 
 def test_training_validates_as_evaluate_does():

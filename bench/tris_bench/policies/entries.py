@@ -21,6 +21,7 @@ from tris_gym.utils.errors import suggest
 Kind = Literal["baseline", "agent", "model", "function"]
 MODES = ("action", "observation")
 BATCH, TRAINING_STEPS = "batch", "training_steps"  # options that speak to the benchmark
+OUR_OPTIONS = (*MODES, BATCH, TRAINING_STEPS)
 ENV_FIELD = "{env}"
 _SAME_AGENT = {
     "reward",

@@ -1,5 +1,6 @@
 """The jobs of a plan. Everything that can be refused is refused here, before any of them runs."""
 
+import inspect
 import warnings
 from collections import defaultdict
 from dataclasses import dataclass, field
@@ -16,7 +17,8 @@ from tris_bench.planning.coverage import coverage_warnings
 from tris_bench.planning.feasibility import infeasibility
 from tris_bench.planning.held_out import count_seen
 from tris_bench.planning.plan import Plan, channels_digest
-from tris_bench.policies.entries import MODES, Entry
+from tris_bench.policies.entries import MODES, OUR_OPTIONS, Entry
+from tris_bench.policies.functions import takes_option
 from tris_bench.policies.loading import (
     Player,
     is_users_code,
@@ -36,7 +38,7 @@ from tris_gym.model.scenario import SIMULATOR, Scenario
 from tris_gym.plugins.digests import LOADED_SOURCE, installed_digest, plugins_digest, source_digest
 from tris_gym.plugins.records import PluginUse
 from tris_gym.tasks import task_settings
-from tris_gym.utils.errors import InputWarning
+from tris_gym.utils.errors import InputWarning, suggest
 
 FEWEST_TIMED, MOST_TIMED = 20, 500  # decisions of each run
 LONGEST_TIMED = 50  # consecutive blocks
@@ -239,10 +241,17 @@ def _remark_on(entry: Entry, point: PointJobs) -> None:
 def _try_out(entry: Entry, setup: Setup) -> Any:
     """Return the policy if it had to be made, or raise an `InputError` if `entry` does not fit.
 
-    A user's own code first runs in its jobs.
+    A user's own policy is only loaded here, and first acts in its jobs.
     """
     if is_users_code(entry):
-        setup.make_env(**Player(entry, setup, 0).modes)
+        setup.make_env(**(player := Player(entry, setup, 0)).modes)
+        if entry.kind == "function" and inspect.isfunction(player.policy):
+            for name in own_options(entry, player.policy):
+                if not takes_option(player.policy, name):
+                    known = [*inspect.signature(player.policy).parameters][1:] + list(OUR_OPTIONS)
+                    raise InputError(
+                        f"{entry.source} has no option {name!r}. {suggest(name, known)}"
+                    )
         if entry.kind == "baseline":
             build = POLICIES[entry.source].build
             check_options(entry.source, build, own_options(entry, build))

@@ -170,3 +170,4 @@ def test_a_quoted_or_unmatched_pattern_stays_as_typed():
     assert "whole number" in refusal("bench", "--policy", "own.py:single[training_steps=many]")
     assert "true or false" in refusal("bench", "--policy", "own.py:single[batch=3]")
     assert "no option" in refusal("bench", "--policy", "zf[batch=true]")
+    assert "Did you mean 'batch'" in refusal("bench", "--policy", "own.py:single[bach=true]")
