@@ -13,7 +13,7 @@ from tris_bench.planning.plan import Plan, make_plan
 from tris_bench.report import text
 from tris_bench.report.summary import MATRIX_FILE, TITLE, summary_grid, summary_notes
 from tris_bench.scoring.results import Results
-from tris_bench.scoring.suites import SUMMARY_FILE, load_suite
+from tris_bench.scoring.suites import SUMMARY_FILE, Summary, load_suite
 from tris_gym import InputError
 from tris_gym.plugins.records import changed_plugins, check_loaded
 from tris_gym.utils.errors import counted
@@ -108,10 +108,13 @@ def bench(
             suite, summary = run_suite(plans, out, **how)
     for results in suite:
         _print(results)
-    for name in dict.fromkeys(
-        name for pair in zip(earlier, suite, strict=False) for name in _changed(*pair)
-    ):
+    changed = [name for pair in zip(earlier, suite, strict=False) for name in _changed(*pair)]
+    for name in dict.fromkeys(changed):
         note(f"Warning: {name} has changed since {repeat}, so the scores may differ.")
+    _finish(suite, summary, out)
+
+
+def _finish(suite: list[Results], summary: Summary | None, out: Path) -> None:
     if summary:
         show(summary_grid(summary), TITLE)
         note("\n".join(summary_notes(summary)))
