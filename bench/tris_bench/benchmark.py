@@ -120,6 +120,6 @@ def _check_same_suite(path: Path, envs: list[str], may_grow: bool, overwrite: bo
     if not (path / SUMMARY_FILE).exists():
         prepare_folder(path, cure)
         return
-    before = set(load_summary(path).anchors)
+    before = set(load_summary(path).envs)
     if not (before == set(envs) or (may_grow and before < set(envs))):
         raise InputError(f"{path} holds a suite of other tasks. {cure} --resume can add tasks.")

@@ -53,7 +53,7 @@ def write_summary(summary: Summary, folder: Path) -> None:
             **spread("interquartile_mean", row.interquartile_mean),
             **spread("optimality_gap", row.optimality_gap),
             "runs": len(row.scores),
-            "envs": " ".join(summary.anchors),
+            "envs": " ".join(summary.envs),
             "format_version": summary.format_version,
         }
         for row in summary.rows

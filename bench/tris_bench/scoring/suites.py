@@ -60,8 +60,9 @@ class SummaryRow(Stored):
 
 
 class Summary(StoredFile):
-    """The contents of summary.json. The tasks are in the order of `anchors`."""
+    """The contents of summary.json."""
 
+    envs: list[str]  # in the order of the columns of each row's scores
     anchors: dict[str, Anchors]
     rows: list[SummaryRow]  # by falling interquartile mean
     left_out: dict[str, str]  # why a policy has no row
@@ -80,7 +81,7 @@ def load_suite(path: Path) -> list[Results]:
     folder = path.parent if path.name == SUMMARY_FILE else path
     if not (folder / SUMMARY_FILE).is_file():
         return [load_results(path)]
-    return [load_results(task_folder(folder, env)) for env in load_summary(folder).anchors]
+    return [load_results(task_folder(folder, env)) for env in load_summary(folder).envs]
 
 
 def task_folder(suite: Path, env: str) -> Path:
@@ -113,7 +114,7 @@ def summarise(suite: Sequence[Results]) -> Summary:
         else:
             rows.append(_summary_row(name, (np.array(scores, float).T - low) / (high - low)))
     rows.sort(key=lambda row: -(row.interquartile_mean.value or 0.0))
-    return Summary(anchors=anchors, rows=rows, left_out=left_out)
+    return Summary(envs=list(anchors), anchors=anchors, rows=rows, left_out=left_out)
 
 
 def _rows_by_name(results: Results, suite: Sequence[Results]) -> dict[str, Row]:
