@@ -8,7 +8,8 @@ import pytest
 
 from support import bench, refusal, tris
 from tris_baselines import make_policy
-from tris_bench import load_results
+from tris_baselines.evaluation.references import Reference
+from tris_bench import load_results, make_setup
 from tris_bench.scoring import statistics
 from tris_gym import benchmark_seeds
 
@@ -124,3 +125,8 @@ def test_what_stays_queued_is_warned_of_and_the_ceiling_gets_no_free_gain():
     _, prompt, patient, blocked = bench(*SHORT, *sweeps, policies=["oracle"])[0].tables
     assert not prompt.warnings and "in its queues as episodes end" in patient.warnings[0]
     assert blocked.ceiling.value == pytest.approx(0, abs=1e-6)
+
+
+def test_the_ceiling_survives_an_episode_on_which_the_simplex_method_fails():
+    best = Reference(make_setup(ID).task, "hindsight").compute([benchmark_seeds(444)[-1]])
+    assert 0.8 * best["earned"].sum() < best["delivered"].sum() <= best["earned"].sum()

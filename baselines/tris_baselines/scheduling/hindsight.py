@@ -120,12 +120,12 @@ class _Program:
         sides = [np.zeros(arrived.size), arrived.ravel(), first_mean.ravel(), np.ones(n_blocks)]
         worth = np.where(self._is_due, 1.0, max(1.0 - share, 1e-6)).ravel()[self._origins]
         lowest = np.concatenate([np.zeros(n_sent), limits.ravel(), np.zeros(n_choices)])
-        answer = linprog(
-            np.concatenate([-worth, np.zeros(limits.size + n_choices)]),
-            rows,
-            np.concatenate(sides),
-            bounds=np.column_stack([lowest, np.full(len(lowest), np.inf)]),
-        )
+        costs = np.concatenate([-worth, np.zeros(limits.size + n_choices)])
+        bounds = np.column_stack([lowest, np.full(len(lowest), np.inf)])
+        for method in ("highs", "highs-ipm"):  # The simplex method fails in a rare episode.
+            answer = linprog(costs, rows, np.concatenate(sides), bounds=bounds, method=method)
+            if answer.success:
+                break
         if not answer.success:
             raise InputError(f"The ceiling failed: {answer.message}. Pass --reference none.")
         delivered = np.zeros(arrived.shape)
