@@ -48,9 +48,6 @@ class Figures:
     def lead(self, source: str, policy: str, other: str) -> str:
         return md.with_interval(self._table(source).lead(policy, other), 2)
 
-    def verdict(self, source: str, policy: str, other: str) -> str:
-        return self._table(source).difference(policy, other).verdict()
-
     def speed_up(self, source: str, policy: str, other: str) -> str:
         times = [self._table(source).row(each).median_ms.value or 0.0 for each in (policy, other)]
         return md.two_figures(times[1] / times[0])

@@ -40,14 +40,14 @@ def _anchors(low_policy: str, low: float, high_policy: str, high: float) -> Anch
 # Scores under protocol 2, of a naive rule and of the best optimiser that sees what an agent sees.
 # They never change, so that the summaries of different papers can be compared.
 ANCHORS = {
-    "TRIS-ISAC-v0": _anchors("mrt", 0.379, "oracle", 1.0),
+    "TRIS-ISAC-v0": _anchors("mrt", 0.364, "oracle", 1.0),
     "TRIS-ISAC-Gain-v0": _anchors("mrt", 0.001, "oracle", 1.0),
-    "TRIS-ISAC-MultiTarget-v0": _anchors("mrt", 0.346, "oracle", 1.0),
-    "TRIS-ISAC-Delayed-v0": _anchors("mrt", 0.271, "robust", 0.549),
-    "TRIS-ISAC-Tracking-v0": _anchors("mrt", 0.355, "hold-track", 0.960),
-    "TRIS-ISAC-Crowded-v0": _anchors("mrt", 0.195, "oracle", 1.0),
-    "TRIS-ISAC-Fair-v0": _anchors("mrt", 0.256, "oracle", 1.0),
-    "TRIS-ISAC-Varied-v0": _anchors("mrt", 0.471, "oracle", 1.0),
+    "TRIS-ISAC-MultiTarget-v0": _anchors("mrt", 0.33, "oracle", 1.0),
+    "TRIS-ISAC-Delayed-v0": _anchors("mrt", 0.266, "robust", 0.558),
+    "TRIS-ISAC-Tracking-v0": _anchors("mrt", 0.337, "hold-track", 0.961),
+    "TRIS-ISAC-Crowded-v0": _anchors("mrt", 0.196, "oracle", 1.0),
+    "TRIS-ISAC-Fair-v0": _anchors("mrt", 0.255, "oracle", 1.0),
+    "TRIS-ISAC-Varied-v0": _anchors("mrt", 0.449, "oracle", 1.0),
     "TRIS-ISAC-Traffic-v0": _anchors("fixed-priorities", 0.796, "drift-plus-penalty", 0.978),
 }
 
