@@ -48,7 +48,7 @@ ANCHORS = {
     "TRIS-ISAC-Crowded-v0": _anchors("mrt", 0.196, "oracle", 1.0),
     "TRIS-ISAC-Fair-v0": _anchors("mrt", 0.255, "oracle", 1.0),
     "TRIS-ISAC-Varied-v0": _anchors("mrt", 0.449, "oracle", 1.0),
-    "TRIS-ISAC-Traffic-v0": _anchors("fixed-priorities", 0.796, "drift-plus-penalty", 0.978),
+    "TRIS-ISAC-Traffic-v0": _anchors("fixed-priorities", 0.786, "drift-plus-penalty", 0.972),
 }
 
 
