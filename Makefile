@@ -11,9 +11,9 @@ NEW_ENOUGH := import sys; assert sys.version_info >= (3, 11)
 
 demo: .venv/.agents
 	$(DEMO) --env TRIS-ISAC-v0 --episodes 1600 --out results/demo/two-users \
-		$(addprefix --policy ,mrt fp-socp fixed-aim ppo-aim neural ppo-symmetric ppo-beamformers)
-	$(DEMO) --env TRIS-ISAC-Crowded-v0 --episodes 300 --out results/demo/eight-users \
-		$(addprefix --policy ,zf-select neural scheduler)
+		$(addprefix --policy ,mrt fixed-aim ppo-aim neural ppo-symmetric ppo-beamformers)
+	$(DEMO) --env TRIS-ISAC-Crowded-v0 --episodes 260 --out results/demo/eight-users \
+		$(addprefix --policy ,neural scheduler)
 
 # The example runs beside the linters and the site, to compile the solvers once and not in each test process.
 test: .venv/.dev

@@ -20,6 +20,7 @@ OTHERS = {
     "compare_checkouts": ((ROOT, 1), r"Values are 100.000% to 100.000%"),
     "first_steps": ((), "The environment agrees: reward 23.96, gain fraction 0.800"),
     "own_policy": ((1,), r"mine: score [345]\d\.\d%, feasible 100.0%"),
+    "time_evaluation": ((10,), r"\d times the plain loop"),
     "time_modulation": ((), "SINR by the formula"),
     "total_power": ((2,), r"max_min_rate: the TRIS keeps 9\d\.\d% with no threshold"),
     "tune_baselines": ((1, 2), "Best: hold-track"),
