@@ -166,7 +166,8 @@ class Figures:
         return [Placed(row, submission, table) for row in table.rows]
 
     def _submission(self, source: str) -> Submission:
-        return choose("entry or study", source.partition(":")[0], self._submissions)
+        by_name = {name.lower(): each for name, each in self._submissions.items()}
+        return choose("entry or study", source.partition(":")[0], by_name)
 
     def _table(self, source: str) -> Table:
         tables = self._submission(source).results.tables

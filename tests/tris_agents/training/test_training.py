@@ -76,6 +76,7 @@ def test_an_interrupted_run_resumes_from_its_checkpoint(algo, tmp_path):
 
 
 @pytest.mark.parametrize("n_written", range(5))
+@pytest.mark.filterwarnings("ignore:Cannot write to .*references")
 def test_a_run_whose_first_checkpoint_failed_resumes(tmp_path, monkeypatch, n_written):
     room = iter(range(n_written))
 

@@ -50,7 +50,7 @@ def test_blocks_that_beat_the_reference_are_counted_in_every_output():
 
 def test_the_crowded_task_plays_short_episodes_unless_told_otherwise():
     for settings, length in (({}, 25), ({"episode_blocks": 100}, 100)):
-        plan = make_plan(make_setup("TRIS-ISAC-Crowded-v0", settings), ["oracle"])
+        plan = make_plan(make_setup("TRIS-ISAC-Crowded-v0", settings), ["oracle"], protocol=1)
         assert (plan.setup.scenario.n_users, len(plan.seeds)) == (8, 100)
         assert plan.setup.scenario.episode_blocks == length
 

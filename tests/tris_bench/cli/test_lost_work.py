@@ -42,7 +42,7 @@ import os, pathlib, time
 def policy(env):
     with open("played", "a") as log:
         log.write("x")
-    while os.path.getsize("played") == 3 and os.path.exists("hold"):
+    while os.path.getsize("played") == 8 and os.path.exists("hold"):
         pathlib.Path(f"../{os.getpid()}.busy").touch()
         time.sleep(0.05)
     return lambda observation: [0.5] * 7
@@ -137,7 +137,7 @@ def test_a_killed_run_takes_its_workers_along_and_leaves_no_claim(launch, no_fig
 @pytest.mark.parametrize(("send", "number"), [("killpg", "SIGINT"), ("kill", "SIGKILL")])
 def test_an_interrupted_leaderboard_run_keeps_its_episodes(launch, send, number):
     (folder := Path("entry")).mkdir()
-    command = "tris bench --policy own.py:policy[action=aim] --episodes 4 --set episode_blocks=1"
+    command = "tris bench --policy own.py:policy[action=aim] --episodes 10"
     (folder / "entry.toml").write_text(f'authors = "A"\ncommand = "{command} --jobs 1"')
     (folder / "own.py").write_text(WAITING)
     (folder / "hold").touch()
@@ -146,7 +146,8 @@ def test_an_interrupted_leaderboard_run_keeps_its_episodes(launch, send, number)
     assert "Traceback" not in last_words(run)
     (folder / "hold").unlink()
     assert tris("leaderboard", "run", folder).code == 0
-    assert len((folder / "played").read_text()) == 3 + 2 and not hidden()
+    # Only the second chunk of five is played again, and three episodes are started for the times.
+    assert len((folder / "played").read_text()) == 8 + 5 + 3 and not hidden()
 
 
 @on_posix

@@ -56,7 +56,8 @@ def test_only_the_protocol_is_called_the_protocol(env_id):
 
 
 def test_a_changed_run_is_not_called_the_protocol():
-    assert "protocol" not in bench(*SMALL)[1]
+    table = bench(*SMALL)[1].partition("TRIS-ISAC-v0 with")[2]
+    assert "on the seeds of the benchmark" in table and "protocol" not in table
 
 
 def test_a_sweep_plots_the_same_blocks_at_each_point_and_marks_an_untrained_agent():
