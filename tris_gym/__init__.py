@@ -5,7 +5,8 @@ from tris_gym.channels.recording import Recording
 from tris_gym.channels.sources import register_channel_source
 from tris_gym.env import TRISISACEnv
 from tris_gym.io import load_channels, load_scenario, read_recording, save_scenario
-from tris_gym.measures import MEASURES, Block, register_measure
+from tris_gym.measures import MEASURES, Block, Setting, register_measure
+from tris_gym.model.hardware import register_hardware
 from tris_gym.model.metrics import Metrics
 from tris_gym.model.physics import project_total_power, project_unit_power, steering_vector
 from tris_gym.model.problem import Problem
@@ -31,6 +32,7 @@ __all__ = [
     "Problem",
     "Recording",
     "Scenario",
+    "Setting",
     "TRISISACEnv",
     "TRISISACVectorEnv",
     "benchmark_seeds",
@@ -42,6 +44,7 @@ __all__ = [
     "read_recording",
     "register_action",
     "register_channel_source",
+    "register_hardware",
     "register_measure",
     "register_observation",
     "register_reward",

@@ -29,8 +29,8 @@ class TRISISACEnv(Configured, gym.Env[Float32Array, Float32Array]):
     Args:
         scenario: a `Scenario`, a mapping of its fields, or a TOML or JSON file. The mapping may
             hold the other keywords too.
-        action: "beamformers" (default), "aim", "priorities", or a registered name, as for the
-            next two.
+        action: "beamformers" (default), "aim", "aim-power", "priorities", or a registered name,
+            as for the next two.
         observation: "channels", "features" or "pairs"; by default the one that suits the action.
         reward: "default" gives the objective in a feasible block, else minus the relative
             shortfall. "objective" ignores the constraint. A callable gets the block's `Metrics`.
@@ -84,7 +84,7 @@ class TRISISACEnv(Configured, gym.Env[Float32Array, Float32Array]):
 
     @property
     def reference_problem(self) -> Problem:
-        """The true block, without what a track needs. It is for scoring: no policy may read it."""
+        """The true block, with ideal hardware and no track to keep. No policy may read it."""
         return self.simulation.reference_problem(0)
 
     @property
@@ -97,7 +97,7 @@ class TRISISACEnv(Configured, gym.Env[Float32Array, Float32Array]):
         return self.simulation.encode(beamformers, 0)
 
     def decode(self, action: ArrayLike) -> ComplexArray:
-        """Return the beamformers (units, beams) [sqrt(W)] that `action` gives on this block."""
+        """Return the beamformers (units, beams) [sqrt(W)] that `action` radiates on this block."""
         self.simulation.play(action, self._action_shape)
         return self.simulation.played[0]
 
@@ -150,7 +150,7 @@ class TRISISACEnv(Configured, gym.Env[Float32Array, Float32Array]):
             self._renderer = Renderer(self.scenario, self.render_mode)
         self._renderer.use(self.episode_scenario)
         links, min_fractions, beamformers = self._shown
-        problem = self.episode_scenario.problem(links, min_fractions)
+        problem = self.episode_scenario.ideal().problem(links, min_fractions)  # They are radiated.
         if not self._block and problem.goal:  # A measure may be undefined with no beams.
             problem = problem.replace(
                 objective="sum_rate", at_least=None, at_most=None, report=None

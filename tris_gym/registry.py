@@ -15,6 +15,11 @@ from tris_gym.utils.own_files import PACKAGES
 
 Entry = TypeVar("Entry")
 FILE_PREFIX = "tris_plugin_"  # of the module that a file becomes
+# Plug-ins had been free to use these names before we did, so a plug-in's entry replaces ours.
+_LATER_NAMES = frozenset(
+    {"general", "sdr", "phase-search", "aim-power", "fixed-aim-power"}
+    | {"TRIS-ISAC-CRB-v0", "TRIS-ISAC-FewBit-v0"}
+)
 _NAME = re.compile(r"(?!none$|null$|true$|false$)[a-z][a-z0-9_.-]*")
 
 
@@ -46,6 +51,7 @@ class Registry(dict[str, Entry]):
         self.origins: dict[str, Origin] = {}  # of the plug-ins alone
         self.failures: dict[str, str] = {}  # why a plug-in could not be sent to this worker
         self._imports: dict[str, object] = {}  # which run of its module added each
+        self._replaced: dict[str, Entry] = {}  # ours, while a plug-in has their names
         REGISTRIES[kind] = self
 
     def add(self, name: str, entry: Entry, replace: bool = False) -> None:
@@ -58,7 +64,7 @@ class Registry(dict[str, Entry]):
         if not self.is_valid(name):
             raise InputError(f"{who} cannot name a {self.kind} {name!r}. {self.naming_rule()}")
         owner = self.origins.get(key)
-        if key in self.reserved or (key in self and owner is None):
+        if key in self.reserved or (key in self and owner is None and key not in _LATER_NAMES):
             raise InputError(
                 f"{who} cannot register the {self.kind} {name!r}: tris-gym has taken that name. "
                 "Choose another."
@@ -75,6 +81,8 @@ class Registry(dict[str, Entry]):
         self.put(key, entry, *_caller())
 
     def put(self, key: str, entry: Entry, origin: Origin | None, run: object = None) -> None:
+        if origin and key in self and key not in self.origins and key in _LATER_NAMES:
+            self._replaced[key] = self[key]
         super().__setitem__(key, entry)
         self.failures.pop(key, None)
         if origin:
@@ -82,16 +90,15 @@ class Registry(dict[str, Entry]):
 
     def remove(self, key: str) -> None:
         self.pop(key, None)
-        self.origins.pop(key, None)
+        if self.origins.pop(key, None) and key in self._replaced:
+            self.put(key, self._replaced.pop(key), None)
 
     def find(self, name: object) -> Entry:
         """Return the entry under `name`, whatever its letter case."""
         if (key := self.key(name)) in self:
             return self[key]
-        raise InputError(
-            self.failures.get(key)
-            or f"Unknown {self.kind} {name!r}. {suggest(key, self)} {PLUGIN_HINT}"
-        )
+        hint = f"{suggest(key, self)} {PLUGIN_HINT}" if self else PLUGIN_HINT
+        raise InputError(self.failures.get(key) or f"Unknown {self.kind} {name!r}. {hint}")
 
     def plugin(self, name: object) -> str:
         """Return how an error names the entry `name` if it is a plug-in, and else nothing."""

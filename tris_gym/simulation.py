@@ -23,8 +23,9 @@ from tris_gym.channels.world import STRETCH_BYTES, World
 from tris_gym.estimation.knowledge import make_knowledge
 from tris_gym.io import read_recording, read_settings
 from tris_gym.io.dataset_copy import is_dataset_copy, read_dataset_copy
+from tris_gym.measures.settings import TAKEN_NAMES
 from tris_gym.migration import simulation_state
-from tris_gym.model.metrics import goal_columns, make_block, measure, with_goal
+from tris_gym.model.metrics import charge_overload, goal_columns, make_block, measure, with_goal
 from tris_gym.model.problem import Problem
 from tris_gym.model.rewards import RewardChoice, make_reward, own_reward
 from tris_gym.model.scenario import Scenario, field_of, merge_settings, suggest_setting
@@ -39,6 +40,7 @@ from tris_gym.utils.saving import STATE_VERSION, State, restore, saved, state_of
 ScenarioChoice = Scenario | Mapping[str, Any] | str | os.PathLike[str] | None
 ChannelChoice = Recording | ArrayLike | Mapping[str, Any] | str | os.PathLike[str] | None
 KEYWORDS = ("scenario", "action", "observation", "reward", "channels", "split", "render_mode")
+TAKEN_NAMES.update(KEYWORDS, ["task", "episodes", "seeds", "max_episode_steps"])
 _KEPT = (  # the public attributes that a pickle holds
     *("scenario", "recording", "split", "task"),
     *("action_name", "observation_name", "action_space", "observation_space"),
@@ -104,8 +106,10 @@ class Simulation:
         self.world = World(scenario, source, n_copies, blocks)
         self.knowledge = make_knowledge(scenario, self.world)
         self.copies = np.arange(n_copies)
-        self._rules = scenario.rules()._replace(min_rates=self.knowledge.min_rates, goal=None)
-        self.goal = scenario.goal
+        # `play` applies the hardware and the goal itself, since it knows what each copy has drawn.
+        rules = scenario.ideal().rules()
+        self._rules = rules._replace(min_rates=self.knowledge.min_rates, goal=None)
+        self.goal, self._hardware = rules.goal, scenario.impairments
         self.measured = np.empty((n_copies, 0))  # the goal's values, of what `play` formed last
         self._beams = np.zeros((n_copies, scenario.n_units, scenario.n_beams), complex)
         self._episodes: dict[int, int] = {}
@@ -186,8 +190,14 @@ class Simulation:
         self.check_started()
         batch = check_actions(actions, shape).reshape(len(self.copies), -1)
         knowledge, mode = self.knowledge, self.action_mode
-        self._beams = beams = mode.decode(batch, mode.basis(knowledge), self._beams)
+        if self._hardware:
+            asked = mode.decode(batch, mode.basis(knowledge), None)
+            self._beams = beams = self._radiated(asked)
+        else:
+            self._beams = beams = mode.decode(batch, mode.basis(knowledge), self._beams)
         outcomes = measure(self.world.links, beams, knowledge.true_min_fractions, self._rules)
+        if self._hardware:
+            charge_overload(outcomes, asked, self._rules.transmitter)
         if self.world.variation:
             self.world.variation.restore_watts(outcomes)
         if self.goal:
@@ -197,6 +207,12 @@ class Simulation:
             outcomes = with_goal(outcomes, goal, block, self.played)
             self.measured = goal_columns(outcomes, self.scenario.n_links)
         return beams, knowledge.queues.serve(outcomes) if knowledge.queues else outcomes
+
+    def _radiated(self, beams: ComplexArray) -> ComplexArray:
+        """Return `beams` after the hardware, which is given them in SI."""
+        assert self._hardware
+        scales = self.world.variation.beam_scales[:, None, None] if self.world.variation else 1.0
+        return self._hardware.radiate(beams * scales) / scales
 
     def encode(self, beamformers: ArrayLike, copy: int) -> Float32Array:
         """Return the action that plays `beamformers` (units, beams) [sqrt(W)] in this copy."""
@@ -238,9 +254,11 @@ class Simulation:
         return self._problem(self.world.links, copy, self.knowledge.true_min_fractions[copy])
 
     def reference_problem(self, copy: int) -> Problem:
-        return self._problem(self.world.links, copy, None)
+        self.check_started()
+        scenario = self.episode_scenario(copy).ideal()
+        return scenario.problem(self.links_in_si(self.world.links, copy))
 
-    def _problem(self, links: ComplexArray, copy: int, min_fractions: FloatArray | None) -> Problem:
+    def _problem(self, links: ComplexArray, copy: int, min_fractions: FloatArray) -> Problem:
         self.check_started()
         return self.episode_scenario(copy).problem(self.links_in_si(links, copy), min_fractions)
 

@@ -178,3 +178,12 @@ register_task(
     action="priorities",
     observation="channels",  # The rules need the channels, which `pairs` only sums up.
 )
+register_task(
+    "TRIS-ISAC-CRB-v0",
+    benchmark_episodes=2500,
+    objective="crb_deg",
+    n_targets=2,
+    at_least={"rate": 10},
+    min_gain_fraction=0.0,
+)
+register_task("TRIS-ISAC-FewBit-v0", benchmark_episodes=10_000, phase_bits=2, min_gain_fraction=0.6)

@@ -8,6 +8,7 @@ import numpy as np
 from tris_agents.storage.card import AgentCard
 from tris_gym import Recording, Scenario
 from tris_gym.channels.unused import unread_settings
+from tris_gym.measures.base import declared_settings
 from tris_gym.model.constraints import SIDES
 from tris_gym.utils.limits import MAX_USERS
 
@@ -32,6 +33,7 @@ WIDE_RANGES = {
 SNR_SHIFTS, GAIN_SHIFTS, RATE_SHIFTS, WEIGHT_SHIFTS = (-8, 3), (-0.5, 0.17), (-4, 0.5), (-1, 1)
 
 _NEVER_SEEN = ("vary", "episode_blocks", "radar_beams", "report", "observed_ranges", *SIDES)
+_NEVER_SEEN += ("measure_settings",)  # Like the limits, they are compared one by one.
 # With exact knowledge, each block looks the same however they follow one another.
 _MOTION = ("user_speed", "target_speed", "heading_drift", "block_duration", "carrier_frequency")
 
@@ -77,9 +79,8 @@ def departures(card: AgentCard, scenario: Scenario, recording: Recording | None)
     trained = _trained_on(card)
     stands_alone = scenario.knows_truth and not scenario.is_sequential
     skipped = {*_NEVER_SEEN, *unread_settings(scenario, recording), *_MOTION * stands_alone}
-    for name in (
-        name for name in (*Scenario.model_fields, *scenario.limits) if name not in skipped
-    ):
+    names = *Scenario.model_fields, *scenario.limits, *declared_settings()
+    for name in (name for name in names if name not in skipped):
         played, known = _extent(scenario, name), [_extent(each, name) for each in trained]
         if all(isinstance(each, list) for each in (played, *known)):
             known = [[min(each[0] for each in known), max(each[1] for each in known)]]

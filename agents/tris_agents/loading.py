@@ -31,7 +31,7 @@ _TASK_FIELDS = ("objective", "power_limit", "n_targets", "n_clutter")
 _TRAFFIC_FIELDS = ("has_traffic", "longest_deadline", "averages_gain")
 _SIZE_FIELDS = ("n_users", "history", "tracks_targets", "estimates_users", *_TRAFFIC_FIELDS)
 _RAW_FIELDS = ("n_units", "n_beams", "varies_rates")
-_ANY_ARRAY = (("aim", "features"), ("priorities", "pairs"))  # modes
+_ANY_ARRAY = (("aim", "features"), ("aim-power", "features"), ("priorities", "pairs"))  # modes
 _OBSERVE_LIMITS = ("mlp", "graph")  # networks
 _SHARED_NETWORKS = {"graph": GraphAgent, "symmetric": SymmetricAgent}
 

@@ -117,6 +117,7 @@ def test_low_power_beams_survive_encode_and_step(env_id):
     env.reset(seed=0)
     problem = env.reference_problem
     beams = 1e-3 * complex_normal(np.random.default_rng(0), problem.n_units, problem.n_beams)
+    beams = env.problem.radiate(beams)
     np.testing.assert_allclose(env.decode(env.encode(beams)), beams, rtol=1e-6)
     info, metrics = env.step(env.encode(beams))[4], problem.evaluate(beams)
     np.testing.assert_allclose([*info["rates"], info["gain"]], [*metrics.rates, metrics.gain], 1e-5)

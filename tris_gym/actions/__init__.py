@@ -4,7 +4,7 @@ import inspect
 from collections.abc import Callable
 from typing import Any, Protocol
 
-from tris_gym.actions.aim import AimAction
+from tris_gym.actions.aim import AimAction, AimPowerAction
 from tris_gym.actions.beamformers import BeamformerAction
 from tris_gym.actions.priorities import PriorityAction
 from tris_gym.estimation.knowledge import Knowledge, KnowledgeCopy
@@ -45,12 +45,17 @@ def register_action(name: str, cls: Callable[[Scenario], Any], *, replace: bool 
     ACTIONS.add(name, cls, replace)
 
 
+def depends_on_power(scenario: Scenario) -> bool:
+    """Whether the objective or a limit reads the measure `power`, so that less may be better."""
+    return not scenario.is_compiled and "power" in scenario.replace(report=None).measures_used
+
+
 def full_power_warning(name: str, scenario: Scenario) -> str | None:
     """Return a line if the problem reads the power, which the action `name` cannot choose."""
-    if name in ("aim", "priorities") and "power" in scenario.replace(report=None).measures_used:
+    if name in ("aim", "priorities") and depends_on_power(scenario):
         return (
             f"This problem depends on the power, but the action {name} always radiates at the "
-            "limit. The action beamformers can use less."
+            "limit. The action aim-power can use less."
         )
     return None
 
@@ -93,4 +98,5 @@ class _Checked:
 
 register_action("beamformers", BeamformerAction)
 register_action("aim", AimAction)
+register_action("aim-power", AimPowerAction)
 register_action("priorities", PriorityAction)

@@ -5,6 +5,9 @@ then of each clutter direction, and each target's radar power. That is 3 K + 1 n
 target. The decoder sees channels only, predicted ones where estimates are late or noisy, and never
 the objective or a threshold. docs/environments.md gives its equations.
 
+The action `aim-power` has one more number, which sets the total power. It limits the weights d, so
+that only the rows that would exceed their limit are balanced, as at an optimum below full power.
+
 Every beam has the form diag(d) B c, with B the unit-norm links. So the balancing rounds need only
 B^H diag(d) B and the row norms, and both are sums over the products conj(B_np) B_nq.
 """
@@ -15,6 +18,7 @@ import numpy as np
 
 from tris_gym.beamforming.protection import protect
 from tris_gym.estimation.knowledge import Knowledge
+from tris_gym.model.physics import shrink_rows
 from tris_gym.model.scenario import Scenario
 from tris_gym.utils.arrays import ComplexArray, FloatArray
 from tris_gym.utils.compiling import compiled, inlined
@@ -24,12 +28,14 @@ from tris_gym.utils.linalg import add_scaled, dot, fill, phase_of, power, row_po
 ROUNDS = 8
 CLUTTER_SNR = 10.0  # Clutter has no SNR of its own. This one spans no protection to -40 dB.
 LEAST_LOADING = 1e-11  # keeps collinear users invertible
+POWER_RANGE_DB = -40.0, 10.0  # of `aim-power`, over the limit, before rows are held to the limit
 _USUAL_SIZE = 2, 1, 3  # users, targets, links
 
 
 class AimAction:
     default_observation = "features"
     _is_total = False
+    _sets_power: bool | None = None  # With None, numba leaves that code out.
 
     def __init__(self, scenario: Scenario, rounds: int = ROUNDS) -> None:
         n_users, n_targets = scenario.n_users, scenario.n_targets
@@ -50,8 +56,17 @@ class AimAction:
     ) -> ComplexArray:
         beamformers = np.zeros((len(actions), *self._shape), complex) if out is None else out
         is_usual = (len(self._constants[0]), self._constants[1], links.shape[1]) == _USUAL_SIZE
-        _decode(beamformers, actions, links, *self._constants, self._is_total, is_usual or None)
+        variant = self._is_total, is_usual or None, self._sets_power
+        _decode(beamformers, actions, links, *self._constants, *variant)
         return beamformers
+
+
+class AimPowerAction(AimAction):
+    _sets_power = True
+
+    def __init__(self, scenario: Scenario, rounds: int = ROUNDS) -> None:
+        super().__init__(scenario, rounds)
+        self.size += 1
 
 
 @compiled(allocates=True)
@@ -65,13 +80,15 @@ def _decode(
     rounds: int,
     is_total: bool,
     usual: bool | None,
+    sets_power: bool | None,
 ) -> None:
     """Write W = diag(d) B c (batch, units, beams), after `rounds` that refit the weights d."""
     n_users, n_links, n_units = len(snr_scales), links.shape[1], links.shape[2]
     if usual is not None:  # numba compiles this case apart, with unrolled loops.
         n_users, n_targets, n_links = _USUAL_SIZE
     n_beams = n_users + n_targets
-    action, loadings = np.empty(actions.shape[1]), np.empty(n_links)
+    action, loadings = np.empty(actions.shape[1] - (sets_power is not None)), np.empty(n_links)
+    level = 1.0
     packed, unit_weights = np.empty(n_links * n_links), np.empty(n_units)
     products = np.empty((n_links * n_links, n_units))
     basis = np.empty((n_links, n_units), np.complex128)
@@ -85,15 +102,21 @@ def _decode(
         _load_basis(basis, loadings, links[item], snr_scales, action, n_targets)
         _multiply_pairs(products, basis)
         fill(unit_weights, 1.0)
+        if sets_power is not None:
+            level = _power_level(actions[item, -1])
         for round_ in range(rounds):
             if round_ > 0:
                 _balance(unit_weights, packed, products, coefficients)
+                if sets_power is not None:
+                    _cap_weights(unit_weights, level)
             _loaded_gram(filters, packed, products, unit_weights, loadings)
             protect(filters, n_users, n_beams, n_links)
             if round_ == 0:
                 _choose_mixes(mixes, action, filters, packed, n_users)
             _mix_filters(coefficients, mixes, filters, n_users)
         _radiate(beamformers[item], beams, basis, coefficients, unit_weights, amplitude, is_total)
+        if sets_power is not None:
+            shrink_rows(beamformers[item].reshape(1, -1), level * n_units * amplitude**2)
 
 
 @inlined
@@ -227,6 +250,25 @@ def _balance(
         add_scaled(unit_weights, packed[row], products[row])
     for unit in range(len(unit_weights)):
         unit_weights[unit] = 1.0 / math.sqrt(max(unit_weights[unit], 1e-30))
+
+
+@inlined
+def _power_level(action: float) -> float:
+    """Return the total power over its limit, which is linear in the action in decibels."""
+    lowest, highest = POWER_RANGE_DB
+    share = (min(max(action, -1.0), 1.0) + 1.0) / 2.0
+    return 10.0 ** ((lowest + share * (highest - lowest)) / 10.0)
+
+
+@inlined
+def _cap_weights(unit_weights: FloatArray, level: float) -> None:
+    """Limit d to the one value at which the rows of B c would have the mean power `level`."""
+    total = 0.0
+    for unit in range(len(unit_weights)):
+        total += 1.0 / unit_weights[unit] ** 2
+    cap = math.sqrt(level * len(unit_weights) / total)
+    for unit in range(len(unit_weights)):
+        unit_weights[unit] = min(unit_weights[unit], cap)
 
 
 @inlined

@@ -8,6 +8,7 @@ import numpy as np
 
 from tris_gym.channels.recording import Recording
 from tris_gym.channels.sources import CHANNEL_SOURCES
+from tris_gym.measures.base import declared_settings
 from tris_gym.model.constraints import CONSTRAINTS, MIN_GAIN, MIN_RATE, limit_keys, make_limit
 from tris_gym.model.scenario import SHORTEST_WINDOW, SIMULATOR, Scenario, field_of
 
@@ -28,6 +29,8 @@ def unused_settings(
         for name, value in values.items()
         if value not in (fields[name].default, None) and (value != 0 or name == "idle_blocks")
     ]
+    own = (values.get("measure_settings") or {}).items()
+    changed += [name for name, value in own if value != declared_settings()[name].default]
     varied = list(scenario.ranges) if "vary" in changed else []
     unread = dict.fromkeys(_unread_by_source(changed + varied, scenario), "this channel_source")
     unread |= {name: why for group, why in _unread(scenario, recording) for name in group}
@@ -89,8 +92,10 @@ def _unread(scenario: Scenario, recording: Recording | None) -> Iterator[tuple[I
         yield ("target_path_loss_exponent",), "n_targets=0"
     if not scenario.n_clutter:
         yield _CLUTTER, "n_clutter=0"
-    if not scenario.tracks_targets:
-        yield ("echo_gain_db",), "max_track_error_deg unset"
+    read = scenario.settings_read
+    yield declared_settings().keys() - read, "these measures, since none of them reads it"
+    if not (scenario.tracks_targets or "echo_gain_db" in read):
+        yield ("echo_gain_db",), "max_track_error_deg unset, and no radar measure"
     if not scenario.has_traffic:
         yield ("packet_size", "burst_blocks", "idle_blocks", "deadlines"), "traffic_load unset"
     elif not scenario.idle_blocks:

@@ -95,6 +95,7 @@ class Variation:
             noise_power=block.noise_power * ratios,
             weights=block.weights,
             max_gains=block.max_gains * ratios,
+            radar_noise=block.radar_noise * ratios,
         )
 
     def _noise_ratios(self) -> FloatArray:

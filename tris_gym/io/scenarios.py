@@ -83,6 +83,7 @@ def parse_setting(text: str) -> tuple[str, Any]:
         return name, _parse_named(name, value) if name in (
             "vary",
             "observed_ranges",
+            "measure_settings",
             *SIDES,
         ) else _parse_value(value)
     except (ValueError, RecursionError):

@@ -1,13 +1,14 @@
 """What a measure is given, how it is registered, and the checks on what it returns."""
 
 import dataclasses
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import array_api_compat
 
-from tris_gym.registry import Registry
-from tris_gym.utils.errors import InputError
+from tris_gym.measures.settings import GEOMETRY, Setting, as_settings
+from tris_gym.registry import PLUGIN_HINT, Registry
+from tris_gym.utils.errors import InputError, UnknownKeyword, suggest
 from tris_gym.utils.guards import blaming, require_callable
 
 Array = Any  # of NumPy or of torch
@@ -23,6 +24,26 @@ def _namespace(array: Array) -> Any:
     return _namespaces[type(array)]
 
 
+class Settings(dict[str, Any]):
+    """What `block.settings` holds. A declared setting that was not given has its default."""
+
+    def __hash__(self) -> int:  # type: ignore[override]
+        return hash(frozenset(self.items()))
+
+    def __missing__(self, name: str) -> float:
+        if name == "array":
+            raise InputError(
+                "A measure of this problem needs the shape of the array. Give Problem the "
+                "horizontal and vertical units, as in array=(4, 4)."
+            )
+        if name not in (declared := declared_settings()):
+            raise InputError(
+                f"A measure reads the unknown setting {name!r}. "
+                f"{suggest(name, [*GEOMETRY, *declared])} Declare a new one in register_measure."
+            )
+        return declared[name].default
+
+
 @dataclasses.dataclass(frozen=True, eq=False)
 class Block:
     """A batch of fading blocks in SI units, as arrays of NumPy or of torch.
@@ -34,6 +55,9 @@ class Block:
         noise_power: (batch, users) [W].
         weights: (batch, users).
         max_gains: (batch, targets + clutter), the most power that each could receive [W].
+        radar_noise: (batch, 1), the noise at each receiving unit and at each target [W]. It is the
+            mean of the users'.
+        settings: by name, `array`, `spacing`, `echo_gain_db` and the settings of all measures.
     """
 
     channels: Array
@@ -42,6 +66,8 @@ class Block:
     noise_power: Array
     weights: Array
     max_gains: Array
+    radar_noise: Array
+    settings: Settings = dataclasses.field(default_factory=Settings)
 
     @property
     def xp(self) -> Any:
@@ -66,8 +92,11 @@ class Block:
 
     def apply(self, function: Callable[..., Array], *others: "Block") -> "Block":
         """Return the block whose arrays are `function` of these, and of those of `others`."""
-        arrays = (vars(each).values() for each in (self, *others))
-        return Block(*(function(*each) for each in zip(*arrays, strict=True)))
+        arrays = zip(*(each.arrays().values() for each in (self, *others)), strict=True)
+        return Block(*[function(*each) for each in arrays], self.settings)  # type: ignore[call-arg]
+
+    def arrays(self) -> dict[str, Array]:
+        return {name: each for name, each in vars(self).items() if name != "settings"}
 
     def _check(self, who: str, values: Array) -> None:
         if not array_api_compat.is_array_api_obj(values):
@@ -98,6 +127,9 @@ class Measure:
     function: Callable[[Block, Array], Array]
     unit: str
     better: str
+    settings: Mapping[str, Setting]
+    convex: bool
+    worst_of: str | None
 
     @property
     def who(self) -> str:
@@ -136,6 +168,9 @@ def register_measure(
     *,
     unit: str = "",
     better: str = "higher",
+    settings: Mapping[str, float | Setting] | None = None,
+    convex: bool = False,
+    worst_of: str | None = None,
     replace: bool = False,
 ) -> None:
     """Make `function(block, beams)` a name for `objective`, `at_least`, `at_most` and `report`.
@@ -147,12 +182,39 @@ def register_measure(
     Args:
         unit: for tables and pictures.
         better: "higher" or "lower". An objective is maximised or minimised accordingly.
+        settings: the default of each number that it reads from `block.settings`. Each becomes a
+            keyword of `gym.make` and of `Problem`, and a name for --set and --sweep.
+        convex: a promise that it depends on the beams only through R = W W^H, and that a limit in
+            its better direction is a convex set of R. `general` then needs fewer starts.
+        worst_of: another measure, if this one is its worst entry. `general` then works on those
+            entries, because a minimum has kinks on which it converges slowly.
         replace: take over the name from another plug-in, or from an earlier run of a cell.
     """
     require_callable(f"The measure {name!r}", function, "Give a function of a block and its beams.")
     if better not in ("higher", "lower"):
         raise InputError(f'The measure {name!r} has better={better!r}. Give "higher" or "lower".')
-    MEASURES.add(name, Measure(MEASURES.key(name), function, str(unit), better), replace)
+    key = MEASURES.key(name)
+    declared = as_settings(f"The measure {name!r}", settings or {}, declared_settings(without=key))
+    hints = bool(convex), worst_of and find_measure(worst_of).name
+    MEASURES.add(name, Measure(key, function, str(unit), better, declared, *hints), replace)
+
+
+def declared_settings(without: str = "") -> dict[str, Setting]:
+    """Return the settings of all measures, or of all but one."""
+    measures = (each for each in MEASURES.values() if each.name != without)
+    return {name: setting for each in measures for name, setting in each.settings.items()}
+
+
+def check_settings(given: Any) -> dict[str, float]:
+    """Return values of the measures' settings, checked and sorted by name."""
+    if not isinstance(given, Mapping):
+        raise InputError(f"measure_settings is {given!r}. Give each as a keyword of its own.")
+    declared = declared_settings() if given else {}
+    for name in given.keys() - declared.keys():
+        raise UnknownKeyword(
+            f"Unknown setting: unexpected keyword argument {name!r}. {PLUGIN_HINT}"
+        )
+    return {name: declared[name].check(name, given[name]) for name in sorted(given)}
 
 
 def find_measure(name: str) -> Measure:

@@ -15,5 +15,5 @@ def clutter_fraction(block: Block, beams: Array) -> Array:
     return gains / block.max_gains[:, block.targets.shape[2] :]
 
 
-register_measure("gain_fraction", gain_fraction)
-register_measure("clutter_fraction", clutter_fraction, better="lower")
+register_measure("gain_fraction", gain_fraction, convex=True)
+register_measure("clutter_fraction", clutter_fraction, better="lower", convex=True)

@@ -9,4 +9,4 @@ def power(block: Block, beams: Array) -> Array:
     return xp.sum(xp.real(beams) ** 2 + xp.imag(beams) ** 2, axis=(1, 2))
 
 
-register_measure("power", power, unit="W", better="lower")
+register_measure("power", power, unit="W", better="lower", convex=True)

@@ -2,11 +2,11 @@
 
 import dataclasses
 from functools import lru_cache
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from tris_gym.measures.base import Array, Block, Measure, find_measure
+from tris_gym.measures.base import Array, Block, Measure, Settings, find_measure
 from tris_gym.utils.errors import InputError
 
 
@@ -16,18 +16,26 @@ class Sizes(NamedTuple):
     targets: int
     clutter: int
     beams: int
+    settings: Settings
 
 
 class Facts(NamedTuple):
     shape: tuple[int, ...]  # of one block's values: () or (count,)
     uses: frozenset[str]  # its own name, and those of the measures that it calls
     reads_weights: bool
+    settings: frozenset[str]  # those that it reads
 
 
 @lru_cache(maxsize=256)
 def probe(measure: Measure, sizes: Sizes) -> Facts:
     """Return what `measure` does on problems of these `sizes`."""
     uses: set[str] = set()
+    read: set[str] = set()
+
+    class WatchedSettings(Settings):
+        def __getitem__(self, name: str) -> Any:
+            read.add(name)
+            return super().__getitem__(name)
 
     class Watched(Block):
         def measure(self, name: str, beams: Array) -> Array:
@@ -37,7 +45,8 @@ def probe(measure: Measure, sizes: Sizes) -> Facts:
     block, beams = _made_up(sizes)
     reweighted = dataclasses.replace(block, weights=2.0 * block.weights)
     with np.errstate(all="ignore"):  # It may be undefined on these blocks, which are not real.
-        values = _first_call(measure, Watched(**vars(block)), beams)
+        watched = Watched(**block.arrays(), settings=WatchedSettings(block.settings))
+        values = _first_call(measure, watched, beams)
         alone = block.apply(lambda each: each[-1:]).measure(measure.name, beams[-1:])
         reads_weights = not _agree(values, reweighted.measure(measure.name, beams))
     if not _agree(values[-1:], alone):
@@ -51,7 +60,7 @@ def probe(measure: Measure, sizes: Sizes) -> Facts:
             f"{measure.who} has no entries with {sizes.targets} targets and {sizes.clutter} "
             "clutter directions. Add what it measures, or leave the measure out."
         )
-    return Facts(values.shape[1:], frozenset(uses), reads_weights)
+    return Facts(values.shape[1:], frozenset(uses), reads_weights, frozenset(read))
 
 
 def _first_call(measure: Measure, block: Block, beams: Array) -> Array:
@@ -62,11 +71,11 @@ def _first_call(measure: Measure, block: Block, beams: Array) -> Array:
         raise
     except (AttributeError, IndexError, TypeError, ValueError) as error:
         cause = str(error).replace("'Watched' object", "block")
-        arrays = ", ".join(f"{name} {each.shape}" for name, each in vars(block).items())
+        arrays = ", ".join(f"{name} {each.shape}" for name, each in block.arrays().items())
         raise InputError(
             f"{measure.who} raised {type(error).__name__}: {cause}. It is called with (block, "
-            f"beams). In this trial, beams is {beams.shape}, and block has {arrays}, xp, measure "
-            "and received."
+            f"beams). In this trial, beams is {beams.shape}, and block has {arrays}, settings, xp, "
+            "measure and received."
         ) from error
 
 
@@ -77,10 +86,15 @@ def _made_up(sizes: Sizes) -> tuple[Block, Array]:
     def normal(count: int, size: float) -> Array:
         return size * rng.normal(size=(batch, sizes.units, 2 * count)).view(complex)
 
-    links = normal(sizes.users, 1e-5), normal(sizes.targets, 1e-3), normal(sizes.clutter, 1e-3)
+    def plane_waves(count: int) -> Array:
+        steps = rng.uniform(-np.pi, np.pi, (batch, 1, count))
+        return 1e-3 * np.exp(1j * steps * np.arange(sizes.units)[:, None])
+
+    links = normal(sizes.users, 1e-5), plane_waves(sizes.targets), plane_waves(sizes.clutter)
     peaks = 1e-2 * np.abs(np.concatenate(links[1:], axis=2)).sum(axis=1) ** 2
     noise_power, weights = rng.uniform(1.0, 2.0, (2, batch, sizes.users))
-    block = Block(*links, 1e-12 * noise_power, weights, peaks)
+    noise_power *= 1e-12
+    block = Block(*links, noise_power, weights, peaks, noise_power[:, :1], sizes.settings)
     return block.apply(read_only), read_only(normal(sizes.beams, 0.03))
 
 

@@ -25,7 +25,7 @@ def _refuse_truth_values(value: Any) -> Any:
     return value
 
 
-def _split_shape(value: Any) -> Any:
+def split_shape(value: Any) -> Any:
     if isinstance(value, str):
         value = re.split(r"\s*[x\u00d7*,]\s*", value.strip(" []()").lower())
     if not isinstance(value, list | tuple) or len(value) != 2:
@@ -76,7 +76,7 @@ Deadline = Annotated[Count, Field(le=1000)]
 Amount = Annotated[Number, Field(ge=0, le=1e15)]
 Positive = Annotated[Number, Field(gt=0, le=1e15)]
 Decibels = Annotated[Number, Field(ge=-300, le=300)]
-Shape = Annotated[tuple[Count, Count], BeforeValidator(_split_shape)]
+Shape = Annotated[tuple[Count, Count], BeforeValidator(split_shape)]
 Points = Annotated[tuple[tuple[Number, ...], ...], BeforeValidator(_as_points)]
 Interval = Annotated[
     tuple[Amount, Amount], BeforeValidator(_as_interval), AfterValidator(_check_order)

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from tris_gym.measures.base import Block, find_measure, is_in_decibels, to_decibels
+from tris_gym.measures.base import Block, Settings, find_measure, is_in_decibels, to_decibels
 from tris_gym.measures.probing import Facts, Sizes, probe, read_only
 from tris_gym.model.constraints import Limit, make_limit
 from tris_gym.model.objectives import Objective
@@ -26,6 +26,7 @@ class Goal:
     limits: dict[str, Limit]
     columns: dict[str, int | slice]
     width: int
+    settings: Settings
 
     def with_bounds(self, bounds: Mapping[str, FloatArray]) -> "Goal":
         """Return this goal with a bound (batch,) for each block, in the limits that are named."""
@@ -34,7 +35,7 @@ class Goal:
 
     def evaluate(self, block: Block, beams: ComplexArray) -> tuple[FloatArray, FloatArray]:
         """Return the values (batch, `width`) of the measures, and the limits' cost (batch,)."""
-        block, beams = block.apply(read_only), read_only(beams)
+        block, beams = replace(block.apply(read_only), settings=self.settings), read_only(beams)
         values, linear = np.empty((len(beams), self.width)), {}
         with np.errstate(all="ignore"):  # `_checked` names the measure, which a warning would not.
             for name, place in self.columns.items():
@@ -94,6 +95,14 @@ def reads_weights(
     return any(facts.reads_weights for facts in facts_of(names, sizes).values())
 
 
+def settings_read(
+    objective: Objective, limits: Iterable[str], report: Iterable[str] | None, sizes: Sizes
+) -> set[str]:
+    """Return the names that the measures of such a problem read from `block.settings`."""
+    found = facts_of(measures_named(objective, limits, report), sizes)
+    return {name for facts in found.values() for name in facts.settings}
+
+
 def make_goal(
     objective: Objective, bounds: Mapping[str, Any], report: Iterable[str] | None, sizes: Sizes
 ) -> Goal | None:
@@ -111,14 +120,15 @@ def make_goal(
             )
     limits = {key: make_limit(key, each) for key, each in bounds.items()}
     _check_bounds(limits)
-    return Goal(objective, limits, columns, width) if columns else None
+    return Goal(objective, limits, columns, width, sizes.settings) if columns else None
 
 
 def _check_bounds(limits: dict[str, Limit]) -> None:
     """Refuse bounds that no beamformers could meet on any channels."""
     for key, limit in limits.items():
         # A policy's margin may take a fraction a little above 1, which is only infeasible.
-        if limit.measure in ("gain_fraction", "clutter_fraction") and limit.bounds.max() > 2.0:
+        is_share = limit.measure in ("gain_fraction", "clutter_fraction", "detection")
+        if is_share and limit.bounds.max() > 2.0:
             raise InputError(
                 f"{key} is above 1. Give a fraction from 0 to 1, and not a percentage."
             )

@@ -8,6 +8,7 @@ import numpy as np
 
 from tris_gym.measures import Block
 from tris_gym.model.goal import Goal
+from tris_gym.model.hardware import Hardware
 from tris_gym.model.objectives import LOWEST_GAIN_FRACTION, LOWEST_RATE, Objective
 from tris_gym.model.physics import coherent_gain, received_powers
 from tris_gym.model.transmitter import TotalPowerLimit, Transmitter, UnitPowerLimit
@@ -53,7 +54,7 @@ class Metrics:
 class Rules(NamedTuple):
     """A problem without its channels: the transmitter, the objective and the limits.
 
-    The compiled kernels take all fields but the last. A zero threshold is no constraint.
+    The compiled kernels take all fields but the last two. A zero threshold is no constraint.
     """
 
     noise_powers: FloatArray  # (users,) [W]
@@ -66,6 +67,7 @@ class Rules(NamedTuple):
     is_scaled: bool = False  # The links are those of a `ScaledProblem`: a gain is its fraction.
     is_total: bool = False  # The units share their power, and `unit_power` limits its mean.
     goal: Goal | None = None  # what the kernels leave out
+    hardware: Hardware | None = None  # None is ideal.
 
     @property
     def transmitter(self) -> Transmitter:
@@ -77,11 +79,16 @@ class Rules(NamedTuple):
 
 
 def make_rules(
-    transmitter: Transmitter, objective: Objective, goal: Goal | None, *arrays: FloatArray
+    transmitter: Transmitter,
+    objective: Objective,
+    goal: Goal | None,
+    hardware: Hardware | None,
+    *arrays: FloatArray,
 ) -> Rules:
     """Return the rules whose first four fields are `arrays`."""
     code, is_total = objective.code or 0, isinstance(transmitter, TotalPowerLimit)
-    return Rules._make([*arrays, transmitter.unit_power, code, TOLERANCE, False, is_total, goal])
+    scalars = transmitter.unit_power, code, TOLERANCE, False, is_total
+    return Rules._make([*arrays, *scalars, goal, hardware])
 
 
 def measure(
@@ -96,10 +103,23 @@ def measure(
         fraction = ||h^H W||^2 / (the most that the power limit lets h receive)
     """
     table = np.empty((len(links), FIRST_LINK + links.shape[1]))
-    noise_powers, weights, min_rates, *others, goal = rules  # numba unpacks tuples slowly.
+    noise_powers, weights, min_rates, *others, goal, hardware = rules  # numba is slow on tuples.
+    asked = beamformers
+    if hardware:
+        beamformers = hardware.radiate(asked)
     per_user = noise_powers, weights, min_rates.ravel()
     _measure(table, links, beamformers, min_fractions, *per_user, *others)  # type: ignore[arg-type]
+    if hardware:
+        charge_overload(table, asked, rules.transmitter)
     return table if goal is None else with_goal(table, goal, make_block(links, rules), beamformers)
+
+
+def charge_overload(table: FloatArray, asked: ComplexArray, transmitter: Transmitter) -> None:
+    """Raise the cost where the beams that were `asked` for exceed the limit, before any losses."""
+    powers = np.sum(asked.real**2 + asked.imag**2, axis=2)
+    groups = powers.reshape(len(asked), -1, transmitter.sharing(powers.shape[1])).mean(axis=2)
+    cost = 1.0 - transmitter.unit_power / np.maximum(groups.max(axis=1), transmitter.unit_power)
+    table[:, COST] = np.maximum(table[:, COST], cost * (cost > TOLERANCE))
 
 
 def make_block(links: ComplexArray, rules: Rules) -> Block:
@@ -114,6 +134,7 @@ def make_block(links: ComplexArray, rules: Rules) -> Block:
         noise_power=ones * rules.noise_powers,
         weights=ones * rules.weights,
         max_gains=rules.transmitter.max_gains(links[:, n_users:]),
+        radar_noise=ones * rules.noise_powers.mean(),
     )
 
 

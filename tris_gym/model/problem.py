@@ -1,14 +1,18 @@
 """One fading block as an optimisation problem, with no environment around it."""
 
+import dataclasses
 import warnings
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from tris_gym.measures import Block
+from tris_gym.measures.base import Settings, check_settings
 from tris_gym.measures.probing import Sizes
+from tris_gym.measures.settings import TAKEN_NAMES, USUAL_ECHO_GAIN_DB, USUAL_SPACING, Setting
 from tris_gym.model.constraints import (
     CONSTRAINTS,
     MIN_GAIN,
@@ -19,7 +23,9 @@ from tris_gym.model.constraints import (
     limit_keys,
     make_limit,
 )
-from tris_gym.model.goal import Goal, make_goal, reads_weights
+from tris_gym.model.fields import plain, split_shape
+from tris_gym.model.goal import Goal, make_goal, reads_weights, settings_read
+from tris_gym.model.hardware import MOST_PHASE_BITS, hardware_name, make_hardware
 from tris_gym.model.metrics import Metrics, Rules, make_block, make_rules, measure, to_metrics
 from tris_gym.model.objectives import Objective, find_objective
 from tris_gym.model.scaled import ScaledProblem
@@ -51,6 +57,11 @@ class Problem:
         at_least, at_most: further limits by measure, such as {"rate": 4}, under any objective.
             Each has one bound for all entries of its measure, or one for each.
         report: further measures to put into `Metrics.measures`.
+        array: the horizontal and vertical units, for a measure that needs them, such as "crb_deg".
+        spacing, echo_gain_db: as in `Scenario`, for such measures.
+        phase_bits: if given, each phase of W is rounded to this many bits when it is radiated.
+        hardware: a name from `register_hardware`, which then acts on the beams too.
+        **measure_settings: those that measures declare, such as `circuit_power_dbm`.
 
     Solving or evaluating it warns of any given argument that `objective` does not read.
     """
@@ -72,7 +83,14 @@ class Problem:
         at_least: Mapping[str, Any] | None = None,
         at_most: Mapping[str, Any] | None = None,
         report: Sequence[str] | None = None,
+        array: tuple[int, int] | None = None,
+        spacing: float = USUAL_SPACING,
+        echo_gain_db: float = USUAL_ECHO_GAIN_DB,
+        phase_bits: int | None = None,
+        hardware: str | None = None,
+        **measure_settings: float,
     ) -> None:
+        self.measure_settings = check_settings(measure_settings)
         self.channels = _columns("channels", channels)
         self.n_units, self.n_users = self.channels.shape
         self.targets = _columns("targets", targets, self.n_units, optional=True)
@@ -111,11 +129,18 @@ class Problem:
             "max_clutter_gain", max_clutter_gain, self.n_clutter, positive=True
         )
 
-        sizes = Sizes(self.n_units, self.n_users, self.n_targets, self.n_clutter, self.n_beams)
-        posed = self.criterion, limit_keys(self), self.report, sizes
+        self.array = _check_array(array, self.n_units)
+        self.spacing = _SPACING.check("spacing", spacing)
+        self.echo_gain_db = _ECHO_GAIN.check("echo_gain_db", echo_gain_db)
+        self.phase_bits, self.hardware = _check_bits(phase_bits), hardware_name(hardware)
+        shape = self.n_units, self.n_beams
+        self._hardware = make_hardware(self.phase_bits, self.hardware, shape)
+
+        posed = self.criterion, limit_keys(self), self.report, sizes_of(self)
         self.goal: Goal | None = make_goal(*posed)
         unread = {self.criterion.unread.name: getattr(self, self.criterion.unread.name).any()}
         unread["weights"] = (self.weights != 1).any() and not reads_weights(*posed)
+        unread |= {name: name not in settings_read(*posed) for name in measure_settings}
         self._unread = tuple(filter(unread.get, unread))
 
         links = np.concatenate([self.channels, self.targets, self.clutter], axis=1)
@@ -155,7 +180,8 @@ class Problem:
     @property
     def block(self) -> Block:
         """What a measure is given: a batch that holds this one block."""
-        return make_block(self._links.copy(), self._rules())
+        block = make_block(self._links.copy(), self._rules())
+        return dataclasses.replace(block, settings=sizes_of(self).settings)
 
     @property
     def max_gains(self) -> FloatArray:
@@ -168,12 +194,21 @@ class Problem:
         return float(self.max_gains.min()) if self.n_targets else 0.0
 
     def evaluate(self, beamformers: ArrayLike) -> Metrics:
-        """Return what `beamformers` achieve as they are. A unit over its limit is infeasible."""
+        """Return what `beamformers` achieve once radiated. A unit over its limit is infeasible."""
         self.warn_of_unread()
         beams = check_beamformers(beamformers, (self.n_units, self.n_beams))
         rules = self._rules()
         table = measure(self._links, beams[None], self._min_fractions()[None], rules)
         return to_metrics(table[0], rules, self.n_targets)
+
+    def radiate(self, beamformers: ArrayLike) -> ComplexArray:
+        """Return the beams that leave the surface, after `phase_bits` and `hardware`."""
+        beams = check_beamformers(beamformers, (self.n_units, self.n_beams))
+        return self._hardware.radiate(beams[None])[0] if self._hardware else beams
+
+    def ideal(self) -> "Problem":
+        """Return this problem without `phase_bits` and `hardware`. No hardware can exceed it."""
+        return self.replace(phase_bits=None, hardware=None) if self._hardware else self
 
     def warn_of_unread(self) -> None:
         for name in self._unread:
@@ -204,6 +239,7 @@ class Problem:
         One power limit drops the other, and `targets=None` drops their thresholds and beams.
         """
         kept = {name: getattr(self, name) for name in _ARGUMENTS}
+        kept |= self.measure_settings
         if changes.get("unit_power") is not None or changes.get("total_power") is not None:
             kept |= {"unit_power": None, "total_power": None}
         if "targets" in changes and (changes["targets"] is None or not self.n_targets):
@@ -228,7 +264,8 @@ class Problem:
     def __setstate__(self, state: dict[str, Any]) -> None:
         version_of("Problem", state)  # Both versions hold the arguments under their names.
         vars(self).update({k: v for k, v in state.items() if k not in ("format_version", "unread")})
-        Problem.__init__(self, **{name: state[name] for name in _ARGUMENTS if name in state})
+        arguments = {name: state[name] for name in _ARGUMENTS if name in state}
+        Problem.__init__(self, **arguments, **state.get("measure_settings", {}))
         self._unread = state.get("unread", ())
 
     def _in_force(self, threshold: str) -> FloatArray:
@@ -240,10 +277,21 @@ class Problem:
     def _rules(self) -> Rules:
         caps = self.max_clutter_gain / self._peaks[self.n_targets :]
         arrays = self.noise_power.copy(), self.weights.copy(), self._in_force("min_rate"), caps
-        return make_rules(self.power, self.criterion, self.goal, *arrays)
+        return make_rules(self.power, self.criterion, self.goal, self._hardware, *arrays)
 
 
-_ARGUMENTS = tuple(name for name in Problem.__init__.__annotations__ if name != "return")
+_ARGUMENTS = tuple(Problem.__init__.__annotations__)[:-2]  # without the settings and the return
+_SPACING = Setting(USUAL_SPACING, above=0)
+_ECHO_GAIN = Setting(USUAL_ECHO_GAIN_DB, above=-301, at_most=300)
+TAKEN_NAMES.update(_ARGUMENTS)
+
+
+def sizes_of(posed: Any) -> Sizes:
+    """Return the sizes and the measures' settings of a `Problem` or a `Scenario`."""
+    settings = Settings(spacing=posed.spacing, echo_gain_db=posed.echo_gain_db)
+    settings.update({"array": posed.array} if posed.array else {}, **posed.measure_settings or {})
+    counts = posed.n_units, posed.n_users, posed.n_targets, posed.n_clutter, posed.n_beams
+    return Sizes(*counts, settings)
 
 
 def check_beamformers(beamformers: ArrayLike, shape: tuple[int, ...]) -> ComplexArray:
@@ -312,6 +360,27 @@ def _power_limits(unit_power: float | None, total_power: float | None) -> tuple[
     if total_power is None:
         return float(_amounts("unit_power", unit_power, 1, positive=True)[0]), None
     return None, float(_amounts("total_power", total_power, 1, positive=True)[0])
+
+
+def _check_array(array: Any, n_units: int) -> tuple[int, int] | None:
+    if array is None:
+        return None
+    with suppress(TypeError, ValueError):
+        across, up = map(int, split_shape(plain(array)))
+        if across > 0 and across * up == n_units:
+            return across, up
+    raise InputError(
+        f"array is {array!r}, but the channels have {n_units} units. Give the horizontal and "
+        f"vertical units, such as ({n_units}, 1) for a line."
+    )
+
+
+def _check_bits(bits: Any) -> int | None:
+    if isinstance(bits, bool) or plain(bits) not in (None, *range(1, MOST_PHASE_BITS + 1)):
+        raise InputError(
+            f"phase_bits is {bits!r}. Give a whole number from 1 to {MOST_PHASE_BITS}, or None."
+        )
+    return bits and int(bits)
 
 
 def _check_no_sensing(objective: str, min_gain: ArrayLike | None) -> None:

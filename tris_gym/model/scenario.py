@@ -3,13 +3,14 @@
 import math
 from collections.abc import Iterable, Mapping
 from functools import lru_cache, partial
-from typing import Annotated, Any, Self
+from typing import TYPE_CHECKING, Annotated, Any, Self
 
 import numpy as np
 from pydantic import BeforeValidator, ConfigDict, Field, ValidationError, model_validator
 
-from tris_gym.measures.base import measure_name
+from tris_gym.measures.base import check_settings, declared_settings, measure_name
 from tris_gym.measures.probing import Sizes
+from tris_gym.measures.settings import TAKEN_NAMES, USUAL_ECHO_GAIN_DB, USUAL_SPACING
 from tris_gym.model.constraints import (
     MAX_CLUTTER_GAIN,
     MIN_GAIN,
@@ -37,11 +38,19 @@ from tris_gym.model.fields import (
     Whole,
     plain,
 )
-from tris_gym.model.goal import Goal, facts_of, make_goal, measures_named, reads_weights
+from tris_gym.model.goal import (
+    Goal,
+    facts_of,
+    make_goal,
+    measures_named,
+    reads_weights,
+    settings_read,
+)
+from tris_gym.model.hardware import MOST_PHASE_BITS, Hardware, hardware_name, make_hardware
 from tris_gym.model.metrics import Rules, make_rules
 from tris_gym.model.objectives import Objective, find_objective
 from tris_gym.model.physics import SPEED_OF_LIGHT, dbm_to_watts
-from tris_gym.model.problem import Problem
+from tris_gym.model.problem import Problem, sizes_of
 from tris_gym.model.ranges import Ranges, flat_ranges
 from tris_gym.model.transmitter import TRANSMITTERS, PowerLimitName, Transmitter
 from tris_gym.utils.arrays import ComplexArray, FloatArray, IntArray
@@ -71,6 +80,10 @@ def _watts(dbm: float) -> float:
 
 def _setting(default: Any, description: str, **limits: Any) -> Any:
     return Field(default, description=description, **limits)
+
+
+def _as_measure_settings(given: Any) -> FrozenMapping | None:
+    return None if given is None else FrozenMapping(check_settings(given)) or None
 
 
 class Scenario(GrowingModel):
@@ -122,7 +135,7 @@ class Scenario(GrowingModel):
         SIMULATOR, "where channels come from: our simulator, or a [plug-in](plugins.md)"
     )
     carrier_frequency: Positive = _setting(3.5e9, "carrier [Hz]", ge=1e6)
-    spacing: Positive = _setting(0.5, "distance between units [wavelengths]")
+    spacing: Positive = _setting(USUAL_SPACING, "distance between units [wavelengths]")
     tris_height: Amount = _setting(4.5, "height of the TRIS [m]")
     sector_deg: Interval = _setting((30.0, 150.0), "azimuths of the sector, from +x [degrees]")
     user_distance: Interval = _setting((30.0, 50.0), "where users stay [m]")
@@ -163,8 +176,8 @@ class Scenario(GrowingModel):
         None, "if set, targets are tracked from echoes and the filter's error must stay under it"
     )
     echo_gain_db: Number = _setting(
-        -50.0,
-        "tracking: a block's echo energy at one unit over the gain delivered [dB]",
+        USUAL_ECHO_GAIN_DB,
+        "tracking and radar: a block's echo energy at one unit over the gain delivered [dB]",
         ge=-300,
         le=300,
     )
@@ -208,9 +221,20 @@ class Scenario(GrowingModel):
         "the ranges within which [agents observe limits](own-problem.md#agents); those of `vary` "
         "if unset",
     )
+    measure_settings: Annotated[Any, BeforeValidator(_as_measure_settings)] = _setting(
+        None, "it stores the [settings of measures](#settings-of-measures), which are keywords too"
+    )
+    phase_bits: Count | None = _setting(
+        None,
+        "if set, every phase is [rounded](tasks/few-bit.md) to this many bits as it is radiated",
+        le=MOST_PHASE_BITS,
+    )
+    hardware: Annotated[str | None, BeforeValidator(hardware_name)] = _setting(
+        None, "a [plug-in](plugins.md#hardware) that changes the beams as they are radiated"
+    )
 
     def __init__(self, **settings: Any) -> None:
-        settings = _with_single_limits(settings)
+        settings = _with_parts_in_fields(settings)
         for name in settings.keys() - type(self).model_fields.keys():
             raise InputError(f"Unknown setting {name!r}. {suggest_setting(name)}")
         if settings.get("min_gain_dbm") is not None:
@@ -224,6 +248,14 @@ class Scenario(GrowingModel):
             raise InputError(_explain(error, settings)) from None
         if lacks_threshold:  # With a target again, the default returns.
             self.model_fields_set.discard("min_gain_fraction")
+
+    if not TYPE_CHECKING:  # Otherwise mypy would accept any misspelt attribute.
+
+        def __getattr__(self, name: str) -> Any:
+            """Return a measure's setting, such as `circuit_power_dbm`."""
+            if name in declared_settings():
+                return self._sizes.settings[name]
+            return super().__getattr__(name)
 
     def replace(self, **changes: Any) -> "Scenario":
         """Return a copy with `changes`. Setting one gain threshold drops the other."""
@@ -273,6 +305,21 @@ class Scenario(GrowingModel):
         return {name for facts in facts_of(names, self._sizes).values() for name in facts.uses}
 
     @property
+    def settings_read(self) -> set[str]:
+        """The names that those measures read from `block.settings`."""
+        return settings_read(self.criterion, self.limits, self.report, self._sizes)
+
+    @property
+    def impairments(self) -> Hardware | None:
+        """`phase_bits` and `hardware`, unless both are unset."""
+        return make_hardware(self.phase_bits, self.hardware, (self.n_units, self.n_beams))
+
+    def ideal(self) -> "Scenario":
+        """Return this scenario without `phase_bits` and `hardware`."""
+        cleared = {"phase_bits": None, "hardware": None}
+        return self.model_copy(update=cleared) if self.phase_bits or self.hardware else self
+
+    @property
     def reads_weights(self) -> bool:
         """Whether `user_weights` is set, and changes a measure of the problem."""
         posed = self.criterion, self.limits, self.report, self._sizes
@@ -301,7 +348,7 @@ class Scenario(GrowingModel):
 
     @property
     def _sizes(self) -> Sizes:
-        return Sizes(self.n_units, self.n_users, self.n_targets, self.n_clutter, self.n_beams)
+        return sizes_of(self)
 
     @property
     def constraints(self) -> dict[str, dict[str, Any]]:
@@ -414,9 +461,14 @@ class Scenario(GrowingModel):
 
     @property
     def knows_truth(self) -> bool:
-        """Whether the transmitter sees the true block, so that the optimum can be reached."""
+        """Whether the transmitter sees the true block."""
         misses_targets = self.n_targets and (self.direction_error_deg or self.tracks_targets)
         return not (self.estimates_users or misses_targets)
+
+    @property
+    def can_reach_reference(self) -> bool:
+        """Whether a policy has what the reference has: the true block, and ideal hardware."""
+        return self.knows_truth and not self.impairments
 
     @property
     def warm_up_blocks(self) -> int:
@@ -430,6 +482,7 @@ class Scenario(GrowingModel):
             self.power,
             self.criterion,
             self.goal,
+            self.impairments,
             per_user * dbm_to_watts(self.noise_dbm),
             per_user * (self.user_weights or 1.0),
             per_user * (self.in_force("min_rate") or 0.0),
@@ -453,6 +506,8 @@ class Scenario(GrowingModel):
         rules, targets = self.rules(), self.target_rows
         peaks = self.peak_gains(links[None])[0]
         posed: dict[str, Any] = self.power.keywords(self.n_units) | by_side(limit_keys(self))
+        if given := self.measure_settings:
+            posed |= {name: given[name] for name in self.settings_read & given.keys()}
         return Problem(
             channels=links[: self.n_users].T,
             targets=links[targets].T,
@@ -465,6 +520,11 @@ class Scenario(GrowingModel):
             clutter=links[targets.stop :].T,
             max_clutter_gain=rules.max_clutter_fractions * peaks[targets.stop :],
             report=self.report,
+            array=self.array,
+            spacing=self.spacing,
+            echo_gain_db=self.echo_gain_db,
+            phase_bits=self.phase_bits,
+            hardware=self.hardware,
             **posed,
         )
 
@@ -570,11 +630,14 @@ class Scenario(GrowingModel):
         return self
 
 
+TAKEN_NAMES.update(dir(Scenario), Scenario.model_fields)
+
+
 def suggest_setting(name: str, keywords: Iterable[str] = ()) -> str:
     """Return a hint at what was meant by the unknown `name`: a setting, or one of `keywords`."""
     if name.startswith("total_power"):
         return "Set power_limit=total, and unit_power_dbm to the total over the number of units."
-    return suggest(name, [*keywords, *Scenario.model_fields])
+    return suggest(name, [*keywords, *Scenario.model_fields, *declared_settings()])
 
 
 def merge_settings(*layers: Mapping[str, Any]) -> dict[str, Any]:
@@ -598,15 +661,20 @@ def merge_settings(*layers: Mapping[str, Any]) -> dict[str, Any]:
 
 def field_of(name: str) -> str:
     """Return the field of `Scenario` that the setting `name` changes."""
-    return name.partition(".")[0] if is_limit_key(name) else name
+    if is_limit_key(name):
+        return name.partition(".")[0]
+    return "measure_settings" if name not in TAKEN_NAMES and name in declared_settings() else name
 
 
 def _without(settings: Mapping[str, Any], names: tuple[str, ...]) -> dict[str, Any]:
     return {k: v for k, v in settings.items() if k not in names and field_of(k) not in names}
 
 
-def _with_single_limits(settings: dict[str, Any]) -> dict[str, Any]:
-    """Return `settings` with each key such as "at_least.rate" inside its field."""
+def _with_parts_in_fields(settings: dict[str, Any]) -> dict[str, Any]:
+    """Return `settings` with keys such as "at_least.rate" and "circuit_power_dbm" in fields."""
+    if parts := [key for key in settings if field_of(key) == "measure_settings" != key]:
+        own = {name: settings.pop(name) for name in parts}
+        settings["measure_settings"] = check_settings(settings.get("measure_settings") or {}) | own
     for key in list(filter(is_limit_key, settings)):
         side, _, name = key.partition(".")
         others = check_limits(side, settings.get(side)) or {}

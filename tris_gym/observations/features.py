@@ -46,7 +46,10 @@ class FeatureObservation:
 
     def __init__(self, scenario: Scenario) -> None:
         n_links, self._n_users = scenario.n_links, scenario.n_users
-        self._rules, self._snr_scales = scenario.rules()._replace(goal=None), snr_scales(scenario)
+        self._rules, self._snr_scales = (
+            scenario.ideal().rules()._replace(goal=None),
+            snr_scales(scenario),
+        )
         self._probe = AimAction(scenario, PROBE_ROUNDS)
         self._probe_actions = np.zeros((1, self._probe.size))
         self._probe_actions[:, self._probe.leans] = PROBE_LEAN

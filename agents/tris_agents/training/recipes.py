@@ -236,7 +236,7 @@ def _ppo_defaults(scenario: Scenario, action: str, network: object) -> dict[str,
     fields: dict[str, Any] = {}
     if action == "beamformers":
         fields |= _RAW_PPO
-    if action == "aim" and scenario.vary:
+    if action in ("aim", "aim-power") and scenario.vary:
         fields |= _VARIED_PPO | (_VARIED_RATES if scenario.varies_rates else {})
     return fields | _PPO_NETWORKS.get(str(network), {}) | {"network": network}
 
@@ -259,6 +259,10 @@ def _check_together(recipe: Recipe, algo: str, scenario: Scenario) -> None:
         raise InputError(
             f"{algo} knows only the objectives sum_rate, gain and max_min_rate, without at_least "
             "or at_most. Use --algo ppo here."
+        )
+    if algo == "neural" and (hardware := scenario.impairments):
+        raise InputError(
+            f"neural cannot differentiate through {hardware.describe()}. Use --algo ppo."
         )
     if recipe.safe_step and scenario.criterion.threshold != MIN_GAIN:
         raise InputError(f"objective={scenario.objective} has no gain threshold for safe_step.")

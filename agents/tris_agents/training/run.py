@@ -29,7 +29,7 @@ from tris_agents.training.sb3 import SB3Learner
 from tris_agents.training.td import TDLearner
 from tris_agents.training.validation import Validation
 from tris_gym import InputError, Recording, Scenario
-from tris_gym.actions import full_power_warning
+from tris_gym.actions import depends_on_power, full_power_warning
 from tris_gym.channels.splits import FEWEST_BLOCKS, split_blocks, split_name
 from tris_gym.io.writing import claim, prepare_folder
 from tris_gym.model.rewards import REWARDS
@@ -67,7 +67,8 @@ def train(
         recipe: changes to the algorithm's `Recipe`, such as {"steps": 100_000}.
         channel_flags: the command-line flags that load `channels`, for the stored command.
         on_checkpoint: called with each new point of the curve and the total steps.
-        **env_options: as for `gym.make`. The action is "aim", unless the network needs another.
+        **env_options: as for `gym.make`. The action is "aim", unless the network needs another,
+            or "aim-power" if the problem depends on the power.
             A registered `reward` takes the place of the recipe's own.
             On `channels`, `split` is "train" by default: that learns on the train blocks, compares
             checkpoints on the validation blocks and keeps the test blocks back. "all" keeps none.
@@ -80,6 +81,10 @@ def train(
     split = env_options.pop("split", None)
     env_options.setdefault("task", task_settings(env_id))
     simulation = Simulation(1, **env_options)
+    is_usual = "action" not in given | task_keywords(env_id) and simulation.action_name == "aim"
+    if is_usual and depends_on_power(simulation.scenario):
+        env_options["action"] = "aim-power"
+        simulation = Simulation(1, **env_options)
     modes = simulation.action_name, simulation.observation_name
     if not 0 <= seed < 2**32 or validation_blocks < 1:
         raise InputError("seed must be from 0 to 2^32 - 1, and validation_blocks at least 1.")
@@ -107,6 +112,7 @@ def train(
     card.plugins = plugins_used(
         environment=[env_id],
         channel_source=[simulation.scenario.channel_source],
+        hardware=[simulation.scenario.hardware],
         measure=sorted(simulation.scenario.measures_used),
         action=[card.action],
         observation=[card.observation],

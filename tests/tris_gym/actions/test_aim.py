@@ -7,7 +7,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from support import complex_normal
+from tris_baselines import solve
+from tris_baselines.policies.fixed_aim import best_aim
 from tris_gym import Recording, Scenario, steering_vector
+from tris_gym.actions import ACTIONS
 from tris_gym.actions.aim import AimAction
 
 
@@ -104,3 +107,35 @@ def test_features_ignore_unit_order_and_phases_but_not_the_problem():
         assert np.abs(features(channels, target, **settings) - usual).max() > 0.1
     by_rate = [features(channels, target, objective="gain", min_rate=[5, rate]) for rate in (5, 8)]
     assert np.abs(by_rate[0] - by_rate[1]).max() > 0.1
+
+
+@pytest.mark.parametrize("power_limit", ["unit", "total"])
+def test_aim_power_sets_the_total_power_and_at_its_top_is_aim(power_limit):
+    plain, powered = (
+        gym.make("TRIS-ISAC-v0", action=name, power_limit=power_limit).unwrapped
+        for name in ("aim", "aim-power")
+    )
+    plain.reset(seed=0), powered.reset(seed=0)
+    action = np.sin(np.arange(7))
+    for level, decibels in ((-1, -40), (-0.2, -20), (0.2, -10)):
+        beams = powered.decode(np.append(action, level))
+        assert np.linalg.norm(beams) ** 2 == pytest.approx(0.16 * 10 ** (decibels / 10))
+    np.testing.assert_allclose(powered.decode(np.append(action, 1)), plain.decode(action))
+    for level in np.linspace(0.3, 1, 8):
+        assert (
+            powered.problem.replace(min_gain=0)
+            .evaluate(powered.decode(np.append(action, level)))
+            .feasible
+        )
+
+
+@pytest.mark.parametrize("fraction", [0, 0.3])
+def test_only_aim_power_reaches_the_best_energy_efficiency(fraction):
+    env = gym.make("TRIS-ISAC-v0", objective="energy_efficiency", min_gain_fraction=fraction)
+    env.reset(seed=0)
+    env, best = env.unwrapped, solve(env.unwrapped.problem).value
+    for name, low, high in (("aim", 0.2, 0.7), ("aim-power", 0.995, 1.0001)):
+        links = env.simulation.world.links
+        action = best_aim(env.scenario, links[0], name)
+        metrics = env.problem.evaluate(ACTIONS[name](env.scenario).decode(action[None], links)[0])
+        assert metrics.feasible and low < metrics.value / best < high

@@ -66,7 +66,9 @@ def test_the_measures_and_limits_of_a_compiled_problem_give_what_its_kernel_does
 def test_every_measure_gives_the_same_in_torch():
     import torch
 
-    problem = random_problem(0, n_clutter=1)
+    env = gym.make(ENV, n_clutter=1).unwrapped
+    env.reset(seed=0)
+    problem = env.problem
     beams, tensors = some_beams(problem)[None], problem.block.apply(torch.tensor)
     for name in [*MEASURES, "power_db"]:
         expected = problem.block.measure(name, beams)

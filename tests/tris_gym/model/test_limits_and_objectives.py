@@ -98,14 +98,14 @@ def test_every_action_keeps_the_limit_and_can_be_drawn(settings, action):
 )
 @pytest.mark.parametrize("settings", VARIANTS[:2], ids=str)
 def test_the_oracle_plays_its_own_value_on_every_task(env_id, settings):
-    if "n_targets" in settings and ("Gain" in env_id or "Tracking" in env_id):
+    if "n_targets" in settings and ("Gain" in env_id or "Tracking" in env_id or "CRB" in env_id):
         settings = {"objective": "max_min_rate"}
     env = gym.make(env_id, **settings)
     observation, policy = env.reset(seed=3)[0], make_policy("oracle", env)
     expected = solve(env.unwrapped.reference_problem).value
     _, ratio, _, _, info = OracleReward(env).step(policy.predict(observation)[0])
     assert info["oracle_value"] == pytest.approx(expected, rel=1e-12) and ratio <= 1.0001
-    assert ratio > 0.9999 or not env.unwrapped.scenario.knows_truth
+    assert ratio > 0.9999 or not env.unwrapped.scenario.can_reach_reference
 
 
 @pytest.mark.usefixtures("in_tmp", "no_figures")

@@ -64,6 +64,10 @@ def _setting(scenario: Scenario) -> str:
     }
     parts = ["{} \u00d7 {} {}".format(*scenario.array, scenario.power.title)]
     parts += [counted(count, noun) for noun, count in counts.items() if count]
+    if scenario.phase_bits:
+        parts.append(f"{scenario.phase_bits}-bit phases")
+    if scenario.hardware:
+        parts.append(f"hardware {scenario.hardware}")
     if not scenario.knows_truth:
         parts.append("the truth, which the transmitter only estimates")
     return "  ·  ".join(parts)
