@@ -1,4 +1,4 @@
-"""Search the baselines' options on training seeds, for the tasks whose truth is hidden.
+"""Search the baselines' options on training seeds, for the tasks that need a margin.
 
 The defaults of `robust`, `fixed-gain` and `hold-track` are the best of these grids, and so are the
 margins that the benchmark gives the solvers. Usage: python tune_baselines.py [EPISODES [BLOCKS]]
@@ -27,6 +27,8 @@ GRIDS = [
 MARGINS = {"margin": [0.04, 0.06, 0.08, 0.1, 0.12, 0.16]}
 SOLVERS = ["mrt", "zf", "zf-select", "rzf", "fp-start", "fp-admm", "oracle"]
 GRIDS += [(name, env_id, MARGINS) for env_id in (DELAYED, TRACKING) for name in SOLVERS]
+WIDE_MARGINS = {"margin": [0.25, 0.3, 0.35, 0.4, 0.5]}
+GRIDS += [(name, "TRIS-ISAC-FewBit-v0", WIDE_MARGINS) for name in SOLVERS]
 
 
 def mean_objective(name, env_id, options, episodes, blocks):

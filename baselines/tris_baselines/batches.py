@@ -11,7 +11,7 @@ import cloudpickle
 import joblib
 import numpy as np
 
-from tris_baselines.general import check_effort, solve_general_batch
+from tris_baselines.general import check_effort, solve_general_batch, solve_phase_search_batch
 from tris_baselines.nearest import nearest_form, special_form
 from tris_baselines.oracle.sum_rate.batch import search_batch
 from tris_baselines.oracle.sum_rate.optimum import maximise_sum_rates, solve_at_the_edge
@@ -20,12 +20,14 @@ from tris_baselines.solve import METHODS, check_problem, find_method, solve
 from tris_gym import InputError, Problem, Scenario
 from tris_gym.beamforming import scale_blocks
 from tris_gym.model.metrics import COST, VALUE, measure
+from tris_gym.model.problem import sizes_of
 from tris_gym.plugins.workers import Registrations, worker_pool
 from tris_gym.simulation import Simulation
 from tris_gym.utils.arrays import BoolArray, FloatArray, IntArray
 
 # It takes problems of one form, a number of threads, and options.
 BatchMethod = Callable[..., list[Answer]]
+_WITH_TORCH = {"general": solve_general_batch, "phase-search": solve_phase_search_batch}
 FEWEST_PER_PROCESS = 100  # for `general`, whose workers take seconds to load torch
 
 
@@ -50,12 +52,14 @@ def solve_batch(
         raise InputError("solve_batch takes a list of problems. For one, use solve.")
     groups: dict[tuple[Any, ...], dict[int, Problem]] = defaultdict(dict)
     for place, problem in enumerate(map(check_problem, problems)):
+        if method != "oracle":  # That one takes any problem.
+            find_method(method, {}, problem)
         together = batch_method(method, problem)
         groups[together, _form_of(problem) if together else ()][place] = problem
     solutions: dict[int, Solution] = {}
     for (together, _), group in groups.items():
         workers, members = min(count_workers(n_jobs), len(group)), list(group.values())
-        if together is solve_general_batch:  # Torch holds the GIL, so this takes processes.
+        if together in _WITH_TORCH.values():  # Torch holds the GIL, so this takes processes.
             workers = min(workers, -(-len(members) // FEWEST_PER_PROCESS))
         if together is _search_sum_rates or (together and workers == 1):
             solved = _solve_together(together, members, workers, options)
@@ -71,7 +75,13 @@ def batch_method(method: str, posed: Problem | Scenario) -> BatchMethod | None:
         form = nearest_form(posed)
         if not form.dropped:
             return _search_sum_rates if form.objective == "sum_rate" else None
-    return solve_general_batch if name in ("oracle", "general") else None
+        return solve_general_batch
+    return None if METHODS.plugin(name) else _WITH_TORCH.get(name)
+
+
+def uses_torch(method: str, posed: Problem | Scenario) -> bool:
+    """Whether `method` solves such problems by torch, which is many times faster in a batch."""
+    return batch_method(method, posed) in _WITH_TORCH.values()
 
 
 def is_searched(method: str, scenario: Scenario) -> bool:
@@ -80,8 +90,8 @@ def is_searched(method: str, scenario: Scenario) -> bool:
 
 
 def _form_of(problem: Problem) -> tuple[Any, ...]:
-    size = problem.n_units, problem.n_users, problem.n_targets, problem.n_clutter, problem.n_beams
-    return *size, problem.power_limit, problem.objective, *problem.constraints
+    transmitter = problem.power_limit, problem.phase_bits
+    return sizes_of(problem), *transmitter, problem.objective, *problem.constraints
 
 
 def solve_copies(
@@ -107,7 +117,7 @@ def count_workers(n_jobs: object) -> int:
 def _search_copies(
     simulation: Simulation, copies: IntArray, n_threads: int, effort: int = 1
 ) -> Outcomes:
-    scenario, world = simulation.scenario, simulation.world
+    scenario, world = simulation.scenario.ideal(), simulation.world
     links, rules = world.links[copies], scenario.rules()._replace(goal=None)
     min_fractions = simulation.knowledge.thresholds(world.links, copies)
     blocks = scale_blocks(links, min_fractions, rules)

@@ -6,16 +6,17 @@ from functools import partial
 from typing import Any
 
 from tris_baselines.fp.solvers import solve_fp_admm, solve_fp_paper, solve_fp_socp, solve_fp_start
-from tris_baselines.general import solve_general
+from tris_baselines.general import solve_general, solve_phase_search
 from tris_baselines.linear.solvers import solve_mrt, solve_rzf, solve_zf, solve_zf_select
 from tris_baselines.oracle import solve_global, solve_oracle
 from tris_baselines.policies import POLICIES, Baseline
 from tris_baselines.policies.base import SolverPolicy
-from tris_baselines.policies.fixed_aim import FixedAim, LineSearchAim
+from tris_baselines.policies.fixed_aim import FixedAim, FixedAimPower, LineSearchAim
 from tris_baselines.policies.fixed_priorities import FixedPriorities
 from tris_baselines.policies.robust import Robust
 from tris_baselines.policies.tracking import FixedGain, HoldTrack
 from tris_baselines.scheduling.rules import RULES
+from tris_baselines.sdr import solve_sdr
 from tris_baselines.solution import Answer
 from tris_baselines.solve import METHODS, Solver
 from tris_baselines.wmmse import solve_wmmse
@@ -116,7 +117,16 @@ for _name, _function in _SPECIAL_SOLVERS.items():
 register_solver(
     "wmmse", solve_wmmse, objectives=["sum_rate"], constraints=[], power_limits=["total"]
 )
+register_solver(
+    "sdr",
+    solve_sdr,
+    objectives=["crb_deg"],
+    constraints=[*CONSTRAINTS, "at_least.rate", "at_least.gain_fraction"],
+)
+register_solver("phase-search", solve_phase_search)
+METHODS["phase-search"] = Solver(solve_phase_search, needs=("phase_bits",))
 register_policy("fixed-aim", FixedAim, action="aim")
+register_policy("fixed-aim-power", FixedAimPower, action="aim-power")
 register_policy("fixed-priorities", FixedPriorities, action="priorities")
 register_policy("line-search-aim", LineSearchAim, action="aim", observation="channels")
 register_policy("robust", Robust, action="beamformers", observation="channels")

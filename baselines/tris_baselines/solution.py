@@ -67,6 +67,13 @@ def to_answer(who: str, problem: Problem, found: Any) -> Answer:
     return found._replace(beamformers=beams, history=history)
 
 
+def _as_radiated(problem: Problem, beamformers: ComplexArray) -> ComplexArray:
+    """Return the radiated beams, unless the hardware would change them again when played."""
+    radiated = problem.radiate(beamformers)
+    is_kept = np.allclose(problem.radiate(radiated), radiated, rtol=1e-12, atol=0.0)
+    return radiated if is_kept else beamformers
+
+
 def to_solution(problem: Problem, answer: Answer, seconds: float) -> Solution:
     """Return `answer` in SI units. The metrics decide feasibility, never the method's own word."""
     beamformers = problem.power._replace(unit_power=1.0).project(answer.beamformers)
@@ -79,6 +86,10 @@ def to_solution(problem: Problem, answer: Answer, seconds: float) -> Solution:
     elif not metrics.feasible and status != "infeasible":
         status = "no_feasible_point"
     history = np.array([metrics.value]) if answer.history is None else answer.history * unit
+    if problem.phase_bits or problem.hardware:
+        beamformers = _as_radiated(problem, beamformers)
+        status = "converged" if status == "optimal" else status  # The proof was for other beams.
+        history = history if history[-1] == metrics.value else np.append(history, metrics.value)
     return Solution(
         beamformers=beamformers,
         value=metrics.value,

@@ -25,6 +25,7 @@ class Solver(NamedTuple):
     objectives: tuple[str, ...] | None = None
     constraints: tuple[str, ...] | None = None
     power_limits: tuple[str, ...] | None = None
+    needs: tuple[str, ...] = ()  # arguments of `Problem` that must be set
 
 
 # A text is "module:function", as programs written before `register_solver` have it.
@@ -84,7 +85,7 @@ def find_method(
             raise InputError(f"{method} has no option 'margin'. {cure}")
         check_options(method, solver.function, options, also)
     if posed is not None and not can_solve(method, posed):
-        lacked = _lacked(solver, _form(posed))
+        lacked = _unset(solver, posed) or _lacked(solver, _form(posed))
         able = [name for name in METHODS if can_solve(name, posed)]
         raise InputError(f"{method} cannot solve a problem with {lacked}. Use {', '.join(able)}.")
     return solver.function
@@ -93,6 +94,8 @@ def find_method(
 def can_solve(method: str, posed: Problem | Scenario) -> bool:
     """Whether `method` takes the objective, the power limit and the constraints of `posed`."""
     solver = _solver(method)
+    if _unset(solver, posed):
+        return False
     if not _lacked(solver, _form(posed)):
         return True
     nearest = nearest_form(posed)
@@ -101,7 +104,8 @@ def can_solve(method: str, posed: Problem | Scenario) -> bool:
 
 def stand_in(method: str, posed: Problem | Scenario) -> str:
     """Return in words the nearest problem, if `method` can solve that one but not `posed`."""
-    if can_solve(method, posed) or _lacked(_solver(method), nearest := nearest_form(posed)):
+    solver, nearest = _solver(method), nearest_form(posed)
+    if can_solve(method, posed) or _unset(solver, posed) or _lacked(solver, nearest):
         return ""
     return nearest.describe()
 
@@ -135,6 +139,10 @@ def _solver(method: str) -> Solver:
 
 def _form(posed: Problem | Scenario) -> Form:
     return Form(posed.objective, posed.power_limit, posed.constraints)
+
+
+def _unset(solver: Solver, posed: Problem | Scenario) -> str:
+    return " and ".join(f"{name} unset" for name in solver.needs if not getattr(posed, name))
 
 
 def _lacked(solver: Solver, posed: Form) -> str:

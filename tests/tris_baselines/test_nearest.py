@@ -18,7 +18,7 @@ from tris_baselines.fp import solve_fp_admm
 from tris_baselines.nearest import nearest_problem
 from tris_gym import InputError, InputWarning, register_measure
 
-SPECIAL = [name for name in METHODS if name not in ("oracle", "general")]
+SPECIAL = [name for name in METHODS if name not in ("oracle", "general", "sdr", "phase-search")]
 
 
 @pytest.mark.parametrize("method", SPECIAL)

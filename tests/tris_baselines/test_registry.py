@@ -166,3 +166,12 @@ def test_the_threshold_of_an_earlier_objective_is_kept_without_a_warning():
     assert (
         solve(other).feasible and other.replace(objective="sum_rate").min_gain == problem.min_gain
     )
+
+
+@pytest.mark.parametrize("name", ["sdr", "general", "phase-search"])
+def test_a_plugin_keeps_a_name_that_we_took_later(name):
+    problem, ours = random_problem(0), METHODS[name]
+    register_solver(name, lambda problem: np.zeros((problem.n_units, problem.n_beams)))
+    assert solve(problem, name).value == solve_batch([problem], name)[0].value == 0
+    METHODS.remove(name)
+    assert METHODS[name] is ours

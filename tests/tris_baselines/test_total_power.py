@@ -11,7 +11,9 @@ from tris_baselines.oracle.gain.relaxation import relaxed_gain_fraction
 from tris_gym import InputError, Problem
 
 
-@pytest.mark.parametrize("method", [name for name in METHODS if name != "fp-paper"])
+@pytest.mark.parametrize(
+    "method", [name for name in METHODS if name not in ("fp-paper", "sdr", "phase-search")]
+)
 @pytest.mark.parametrize("power", [0.3, 30.0])
 def test_orthogonal_users_get_weighted_water_filling(method, power):
     gains, weights = np.array([4.0, 1.0, 0.2]), np.array([1.0, 2.0, 1.0])

@@ -43,7 +43,8 @@ class Reference:
     def __init__(
         self, task: Task, method: str = "oracle", options: Mapping[str, Any] | None = None
     ) -> None:
-        self._task, self._method, self._options = task, method, dict(options or {})
+        self._task = task._replace(scenario=task.scenario.ideal())
+        self._method, self._options = method, dict(options or {})
         self._plugins = plugins_used(measure=sorted(task.scenario.measures_used))
 
     def values(self, seeds: Sequence[int]) -> Columns:

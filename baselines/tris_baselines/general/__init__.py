@@ -24,14 +24,29 @@ def solve_general_batch(
 ) -> list[Answer]:
     """Return `solve_general` of each problem.
 
-    The problems must have the same sizes, kind of transmitter, objective and keys of `constraints`.
+    The problems may differ only in their channels, powers, weights and bounds.
     """
+    return _solve(problems, n_threads, effort, 0)
+
+
+def solve_phase_search(problem: Problem, *, effort: int = 1) -> Answer:
+    """`general`, with the further constraint that every phase is one that `phase_bits` allows."""
+    return solve_phase_search_batch([problem], 1, effort=effort)[0]
+
+
+def solve_phase_search_batch(
+    problems: Sequence[Problem], n_threads: int, *, effort: int = 1
+) -> list[Answer]:
+    return _solve(problems, n_threads, effort, problems[0].phase_bits or 0)
+
+
+def _solve(problems: Sequence[Problem], n_threads: int, effort: int, bits: int) -> list[Answer]:
     effort = check_effort(effort)
     if not find_spec("torch"):
-        require_extra("agents", "The solver general")
+        require_extra("agents", f"The solver {'phase-search' if bits else 'general'}")
     from tris_baselines.general.search import solve_all  # This imports torch.
 
-    return solve_all(list(problems), n_threads, effort) if len(problems) else []
+    return solve_all(list(problems), n_threads, effort, bits) if len(problems) else []
 
 
 def check_effort(effort: object) -> int:

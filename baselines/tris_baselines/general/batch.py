@@ -7,8 +7,9 @@ import numpy as np
 
 from tris_gym import Problem
 from tris_gym.measures import Block, find_measure
-from tris_gym.measures.probing import Sizes, probe
+from tris_gym.measures.probing import probe
 from tris_gym.model.constraints import Limit
+from tris_gym.model.problem import sizes_of
 from tris_gym.utils.arrays import ComplexArray, FloatArray, IntArray
 
 
@@ -23,6 +24,7 @@ class Batch(NamedTuple):
     groups: IntArray  # (terms,), the place in `measures` of each term
     signs: FloatArray  # (terms,), 1 where higher is better or where the bound is a minimum
     bounds: FloatArray  # (blocks, terms); zero for the objective
+    phase_bits: int  # that the search must keep; 0 is any phase
 
     @property
     def n_entries(self) -> int:
@@ -62,12 +64,13 @@ class Batch(NamedTuple):
         return channels, others[..., :n_targets], others[..., n_targets:]
 
 
-def stack(problems: Sequence[Problem]) -> Batch:
+def stack(problems: Sequence[Problem], phase_bits: int = 0) -> Batch:
     """Return the batch of `problems`, which differ only in their numbers."""
     first, limits = problems[0], [problem.limits for problem in problems]
-    sizes = Sizes(first.n_units, first.n_users, first.n_targets, first.n_clutter, first.n_beams)
+    sizes = sizes_of(first)
     # Decibels rise with the linear measure, so both have the same optimum.
-    measures = (find_measure(first.criterion.measure).name, *(each.measure for each in limits[0]))
+    sides = [(first.criterion.measure, first.criterion.sign), *(each[:2] for each in limits[0])]
+    measures = tuple(_smooth_form(*each) for each in sides)
     counts = [int(np.prod(probe(find_measure(name), sizes).shape)) for name in measures]
     groups = np.repeat(np.arange(len(measures)), counts)
     bounds = np.zeros((len(problems), len(groups)))
@@ -82,6 +85,13 @@ def stack(problems: Sequence[Problem]) -> Batch:
         n_beams=first.n_beams,
         measures=measures,
         groups=groups,
-        signs=np.array([first.criterion.sign, *(each.sign for each in limits[0])], float)[groups],
+        signs=np.array([sign for _, sign in sides], float)[groups],
         bounds=bounds,
+        phase_bits=phase_bits,
     )
+
+
+def _smooth_form(name: str, sign: int) -> str:
+    """Return the measure whose entries stand for `name`, where `sign` points to the wanted side."""
+    measure = find_measure(name)
+    return measure.worst_of if measure.worst_of and sign == measure.sign else measure.name

@@ -42,8 +42,8 @@ def check_gradients(batch: Batch) -> None:
             error = 10.0 * abs(coarse - fine) + 1e-7 * np.sum(abs(values), axis=1)
             is_wrong = abs(slopes - fine) > DISAGREEMENT * abs(fine) + error
         # A limit may be flat where it is met. A flat objective gives the search nothing to follow.
-        is_flat = not slopes.any() and (name == batch.measures[0] or np.ptp(values, axis=0).any())
-        if is_flat:
+        is_flat = not slopes.any() and (name == batch.measures[0] or (values != values[0]).any())
+        if is_flat and np.isfinite(values).any():  # An infinite bound is a fault of this block.
             raise InputError(
                 f"{who} has a gradient of zero wherever it was tried. {_KEEP_GRADIENT}"
             )

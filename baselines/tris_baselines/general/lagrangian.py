@@ -5,6 +5,10 @@
 Here m are the multipliers, r the penalties, and p_j = max(0, m_j + r_j c_j). The derivative of L by
 any term is its *price* p. The first sum equals the usual form with an epigraph variable, after
 minimising over that variable.
+
+With few-bit phases, each entry w of W must also lie on one of the rays that the hardware allows.
+That adds (|p|^2 - |m|^2) / (2 r), where p = r (v - the nearest point on a ray) and v = w + m / r.
+A soft first penalty lets the beams settle before the entries commit to their rays.
 """
 
 import math
@@ -38,11 +42,12 @@ def price_trials(
         _measure_loads(runs.trial[run], runs.links.shape[2], shared)
         multipliers, prices = runs.multipliers[run], runs.trial_prices[run]
         merit = _price_objective(prices, terms, multipliers, runs.penalties[run, 0], n_entries)
-        for term in range(n_entries, len(terms)):
+        for term in range(n_entries, shared.first_phase):
             penalty, multiplier = runs.penalties[run, shared.groups[term]], multipliers[term]
             shifted = multiplier + penalty * terms[term]
             price = prices[term] = 0.0 if shifted < 0.0 else shifted  # A NaN stays a NaN.
             merit += (price - multiplier) * (price + multiplier) / (2.0 * penalty)
+        merit += _price_phases(runs, run, shared)
         for term in range(values.shape[1]):
             weights[place, term] *= prices[term]
         runs.scalars[run].trial_merit = merit
@@ -72,7 +77,7 @@ def _scale_measures(
 @kernel
 def _measure_loads(point: FloatArray, n_units: int, shared: Shared) -> None:
     """Write c = (the mean of ||row of W||^2 over the units under a power limit) - 1."""
-    loads, width = shared.terms[len(shared.signs) :], 2 * shared.sharing
+    loads, width = shared.terms[len(shared.signs) : shared.first_phase], 2 * shared.sharing
     fill(loads, -1.0)
     for first in range(0, len(point), 2 * n_units):
         for limit in range(len(loads)):
@@ -83,9 +88,29 @@ def _measure_loads(point: FloatArray, n_units: int, shared: Shared) -> None:
 
 
 @kernel
-def add_power_gradient(gradient: FloatArray, runs: Runs, run: int, shared: Shared) -> None:
-    """Add the power limits' part, 2 p_n W[n] / sharing, to the `gradient` at the trial point."""
-    prices, point = runs.trial_prices[run, len(shared.signs) :], runs.trial[run]
+def _price_phases(runs: Runs, run: int, shared: Shared) -> float:
+    """Write the phases' prices, and return their part of L."""
+    prices = runs.trial_prices[run, shared.first_phase :]
+    multipliers, point = runs.multipliers[run, shared.first_phase :], runs.trial[run]
+    penalty, merit = runs.penalties[run, -1], 0.0
+    for real in range(0, len(prices), 2):
+        x = point[real] + multipliers[real] / penalty
+        y = point[real + 1] + multipliers[real + 1] / penalty
+        ray = shared.phase_step * round(math.atan2(y, x) / shared.phase_step)
+        cosine, sine = math.cos(ray), math.sin(ray)
+        across = penalty * (y * cosine - x * sine)
+        prices[real], prices[real + 1] = -across * sine, across * cosine
+        merit += across**2 - multipliers[real] ** 2 - multipliers[real + 1] ** 2
+    return merit / (2.0 * penalty)
+
+
+@kernel
+def add_transmitter_gradient(gradient: FloatArray, runs: Runs, run: int, shared: Shared) -> None:
+    """Add the power limits' part, 2 p_n W[n] / sharing, and the phases' prices to `gradient`."""
+    for entry in range(len(shared.groups) - shared.first_phase):
+        gradient[entry] += runs.trial_prices[run, shared.first_phase + entry]
+    prices = runs.trial_prices[run, len(shared.signs) : shared.first_phase]
+    point = runs.trial[run]
     width = 2 * shared.sharing
     for limit in range(len(prices)):
         factor = 2.0 * prices[limit] / shared.sharing

@@ -8,7 +8,12 @@ import math
 
 import numpy as np
 
-from tris_baselines.general.lagrangian import RESIDUAL, add_power_gradient, dual_gain, update_group
+from tris_baselines.general.lagrangian import (
+    RESIDUAL,
+    add_transmitter_gradient,
+    dual_gain,
+    update_group,
+)
 from tris_baselines.general.preconditioner import factorise, precondition
 from tris_baselines.general.state import CONVERGED, FAILED, MEMORY, RUNNING, Runs, Shared
 from tris_gym.utils.arrays import FloatArray, IntArray
@@ -47,7 +52,7 @@ def advance(
         if own.status != RUNNING:
             continue
         own.n_evaluations += 1
-        add_power_gradient(gradient, runs, run, shared)
+        add_transmitter_gradient(gradient, runs, run, shared)
         is_finite = math.isfinite(own.trial_merit + dot(gradient, gradient, size))
         wanted = own.merit + ARMIJO * own.length * own.slope
         if is_finite and (not own.n_steps or own.trial_merit <= wanted):

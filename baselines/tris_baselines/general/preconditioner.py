@@ -26,9 +26,11 @@ def factorise(
     """
     gram, inverse, leaks = runs.gram[run], shared.inverse, shared.room[0]
     curvature, n_clutter, seen = CURVATURE, len(gram) - shared.n_users, 0
-    for term in range(len(weights), len(shared.groups)):
+    for term in range(len(weights), shared.first_phase):
         curvature += runs.trial_prices[run, term]
     curvature /= dot(runs.trial[run], runs.trial[run], runs.trial.shape[1])
+    if shared.first_phase < len(shared.groups):
+        curvature += runs.penalties[run, -1] / 4.0  # The phases' penalty binds half the directions.
     for link in range(len(gram)):
         leaks[link] = by_noise[link] if link < shared.n_users else 0.0
     for term in range(len(weights)):

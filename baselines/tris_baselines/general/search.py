@@ -15,10 +15,13 @@ from tris_baselines.general.state import CONVERGED, MEMORY, Runs, as_beams, make
 from tris_baselines.oracle.infeasibility import is_proved_infeasible
 from tris_baselines.solution import Answer, Status
 from tris_gym import Problem
+from tris_gym.measures import find_measure
+from tris_gym.model.hardware import round_phases
 from tris_gym.model.metrics import TOLERANCE
 from tris_gym.utils.arrays import BoolArray, ComplexArray, FloatArray, IntArray
 
 STARTS_PER_USER, LEAST_STARTS, MOST_STARTS = N_MOVES, 3 * N_MOVES, 8 * N_MOVES  # in a wave
+CONVEX_STARTS = 1  # A block in which it does not converge gets the usual number.
 MOST_WAVES = 6  # for each unit of effort
 DISTINCT = 1e-3  # Optima whose merits differ by less count as one.
 MISS_PRICE = 1e3  # It makes a point that uses the tolerance lose to one that does not need it.
@@ -26,25 +29,47 @@ INFEASIBLE = 1e6  # added to the loss of a point that misses a limit
 MOST_RUNS, MOST_BYTES = 1024, 64e6  # in a chunk of blocks, unless one block needs more
 
 
-def solve_all(problems: list[Problem], n_threads: int, effort: int) -> list[Answer]:
-    """Return an answer to each problem. Each thread works on one chunk of them at a time."""
+def solve_all(problems: list[Problem], n_threads: int, effort: int, bits: int) -> list[Answer]:
+    """Return an answer to each problem. `bits` are those of the phases, or 0 for any phase."""
+    first, answers = problems[0], dict[int, Answer]()
+    with torch_settings():
+        check_gradients(stack([first]))
+        # On a compiled problem this solver is a check on the oracle, so it keeps all its starts.
+        if effort == 1 and not (bits or first.is_compiled) and _has_convex_relaxation(first):
+            quick = enumerate(_solve_in_chunks(problems, n_threads, CONVEX_STARTS, 1, 0))
+            answers = {at: each for at, each in quick if each.status in ("converged", "infeasible")}
+        n_starts = min(max(STARTS_PER_USER * first.n_users, LEAST_STARTS), MOST_STARTS)
+        if rest := {at: each for at, each in enumerate(problems) if at not in answers}:
+            found = _solve_in_chunks([*rest.values()], n_threads, n_starts, effort, bits)
+            answers |= zip(rest, found, strict=True)
+    return [answers[at] for at in range(len(problems))]
+
+
+def _has_convex_relaxation(problem: Problem) -> bool:
+    """Whether the problem is convex in the beams' covariances, so that its local optima agree."""
+    sides = [(problem.criterion.measure, problem.criterion.sign)]
+    sides += [each[:2] for each in problem.limits if each[:2] != ("rate", 1)]
+    return all(find_measure(name).convex and find_measure(name).sign == s for name, s in sides)
+
+
+def _solve_in_chunks(
+    problems: list[Problem], n_threads: int, n_starts: int, effort: int, bits: int
+) -> list[Answer]:
+    """Each thread works on one chunk of the problems at a time."""
     first = problems[0]
-    n_starts = min(max(STARTS_PER_USER * first.n_users, LEAST_STARTS), MOST_STARTS)
     pair_bytes = 2 * np.dtype(complex).itemsize * first.n_units * first.n_beams
     n_runs = min(MOST_RUNS, MOST_BYTES / (MEMORY * pair_bytes))
     size = max(1, min(int(n_runs) // n_starts, -(-len(problems) // n_threads)))
     chunks = [problems[at : at + size] for at in range(0, len(problems), size)]
-    work = partial(_solve_chunk, n_starts=n_starts, effort=effort)
-    with torch_settings():
-        check_gradients(stack([first]))
-        if n_threads == 1 or len(chunks) == 1:
-            return [answer for chunk in chunks for answer in work(chunk)]
-        with ThreadPoolExecutor(n_threads) as pool:
-            return [answer for answers in pool.map(work, chunks) for answer in answers]
+    work = partial(_solve_chunk, n_starts=n_starts, effort=effort, bits=bits)
+    if n_threads == 1 or len(chunks) == 1:
+        return [answer for chunk in chunks for answer in work(chunk)]
+    with ThreadPoolExecutor(n_threads) as pool:
+        return [answer for answers in pool.map(work, chunks) for answer in answers]
 
 
-def _solve_chunk(problems: list[Problem], n_starts: int, effort: int) -> list[Answer]:
-    search = _Search(problems, n_starts)
+def _solve_chunk(problems: list[Problem], n_starts: int, effort: int, bits: int) -> list[Answer]:
+    search = _Search(problems, n_starts, bits)
     for turn in range(effort):
         blocks = np.flatnonzero(~search.is_proved)
         for wave in range(MOST_WAVES):
@@ -57,9 +82,9 @@ def _solve_chunk(problems: list[Problem], n_starts: int, effort: int) -> list[An
 class _Search:
     """The best point so far of each block in a chunk."""
 
-    def __init__(self, problems: list[Problem], n_starts: int) -> None:
+    def __init__(self, problems: list[Problem], n_starts: int, bits: int) -> None:
         count, first = len(problems), problems[0]
-        self.problems, self.batch, self.n_starts = problems, stack(problems), n_starts
+        self.problems, self.batch, self.n_starts = problems, stack(problems, bits), n_starts
         self.beams = np.zeros((count, first.n_units, first.n_beams), complex)
         self.losses, self.records = np.full((2, count), np.inf)  # `_losses`, and converged merits
         self.is_proved = np.zeros(count, bool)
@@ -113,6 +138,7 @@ def _within_power(batch: Batch, beams: ComplexArray) -> tuple[ComplexArray, Floa
 
     One factor for all units keeps the nulls. Clipping each unit keeps more gain. The better counts.
     """
+    beams = round_phases(beams, batch.phase_bits) if batch.phase_bits else beams
     excess = np.sqrt(np.maximum(batch.loads(beams), 1.0))[..., None]
     scaled, clipped = beams / excess.max(axis=1, keepdims=True), beams / excess
     one, other = _losses(batch, scaled), _losses(batch, clipped)

@@ -11,6 +11,7 @@ NOISE = 1e-2  # in every beam, since a beam that is exactly zero has no gradient
 OWN_SHARE = 0.5  # the users' amplitude, where that toward the targets is 1
 NULL_DEPTH = 30.0  # the norm that clutter or a target is given, where beams are to avoid it
 BALANCING_ROUNDS = 3
+HARMLESS = 0.7  # the share of its value that a term must keep
 FEW_USERS = 4  # The moves from the set of all of them reach enough other sets.
 # A soft first penalty converges fast, but it leads all starts past the shallow optima that lie near
 # a tight threshold. So CARRY starts nearly feasible, and a stiff penalty keeps it there.
@@ -48,13 +49,32 @@ def make_starts(
     """
     plan, n_users = _draw_plan(batch, n_starts, seed), batch.block.channels.shape[2]
     starts = np.resize(np.arange(n_starts), len(batch.bounds))
+    sets: BoolArray
     if centres is None:
         sizes = np.linspace(n_users, 3 if n_users > FEW_USERS else n_users, n_starts).round()
         sets = (plan.order.argsort(axis=1) < sizes[:, None])[starts]
     else:
         sets = np.repeat(centres, n_starts, axis=0)
     plan = Plan._make(each[starts] for each in plan)
-    return _linear_beams(batch, plan, sets), plan.penalty
+    beams = _linear_beams(batch, plan, sets)
+    if batch.n_beams > n_users and len(rows := np.flatnonzero(plan.move == KEEP)):
+        kept = Plan._make(each[rows] for each in plan)
+        beams[rows] = _heard_if_harmless(batch.take(rows), kept, sets[rows], beams[rows])
+    return beams, plan.penalty
+
+
+def _heard_if_harmless(
+    batch: Batch, plan: Plan, centre: BoolArray, beams: ComplexArray
+) -> ComplexArray:
+    """Replace `beams` by ones whose radar beams alone light the targets, and reach the users too.
+
+    That is done where no term gets much worse, as when the users cancel a radar beam.
+    """
+    is_radar = np.arange(batch.n_beams) >= centre.shape[1]
+    heard = _linear_beams(batch, plan._replace(shares=plan.shares * is_radar), centre, True)
+    with np.errstate(all="ignore"):
+        ratios = (batch.values(heard) / batch.values(beams)) ** batch.signs
+    return np.where((ratios.min(axis=1) > HARMLESS)[:, None, None], heard, beams)
 
 
 def _draw_plan(batch: Batch, n_starts: int, seed: int) -> Plan:
@@ -79,7 +99,9 @@ def _draw_plan(batch: Batch, n_starts: int, seed: int) -> Plan:
     )
 
 
-def _linear_beams(batch: Batch, plan: Plan, centre: BoolArray) -> ComplexArray:
+def _linear_beams(
+    batch: Batch, plan: Plan, centre: BoolArray, is_heard: bool = False
+) -> ComplexArray:
     """Return a start (runs, units, beams) for each row of `batch`, `plan` and `centre`.
 
         w_k = (I + sum_{j != k} l_j l_j^H)^-1 (OWN_SHARE g_k + sum_t sqrt(share_tk) a_t + noise)
@@ -103,7 +125,9 @@ def _linear_beams(batch: Batch, plan: Plan, centre: BoolArray) -> ComplexArray:
     for turn in range(1 + BALANCING_ROUNDS):
         beams = beams / np.sqrt(batch.loads(beams))[..., None] if turn else beams
         by_users = _nulled(beams[..., :n_users], np.concatenate([dark, hidden], 2), n_users)
-        beams = np.concatenate([by_users, _nulled(beams[..., n_users:], dark, 0)], 2)
+        beams = np.concatenate(
+            [by_users, _nulled(beams[..., n_users:], dark * (1 - is_heard), 0)], 2
+        )
     return beams / np.sqrt(batch.loads(beams).max(axis=1))[:, None, None]
 
 

@@ -10,6 +10,7 @@ from tris_gym.utils.arrays import BoolArray, ComplexArray, FloatArray, IntArray
 MEMORY = 20  # pairs of L-BFGS
 # The first penalty, summed over the power limits: at least this, and this share of the others'.
 LEAST_POWER_PENALTY, POWER_PENALTY_SHARE = 6.0, 0.3
+PHASE_PENALTY = 0.05  # the first one, times the number of units
 RUNNING, CONVERGED, FAILED = range(3)
 
 _NUMBERS = (
@@ -34,7 +35,10 @@ _SCALARS = np.dtype([(name, float) for name in _NUMBERS] + [(name, int) for name
 
 
 class Runs(NamedTuple):
-    """A point is W^T (beams, units) as n real numbers. The power limits follow a batch's terms."""
+    """A point is W^T (beams, units) as n real numbers.
+
+    A batch's terms are followed by the power limits, and with few-bit phases by n more.
+    """
 
     scalars: np.ndarray  # (runs,), records with the fields above
     point: FloatArray  # (runs, n)
@@ -59,8 +63,10 @@ class Shared(NamedTuple):
     n_users: int
     n_entries: int  # as in `Batch`
     sharing: int  # units under each power limit
+    first_phase: int  # the place of the first term that follows the power limits
+    phase_step: float  # between the allowed phases [rad]
     signs: FloatArray  # as in `Batch`
-    groups: IntArray  # as in `Batch`, and a last group with a term for each power limit
+    groups: IntArray  # as in `Batch`, and then a group for the power limits and one for the phases
     is_clutter: BoolArray  # (measures' terms,), where they are those of `clutter_fraction`
     terms: FloatArray  # (terms,)
     shares: FloatArray  # (MEMORY,)
@@ -73,10 +79,12 @@ def make_runs(batch: Batch, starts: ComplexArray, penalties: FloatArray) -> Runs
     n_runs, n_limits = len(starts), starts.shape[1] // batch.sharing
     point, (channels, _, clutter) = as_points(starts), batch.links()
     links = np.ascontiguousarray(np.concatenate([channels, clutter], axis=2).mT)
-    multipliers = np.zeros((n_runs, len(batch.groups) + n_limits))
+    multipliers = np.zeros((n_runs, len(_groups(batch))))
     multipliers[:, : batch.n_entries] = 1.0 / batch.n_entries
     by_group = np.repeat(penalties[:, None], len(batch.measures) + 1, axis=1)
     by_group[:, -1] = np.maximum(LEAST_POWER_PENALTY, POWER_PENALTY_SHARE * penalties) / n_limits
+    if batch.phase_bits:
+        by_group = np.column_stack([by_group, np.full(n_runs, PHASE_PENALTY / starts.shape[1])])
     scalars = np.zeros(n_runs, _SCALARS)
     scalars["lower"], scalars["upper"], scalars["least_residual"] = -np.inf, np.inf, np.inf
     return Runs(
@@ -101,11 +109,13 @@ def make_runs(batch: Batch, starts: ComplexArray, penalties: FloatArray) -> Runs
 def make_shared(batch: Batch) -> Shared:
     _, n_units, n_users = batch.block.channels.shape
     n_links = n_users + batch.block.clutter.shape[2]
-    groups = np.append(batch.groups, np.full(n_units // batch.sharing, len(batch.measures)))
+    groups = _groups(batch)
     return Shared(
         n_users=n_users,
         n_entries=batch.n_entries,
         sharing=batch.sharing,
+        first_phase=len(batch.groups) + n_units // batch.sharing,
+        phase_step=2.0 * np.pi / 2**batch.phase_bits,
         signs=batch.signs,
         groups=groups,
         is_clutter=np.array(batch.measures)[batch.groups] == "clutter_fraction",
@@ -114,6 +124,12 @@ def make_shared(batch: Batch) -> Shared:
         inverse=np.empty((n_links, n_links), complex),
         room=np.empty((2, n_links), complex),
     )
+
+
+def _groups(batch: Batch) -> IntArray:
+    n_units = batch.block.channels.shape[1]
+    counts = n_units // batch.sharing, 2 * n_units * batch.n_beams * bool(batch.phase_bits)
+    return np.append(batch.groups, np.repeat(len(batch.measures) + np.arange(2), counts))
 
 
 def as_points(beams: ComplexArray) -> FloatArray:

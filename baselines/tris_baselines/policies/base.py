@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from tris_baselines.batches import solve_batch, uses_torch
 from tris_baselines.nearest import nearest_problem
 from tris_baselines.solve import check_playable, solve
 from tris_gym import InputError, Problem, Scenario
@@ -80,11 +81,14 @@ class BeamformingPolicy(Policy):
         self._writer = BeamformerAction(scenario)
 
     def act(self, observations: Float32Array) -> Float32Array:
-        beams = np.array([self.design(observation) for observation in observations])
+        beams = np.array(self.design_all(observations))
         if "unit_power_dbm" in self.scenario.shown_ranges:  # An action is relative to the power.
             powers = np.array([self.reader.scenario_of(each).unit_power for each in observations])
             beams *= np.sqrt(self.scenario.unit_power / powers)[:, None, None]
         return self._writer.encode(beams)
+
+    def design_all(self, observations: Float32Array) -> list[ComplexArray]:
+        return [self.design(observation) for observation in observations]
 
     @abstractmethod
     def design(self, observation: Float32Array) -> ComplexArray:
@@ -112,10 +116,20 @@ class SolverPolicy(BeamformingPolicy):
         self.method, self.margin, self.options = method, check_margin(margin, scenario), options
 
     def design(self, observation: Float32Array) -> ComplexArray:
+        return solve(self._problem(observation), self.method, **self.options).beamformers
+
+    def design_all(self, observations: Float32Array) -> list[ComplexArray]:
+        if type(self).design is not SolverPolicy.design or not uses_torch(
+            self.method, self.scenario
+        ):
+            return super().design_all(observations)
+        solved = solve_batch(map(self._problem, observations), self.method, 1, **self.options)
+        return [each.beamformers for each in solved]
+
+    def _problem(self, observation: Float32Array) -> Problem:
         scenario, estimates, min_fractions = self.reader.read(observation)
         problem = with_margin(scenario, estimates[0], min_fractions, self.margin)
-        problem = nearest_problem(problem) if self.plays_nearest else problem
-        return solve(problem, self.method, **self.options).beamformers
+        return nearest_problem(problem) if self.plays_nearest else problem
 
 
 def check_margin(margin: object, scenario: Scenario) -> float:

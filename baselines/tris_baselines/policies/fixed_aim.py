@@ -8,7 +8,8 @@ from numpy.typing import ArrayLike
 from tris_baselines.policies.base import ConstantPolicy, Policy
 from tris_baselines.policies.tuning import Scorer, as_scored, as_tuned, constant_scorer
 from tris_gym import InputError, Scenario
-from tris_gym.actions.aim import AimAction
+from tris_gym.actions import ACTIONS
+from tris_gym.actions.aim import AimAction, AimPowerAction
 from tris_gym.model.metrics import Rules, measure
 from tris_gym.model.rewards import constrained
 from tris_gym.observations.channels import ChannelObservation
@@ -29,6 +30,14 @@ class FixedAim(ConstantPolicy):
     def __init__(self, scenario: Scenario, action: ArrayLike | None = None) -> None:
         action = best_constant_aim(as_tuned(scenario)) if action is None else action
         super().__init__(action, AimAction(scenario).size)
+
+
+class FixedAimPower(ConstantPolicy):
+    """`fixed-aim` in the action `aim-power`, so the constant includes the power."""
+
+    def __init__(self, scenario: Scenario, action: ArrayLike | None = None) -> None:
+        action = best_constant_aim(as_tuned(scenario), "aim-power") if action is None else action
+        super().__init__(action, AimPowerAction(scenario).size)
 
 
 class LineSearchAim(Policy):
@@ -78,15 +87,16 @@ class LineSearchAim(Policy):
 
 
 @lru_cache(maxsize=64)
-def best_constant_aim(scenario: Scenario) -> tuple[float, ...]:
+def best_constant_aim(scenario: Scenario, action: str = "aim") -> tuple[float, ...]:
     """Return the constant action with the best mean reward on simulated training seeds."""
     effort = (CANDIDATES // 2, 20) if scenario.is_sequential else (CANDIDATES, 45)
-    return tuple(_tune(constant_scorer(scenario, "aim", TUNING_BLOCKS), scenario, *effort))
+    score, size = constant_scorer(scenario, action, TUNING_BLOCKS), ACTIONS[action](scenario).size
+    return tuple(_tune(score, scenario, size, *effort))
 
 
-def best_aim(scenario: Scenario, links: ComplexArray) -> FloatArray:
+def best_aim(scenario: Scenario, links: ComplexArray, action: str = "aim") -> FloatArray:
     """Return the best action found for one block's `links` (links, units): the decoder's limit."""
-    aim, rules = AimAction(scenario), scenario.rules()
+    aim, rules = ACTIONS[action](scenario), scenario.rules()
 
     def score(candidates: FloatArray) -> FloatArray:
         blocks = links[None].repeat(len(candidates), axis=0)
@@ -96,11 +106,13 @@ def best_aim(scenario: Scenario, links: ComplexArray) -> FloatArray:
     return _evolve(score, aim.size, 15 * aim.size, 20 * aim.size)
 
 
-def _tune(score: Scorer, scenario: Scenario, n_candidates: int, n_generations: int) -> FloatArray:
+def _tune(
+    score: Scorer, scenario: Scenario, size: int, n_candidates: int, n_generations: int
+) -> FloatArray:
     """Return the best constant action. Many users are tuned alike, since apart the search fails."""
     if scenario.n_users <= MOST_USERS_TUNED_APART:
-        return _evolve(score, AimAction(scenario).size, n_candidates, n_generations)
-    size = 2 + 2 * scenario.n_targets + scenario.n_clutter
+        return _evolve(score, size, n_candidates, n_generations)
+    size -= (scenario.n_users - 1) * (2 + scenario.n_targets)
     best = _evolve(
         lambda rows: score(_serving_alike(rows, scenario)), size, 4 * size, n_generations // 2
     )

@@ -53,7 +53,9 @@ class Robust(BeamformingPolicy):
 
 def needs_margin(scenario: Scenario) -> bool:
     """Whether the rates or the gains that the thresholds bound can differ from the estimates'."""
-    if scenario.limits and not scenario.knows_truth:
+    if scenario.limits and not scenario.can_reach_reference:
+        return True
+    if scenario.impairments and scenario.constraints:
         return True
     if not scenario.n_targets:
         return False

@@ -42,6 +42,7 @@ class _Prices(NamedTuple):
 
 def best_in_hindsight(scenario: Scenario, links: ComplexArray, arrived: FloatArray) -> Schedule:
     """Return the ceiling for `links` (blocks, links, units) and `arrived` (blocks, users)."""
+    scenario = scenario.ideal()
     limits, memory = scenario.min_fractions(links), scenario.gain_memory * scenario.averages_gain
     starts = [Blocks(links, least_gain(1.0 - limits, limits, memory))]
     if memory and scenario.n_targets > 1:

@@ -19,7 +19,9 @@ def mean_earned(name, env_id, episodes=4, blocks=15, **options):
 
 
 @pytest.mark.parametrize("env_id", ["TRIS-ISAC-v0", "TRIS-ISAC-Gain-v0"])
-@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize(
+    "method", [name for name in METHODS if name not in ("sdr", "phase-search")]
+)
 def test_evaluate_policy_takes_a_solver_and_gets_its_value(env_id, method):
     from stable_baselines3.common.evaluation import evaluate_policy
     from stable_baselines3.common.monitor import Monitor
