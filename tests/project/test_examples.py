@@ -14,10 +14,12 @@ pytestmark = pytest.mark.usefixtures("in_tmp")
 LEARNERS = {"plain_sb3": 6000, "oracle_reward": 4000, "clone_oracle": 200, "torch_twin": 150}
 TESTED_BELOW = ("all_pairs", "ppo_lagrangian")
 OTHERS = {
+    "check_crb": ((2,), r"general are 0.00\d+% to 0.00"),
     "check_general": ((1,), r"mean (100|99\.9)"),
     "check_intervals": ((40, 1, 5), r"zf less ppo-aim: (100|80).0%"),
     "check_oracle": ((2,), r"within 0.1 % in 100.0%"),
     "compare_checkouts": ((ROOT, 1), r"Values are 100.000% to 100.000%"),
+    "estimate_angles": ((30,), r"-40: .* ratio of (0\.[89]|1\.[012])"),
     "first_steps": ((), "The environment agrees: reward 23.96, gain fraction 0.800"),
     "own_policy": ((1,), r"mine: score [345]\d\.\d%, feasible 100.0%"),
     "time_evaluation": ((10,), r"\d times the plain loop"),

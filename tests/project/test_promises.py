@@ -11,6 +11,7 @@ import pkgutil
 import subprocess
 import sys
 import tomllib
+from itertools import product
 from pathlib import Path
 
 import gymnasium as gym
@@ -73,8 +74,10 @@ def test_public_names_keep_their_parameters_and_commands_their_flags(names):
         assert set(known) <= set(pkgutil.resolve_name(path)), path
 
 
-@pytest.mark.parametrize("env_id", TASKS)
-@pytest.mark.parametrize("action", ["beamformers", "aim", "priorities"])
+@pytest.mark.parametrize(
+    ("env_id", "action"),
+    [*product(TASKS, ["beamformers", "aim", "priorities"]), ("TRIS-ISAC-v0", "aim-power")],
+)
 def test_spaces_and_a_seeded_episode_are_as_released(env_id, action):
     pins = [each.get(env_id, {}) for each in pinned_in_all("episodes*.json")]
     (then,) = [each[action] for each in pins if action in each]

@@ -8,7 +8,7 @@ import gymnasium as gym
 import numpy as np
 import pytest
 
-from support import bench, refusal, tris
+from support import SMALL, bench, refusal, tris
 from tris_agents import load, train
 from tris_baselines import make_policy, solve_batch
 from tris_bench.report.figures import _sweep
@@ -100,8 +100,10 @@ def test_training_validates_on_the_posed_problem_and_its_agent_needs_the_measure
     load_plugin("mine.py")
     options = POSED | {"objective": "efficiency", "at_least": {"rate": 1}, "validation_blocks": 4}
     with pytest.warns(InputWarning, match="always radiates at the limit"):
-        card = train("ppo", "TRIS-ISAC-v0", "run", recipe={"steps": 4096}, **options)
+        card = train("ppo", "TRIS-ISAC-v0", "run", recipe={"steps": 4096}, action="aim", **options)
     assert 0 < card.validation_score < 0.4  # The action aim radiates full power.
+    usual = train("ppo", "TRIS-ISAC-v0", "usual", recipe={"steps": 4096}, **options)
+    assert usual.action == "aim-power" and usual.validation_score > card.validation_score
     again = [*shlex.split(card.command)[1:], "--out", "again"]
     assert tris(*again).code == 0
     with pytest.raises(InputError, match="neural knows only"):
@@ -179,3 +181,12 @@ def test_common_slips_get_one_clear_message(settings, words):
         gym.make("TRIS-ISAC-v0", **settings)
     with pytest.raises(InputError, match="lower case"):
         register_measure("CRB", len)
+
+
+def test_a_sweep_of_a_measures_setting_shows_in_its_column_and_in_the_title():
+    words = ["--set", "report=energy_efficiency", "--set", "amplifier_efficiency=0.5"]
+    results, printed = bench(*words, "--sweep", "circuit_power_dbm=10,30", *SMALL, policies=["rzf"])
+    low, high = (each.rows[0].measures["energy_efficiency"].value for each in results.tables[1:])
+    assert low / high == pytest.approx((0.32 + 1) / (0.32 + 0.01), rel=0.02)
+    assert "no effect" not in printed
+    assert "amplifier_efficiency = 0.5, circuit_power_dbm = 30" in printed

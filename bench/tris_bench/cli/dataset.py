@@ -13,6 +13,7 @@ from tris_bench.export.datasets import Episode, record, write_arrays, write_mina
 from tris_bench.export.outputs import check_output
 from tris_bench.planning.feasibility import check_feasible
 from tris_bench.policies.entries import parse_entry
+from tris_bench.policies.remarks import hardware_remarks
 from tris_gym import InputError
 from tris_gym.model.rewards import REWARDS
 from tris_gym.tasks import task_keywords
@@ -52,6 +53,8 @@ def dataset(
     entry, setup = parse_entry(policy), flags.to_setup()
     reward = REWARDS.key(reward or task_keywords(setup.env).get("reward", "default"))
     check_feasible(setup)
+    for line in hardware_remarks(entry, setup.scenario) * ("margin" not in entry.options):
+        note(f"Warning: {line}")
     with progress_bar("Episodes") as on_progress:
         played = _counted(record(entry, setup, episodes, seed, reward), episodes, on_progress)
         if out and as_arrays:

@@ -16,6 +16,7 @@ from tris_bench.export.outputs import check_output, drawn_name, save_arrays, sto
 from tris_bench.export.solving import solve_blocks, unapplied_settings
 from tris_bench.planning.feasibility import cannot_be_met
 from tris_bench.policies.entries import parse_entry
+from tris_bench.policies.remarks import hardware_remarks
 from tris_gym import InputError
 from tris_gym.channels.unused import unread_settings
 
@@ -52,7 +53,7 @@ def solve(
     available = setup.scenario.episode_blocks if recording is None else len(recording.channels)
     if recording is not None and (blocks or 0) > available:
         raise InputError(f"--blocks is {blocks}, but the file has {available}. Leave it out.")
-    unapplied = unapplied_settings(setup)
+    unapplied = unapplied_settings(setup) + hardware_remarks(entry, setup.scenario)
     for warning in unapplied:
         note(f"Warning: {warning}")
     with progress_bar("Blocks") as on_progress:

@@ -102,14 +102,16 @@ def _blocks(setup: Setup, n_blocks: int) -> Iterator[_Block]:
         length = 1  # One draw must not stand for a whole file.
     env = TRISISACEnv(scenario.replace(episode_blocks=length), channels=setup.recording)
     simulation = env.simulation
-    problem_of = simulation.true_problem if _is_coupled(scenario) else simulation.reference_problem
     for seed in count():
         env.reset(seed=seed)
         for _ in range(length):
-            place, episode, problem = next(places), env.episode_scenario, problem_of(0)
+            place, episode = next(places), env.episode_scenario
             if stored:
                 episode = episode.drawn({name: each[place] for name, each in stored.items()})
-                problem = episode.problem(simulation.links_in_si(simulation.world.links, 0))
+            links = simulation.links_in_si(simulation.world.links, 0)
+            problem = (
+                simulation.true_problem(0) if _is_coupled(scenario) else episode.problem(links)
+            )
             yield _Block(problem, {name: episode.value_of(name) for name in scenario.ranges}, env)
             if not _is_coupled(scenario):
                 simulation.world.advance(simulation.copies)

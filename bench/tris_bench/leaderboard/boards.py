@@ -66,11 +66,12 @@ def is_outside_training(placed: Placed) -> bool:
 def _line(placed: Placed) -> list[str]:
     row, submission = placed.row, placed.submission
     is_older = submission.is_on_board and submission.results.plan.protocol_version == 1
+    marks = " †" * is_outside_training(placed) + " (nearest)" * bool(row.nearest)
     middle = [md.percent(row.feasible.value)]
     if row.user_shares:
         middle = [user_shares(row), f"{row.delay.value or 0.0:.2f}"]
     return [
-        md.code(row.policy) + " †" * is_outside_training(placed) + " (protocol 1)" * is_older,
+        md.code(row.policy) + marks + " (protocol 1)" * is_older,
         md.with_interval(row.score, 1 if submission.results.plan.protocol_version == 1 else 2),
         *middle,
         md.two_figures(row.median_ms.value),

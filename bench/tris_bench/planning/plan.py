@@ -8,6 +8,7 @@ from tris_agents import shipped_names
 from tris_agents.loading import find_agent
 from tris_baselines import METHODS
 from tris_baselines.evaluation.references import HINDSIGHT
+from tris_baselines.nearest import nearest_form
 from tris_baselines.policies.margins import tuned_margin
 from tris_baselines.policies.robust import needs_margin
 from tris_baselines.scheduling.rules import RULES
@@ -19,7 +20,7 @@ from tris_bench.policies.entries import Entry, parse_entries, parse_entry
 from tris_bench.policies.loading import modes_of
 from tris_bench.setups import Setup, make_setup
 from tris_gym import InputError, Scenario
-from tris_gym.actions import ACTIONS
+from tris_gym.actions import ACTIONS, depends_on_power
 from tris_gym.model.fields import plain
 from tris_gym.tasks import task_keywords, task_settings
 from tris_gym.utils.errors import choose
@@ -113,7 +114,10 @@ def _swept(setup: Setup, sweeps: Mapping[str, Sequence[Any]]) -> list[Setup]:
 def parse_reference(name: str | None, scenario: Scenario) -> Entry:
     if not scenario.has_traffic:
         entry = parse_entry(name or "oracle")
-        choose("reference", entry.source, METHODS)
+        if getattr(choose("reference", entry.source, METHODS), "needs", ()):
+            raise InputError(
+                f"A reference has ideal hardware, so {name} cannot be one. Give it as a --policy."
+            )
         return entry
     if (key := (name or HINDSIGHT).strip().lower()) not in (HINDSIGHT, "none"):
         raise InputError(
@@ -135,20 +139,20 @@ def default_policies(scenario: Scenario) -> list[str]:
 def _default_baselines(scenario: Scenario) -> list[str]:
     solvers = ["mrt", "zf", "zf-select", "rzf", "fp-start", "fp-admm", "wmmse", "oracle"]
     solvers = [name for name in solvers if can_solve(name, scenario) or stand_in(name, scenario)]
-    if not scenario.is_compiled:  # The oracle is the reference, and slow on one block at a time.
-        margins = [f"[margin={tuned_margin(name, scenario)}]" for name in solvers]
-        pairs = zip(solvers[:-1], margins, strict=False)
-        return [name + each * needs_margin(scenario) for name, each in pairs] + list(_CONSTANTS)
+    if scenario.tracks_targets or not (scenario.is_compiled or scenario.impairments):
+        solvers.pop()  # The oracle is `hold-track`, or the slow reference itself.
+    is_inexact = scenario.is_compiled and scenario.n_targets and not scenario.can_reach_reference
+    if is_inexact or needs_margin(scenario):
+        solvers = [f"{name}[margin={tuned_margin(name, scenario)}]" for name in solvers]
+    names = [*solvers, *_CONSTANTS, *["fixed-aim-power"] * depends_on_power(scenario)]
+    if scenario.phase_bits and scenario.knows_truth and has_extra("agents"):
+        names.append("phase-search")
+    if not scenario.is_compiled:  # The nearest problem's optimum is quick, except for the sum rate.
+        is_quick = stand_in("global", scenario) and nearest_form(scenario).objective != "sum_rate"
+        return names + ["global"] * bool(is_quick and not needs_margin(scenario))
     if scenario.knows_truth:
-        names = [*solvers, *_CONSTANTS, "line-search-aim"]
-    else:
-        with_margins = [f"{name}[margin={tuned_margin(name, scenario)}]" for name in solvers]
-        names = with_margins if scenario.n_targets else solvers
-        if scenario.tracks_targets:
-            names.pop()  # `hold-track` is the oracle with its margin.
-        names += _CONSTANTS
-        names += ["fixed-gain", "hold-track"] if scenario.tracks_targets else ["robust"]
-    return names
+        return [*names, "line-search-aim"]
+    return names + (["fixed-gain", "hold-track"] if scenario.tracks_targets else ["robust"])
 
 
 def channels_digest(setup: Setup) -> str:

@@ -28,6 +28,7 @@ def plugins_of(setups: Sequence[Setup], entries: Sequence[Entry], **more: Any) -
         environment=[setups[0].env],
         channel_source=[setup.scenario.channel_source for setup in setups],
         measure=sorted({name for setup in setups for name in setup.scenario.measures_used}),
+        hardware=[setup.scenario.hardware for setup in setups],
         method=names,
         policy=[name for name in names if name not in METHODS],
         **{kind: [each.get(kind) for each in keywords] for kind in (*MODES, "reward")},

@@ -21,10 +21,29 @@ def remarks(entry: Entry, policy: Any, scenario: Scenario) -> Iterator[str]:
             'threshold. Choose its gain, as in --policy "fixed-gain[fraction=0.9]".'
         )
     is_solver = entry.kind == "baseline" and entry.source in METHODS
-    needs_margin = scenario.n_targets and not scenario.knows_truth
-    if is_solver and needs_margin and "margin" not in entry.options:
+    if (
+        is_solver
+        and scenario.n_targets
+        and not scenario.knows_truth
+        and "margin" not in entry.options
+    ):
         tuned = f"{entry.source}[margin={tuned_margin(entry.source, scenario)}]"
         yield (
             f"{entry.label} plays with no margin, so errors in what it observes make it miss its "
             f'thresholds. For its tuned margin, pass --policy "{tuned}".'
         )
+    elif "margin" not in entry.options:
+        yield from hardware_remarks(entry, scenario)
+
+
+def hardware_remarks(entry: Entry, scenario: Scenario) -> list[str]:
+    """Return a line if `entry` is a solver of ours that knows nothing of the hardware."""
+    is_ours = entry.source in METHODS and not METHODS.plugin(entry.source)
+    is_aware = entry.source == "phase-search" and not scenario.hardware
+    if not (is_ours and scenario.impairments and scenario.constraints) or is_aware:
+        return []
+    line = f"{entry.label} designs its beams for ideal hardware, so it may miss its limits."
+    if scenario.hardware:
+        return [line]
+    tuned = f"{entry.source}[margin={tuned_margin(entry.source, scenario)}]"
+    return [f'{line} Use phase-search, or the policy "{tuned}".']

@@ -137,10 +137,17 @@ def _sweep(results: Results, name: str, styles: Styles) -> Plot:
     if not results.plan.setup.changed(**tables[0].changes).scenario.is_compiled:
         styles = styles | _draw_reference(objectives, places, results, tables)
     labels = [setting(value) for value in values]
-    turned = _turned_if_crowded(places, labels)
+    spans_decades = 0 < 100 * places.min() < places.max()
+    turned = _turned_if_crowded(np.log(places) if spans_decades else places, labels)
     for axes, label in ((scores, "score [%]"), (objectives, _objective_label(results, tables))):
+        if spans_decades:
+            axes.set_xscale("log")
+            axes.xaxis.minorticks_off()
+        axes.ticklabel_format(axis="y", useOffset=False)
         axes.set_xticks(places, labels, **turned)
         axes.set(xlabel=name, ylabel=label)
+    lowest, highest = scores.get_ylim()
+    scores.set_ylim(min(lowest, highest - 1.0), highest + 0.1)  # Rounding errors must look flat.
     caption = "Bands are 95 % intervals. An infeasible block counts as zero."
     if any(table.infeasible_blocks for table in tables):
         top = scores.secondary_xaxis("top")

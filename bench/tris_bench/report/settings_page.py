@@ -2,7 +2,7 @@
 
 import json
 
-from tris_gym import TASKS, Scenario
+from tris_gym import MEASURES, TASKS, Scenario
 
 _INTRODUCTION = """\
 # Settings
@@ -17,6 +17,18 @@ def settings_page() -> str:
     lines = [_INTRODUCTION, "| field | default | meaning |", "|---|---|---|"]
     for name, field in Scenario.model_fields.items():
         lines.append(f"| `{name}` | {_shown(field.default)} | {field.description} |")
+    lines += [
+        "",
+        "## Settings of measures",
+        "",
+        "| setting | measure | default | meaning |",
+        "|---" * 4 + "|",
+    ]
+    lines += [
+        f"| `{name}` | `{measure.name}` | {each.default:g} | {each.description} |"
+        for measure in MEASURES.values()
+        for name, each in measure.settings.items()
+    ]
     lines += ["", "## What each id changes", "", "| id | settings |", "|---|---|"]
     for env_id, settings in TASKS.items():
         changes = ", ".join(f"`{name}` = {_shown(value)}" for name, value in settings.items())
@@ -28,7 +40,10 @@ def _shown(value: object) -> str:
     if isinstance(value, tuple):
         return f"[{', '.join(map(_shown, value))}]"
     if isinstance(value, dict):
-        return ", ".join(f"`{name}` in {_shown(ends)}" for name, ends in value.items())
+        return ", ".join(
+            f"`{name}` {'in ' * isinstance(each, tuple)}{_shown(each)}"
+            for name, each in value.items()
+        )
     if isinstance(value, float):
         return f"{value:g}"
     return "unset" if value is None else json.dumps(value)

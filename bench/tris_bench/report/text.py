@@ -117,6 +117,7 @@ def departures(results: Results, table: Table) -> str:
     found = results.plan.setup.changed(**table.changes).departures()
     for side in SIDES.keys() & found.keys():
         found |= {f"{side}.{name}": each for name, each in (found[side] or {}).items()}
+    found |= found.pop("measure_settings", None) or {}
     hidden = {*table.ignored, "report", *(side for side in SIDES if found.get(side))}
     if results.plan.protocol_version > 1 and found.get("episode_blocks") == 1:
         hidden.add("episode_blocks")  # The protocol sets it, and the notes say so.
@@ -168,12 +169,7 @@ def notes(results: Results, table: Table) -> list[str]:
         for row in table.rows
         if row.blocks_above_reference
     ]
-    if table.reference_is_ceiling:
-        tracked = plan.setup.changed(**table.changes).scenario.tracks_targets
-        lines.append(
-            "100 % is an unreachable ceiling: the reference sees the true block"
-            + (", and spends nothing on the track." if tracked else ", and no policy does.")
-        )
+    lines += _advantage_notes(plan.setup.changed(**table.changes).scenario, table)
     lines += [
         f"{row.policy} failed in {counted(row.failed_episodes, 'episode')}, "
         "whose later blocks count as zero."
@@ -183,7 +179,7 @@ def notes(results: Results, table: Table) -> list[str]:
     for name in table.changes:
         swept = [each for each in results.tables if name in each.changes]
         outcomes = {
-            repr([each.reference_objective, *(row.objective for row in each.rows)])
+            repr([each.reference_objective, *((row.objective, row.measures) for row in each.rows)])
             for each in swept
         }
         if len(swept) > 1 and len(outcomes) == 1 and table.rows:
@@ -196,6 +192,21 @@ def notes(results: Results, table: Table) -> list[str]:
     return lines + [f"{label} was not played. {why}" for label, why in table.not_played.items()]
 
 
+def _advantage_notes(scenario: Scenario, table: Table) -> Iterator[str]:
+    """Say what the reference has that no policy has."""
+    if table.reference_is_ceiling and not scenario.knows_truth:
+        yield "100 % is an unreachable ceiling: the reference sees the true block" + (
+            ", and spends nothing on the track."
+            if scenario.tracks_targets
+            else ", and no policy does."
+        )
+    if hardware := scenario.impairments:
+        yield (
+            f"Every policy radiates through {hardware.describe()}. The "
+            f"{'ceiling' if scenario.has_traffic else 'reference'} has ideal hardware."
+        )
+
+
 def _meaning(results: Results, table: Table) -> str:
     scenario = results.plan.setup.changed(**table.changes).scenario
     if scenario.has_traffic:
@@ -203,7 +214,7 @@ def _meaning(results: Results, table: Table) -> str:
             " The ceiling is not a policy. It is a linear program that knows the whole episode, "
             "and shares time among priorities actions." * (table.ceiling.value is not None)
         )
-    reference = results.plan.reference.label
+    reference = results.plan.reference.label + " with ideal hardware" * bool(scenario.impairments)
     return (
         f"Scores are against {reference}, and an infeasible block counts as zero."
         + " A score is the mean over blocks of the reward over the reference's."

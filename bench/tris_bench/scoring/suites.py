@@ -49,6 +49,8 @@ ANCHORS = {
     "TRIS-ISAC-Fair-v0": _anchors("mrt", 0.255, "oracle", 1.0),
     "TRIS-ISAC-Varied-v0": _anchors("mrt", 0.449, "oracle", 1.0),
     "TRIS-ISAC-Traffic-v0": _anchors("fixed-priorities", 0.786, "drift-plus-penalty", 0.972),
+    "TRIS-ISAC-CRB-v0": _anchors("mrt", 0.005, "oracle", 1.0),
+    "TRIS-ISAC-FewBit-v0": _anchors("mrt", 0.291, "phase-search", 0.945),
 }
 
 

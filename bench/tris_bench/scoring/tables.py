@@ -78,7 +78,7 @@ def _is_reference(plan: Plan, setup: Setup, label: str) -> bool:
     own = plan.reference.model_copy(update={"label": label})
     pool = [each for each in plan.policies if each.label == label]
     scenario = setup.scenario
-    sees_the_same = scenario.knows_truth and not scenario.is_sequential
+    sees_the_same = scenario.can_reach_reference and not scenario.is_sequential
     return plan.protocol_version > 1 and sees_the_same and pool == [own]
 
 
@@ -109,7 +109,7 @@ class _Scorer:
         return {
             "reference_objective": self._mean_objective(self._best[None], self.counted).value,
             "unsolved_blocks": int(np.count_nonzero(self.counted * (self._best == 0))),
-            "reference_is_ceiling": not self._scenario.knows_truth,
+            "reference_is_ceiling": not self._scenario.can_reach_reference,
         }
 
     def scores(self, runs: Runs, is_reference: bool) -> _Scores:
