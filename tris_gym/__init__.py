@@ -68,6 +68,9 @@ keep_old_paths(
         "files": "io",
         "knowledge": "estimation",
         "knowledge.estimates": "estimation.knowledge",
+        **{f"{old}.prediction": "stale.prediction" for old in ("knowledge", "estimation")},
+        **{f"{old}.tracker": "tracking.tracker" for old in ("knowledge", "estimation")},
+        "observations.backlog": "traffic.features",
     },
 )
 load_installed_plugins()

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from tris_gym.adapters.configured import SETTINGS, Configured
 from tris_gym.adapters.overload import warn_if_overloaded
-from tris_gym.model.metrics import to_info, traffic_info
+from tris_gym.model.metrics import to_info
 from tris_gym.model.problem import Problem
 from tris_gym.model.scenario import Scenario
 from tris_gym.rendering.snapshot import FRAMES_PER_SECOND, TRAIL_BLOCKS, Snapshot
@@ -50,10 +50,9 @@ class TRISISACEnv(Configured, gym.Env[Float32Array, Float32Array]):
 
     metadata = {"render_modes": ["human", "rgb_array"], "render_fps": FRAMES_PER_SECOND}  # noqa: RUF012
     SAVED = Configured.SAVED | saved("_action_shape", "_block", "_trails")
-    SAVED |= saved("_shown", "_shown_backlog", "_shown_mean_gain")
+    SAVED |= saved("_shown", "_known")
     _renderer: "Renderer | None" = None  # A copy opens its own figure.
-    _shown_backlog: FloatArray | None = None
-    _shown_mean_gain: FloatArray | None = None
+    _known: dict[str, Any] | None = None  # what the transmitter knew of the block that is shown
 
     def __init__(self, scenario: Any = None, *, render_mode: str | None = None, **options: Any):
         if isinstance(scenario, Mapping) and scenario.keys() & KEYWORDS:
@@ -129,12 +128,12 @@ class TRISISACEnv(Configured, gym.Env[Float32Array, Float32Array]):
         self.__dict__["_block"] += 1  # The guard in __setattr__ would cost 3 % of a step.
         if self.render_mode:
             self._show(simulation.played[0])
-        simulation.knowledge.advance(simulation.copies, outcomes)
+        simulation.advance(simulation.copies, outcomes)
         info = to_info(outcomes[0], simulation.scenario.n_users)
         if simulation.goal:
             info = simulation.goal.by_name(simulation.measured[0]) | info
-        if simulation.knowledge.queues:
-            info |= traffic_info(outcomes[0], simulation.scenario.n_users)
+        if simulation.timeline.parts:
+            info |= simulation.timeline.info(outcomes[0])
         truncated = self._block >= self._length
         return simulation.observe()[0], reward, False, truncated, info
 
@@ -156,9 +155,9 @@ class TRISISACEnv(Configured, gym.Env[Float32Array, Float32Array]):
                 objective="sum_rate", at_least=None, at_most=None, report=None
             )
         metrics, trails = problem.evaluate(beamformers), np.array(self._trails)
-        carried = self._shown_backlog, self._shown_mean_gain
+        known = self._known or self._knowledge_now()  # An older pickle has none.
         return self._renderer.draw(
-            Snapshot(self._block, problem, beamformers, metrics, trails, *carried)
+            Snapshot(self._block, problem, beamformers, metrics, trails, known)
         )
 
     def set_wrapper_attr(self, name: str, value: Any, *, force: bool = True) -> bool:
@@ -181,9 +180,11 @@ class TRISISACEnv(Configured, gym.Env[Float32Array, Float32Array]):
         world, thresholds = self.simulation.world, self.simulation.knowledge.true_min_fractions
         self._trails.append(world.positions(self.simulation.copies)[0])
         self._shown = self.simulation.links_in_si(world.links, 0), thresholds[0].copy(), beamformers
-        queues = self.simulation.knowledge.queues
-        self._shown_backlog = queues.backlog[0].copy() if queues else None
-        mean = self.simulation.knowledge.mean_gain
-        self._shown_mean_gain = np.concatenate([mean.slack, mean.limits]) if mean else None
+        self._known = self._knowledge_now()
         if self.render_mode == "human":
             self.render()
+
+    def _knowledge_now(self) -> dict[str, Any]:
+        knowledge = self.simulation.knowledge
+        known = {name: each[0].copy() for name, each in knowledge.shown.items()}
+        return known | {"links": self.simulation.links_in_si(knowledge.links, 0)}

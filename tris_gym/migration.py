@@ -6,8 +6,11 @@ Releases up to 0.2.0 wrote them. Each stored name is such an attribute, without 
 from functools import partial
 from typing import Any
 
+from tris_gym.estimation.knowledge import Knowledge
 from tris_gym.model.rewards import REWARDS, own_reward
 from tris_gym.utils.saving import State
+
+_IN_OLD_KNOWLEDGE = (*Knowledge.SAVED, "queues", "mean_gain", "tracker", "estimates", "rngs")
 
 
 def simulation_state(attributes: dict[str, Any]) -> State:
@@ -26,6 +29,18 @@ def simulation_state(attributes: dict[str, Any]) -> State:
     )
 
 
+def parts_state(state: State) -> dict[str, State]:
+    """Return the state of each part, from a simulation whose knowledge still held them."""
+    known, depth = state["knowledge"], state["scenario"].csi_delay + 1
+    parts = {"traffic": {"queues": known.get("queues")}, "normals": {"rngs": known.get("rngs")}}
+    parts["tracking"] = {"tracker": known.get("tracker")}
+    if "estimates" in known:
+        parts["stale"] = {"estimates": known["estimates"][:, :depth]}
+    if mean := known.get("mean_gain"):
+        parts["mean_gain"] = {"mean_gain": mean, "means": mean["limits"] + mean["slack"]}
+    return parts
+
+
 def environment_state(attributes: dict[str, Any], names: dict[str, str]) -> State:
     """Return what an environment's `__getstate__` would. `names` is its `SAVED`."""
     others = dict(attributes)
@@ -42,7 +57,7 @@ def environment_state(attributes: dict[str, Any], names: dict[str, str]) -> Stat
 def _named(part: Any) -> Any:
     if not hasattr(part, "SAVED"):
         return part
-    wanted = {*part.SAVED, "streams"}
+    wanted = {*part.SAVED, *_IN_OLD_KNOWLEDGE, "streams"}
     found = {name.lstrip("_"): each for name, each in vars(part).items()}
     return {name: _named(each) for name, each in found.items() if name in wanted}
 

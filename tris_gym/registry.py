@@ -18,6 +18,7 @@ FILE_PREFIX = "tris_plugin_"  # of the module that a file becomes
 # Plug-ins had been free to use these names before we did, so a plug-in's entry replaces ours.
 _LATER_NAMES = frozenset(
     {"general", "sdr", "phase-search", "aim-power", "fixed-aim-power"}
+    | {"kalman", "probing", "reports", "TRIS-ISAC-Feedback-v0"}
     | {"TRIS-ISAC-CRB-v0", "TRIS-ISAC-FewBit-v0"}
 )
 _NAME = re.compile(r"(?!none$|null$|true$|false$)[a-z][a-z0-9_.-]*")

@@ -1,12 +1,13 @@
 """The one engine under the single and the vector environment: a batch of copies, stage by stage.
 
-channel source -> world -> knowledge -> observation
-action -> beamformers -> outcomes -> queues -> reward
+channel source -> world -> parts -> knowledge -> observation
+action -> beamformers -> hardware -> outcomes -> parts -> reward
 """
 
 import math
 import os
 import warnings
+import weakref
 from collections.abc import Mapping, Sequence
 from typing import Any, NoReturn
 
@@ -14,23 +15,27 @@ import gymnasium as gym
 import numpy as np
 from numpy.typing import ArrayLike
 
+import tris_gym.feedback.modes
+import tris_gym.stale.part
+import tris_gym.tracking.part
+import tris_gym.traffic.part  # noqa: F401  Each of these registers what it holds.
 from tris_gym.actions import ACTIONS, make_action
 from tris_gym.channels.recording import Recording
 from tris_gym.channels.sources import make_source
 from tris_gym.channels.splits import split_name
 from tris_gym.channels.unused import replaced_rates, unused_settings
 from tris_gym.channels.world import STRETCH_BYTES, World
-from tris_gym.estimation.knowledge import make_knowledge
+from tris_gym.estimation.parts import layout_of
+from tris_gym.estimation.timeline import Timeline
 from tris_gym.io import read_recording, read_settings
 from tris_gym.io.dataset_copy import is_dataset_copy, read_dataset_copy
 from tris_gym.measures.settings import TAKEN_NAMES
-from tris_gym.migration import simulation_state
+from tris_gym.migration import parts_state, simulation_state
 from tris_gym.model.metrics import charge_overload, goal_columns, make_block, measure, with_goal
 from tris_gym.model.problem import Problem
 from tris_gym.model.rewards import RewardChoice, make_reward, own_reward
 from tris_gym.model.scenario import Scenario, field_of, merge_settings, suggest_setting
 from tris_gym.observations import OBSERVATIONS, make_observation
-from tris_gym.traffic.arrivals import STRETCH_BLOCKS
 from tris_gym.utils.arrays import ComplexArray, Float32Array, FloatArray, IntArray
 from tris_gym.utils.compiling import compiled
 from tris_gym.utils.errors import ActionShapeError, InputError, InputWarning, UnknownKeyword
@@ -104,7 +109,9 @@ class Simulation:
         source = make_source(scenario, recording, self.split)
         blocks = scenario.warm_up_blocks + scenario.episode_blocks + 1
         self.world = World(scenario, source, n_copies, blocks)
-        self.knowledge = make_knowledge(scenario, self.world)
+        self.timeline = Timeline(scenario, self.world)
+        self.knowledge = self.timeline.knowledge
+        self.knowledge.simulation = weakref.ref(self)
         self.copies = np.arange(n_copies)
         # `play` applies the hardware and the goal itself, since it knows what each copy has drawn.
         rules = scenario.ideal().rules()
@@ -126,6 +133,8 @@ class Simulation:
             "own_observation": getattr(self.observation_mode, "own", None),
             "own_reward": own_reward(self.reward),
             "streams": self.world.stream_states(),
+            "shown": self.knowledge.shown,
+            "parts": {name: state_of(part) for name, part in self.timeline.parts.items()},
         }
 
     def __setstate__(self, state: State) -> None:
@@ -137,7 +146,13 @@ class Simulation:
             self._build(state["n_copies"], *modes, state)
         vars(self).update(kept)  # The environment shares these spaces, and their generators.
         restore(self, state)
+        for name, values in state.get("shown", {}).items():
+            self.knowledge.shown[name][...] = values
+        parts = state["parts"] if "parts" in state else parts_state(state)
+        for name, part in self.timeline.parts.items():
+            restore(part, parts[name])
         self.world.resume_streams(state["streams"])
+        self.timeline.read_settings(np.array([*self._episodes], int))
 
     def change(self, options: Mapping[str, Any]) -> None:
         """Take other values of the constructor's arguments. Every copy must then restart.
@@ -164,18 +179,16 @@ class Simulation:
                 )
         lasting = ("action_space", "observation_space", "task", "_episodes")
         vars(self).update(vars(changed), **{name: getattr(self, name) for name in lasting})
+        self.knowledge.simulation = weakref.ref(self)
 
     def restart(
         self, copies: IntArray, rngs: list[np.random.Generator], seeds: Sequence[int | None]
     ) -> None:
         """Begin an episode in each of `copies`. A seed is None unless its generator is new."""
-        for copy, rng, seed in zip(copies.tolist(), rngs, seeds, strict=True):
+        for copy, seed in zip(copies.tolist(), seeds, strict=True):
             last = self._episodes.get(copy, copy - 1)  # Unseeded copies replay different blocks.
             self._episodes[copy] = last + 1 if seed is None else int(seed)
-            if self.knowledge.queues:
-                self.knowledge.queues.arrivals.restart(copy, rng)
-            self.world.restart(copy, rng, self._episodes[copy])
-        self.knowledge.restart(copies, rngs)
+        self.timeline.restart(copies, rngs, [self._episodes[copy] for copy in copies.tolist()])
         self._started = len(self._episodes) == len(self.copies)
 
     def restart_all(self, seeds: Sequence[int]) -> None:
@@ -206,7 +219,11 @@ class Simulation:
                 goal, block = variation.drawn_goal(goal), variation.block_in_si(block)
             outcomes = with_goal(outcomes, goal, block, self.played)
             self.measured = goal_columns(outcomes, self.scenario.n_links)
-        return beams, knowledge.queues.serve(outcomes) if knowledge.queues else outcomes
+        return beams, self.timeline.settle(outcomes)
+
+    def advance(self, copies: IntArray, outcomes: FloatArray) -> None:
+        """Move `copies` on to their next block, after the `play` that gave `outcomes`."""
+        self.timeline.advance(copies, self._beams, outcomes)
 
     def _radiated(self, beams: ComplexArray) -> ComplexArray:
         """Return `beams` after the hardware, which is given them in SI."""
@@ -312,9 +329,8 @@ def _bytes_per_copy(scenario: Scenario) -> int:
     """Return about how much one copy holds at the peak of a step."""
     block = 16 * scenario.n_links * scenario.n_units
     beams = 16 * scenario.n_beams * scenario.n_units
-    queues = 8 * scenario.n_users * (STRETCH_BLOCKS + 4 * scenario.longest_deadline)
-    fixed = STRETCH_BYTES + queues * scenario.has_traffic
-    return fixed + block * (2 + 2 * scenario.csi_delay + 4 * scenario.history) + 2 * beams
+    fixed = STRETCH_BYTES + layout_of(scenario).n_bytes
+    return fixed + block * (2 + 4 * scenario.history) + 2 * beams
 
 
 def check_actions(actions: ArrayLike, shape: tuple[int, ...]) -> FloatArray:

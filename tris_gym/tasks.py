@@ -186,4 +186,7 @@ register_task(
     at_least={"rate": 10},
     min_gain_fraction=0.0,
 )
+register_task(
+    "TRIS-ISAC-Feedback-v0", benchmark_episodes=1000, feedback_error_db=-20.0, block_duration=0.001
+)
 register_task("TRIS-ISAC-FewBit-v0", benchmark_episodes=10_000, phase_bits=2, min_gain_fraction=0.6)

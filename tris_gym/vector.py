@@ -14,7 +14,7 @@ from numpy.typing import ArrayLike
 from tris_gym.adapters.configured import Configured
 from tris_gym.adapters.overload import warn_if_overloaded
 from tris_gym.channels.caveats import lockstep_warning
-from tris_gym.model.metrics import goal_columns, to_info, traffic_info
+from tris_gym.model.metrics import goal_columns, to_info
 from tris_gym.model.problem import Problem
 from tris_gym.model.scenario import Scenario
 from tris_gym.simulation import Simulation
@@ -127,7 +127,7 @@ class TRISISACVectorEnv(Configured, VectorEnv[Float32Array, Float32Array, Any]):
         rewards = simulation.reward(outcomes)
         rewards[waiting] = 0.0
         if playing.any():
-            simulation.knowledge.advance(np.flatnonzero(playing), outcomes)
+            simulation.advance(np.flatnonzero(playing), outcomes)
         self._blocks += 1
         self._restart(np.flatnonzero(waiting))
         observations, truncations = simulation.observe(), self.ended
@@ -180,8 +180,7 @@ class TRISISACVectorEnv(Configured, VectorEnv[Float32Array, Float32Array, Any]):
         infos["feasible"] &= mask
         if goal := self.simulation.goal:
             infos = goal.by_name(goal_columns(outcomes, self.scenario.n_links)) | infos
-        if self.simulation.knowledge.queues:
-            infos |= traffic_info(outcomes, self.scenario.n_users)
+        infos |= self.simulation.timeline.info(outcomes)
         return infos | {f"_{key}": mask.copy() for key in infos}
 
     def _final_infos(

@@ -76,7 +76,11 @@ def test_public_names_keep_their_parameters_and_commands_their_flags(names):
 
 @pytest.mark.parametrize(
     ("env_id", "action"),
-    [*product(TASKS, ["beamformers", "aim", "priorities"]), ("TRIS-ISAC-v0", "aim-power")],
+    [
+        *product(TASKS, ["beamformers", "aim", "priorities"]),
+        ("TRIS-ISAC-v0", "aim-power"),
+        ("TRIS-ISAC-Feedback-v0", "probing"),
+    ],
 )
 def test_spaces_and_a_seeded_episode_are_as_released(env_id, action):
     pins = [each.get(env_id, {}) for each in pinned_in_all("episodes*.json")]

@@ -32,7 +32,7 @@ def play(env, **reset):
         {"channels": CHANNELS, "split": "test"},
     ],
 )
-@pytest.mark.filterwarnings("ignore:With csi_delay", "ignore:No policy can carry")
+@pytest.mark.filterwarnings("ignore:With (csi_delay|feedback)", "ignore:No policy can carry")
 @pytest.mark.filterwarnings("ignore:user_weights has no effect with objective=(gain|crb_deg)")
 def test_options_give_what_a_new_environment_would_and_they_last(env_id, copies, options):
     if "Traffic" in env_id and options.keys() & {"objective", "user_weights"}:

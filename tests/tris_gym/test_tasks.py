@@ -7,9 +7,8 @@ import pytest
 from support import assert_same, complex_normal
 from tris_gym import Scenario, steering_vector
 from tris_gym.channels.motion import sight_lines
-from tris_gym.estimation.tracker import echo_information
 from tris_gym.model.physics import steer
-from tris_gym.observations import OBSERVATIONS
+from tris_gym.tracking.tracker import echo_information
 
 EXACT = {"csi_delay": 0, "csi_error_db": None, "direction_error_deg": 0, "history": 1}
 
@@ -61,7 +60,7 @@ def test_estimation_errors_have_their_stated_size():
     np.testing.assert_allclose(np.degrees(turned.std(axis=0)), 1.0, rtol=0.05)
 
 
-@pytest.mark.parametrize("observation", sorted(OBSERVATIONS))
+@pytest.mark.parametrize("observation", ["channels", "features", "pairs"])
 @pytest.mark.parametrize("env_id", ["TRIS-ISAC-Delayed-v0", "TRIS-ISAC-Tracking-v0"])
 def test_neither_observation_nor_problem_leaks_the_hidden_truth(env_id, observation):
     """Change the hidden part of the coming block in one of two equal worlds."""

@@ -57,7 +57,9 @@ class Configured:
     def __setstate__(self, state: State) -> None:
         if is_old := version_of("environment", state) == 1:
             state = environment_state(state, self.SAVED)
-        named = {self.SAVED[name]: each for name, each in state["named"].items()}
+        named = {
+            own: state["named"][name] for name, own in self.SAVED.items() if name in state["named"]
+        }
         vars(self).update(state["attributes"], **named)
         if is_old:
             self.spec = self.spec  # That gives the plain spec of 0.1.0 its length.

@@ -40,7 +40,7 @@ def _mean_sum_rate(scenario: Scenario, recording: Recording | None) -> float:
     """Return the mean over true blocks of the best sum rate of the n strongest users, over n."""
     exact = {"csi_delay": 0, "csi_error_db": None, "direction_error_deg": 0.0, "history": 1}
     exact |= dict.fromkeys(("at_least", "at_most"))  # The beams tried here know of no such limit.
-    exact |= dict.fromkeys(("phase_bits", "hardware"))
+    exact |= dict.fromkeys(("phase_bits", "hardware", "feedback_error_db"))
     plain = scenario.replace(traffic_load=None, max_track_error_deg=None, episode_blocks=1, **exact)
     simulation = Simulation(SAMPLED_BLOCKS, plain, "priorities", channels=recording)
     seeds, n_users = training_seeds(SAMPLED_BLOCKS, 7), scenario.n_users

@@ -15,6 +15,12 @@ def replay_warnings(
     if split != "all" and recording.split_warning:
         yield recording.split_warning
     is_default = scenario.user_speed == Scenario.model_fields["user_speed"].default
+    if scenario.has_feedback and is_default and "user_speed" not in given:
+        yield (
+            "With feedback_error_db, the filter takes the blocks of this file to follow each other "
+            "in time, and to fade as the simulator's do. Set user_speed, block_duration and "
+            "rician_factor to those of the recording."
+        )
     if scenario.csi_delay and is_default and "user_speed" not in given:
         yield (
             "With csi_delay, the predictor behind robust, aim and features takes these channels to "

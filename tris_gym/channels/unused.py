@@ -114,6 +114,7 @@ def _read_by_predictor(scenario: Scenario) -> set[str]:
     is_long = scenario.history > SHORTEST_WINDOW
     users = *_FADING, *("user_distance", "user_positions") * is_long
     targets = ("target_distance", "target_positions") * is_long
+    users = (*_FADING, *_USERS) if scenario.has_feedback else users  # They set the filter's prior.
     return {*users * scenario.estimates_users, *targets * bool(scenario.direction_error_deg)}
 
 

@@ -24,7 +24,7 @@ class World:
     def __init__(
         self, scenario: Scenario, source: ChannelSource, n_copies: int, blocks_per_episode: int
     ) -> None:
-        self._source = source
+        self._scenario, self._source = scenario, source
         self.variation = Variation(scenario, n_copies) if scenario.vary else None
         block_shape = (scenario.n_links, scenario.n_units)
         longest = max(
@@ -72,6 +72,12 @@ class World:
         if n_spent:
             for copy in self._spent[:n_spent].tolist():
                 self._refill(copy)
+
+    def min_fractions(self, links: ComplexArray, copies: IntArray) -> FloatArray:
+        """Return the settings' gain thresholds (copies, targets), from all copies' `links`."""
+        if self.variation:
+            return self.variation.min_fractions(links[copies], copies)
+        return self._scenario.min_fractions(links[copies])
 
     def positions(self, copies: IntArray) -> FloatArray:
         """Return where the links of `copies` end now, (copies, links, 3) [m]."""

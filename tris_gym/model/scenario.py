@@ -232,6 +232,11 @@ class Scenario(GrowingModel):
     hardware: Annotated[str | None, BeforeValidator(hardware_name)] = _setting(
         None, "a [plug-in](plugins.md#hardware) that changes the beams as they are radiated"
     )
+    feedback_error_db: Decibels | None = _setting(
+        None,
+        "if set, the users' channels are hidden, and [reports](tasks/feedback.md) have an error of "
+        "this power relative to what they report [dB]",
+    )
 
     def __init__(self, **settings: Any) -> None:
         settings = _with_parts_in_fields(settings)
@@ -453,11 +458,19 @@ class Scenario(GrowingModel):
     @property
     def is_sequential(self) -> bool:
         """Whether an action changes later blocks."""
-        return self.tracks_targets or self.has_traffic or self.averages_gain
+        return self.tracks_targets or self.has_traffic or self.averages_gain or self.has_feedback
+
+    @property
+    def has_stale_users(self) -> bool:
+        return self.csi_delay > 0 or self.csi_error_db is not None
+
+    @property
+    def has_feedback(self) -> bool:
+        return self.feedback_error_db is not None
 
     @property
     def estimates_users(self) -> bool:
-        return self.csi_delay > 0 or self.csi_error_db is not None
+        return self.has_stale_users or self.has_feedback
 
     @property
     def knows_truth(self) -> bool:
@@ -589,6 +602,17 @@ class Scenario(GrowingModel):
             raise ValueError(
                 "gain_memory averages gain fractions. Give min_gain_fraction in place of "
                 "min_gain_dbm, or set gain_memory to 0"
+            )
+        return self
+
+    @model_validator(mode="after")
+    def _check_feedback(self) -> Self:
+        others = {"csi_delay": self.csi_delay, "csi_error_db": self.csi_error_db is not None}
+        others["history"] = self.history > 1
+        for name in (name for name, is_set in others.items() if is_set and self.has_feedback):
+            raise ValueError(
+                f"With feedback_error_db the transmitter gets no estimates of the users' channels, "
+                f"so {name} cannot apply. Leave out one of the two"
             )
         return self
 

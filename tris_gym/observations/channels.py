@@ -4,8 +4,8 @@ For the newest estimate and then each earlier one, and in it for each link: the 
 imaginary parts of its direction, scaled to a mean square of 1, and its level, which is
 10 log10(||h||^2 unit_power / noise_power) / 50. Then each target's gain threshold as a fraction,
 the uncertainty of any tracks, and where each draw of `Scenario.shown_ranges` lies in its range.
-Where `vary` draws the rate threshold, a tenth of it comes last,
- and with traffic the entries of `backlog`.
+Then come the entries of the task's parts, such as its queues. Where `vary` draws the rate
+threshold, a tenth of it comes last.
 """
 
 import math
@@ -13,11 +13,11 @@ import math
 import numpy as np
 from numpy.typing import ArrayLike
 
-from tris_gym.estimation.knowledge import Knowledge, n_shared_features, n_track_features
+from tris_gym.estimation.knowledge import Knowledge
+from tris_gym.estimation.parts import PartFeatures, layout_of, n_shared_features
 from tris_gym.model.metrics import Rules
 from tris_gym.model.problem import Problem
 from tris_gym.model.scenario import Scenario
-from tris_gym.observations.backlog import BacklogFeatures, backlog_features
 from tris_gym.utils.arrays import ComplexArray, Float32Array, FloatArray
 from tris_gym.utils.compiling import compiled, kernel
 from tris_gym.utils.errors import InputError
@@ -28,7 +28,7 @@ DECADES_PER_LEVEL = 5.0
 
 class ChannelObservation:
     _varies_rates = False
-    backlog: BacklogFeatures | None = None
+    _parts: PartFeatures | None = None
 
     def __init__(self, scenario: Scenario) -> None:
         self._scenario = scenario
@@ -36,8 +36,8 @@ class ChannelObservation:
         self._n_link_entries = math.prod(self.link_shape)
         self.size = self._n_link_entries + scenario.n_targets + n_shared_features(scenario)
         self._varies_rates = scenario.varies_rates
-        self.backlog = backlog_features(scenario)
-        self.size += self.backlog.size if self.backlog else self._varies_rates
+        self._parts = PartFeatures(scenario)
+        self.size += self._parts.size + self._varies_rates
         self.bound = max(10.0, math.ceil(math.sqrt(scenario.n_units)))
         if self._varies_rates:
             self.bound = max(self.bound, math.ceil(scenario.ranges["min_rate"][1] / 10))
@@ -56,8 +56,8 @@ class ChannelObservation:
         )
         if self._varies_rates:
             observations[:, -1] = knowledge.min_rates[:, 0] / 10
-        if self.backlog:
-            self.backlog.write_end(observations, knowledge)
+        if self._parts:
+            self._parts.write_end(observations[:, : self.size - self._varies_rates], knowledge)
         return observations
 
     def unpack(self, observations: ArrayLike) -> tuple[ComplexArray, FloatArray]:
@@ -97,7 +97,7 @@ class ChannelObservation:
     def scenario_of(self, observation: ArrayLike) -> Scenario:
         """Return the scenario, with the draws of `vary` that one observation shows."""
         scenario, values = self._scenario, np.asarray(observation, float)
-        shares = values[self._n_link_entries + scenario.n_targets + n_track_features(scenario) :]
+        shares = values[self._n_link_entries + scenario.n_targets + layout_of(scenario).track :]
         ranges = zip(scenario.shown_ranges.items(), shares.tolist(), strict=False)
         drawn = {name: low + share * (high - low) for (name, (low, high)), share in ranges}
         if self._varies_rates:

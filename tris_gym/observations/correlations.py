@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from tris_gym.estimation.prediction import Prediction
+from tris_gym.estimation.knowledge import Prediction
 from tris_gym.model.physics import coherent_gain
 from tris_gym.utils.arrays import ComplexArray, FloatArray
 from tris_gym.utils.compiling import kernel

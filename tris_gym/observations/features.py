@@ -13,7 +13,7 @@ when units are reordered or a link's phase turns. In order:
 - the gain thresholds, the rate thresholds, the weights and the log of the number of units;
 - the uncertainty of the tracks, the draws of `Scenario.shown_ranges`, and the uncertainty of
   each user's predicted channel, if any;
-- with traffic, the entries of `backlog`.
+- the entries of the task's parts, such as its queues.
 """
 
 import math
@@ -21,10 +21,10 @@ import math
 import numpy as np
 
 from tris_gym.actions.aim import AimAction
-from tris_gym.estimation.knowledge import Knowledge, n_shared_features
+from tris_gym.estimation.knowledge import Knowledge
+from tris_gym.estimation.parts import PartFeatures, n_shared_features
 from tris_gym.model.metrics import FIRST_LINK, measure
 from tris_gym.model.scenario import Scenario
-from tris_gym.observations.backlog import backlog_features
 from tris_gym.observations.channels import snr_scales
 from tris_gym.observations.correlations import (
     correlate,
@@ -43,6 +43,7 @@ PROBE_ROUNDS = 4
 
 class FeatureObservation:
     bound = 10.0
+    _parts: PartFeatures | None = None
 
     def __init__(self, scenario: Scenario) -> None:
         n_links, self._n_users = scenario.n_links, scenario.n_users
@@ -65,8 +66,8 @@ class FeatureObservation:
         self.size = n_channel_features + scenario.n_targets + len(self._constants)
         self._estimates_users = scenario.estimates_users
         self.size += n_shared_features(scenario) + scenario.n_users * scenario.estimates_users
-        self._backlog = backlog_features(scenario)
-        self.size += self._backlog.size if self._backlog else 0
+        self._parts = PartFeatures(scenario)
+        self.size += self._parts.size
 
     def observe(self, knowledge: Knowledge) -> Float32Array:
         links, min_fractions = knowledge.prediction.links, knowledge.min_fractions
@@ -89,10 +90,10 @@ class FeatureObservation:
         last = knowledge.shared_features
         if self._estimates_users:
             last = np.hstack([last, error_levels(knowledge.prediction)])
-        if self._backlog:
-            backlog = np.empty((len(last), self._backlog.size), np.float32)
-            self._backlog.write_end(backlog, knowledge)
-            last = np.hstack([last, backlog])
+        if self._parts:
+            added = np.empty((len(last), self._parts.size), np.float32)
+            self._parts.write_end(added, knowledge)
+            last = np.hstack([last, added])
         return last
 
 

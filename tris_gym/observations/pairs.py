@@ -8,7 +8,7 @@ the predicted block. The first part is (users, `user_size`), and a user's row ho
 - the uncertainty of its predicted channel, if any;
 - what all rows share: the gain thresholds, the log of the number of units, any tracks' state,
   and the draws of `Scenario.shown_ranges`;
-- with traffic, its own entries of `backlog`, and the targets'.
+- its own and the shared entries of the task's parts, such as its queue.
 
 The second part is (users, users, `PAIR_SIZE`), with zeros on the diagonal. A pair has the size of
 its correlation, the log of what is left without it, the same with the first target's direction
@@ -20,10 +20,9 @@ from typing import Any
 
 import numpy as np
 
-from tris_gym.estimation.knowledge import Knowledge, n_shared_features
-from tris_gym.estimation.prediction import Prediction
+from tris_gym.estimation.knowledge import Knowledge, Prediction
+from tris_gym.estimation.parts import PartFeatures, n_shared_features
 from tris_gym.model.scenario import Scenario
-from tris_gym.observations.backlog import backlog_features
 from tris_gym.observations.channels import snr_scales
 from tris_gym.observations.correlations import (
     correlate,
@@ -43,6 +42,7 @@ SHORTEST_ROW = _OWN_SIZE + 1
 
 class PairObservation:
     bound = 10.0
+    _parts: PartFeatures | None = None
 
     def __init__(self, scenario: Scenario) -> None:
         n_users, weights = scenario.n_users, scenario.rules().weights
@@ -50,8 +50,8 @@ class PairObservation:
         self._estimates_users = scenario.estimates_users
         self.user_size = _OWN_SIZE + 2 * (scenario.n_links - n_users)
         self.user_size += self._estimates_users + n_shared
-        self._backlog = backlog = backlog_features(scenario)
-        self.user_size += backlog.user_size + backlog.shared_size if backlog else 0
+        self._parts = PartFeatures(scenario)
+        self.user_size += self._parts.row_size
         self.size = n_users * (self.user_size + n_users * PAIR_SIZE)
         log_weights = np.log(np.maximum(weights / weights.max(), math.exp(-5.0)))
         self._constants: tuple[Any, ...] = (
@@ -64,16 +64,16 @@ class PairObservation:
     def observe(self, knowledge: Knowledge) -> Float32Array:
         limits = knowledge.min_fractions, knowledge.min_rates
         observations = self.describe(knowledge.prediction, *limits, knowledge.shared_features)
-        if self._backlog:
+        if self._parts:
             n_copies, n_users = knowledge.min_rates.shape
             rows = observations[:, : n_users * self.user_size].reshape(n_copies, n_users, -1)
-            self._backlog.write_rows(rows, knowledge)
+            self._parts.write_rows(rows, knowledge)
         return observations
 
     def describe(
         self, block: Prediction, min_fractions: FloatArray, min_rates: FloatArray, track: FloatArray
     ) -> Float32Array:
-        """Return the observations of a batch of blocks, but for the entries of any traffic."""
+        """Return the observations of a batch of blocks, without the entries of any parts."""
         errors = error_levels(block) if self._estimates_users else block.errors
         observations = np.empty((len(block.links), self.size), np.float32)
         _observe(

@@ -14,16 +14,15 @@ from tris_gym.rendering.beams import BeamGroup, Radiation, group_beams
 from tris_gym.rendering.panels.beampatterns import Beampatterns
 from tris_gym.rendering.panels.header import Header
 from tris_gym.rendering.panels.meters import ROW_HEIGHT, Gains, Measures, Rates
-from tris_gym.rendering.panels.panel import Panel, View
+from tris_gym.rendering.panels.panel import Panel, View, part_panels
 from tris_gym.rendering.panels.power import UnitPower
-from tris_gym.rendering.panels.queues import Queues
 from tris_gym.rendering.panels.scene import Scene
 from tris_gym.rendering.snapshot import Snapshot
 from tris_gym.rendering.style import BACKGROUND, DPI, HEIGHT, RC, WIDTH, Box
 
 Frame = NDArray[np.uint8]  # (HEIGHT, WIDTH, 3)
 
-_CARD_TRIM, _MOST_BARS_HEIGHT, _GAP = 58, 260, 12  # [pixels]
+_CARD_TRIM, _MOST_BARS_HEIGHT, _LEAST_POWER_HEIGHT, _GAP = 58, 260, 140, 12  # [pixels]
 
 
 class Picture:
@@ -66,13 +65,14 @@ def _lay_out(figure: Figure, scenario: Scenario, groups: list[BeamGroup]) -> lis
     """The scene and the patterns on the left. On the right, the power takes what bars leave."""
     meters: list[tuple[Any, int]] = [
         (Rates, scenario.n_users),
-        (Queues, scenario.n_users * scenario.has_traffic),
-        (Gains, len(Gains.labels(scenario))),
+        (Gains, scenario.n_links - scenario.n_users),
+        *((panel, getattr(scenario, panel.counted_by)) for panel in part_panels(scenario)),
         (Measures, len(Measures.rows(scenario))),
     ]
     rows = np.array([count for _, count in meters])
     shares = np.maximum(rows, rows.sum() / 8) * (rows > 0)
-    pitch = min(ROW_HEIGHT, _MOST_BARS_HEIGHT / shares.sum())
+    room = 704 - 76 - _LEAST_POWER_HEIGHT - np.count_nonzero(rows) * (_CARD_TRIM + _GAP)
+    pitch = min(ROW_HEIGHT, min(_MOST_BARS_HEIGHT, room) / shares.sum())
     panels: list[Panel] = [
         Header(figure, Box(24, 14, 1232, 52), scenario),
         Scene(figure, Box(16, 76, 816, 396), scenario, groups),

@@ -1,6 +1,7 @@
 """What a picture of the environment shows."""
 
-from typing import NamedTuple
+from collections.abc import Mapping
+from typing import Any, NamedTuple
 
 from tris_gym.model.metrics import Metrics
 from tris_gym.model.problem import Problem
@@ -18,5 +19,4 @@ class Snapshot(NamedTuple):
     beamformers: ComplexArray  # (units, beams) [sqrt(W)]
     metrics: Metrics
     trails: FloatArray  # (<= TRAIL_BLOCKS, links, 3) [m], newest last; NaN where not known
-    backlog: FloatArray | None = None  # (users, slots), as the block found the queues
-    mean_gain: FloatArray | None = None  # (2, targets): J - tau as the block found it, and tau
+    known: Mapping[str, Any] = {}

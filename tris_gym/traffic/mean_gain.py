@@ -23,9 +23,6 @@ class MeanGain:
     def restart(self, copies: IntArray, limits: FloatArray) -> None:
         self.limits[copies], self.slack[copies] = limits, 0.0
 
-    def assume(self, other: "MeanGain") -> None:
-        self.limits[:], self.slack[:] = other.limits, other.slack
-
     def advance(self, copies: IntArray, gains: FloatArray) -> None:
         self.slack[copies] = next_slack(self.slack, gains, self.limits, self._memory)[copies]
 

@@ -41,10 +41,6 @@ class Queues:
         self.backlog[copies] = 0.0
         self._move_on(copies, np.zeros(self.backlog.shape[:2]))
 
-    def assume(self, other: "Queues") -> None:
-        self.backlog[:] = other.backlog
-        self.arrivals.assume(other.arrivals)
-
     def serve(self, outcomes: FloatArray) -> FloatArray:
         """Return `measure`'s table with what its rates deliver. The queues stay as they are."""
         width = outcomes.shape[1]

@@ -21,9 +21,9 @@ from tris_gym import (
     register_measure,
     save_scenario,
 )
-from tris_gym.estimation.tracker import echo_information
 from tris_gym.io import parse_setting
 from tris_gym.model.physics import steer
+from tris_gym.tracking.tracker import echo_information
 
 ENV = "TRIS-ISAC-v0"
 SIX = ["crb_deg", "scnr", "detection", "secrecy_rate", "energy_efficiency", "rsma_sum_rate"]

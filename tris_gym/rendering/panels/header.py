@@ -5,15 +5,15 @@ from matplotlib.figure import Figure
 
 from tris_gym.model.constraints import MIN_RATE
 from tris_gym.model.scenario import Scenario
-from tris_gym.rendering.panels.panel import View
-from tris_gym.rendering.panels.queues import fates
+from tris_gym.rendering.panels.panel import View, part_panels
 from tris_gym.rendering.style import BACKGROUND, BAD, GOOD, MUTED, Box, add_text
 from tris_gym.utils.errors import counted
 
 
 class Header:
     def __init__(self, figure: Figure, box: Box, scenario: Scenario) -> None:
-        self._scenario = scenario
+        self._scenario, panels = scenario, part_panels(scenario)
+        self._headlines = [each.headline for each in panels if hasattr(each, "headline")]
         right, upper, lower = box.left + box.width, box.top + 14, box.top + 40
         add_text(figure, box.left, upper, _goal(scenario), size=16, weight="bold")
         add_text(figure, box.left, lower, _setting(scenario), color=MUTED)
@@ -26,8 +26,8 @@ class Header:
 
     def update(self, view: View) -> list[Artist]:
         block, metrics = view.snapshot.block, view.snapshot.metrics
-        if self._scenario.has_traffic:
-            self._objective.set_text(f"{fates(view.snapshot)[0].sum():.1f} delivered")
+        if self._headlines:
+            self._objective.set_text(self._headlines[0](view.snapshot))
         elif (criterion := self._scenario.criterion).is_in_watts:
             self._objective.set_text(f"{100 * metrics.objective:.1f} % gain")
         else:

@@ -14,8 +14,7 @@ from tris_gym.model.scenario import Scenario
 from tris_gym.rendering.panels.markers import Label, link_labels
 from tris_gym.rendering.panels.panel import View
 from tris_gym.rendering.snapshot import Snapshot
-from tris_gym.rendering.style import BAD, INK, MUTED, WELL, Box, add_axes, add_card, add_text, tint
-from tris_gym.traffic.mean_gain import next_slack
+from tris_gym.rendering.style import BAD, INK, MUTED, WELL, Box, add_axes, add_card, add_text
 from tris_gym.utils.arrays import FloatArray
 
 ROW_HEIGHT = 36
@@ -32,36 +31,27 @@ class Rates:
     def update(self, view: View) -> list[Artist]:
         rates = view.snapshot.metrics.rates
         full = _RATE_STEP * math.ceil(max(*rates, *self._needed, 1) / _RATE_STEP)
-        rows = [_at_least(*pair) for pair in zip(rates, self._needed, strict=True)]
+        rows = [at_least_reading(*pair) for pair in zip(rates, self._needed, strict=True)]
         return self._bars.show(rates / full, self._needed / full, rows, view.snapshot.block > 0)
 
 
 class Gains:
-    """Toward each target and clutter direction, and then any running mean of each target's."""
+    """Toward each target and clutter direction."""
 
     def __init__(self, figure: Figure, box: Box, scenario: Scenario) -> None:
         room = add_card(figure, box, "Gain", "% of the most possible")
-        self._bars = Bars(figure, room, self.labels(scenario))
-        self._memory = scenario.gain_memory
-
-    @staticmethod
-    def labels(scenario: Scenario) -> list[Label]:
-        links = link_labels(scenario)[scenario.n_users :]
-        targets = links[: scenario.n_targets * scenario.averages_gain]
-        return links + [(name.replace("target", "mean"), tint(own, 0.65)) for name, own in targets]
+        self._bars = Bars(figure, room, link_labels(scenario)[scenario.n_users :])
 
     def update(self, view: View) -> list[Artist]:
         metrics, problem = view.snapshot.metrics, view.snapshot.problem.scaled()
         gains, needed = metrics.gain_fractions, problem.min_fractions
         clutter, caps = metrics.clutter_fractions, problem.max_clutter_fractions
-        means, limits = running_means(view.snapshot, self._memory)
-        rows = [_at_least(*pair) for pair in zip(100 * gains, 100 * needed, strict=True)]
-        rows += [_at_most(*pair) for pair in zip(100 * clutter, 100 * caps, strict=True)]
-        rows += [_at_least(*pair) for pair in zip(100 * means, 100 * limits, strict=True)]
+        rows = [at_least_reading(*pair) for pair in zip(100 * gains, 100 * needed, strict=True)]
+        rows += [_at_most_reading(*pair) for pair in zip(100 * clutter, 100 * caps, strict=True)]
         # A cap is too small to see on the targets' scale, so it stands a quarter along its bar.
         full = np.minimum(4 * caps, 1)
-        lengths = np.concatenate([gains, clutter / full, means])
-        marks = np.concatenate([needed, caps / full, limits])
+        lengths = np.concatenate([gains, clutter / full])
+        marks = np.concatenate([needed, caps / full])
         return self._bars.show(lengths, marks, rows, view.snapshot.block > 0)
 
 
@@ -109,16 +99,6 @@ class Measures:
         relation = ("≥<" if limit.sign > 0 else "≤>")[missed]
         reading = f"{values[entry]:.3g} {relation} {bounds[entry]:.3g}"
         return max(0.5 + 0.5 * limit.sign * slacks[entry], 0.0), 0.5, (reading, missed)
-
-
-def running_means(snapshot: Snapshot, memory: float) -> tuple[FloatArray, FloatArray]:
-    """Return each target's mean gain J after the block, and its threshold. Both may be empty."""
-    if snapshot.mean_gain is None:
-        return np.empty(0), np.empty(0)
-    slack, limits = snapshot.mean_gain
-    if snapshot.block:
-        slack = next_slack(slack, snapshot.metrics.gain_fractions, limits, memory)
-    return limits + slack, limits
 
 
 class Bars:
@@ -177,13 +157,13 @@ class Bars:
         return [corners * [min(x, 1), self._half] + [0, row] for row, x in enumerate(lengths)]
 
 
-def _at_least(value: float, needed: float) -> tuple[str, bool]:
+def at_least_reading(value: float, needed: float) -> tuple[str, bool]:
     missed = shortfall(value, needed) > TOLERANCE
     against = f" {'<' if missed else '≥'} {_figures(needed)}" if needed else ""
     return _figures(value) + against, missed
 
 
-def _at_most(value: float, cap: float) -> tuple[str, bool]:
+def _at_most_reading(value: float, cap: float) -> tuple[str, bool]:
     missed = shortfall(cap, value) > TOLERANCE
     return f"{_figures(value)} {'>' if missed else '≤'} {_figures(cap)}", missed
 

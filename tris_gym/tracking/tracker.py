@@ -1,4 +1,4 @@
-"""A Kalman filter on each target's direction cosines, fed by echoes. See docs/tasks.md."""
+"""A Kalman filter on each target's direction cosines, fed by echoes. See docs/tasks/tracking.md."""
 
 import math
 

@@ -6,11 +6,11 @@ window of the newest estimates, whose length follows from the scenario's speeds 
 
 import math
 from functools import lru_cache
-from typing import NamedTuple
 
 import numpy as np
 from scipy.special import j0
 
+from tris_gym.estimation.knowledge import Prediction
 from tris_gym.model.physics import steer
 from tris_gym.model.scenario import SHORTEST_WINDOW, Scenario
 from tris_gym.utils.arrays import ComplexArray, FloatArray
@@ -21,17 +21,12 @@ MOST_SCATTER = 3.0  # times the share of the power that the Rician factor gives 
 MOST_SMEAR = 0.01  # beamwidths that a user may cross within the window of its line of sight
 
 
-class Prediction(NamedTuple):
-    links: ComplexArray  # (..., links, units)
-    errors: FloatArray  # (..., users), the variance of a user's error at each unit
-
-
 def predict(scenario: Scenario, estimates: ComplexArray) -> Prediction:
     """Return the best guess from `estimates` (..., history, links, units), newest first."""
     by_age = np.moveaxis(estimates, -3, 0)
     links, users, targets = by_age[0].copy(), slice(scenario.n_users), scenario.target_rows
     errors = np.zeros(links[..., users, 0].shape)
-    if scenario.estimates_users:
+    if scenario.has_stale_users:
         recent = by_age[: _sight_window(scenario), ..., users, :]
         links[..., users, :], errors = _predict_users(scenario, recent)
     if scenario.direction_error_deg:

@@ -1,0 +1,1 @@
+"""Targets whose directions are known only from their echoes."""
