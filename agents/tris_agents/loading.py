@@ -12,6 +12,7 @@ from tris_agents.networks.graph import GraphAgent
 from tris_agents.networks.lookahead import ValueAgent
 from tris_agents.networks.mlp import MLPAgent
 from tris_agents.networks.neural import NeuralAgent
+from tris_agents.networks.recurrent import RecurrentAgent
 from tris_agents.networks.symmetric import SymmetricAgent
 from tris_agents.sb3_models.bounds import within_bounds
 from tris_agents.sb3_models.normalisation import StatisticsChoice, with_statistics
@@ -28,12 +29,16 @@ SHIPPED_FOLDER = Path(__file__).parent / "shipped"  # holds <name>/<environment 
 
 # The scenario fields that must match. Thresholds, powers and geometry may differ from training.
 _TASK_FIELDS = ("objective", "power_limit", "n_targets", "n_clutter")
-_TRAFFIC_FIELDS = ("has_traffic", "longest_deadline", "averages_gain")
-_SIZE_FIELDS = ("n_users", "history", "tracks_targets", "estimates_users", *_TRAFFIC_FIELDS)
+_PART_FIELDS = ("has_traffic", "longest_deadline", "averages_gain", "has_feedback")
+_SIZE_FIELDS = ("n_users", "history", "tracks_targets", "estimates_users", *_PART_FIELDS)
 _RAW_FIELDS = ("n_units", "n_beams", "varies_rates")
 _ANY_ARRAY = (("aim", "features"), ("aim-power", "features"), ("priorities", "pairs"))  # modes
 _OBSERVE_LIMITS = ("mlp", "graph")  # networks
-_SHARED_NETWORKS = {"graph": GraphAgent, "symmetric": SymmetricAgent}
+_SHARED_NETWORKS: dict[str, Callable[..., Policy]] = {
+    "graph": GraphAgent,
+    "symmetric": SymmetricAgent,
+    "recurrent": RecurrentAgent,
+}
 
 
 class UntrainedWarning(InputWarning):
@@ -127,10 +132,12 @@ def mismatches(card: AgentCard, scenario: Scenario) -> list[str]:
     trained, fields = Scenario(**card.scenario), list(_TASK_FIELDS)
     if card.network == "value":
         fields += ["has_traffic"]
+    elif card.network == "recurrent":
+        fields += ["n_users", "has_feedback", "has_traffic"]
     elif card.network == "graph":
-        fields += ["tracks_targets", "estimates_users", *_TRAFFIC_FIELDS]
+        fields += ["tracks_targets", "estimates_users", *_PART_FIELDS]
     elif card.network == "symmetric":
-        fields += ["radar_beams", *_TRAFFIC_FIELDS]
+        fields += ["radar_beams", *_PART_FIELDS]
     elif card.network == "mlp":
         raw = (card.action, card.observation) not in _ANY_ARRAY
         fields += [*_SIZE_FIELDS, *(_RAW_FIELDS if raw else ())]

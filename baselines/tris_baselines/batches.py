@@ -119,7 +119,7 @@ def _search_copies(
 ) -> Outcomes:
     scenario, world = simulation.scenario.ideal(), simulation.world
     links, rules = world.links[copies], scenario.rules()._replace(goal=None)
-    min_fractions = simulation.knowledge.thresholds(world.links, copies)
+    min_fractions = world.min_fractions(world.links, copies)
     blocks = scale_blocks(links, min_fractions, rules)
     beams, is_found = search_batch(blocks, scenario.n_beams, n_threads, check_effort(effort))
     for item in np.flatnonzero(~is_found):

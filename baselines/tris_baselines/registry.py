@@ -13,6 +13,7 @@ from tris_baselines.policies import POLICIES, Baseline
 from tris_baselines.policies.base import SolverPolicy
 from tris_baselines.policies.fixed_aim import FixedAim, FixedAimPower, LineSearchAim
 from tris_baselines.policies.fixed_priorities import FixedPriorities
+from tris_baselines.policies.kalman import Kalman
 from tris_baselines.policies.robust import Robust
 from tris_baselines.policies.tracking import FixedGain, HoldTrack
 from tris_baselines.scheduling.rules import RULES
@@ -130,6 +131,7 @@ register_policy("fixed-aim-power", FixedAimPower, action="aim-power")
 register_policy("fixed-priorities", FixedPriorities, action="priorities")
 register_policy("line-search-aim", LineSearchAim, action="aim", observation="channels")
 register_policy("robust", Robust, action="beamformers", observation="channels")
+register_policy("kalman", Kalman, action="probing", observation="channels")
 register_policy("fixed-gain", FixedGain, action="beamformers", observation="channels")
 register_policy("hold-track", HoldTrack, action="beamformers", observation="channels")
 for _name, _rule in RULES.items():

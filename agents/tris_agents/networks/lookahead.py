@@ -16,8 +16,8 @@ from tris_agents.storage.card import Weights
 from tris_baselines.scheduling.rules import TIE_BREAK, DriftPlusPenalty, Seen
 from tris_baselines.scheduling.search import Trials, Utility
 from tris_gym import Scenario
-from tris_gym.observations.backlog import Backlog
 from tris_gym.observations.pairs import PairObservation
+from tris_gym.traffic.features import Backlog
 from tris_gym.utils.arrays import Float32Array, FloatArray
 
 # Around a share s of 97 %, the score grows with (1 - s) delivered - s dropped.
@@ -84,4 +84,5 @@ def row_size(scenario: Scenario) -> int:
 def _channel_reader(scenario: Scenario) -> PairObservation:
     """Its rows have one size, however the channels are known."""
     exact = {"csi_delay": 0, "csi_error_db": None, "max_track_error_deg": None}
+    exact["feedback_error_db"] = None
     return PairObservation(scenario.replace(traffic_load=None, gain_memory=0.0, **exact))

@@ -43,7 +43,7 @@ class AgentCard(BaseModel):
     @property
     def network(self) -> str:
         """Which of our networks the weights are for."""
-        own = {"neural": "neural", "td": "value"}
+        own = {"neural": "neural", "td": "value", "recurrent": "recurrent"}
         return own.get(self.algo) or self.recipe.get("network", "mlp")
 
     @property

@@ -30,7 +30,7 @@ class Pool:
             seeds = training_seeds(len(simulation.copies), 2, int(rng.integers(2**62)))
             simulation.restart(simulation.copies, [rng] * len(seeds), seeds)
         elif part == 0:
-            simulation.knowledge.advance(simulation.copies, np.empty(0))
+            simulation.advance(simulation.copies, np.empty(0))
         self._drawn += 1
         return slice(part, None, BATCHES_PER_BLOCK)
 

@@ -7,6 +7,7 @@ from pydantic import BaseModel, ConfigDict, Field, PositiveFloat, PositiveInt, V
 from tris_agents.coverage import MOST_USERS_IN_NEURAL_MIX
 from tris_agents.storage.card import AgentCard, Weights
 from tris_gym import InputError, Scenario
+from tris_gym.estimation.parts import PartFeatures
 from tris_gym.model.constraints import MIN_GAIN
 from tris_gym.model.fields import plain
 from tris_gym.utils.errors import choose, suggest
@@ -132,6 +133,20 @@ RECIPES = {
         final_exploration=0.05,
         network="graph",
     ),
+    "recurrent": Recipe(
+        steps=1_536_000,
+        checkpoint_steps=512_000,
+        learning_rate=3e-3,
+        batch_size=12_800,  # blocks, in whole episodes
+        depth=1,
+        width=32,
+        penalty=(1.0, 1.0),
+        n_envs=512,
+        n_updates=4,
+        gamma=0.85,
+        exploration=0.35,
+        final_exploration=0.12,
+    ),
 }
 _RL_ONLY = ("n_envs", "group", "n_steps", "n_updates", "gamma", "exploration", "final_exploration")
 _PPO_ONLY = (
@@ -149,6 +164,10 @@ _UNREAD = {
         *(*_PPO_ONLY, "penalty_slope", "safe_step"),
     ),
     "td": ("group", "n_steps", "penalty", "penalty_knee", "penalty_slope", "safe_step", *_PPO_ONLY),
+    "recurrent": (
+        *("group", "n_steps", "depth", "penalty", "penalty_knee", "penalty_slope", "safe_step"),
+        *_PPO_ONLY,
+    ),
     "ppo": ("safe_step",),
     "sac": (*_PPO_ONLY, "safe_step"),
     "td3": (*_PPO_ONLY, "safe_step"),
@@ -245,9 +264,11 @@ def _task_defaults(algo: str, scenario: Scenario) -> dict[str, Any]:
     if algo == "neural" and scenario.n_users > MOST_USERS_IN_NEURAL_MIX:
         return _CROWDED_NEURAL | {"safe_step": scenario.criterion.threshold == MIN_GAIN}
     fields: dict[str, Any] = {}
+    if algo == "recurrent":
+        return fields
     if (scenario.objective == "max_min_rate" or not scenario.is_compiled) and algo != "neural":
         fields |= _LOWEST_RATE
-    if scenario.tracks_targets and algo != "td":
+    if (scenario.tracks_targets or scenario.has_feedback) and algo != "td":
         fields |= {"gamma": _TRACKING_GAMMA} | (_TRACKING_PPO if algo == "ppo" else {})
     if (scenario.has_traffic or scenario.averages_gain) and algo in ("ppo", "sac", "td3"):
         fields |= {"gamma": _TRAFFIC_GAMMA} | (_TRAFFIC_PPO if algo == "ppo" else {})
@@ -255,7 +276,7 @@ def _task_defaults(algo: str, scenario: Scenario) -> dict[str, Any]:
 
 
 def _check_together(recipe: Recipe, algo: str, scenario: Scenario) -> None:
-    if algo not in ("ppo", "sac", "td3") and not scenario.is_compiled:
+    if algo not in ("ppo", "sac", "td3", "recurrent") and not scenario.is_compiled:
         raise InputError(
             f"{algo} knows only the objectives sum_rate, gain and max_min_rate, without at_least "
             "or at_most. Use --algo ppo here."
@@ -268,8 +289,10 @@ def _check_together(recipe: Recipe, algo: str, scenario: Scenario) -> None:
         raise InputError(f"objective={scenario.objective} has no gain threshold for safe_step.")
     if recipe.network != "mlp" and recipe.activation != "relu":
         raise InputError(f"The {recipe.network} network has no choice of activation. Leave it out.")
-    if recipe.network == "symmetric" and (scenario.has_traffic or scenario.averages_gain):
-        raise InputError("The symmetric network reads no queue or mean gain. Use another network.")
+    if recipe.network == "symmetric" and PartFeatures(scenario):
+        raise InputError(
+            "The symmetric network reads no queue, mean gain or feedback. Use another network."
+        )
     if algo == "reinforce" and recipe.group < 2:
         raise InputError("Recipe group: reinforce compares the draws of a group. Give 2 or more.")
     if algo != "reinforce" and recipe.n_envs % recipe.group:

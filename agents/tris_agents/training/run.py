@@ -24,6 +24,7 @@ from tris_agents.training.curve import Board, Point, draw, write_table
 from tris_agents.training.divergence import check_bounded, explaining_divergence
 from tris_agents.training.gradient import GradientLearner
 from tris_agents.training.recipes import Learner, Recipe, make_recipe
+from tris_agents.training.recurrent import RecurrentLearner
 from tris_agents.training.reinforce import ReinforceLearner
 from tris_agents.training.sb3 import SB3Learner
 from tris_agents.training.td import TDLearner
@@ -42,9 +43,15 @@ _OWN_MODES = {
     "neural": ("beamformers", "channels"),
     "reinforce": ("priorities", "pairs"),
     "td": ("priorities", "channels"),
+    "recurrent": ("probing", "channels"),
 }
 _MODES = _OWN_MODES | {"graph": _OWN_MODES["reinforce"], "symmetric": _OWN_MODES["neural"]}
-_LEARNERS = {"neural": GradientLearner, "reinforce": ReinforceLearner, "td": TDLearner}
+_LEARNERS = {
+    "neural": GradientLearner,
+    "reinforce": ReinforceLearner,
+    "td": TDLearner,
+    "recurrent": RecurrentLearner,
+}
 
 
 def train(
@@ -60,15 +67,16 @@ def train(
     on_checkpoint: Callable[[Point, int], None] | None = None,
     **env_options: Any,
 ) -> AgentCard:
-    """Train "ppo", "sac", "td3", "neural", "reinforce" or "td"; keep the best agent in `out`.
+    """Train an agent, and keep the best one in `out`.
 
     Args:
+        algo: "ppo", "sac", "td3", "neural", "reinforce", "td" or "recurrent".
         resume: go on from the checkpoint in `out`, if there is one.
         recipe: changes to the algorithm's `Recipe`, such as {"steps": 100_000}.
         channel_flags: the command-line flags that load `channels`, for the stored command.
         on_checkpoint: called with each new point of the curve and the total steps.
         **env_options: as for `gym.make`. The action is "aim", unless the network needs another,
-            or "aim-power" if the problem depends on the power.
+            "aim-power" if the problem depends on the power, or "probing" with feedback.
             A registered `reward` takes the place of the recipe's own.
             On `channels`, `split` is "train" by default: that learns on the train blocks, compares
             checkpoints on the validation blocks and keeps the test blocks back. "all" keeps none.
@@ -82,8 +90,8 @@ def train(
     env_options.setdefault("task", task_settings(env_id))
     simulation = Simulation(1, **env_options)
     is_usual = "action" not in given | task_keywords(env_id) and simulation.action_name == "aim"
-    if is_usual and depends_on_power(simulation.scenario):
-        env_options["action"] = "aim-power"
+    if is_usual and (action := _compact_action(simulation.scenario)) != "aim":
+        env_options["action"] = action
         simulation = Simulation(1, **env_options)
     modes = simulation.action_name, simulation.observation_name
     if not 0 <= seed < 2**32 or validation_blocks < 1:
@@ -154,6 +162,12 @@ def _task_options(env_id: str, algo: str, changes: dict[str, Any]) -> dict[str, 
         own.pop("observation", None)
     modes = _MODES.get(str(changes.get("network")))
     return {"action": modes[0] if modes else "aim"} | own
+
+
+def _compact_action(scenario: Scenario) -> str:
+    if depends_on_power(scenario):
+        return "aim-power"
+    return "probing" if scenario.has_feedback and scenario.n_targets else "aim"
 
 
 def _check_modes(name: str, modes: tuple[str, str]) -> None:

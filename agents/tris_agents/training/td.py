@@ -148,7 +148,7 @@ def _play_block(
     scenario, seen = simulation.scenario, agent.read(simulation.observe())
     actions = agent.decide(seen)
     outcomes = simulation.play(actions, actions.shape)[1]
-    simulation.knowledge.advance(simulation.copies, outcomes)
+    simulation.advance(simulation.copies, outcomes)
     gains = outcomes[:, FIRST_LINK:][:, scenario.target_rows]
     played = Trials(simulation.copies, usable_rates(outcomes, scenario.n_users), gains)
     after, traffic = agent.after(seen, played), traffic_columns(outcomes, scenario.n_users)

@@ -10,9 +10,9 @@ from numpy.typing import ArrayLike
 
 from tris_baselines.policies.checked import call_predict
 from tris_gym import Recording, Scenario
+from tris_gym.estimation.parts import layout_of
 from tris_gym.model.metrics import (
     FIRST_LINK,
-    TRAFFIC_NAMES,
     goal_columns,
     to_info,
     traffic_info,
@@ -79,7 +79,7 @@ def play_blocks(simulation: Simulation, act: Actor) -> Iterator[FloatArray]:
         outcomes = simulation.play(act(simulation.observe()), shape)[1]
         yield outcomes
         if remaining:
-            simulation.knowledge.advance(simulation.copies, outcomes)
+            simulation.advance(simulation.copies, outcomes)
 
 
 def play_policy(task: Task, policy: Any, seeds: Sequence[int], **modes: Any) -> Columns:
@@ -97,7 +97,7 @@ def play_policy(task: Task, policy: Any, seeds: Sequence[int], **modes: Any) -> 
 def unplayed(scenario: Scenario, n_episodes: int) -> FloatArray:
     """Return outcomes (episodes, blocks, width) that are all NaN."""
     width = FIRST_LINK + scenario.n_links + (scenario.goal.width if scenario.goal else 0)
-    width += len(TRAFFIC_NAMES) * scenario.n_users * scenario.has_traffic
+    width += layout_of(scenario).columns
     return np.full((n_episodes, scenario.episode_blocks, width), np.nan)
 
 

@@ -129,8 +129,8 @@ def _traffic_columns(task: Task, seeds: Sequence[int], with_ceiling: bool) -> Co
     """Return what arrives in each block, and what becomes of it in the best schedule."""
     simulation, links, amounts = task.simulate(len(seeds)), [], []
     simulation.restart_all(seeds)
-    assert simulation.knowledge.queues
-    arrivals, copies = simulation.knowledge.queues.arrivals, range(len(seeds))
+    traffic: Any = simulation.timeline.parts["traffic"]
+    arrivals, copies = traffic.queues.arrivals, range(len(seeds))
     for _ in range(task.scenario.episode_blocks):
         links.append([simulation.links_in_si(simulation.world.links, copy) for copy in copies])
         amounts.append(arrivals.amounts.copy())

@@ -6,9 +6,9 @@ import numpy as np
 
 from tris_baselines.policies.base import BeamformingPolicy, check_margin, with_margin
 from tris_baselines.solve import solve
-from tris_gym import Problem, Scenario
-from tris_gym.estimation.prediction import predict
+from tris_gym import InputError, Problem, Scenario
 from tris_gym.model.constraints import MIN_RATE
+from tris_gym.stale.prediction import predict
 from tris_gym.utils.arrays import ComplexArray, Float32Array, FloatArray
 from tris_gym.utils.errors import check_number
 
@@ -32,6 +32,8 @@ class Robust(BeamformingPolicy):
         self, scenario: Scenario, margin: float | None = None, error_weight: float = 0.8
     ) -> None:
         super().__init__(scenario)
+        if scenario.has_feedback:
+            raise InputError("robust needs estimates of the channels, not reports. Use kalman.")
         self.margin = check_margin(
             0.08 * needs_margin(scenario) if margin is None else margin, scenario
         )
@@ -61,7 +63,8 @@ def needs_margin(scenario: Scenario) -> bool:
         return False
     late = scenario.csi_delay > 0
     if scenario.criterion.threshold == MIN_RATE:
-        return scenario.csi_error_db is not None or (late and scenario.user_speed[1] > 0)
+        is_noisy = scenario.csi_error_db is not None or scenario.has_feedback
+        return is_noisy or (late and scenario.user_speed[1] > 0)
     inexact = scenario.tracks_targets or scenario.direction_error_deg > 0
     return inexact or (late and scenario.target_speed[1] > 0)
 

@@ -59,7 +59,7 @@ def _episode_scorer(scenario: Scenario, action: str) -> Scorer:
         for _ in range(min(scenario.episode_blocks, 100)):
             outcomes = simulation.play(actions, actions.shape)[1]
             total += as_scored(outcomes)
-            simulation.knowledge.advance(simulation.copies, outcomes)
+            simulation.advance(simulation.copies, outcomes)
         return total.reshape(len(candidates), len(seeds)).mean(axis=1)
 
     return score

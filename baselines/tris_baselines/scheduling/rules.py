@@ -13,9 +13,9 @@ from tris_baselines.policies.robust import needs_margin
 from tris_baselines.scheduling.search import Decoder, Search, Trials, Utility, linear_utility
 from tris_gym import InputError, Scenario
 from tris_gym.actions.priorities import Blocks
-from tris_gym.estimation.prediction import Prediction, predict
-from tris_gym.observations.backlog import Backlog, BacklogFeatures
 from tris_gym.observations.channels import ChannelObservation
+from tris_gym.stale.prediction import Prediction, predict
+from tris_gym.traffic.features import Backlog, BacklogFeatures
 from tris_gym.traffic.mean_gain import next_slack
 from tris_gym.traffic.queues import drain
 from tris_gym.utils.arrays import Float32Array, FloatArray

@@ -23,6 +23,7 @@ FLOORS = {
     ("neural", "TRIS-ISAC-Crowded-v0"): 0.88,
     ("scheduler", "TRIS-ISAC-Crowded-v0"): 0.96,
     ("scheduler", "TRIS-ISAC-Traffic-v0"): 0.93,
+    ("recurrent", "TRIS-ISAC-Feedback-v0"): 0.72,
     ("ppo-general", "TRIS-ISAC-Varied-v0"): 0.92,
     ("ppo-general", "TRIS-ISAC-Gain-v0"): 0.92,
     ("ppo-symmetric", "TRIS-ISAC-v0"): 0.96,

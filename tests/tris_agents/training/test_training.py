@@ -242,3 +242,35 @@ def test_a_run_from_before_the_safe_step_resumes_without_it(tmp_path):
     train_tiny("neural", tmp_path, n_users=5, recipe={"steps": 32}, resume=True)
     resumed = torch.load(tmp_path / "checkpoint.pt")["identity"]
     assert (resumed["safe_step"], resumed["batch_size"]) == (False, 8)
+
+
+def test_recurrent_starts_as_the_rule_and_plays_the_gru_that_it_trains(tmp_path):
+    import torch
+
+    from tris_agents.networks.recurrent import CorrectedRule, step
+    from tris_agents.storage.card import read_weights
+    from tris_baselines import make_policy
+
+    recipe = {"steps": 320, "n_envs": 16, "batch_size": 80, "learning_rate": 0.02}
+    options = {"recipe": recipe, "validation_blocks": 20, "episode_blocks": 10}
+    train("recurrent", "TRIS-ISAC-Feedback-v0", tmp_path, **options)
+    envs = gym.make_vec("TRIS-ISAC-Feedback-v0", 3, action="probing", observation="channels")
+    observations, rule = envs.reset(seed=0)[0], CorrectedRule(envs.scenario)
+    untrained = rule.actions(rule.rule.survey(observations), np.zeros((3, rule.n_outputs)))
+    np.testing.assert_allclose(
+        untrained, make_policy("kalman", envs).predict(observations)[0], 1e-6
+    )
+
+    agent = load(tmp_path, envs)
+    first, state = agent.predict(observations)
+    again = agent.predict(observations, state, np.array([True, False, False]))[0]
+    assert (again[0] == first[0]).all() and (again[1] != first[1]).any()
+
+    weights, gru = read_weights(tmp_path), torch.nn.GRU(rule.n_inputs, 32)
+    gru.load_state_dict({k[4:]: torch.tensor(v) for k, v in weights.items() if k[:4] == "gru."})
+    inputs, memory = torch.randn(4, 3, rule.n_inputs), np.zeros((3, 32))
+    for each in inputs.numpy():
+        memory = step(weights, each, memory)[1]
+    np.testing.assert_allclose(memory, gru(inputs)[1][0].detach(), atol=1e-5)
+    with pytest.raises(InputError, match="Set feedback_error_db"):
+        train("recurrent", "TRIS-ISAC-v0", tmp_path / "other")

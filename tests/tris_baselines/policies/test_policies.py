@@ -177,3 +177,15 @@ def test_a_margin_needs_a_threshold(name):
     with pytest.raises(InputError, match="no threshold to raise"):
         make_policy(name, env, margin=0.1)
     assert env.step(make_policy(name, env).predict(env.reset(seed=0)[0])[0])[4]["feasible"]
+
+
+@pytest.mark.parametrize(("apart", "n_served"), [(0.0, 1), (40.0, 2)])
+def test_kalman_drops_one_of_two_users_who_cannot_be_told_apart(apart, n_served):
+    places = {"user_positions": [[-20, 30], [apart - 20, 30]], "rician_factor": 1e6}
+    env = gym.make("TRIS-ISAC-Feedback-v0", action="probing", observation="channels", **places)
+    policy, observation, probes = make_policy("kalman", env), env.reset(seed=0)[0], []
+    for _ in range(20):
+        probes.append((action := policy.predict(observation)[0])[-1])
+        observation = env.step(action)[0]
+    assert (action[:2] > -0.5).sum() == n_served and probes[-1] < 0.2 * probes[0]
+    assert make_policy("kalman", env, probe=0).predict(env.reset(seed=0)[0])[0][-1] == 0
