@@ -1,7 +1,9 @@
 """Search the baselines' options on training seeds, for the tasks that need a margin.
 
-The defaults of `robust`, `fixed-gain` and `hold-track` are the best of these grids, and so are the
-margins that the benchmark gives the solvers. Usage: python tune_baselines.py [EPISODES [BLOCKS]]
+The defaults of `robust`, `kalman`, `fixed-gain` and `hold-track` are the best of these grids, and
+so are the margins that the benchmark gives the solvers.
+
+Usage: python tune_baselines.py [EPISODES [BLOCKS]]
 """
 
 import itertools
@@ -10,11 +12,13 @@ import sys
 import gymnasium as gym
 import numpy as np
 
-from tris_baselines import make_policy
+from tris_baselines import POLICIES, make_policy
 from tris_gym import training_seeds
 
 DELAYED, TRACKING = "TRIS-ISAC-Delayed-v0", "TRIS-ISAC-Tracking-v0"
+FEEDBACK = "TRIS-ISAC-Feedback-v0"
 GRIDS = [
+    ("kalman", FEEDBACK, {"probe": [0.03, 0.06, 0.1], "caution": [0.3, 0.5, 0.7]}),
     (
         "robust",
         DELAYED,
@@ -33,7 +37,7 @@ GRIDS += [(name, "TRIS-ISAC-FewBit-v0", WIDE_MARGINS) for name in SOLVERS]
 
 def mean_objective(name, env_id, options, episodes, blocks):
     """Return the mean objective with infeasible blocks as zero. The score is a multiple of it."""
-    env = gym.make_vec(env_id, episodes)
+    env = gym.make_vec(env_id, episodes, action=POLICIES[name].action, observation="channels")
     policy, earned = make_policy(name, env, **options), []
     observations, _ = env.reset(seed=training_seeds(episodes, 4))
     for _ in range(blocks):
@@ -44,8 +48,9 @@ def mean_objective(name, env_id, options, episodes, blocks):
 
 def main(episodes=60, blocks=100):
     for name, env_id, grid in GRIDS:
-        # Without a track, blocks stand alone, and many short episodes tell more.
-        size = (episodes, blocks) if env_id == TRACKING else (episodes * blocks // 3 + 1, 1)
+        # Where blocks stand alone, many short episodes tell more.
+        sizes = {TRACKING: (episodes, blocks), FEEDBACK: (7 * episodes, blocks)}
+        size = sizes.get(env_id, (episodes * blocks // 3 + 1, 1))
         tried = []
         for values in itertools.product(*grid.values()):
             options = dict(zip(grid, values, strict=True))

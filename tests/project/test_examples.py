@@ -12,9 +12,10 @@ from tris_bench import load_results
 
 pytestmark = pytest.mark.usefixtures("in_tmp")
 LEARNERS = {"plain_sb3": 6000, "oracle_reward": 4000, "clone_oracle": 200, "torch_twin": 150}
-TESTED_BELOW = ("all_pairs", "ppo_lagrangian")
+TESTED_BELOW = ("all_pairs", "model_free", "ppo_lagrangian")
 OTHERS = {
     "check_crb": ((2,), r"general are 0.00\d+% to 0.00"),
+    "check_filter": ((20,), r"Block 99: .* stated one is (0\.[789]|1\.[0123])"),
     "check_general": ((1,), r"mean (100|99\.9)"),
     "check_intervals": ((40, 1, 5), r"zf less ppo-aim: (100|80).0%"),
     "check_oracle": ((2,), r"within 0.1 % in 100.0%"),
@@ -68,6 +69,16 @@ def test_the_single_file_learner_prints_a_command_that_pools_its_runs(run_exampl
     row = load_results("o").tables[0].row("mine")
     assert row.training_steps == 30_720 and row.run_scores[0] == pytest.approx(after, abs=0.08)
     assert len(set(row.run_scores)) == 2
+
+
+@pytest.mark.usefixtures("no_figures")
+@pytest.mark.parametrize("name", ["ppo", "recurrent-ppo"])
+def test_a_model_free_learner_saves_a_model_that_the_benchmark_plays(run_example, name):
+    words = shlex.split(run_example("model_free", name, 0, 1))[2:]
+    small = ["--episodes", 2, "--set", "episode_blocks=10", "--jobs", 1, "--out", "o"]
+    assert tris(*words, *small).code == 0
+    row = load_results("o").tables[0].rows[0]
+    assert (row.action, row.observation) == ("probing", "reports") and row.score.value > 0.3
 
 
 def test_all_pairs_keeps_each_drops_pairs_together(run_example):

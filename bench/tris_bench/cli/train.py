@@ -19,7 +19,7 @@ from tris_gym.utils.extras import require_extra
 def train(
     flags: SetupFlags,
     algo: Annotated[
-        str, Option(metavar="NAME", help="ppo, sac, td3, neural, reinforce or td.")
+        str, Option(metavar="NAME", help="ppo, sac, td3, neural, reinforce, td or recurrent.")
     ] = "ppo",
     action: Annotated[
         str | None,

@@ -31,6 +31,7 @@ _UNAPPLIED = {
         "csi_error_db",
         "direction_error_deg",
         "history",
+        "feedback_error_db",
     ),
     "a solver knows nothing of queues": ("traffic_load",),
     "a solver meets each block's own threshold, and does not plan for later blocks": (

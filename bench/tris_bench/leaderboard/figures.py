@@ -149,6 +149,7 @@ class Figures:
             ("beamformers", "channels"),
             ("aim", "features"),
             ("priorities", "pairs"),
+            *[("probing", "reports")] * usual.scenario.has_feedback,
         ):
             modes = Simulation(1, task_settings(env_id), action, observation)
             rows.append(

@@ -56,7 +56,9 @@ class Plan(Stored):
             "settings": setup.scenario.stored() == usual.scenario.stored(),
             "channels": setup.channels is None,
             "episodes": self.seeds == benchmark_seeds(n_episodes),
-            "reference": self.reference == parse_reference(None, usual.scenario),
+            # With traffic, the reference only adds a ceiling, and no score depends on it.
+            "reference": usual.scenario.has_traffic
+            or self.reference == parse_reference(None, usual.scenario),
         }
         return next((name for name, is_same in agrees.items() if not is_same), None)
 
@@ -142,6 +144,7 @@ def _default_baselines(scenario: Scenario) -> list[str]:
     if scenario.tracks_targets or not (scenario.is_compiled or scenario.impairments):
         solvers.pop()  # The oracle is `hold-track`, or the slow reference itself.
     is_inexact = scenario.is_compiled and scenario.n_targets and not scenario.can_reach_reference
+    is_inexact = is_inexact and not scenario.has_feedback  # There the targets are known exactly.
     if is_inexact or needs_margin(scenario):
         solvers = [f"{name}[margin={tuned_margin(name, scenario)}]" for name in solvers]
     names = [*solvers, *_CONSTANTS, *["fixed-aim-power"] * depends_on_power(scenario)]
@@ -150,6 +153,9 @@ def _default_baselines(scenario: Scenario) -> list[str]:
     if not scenario.is_compiled:  # The nearest problem's optimum is quick, except for the sum rate.
         is_quick = stand_in("global", scenario) and nearest_form(scenario).objective != "sum_rate"
         return names + ["global"] * bool(is_quick and not needs_margin(scenario))
+    if scenario.has_feedback:
+        can_probe = bool(scenario.n_targets) and scenario.objective != "gain"
+        return names + ["kalman", "kalman[probe=0]"] * can_probe
     if scenario.knows_truth:
         return [*names, "line-search-aim"]
     return names + (["fixed-gain", "hold-track"] if scenario.tracks_targets else ["robust"])

@@ -5,6 +5,7 @@ from typing import Any
 
 from tris_baselines import METHODS
 from tris_baselines.policies.margins import tuned_margin
+from tris_baselines.policies.robust import needs_margin
 from tris_baselines.policies.tracking import FixedGain
 from tris_bench.policies.entries import Entry
 from tris_gym import Scenario
@@ -21,6 +22,7 @@ def remarks(entry: Entry, policy: Any, scenario: Scenario) -> Iterator[str]:
             'threshold. Choose its gain, as in --policy "fixed-gain[fraction=0.9]".'
         )
     is_solver = entry.kind == "baseline" and entry.source in METHODS
+    is_solver &= not scenario.has_feedback or needs_margin(scenario)
     if (
         is_solver
         and scenario.n_targets

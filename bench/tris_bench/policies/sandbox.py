@@ -41,4 +41,4 @@ class Sandbox:
         if self._shown.scenario is not self._scenario:  # The policy has changed its settings.
             self.env.reset(options={"scenario": self._scenario, **self._modes})
             self._scenario = self._shown.scenario
-        self._shown.knowledge.assume(self.scored.knowledge)
+        self._shown.timeline.assume(self.scored.timeline)

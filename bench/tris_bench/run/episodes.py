@@ -172,7 +172,7 @@ def _timed_blocks(player: Player, simulation: Simulation, seed: int) -> Iterator
         started = time.perf_counter()
         mode.decode(np.array(actions, float), believed)
         yield seconds + time.perf_counter() - started
-        knowledge.advance(simulation.copies, outcomes)
+        simulation.advance(simulation.copies, outcomes)
 
 
 def _solve_reference(job: Job) -> Record:

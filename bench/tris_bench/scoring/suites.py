@@ -50,6 +50,7 @@ ANCHORS = {
     "TRIS-ISAC-Varied-v0": _anchors("mrt", 0.449, "oracle", 1.0),
     "TRIS-ISAC-Traffic-v0": _anchors("fixed-priorities", 0.786, "drift-plus-penalty", 0.972),
     "TRIS-ISAC-CRB-v0": _anchors("mrt", 0.005, "oracle", 1.0),
+    "TRIS-ISAC-Feedback-v0": _anchors("mrt", 0.308, "kalman", 0.797),
     "TRIS-ISAC-FewBit-v0": _anchors("mrt", 0.291, "phase-search", 0.945),
 }
 

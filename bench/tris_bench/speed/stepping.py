@@ -9,7 +9,7 @@ from gymnasium.vector import VectorEnv
 
 from tris_bench._support.timing import take_turns
 
-ENV_ID = "TRIS-ISAC-v0"
+ENV_ID, FEEDBACK = "TRIS-ISAC-v0", "TRIS-ISAC-Feedback-v0"
 TIMED_ACTIONS = ("beamformers", "aim")
 PRIORITIES = "priorities, 4 users"
 SINGLE_EPISODES = 20
@@ -50,6 +50,11 @@ def measure_stepping(quick: bool) -> list[dict[str, Any]]:
     everyone = np.array([1, 1, 1, 1, -1], np.float32)
     cases[PRIORITIES, "gym.make"] = _Episodes(gym.make(ENV_ID, **crowd), 100, 5, everyone)
     cases[PRIORITIES, 64] = _Episodes(gym.make_vec(ENV_ID, 64, **crowd), 100, 1, everyone)
+    for action in ("beamformers", "probing"):
+        single, many = gym.make(FEEDBACK, action=action), gym.make_vec(FEEDBACK, 64, action=action)
+        serving = np.array([1, 1, -1, 0, 0.2], np.float32) if action == "probing" else None
+        cases[f"{action}, feedback", "gym.make"] = _Episodes(single, 100, 5, serving)
+        cases[f"{action}, feedback", 64] = _Episodes(many, 100, 1, serving)
     seconds = take_turns(cases, 3 if quick else 11)
     rates = {key: cases[key].steps / seconds[key] for key in cases}
     pendulum = rates["Pendulum-v1", "gym.make"]

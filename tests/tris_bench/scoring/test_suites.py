@@ -102,7 +102,7 @@ def test_the_summary_matches_its_definition():
 @pytest.mark.parametrize("env", TASKS)
 def test_the_anchors_are_scores_on_the_leaderboard(env):
     anchors, results = ANCHORS[env], BOARDS[env]
-    scores = {row.policy.partition("[")[0]: row.score.value for row in results.tables[0].rows}
+    scores = {row.policy.partition("[")[0]: row.score.value for row in results.tables[0].rows[::-1]}
     found = scores[anchors.low_policy], scores[anchors.high_policy]
     assert found == pytest.approx((anchors.low, anchors.high), abs=1e-3)
 
