@@ -32,7 +32,7 @@ def main(name, seed=0, steps=1_000_000, action="probing"):
         n_steps=50,
         batch_size=800,
         n_epochs=4,
-        learning_rate=lambda remaining: 2e-3 * remaining,
+        learning_rate=lambda remaining: 2e-3 * max(remaining, 0.0),
         policy_kwargs={"log_std_init": -1.0} | memory,
         seed=seed,
     )

@@ -55,7 +55,8 @@ def seeded_episode(env_id, action):
     """Return the spaces, and a sample of one episode under fixed actions."""
     env = gym.make(env_id, action=action)
     first, size = env.reset(seed=7)[0], env.action_space.shape[0]
-    steps = [env.step(np.sin(np.arange(size) + block).astype(np.float32)) for block in range(100)]
+    blocks = range(12 if action == "probing" else 100)  # Its loop amplifies rounding errors.
+    steps = [env.step(np.sin(np.arange(size) + block).astype(np.float32)) for block in blocks]
     return {
         "spaces": [repr(env.action_space), repr(env.observation_space), sorted(steps[0][4])],
         "observations": [*first[:: len(first) // 8].tolist(), *steps[-1][0][-16:].tolist()],

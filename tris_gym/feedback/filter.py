@@ -28,7 +28,8 @@ FADING_MEMORY, LARGEST_SURPRISE = 0.98, 6.0  # in the estimate of q
 # The prior is rescaled if the first reports' power over the expected one is outside this range.
 # Its lower end is far, because reports may be weak by chance.
 WEAKEST, STRONGEST = 0.01, 10.0
-# Columns of a user's `levels`: q, the information on ln q, the variance of s, and reports so far.
+# Columns of a user's `levels`: q, the information on ln q, the variance of s, and whether the
+# user has reported on any beam.
 FRESH, INFORMATION, SCATTER, SEEN = range(4)
 
 

@@ -1,4 +1,4 @@
-"""The expert's rule where channels are hidden. The environment's filter does the tracking."""
+"""The tuned rule where channels are hidden. The environment's filter does the tracking."""
 
 from typing import NamedTuple
 
@@ -97,10 +97,8 @@ class Kalman(Policy):
 
     def _expected(self, belief: Belief, served: BoolArray, seen: Float32Array) -> FloatArray:
         """Return the reward if each user's noise grew by the fading's leak of the other beams."""
-        beams, n_users = (
-            self._decoder.decode(self._actions(belief, served), belief),
-            served.shape[1],
-        )
+        beams = self._decoder.decode(self._actions(belief, served), belief)
+        n_users = served.shape[1]
         powers = np.sum(beams.real**2 + beams.imag**2, axis=1) / self.scenario.unit_power
         leaks = belief.leaks * (powers.sum(axis=1, keepdims=True) - powers[:, :n_users])
         links = belief.links.copy()

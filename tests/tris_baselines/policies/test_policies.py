@@ -189,3 +189,12 @@ def test_kalman_drops_one_of_two_users_who_cannot_be_told_apart(apart, n_served)
         observation = env.step(action)[0]
     assert (action[:2] > -0.5).sum() == n_served and probes[-1] < 0.2 * probes[0]
     assert make_policy("kalman", env, probe=0).predict(env.reset(seed=0)[0])[0][-1] == 0
+
+
+def test_under_a_mean_gain_the_oracles_reward_compares_with_the_reference_problem():
+    env = OracleReward(gym.make("TRIS-ISAC-v0", gain_memory=0.9, action="priorities"))
+    env.reset(seed=0)
+    env.step([1, 1, 1])  # Full gain lowers what the next block needs.
+    assert env.unwrapped.problem.scaled().min_fractions == pytest.approx(0.62)
+    expected = solve(env.unwrapped.reference_problem).value
+    assert env.step([1, 1, 1])[4]["oracle_value"] == pytest.approx(expected)

@@ -25,8 +25,9 @@ SUITE = [
     "--jobs",
     1,
 ]
-BOARDS = {
-    each.plan.setup.env: each for each in map(load_results, ROOT.glob("leaderboard/entries/*"))
+ENTRIES = map(load_results, ROOT.glob("leaderboard/entries/*"))
+BOARDS = {  # The fullest entry on each task comes last, and so is kept.
+    each.plan.setup.env: each for each in sorted(ENTRIES, key=lambda one: len(one.tables[0].rows))
 }
 
 
