@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Mapping
+from contextlib import suppress
 from numbers import Real
 from typing import Any, NamedTuple
 
@@ -21,8 +22,10 @@ class Setting(NamedTuple):
     at_most: float = math.inf
 
     def check(self, name: str, value: object) -> float:
-        is_number = isinstance(value, Real) and not isinstance(value, bool)
-        number = float(value) if is_number else math.nan  # type: ignore[arg-type]
+        number = math.nan
+        if isinstance(value, Real | str) and not isinstance(value, bool):
+            with suppress(ValueError):  # A file may quote its numbers.
+                number = float(value)
         if not (math.isfinite(number) and self.above < number <= self.at_most):
             ends = {"above": self.above, "at most": self.at_most}
             words = [f" {side} {end:g}" for side, end in ends.items() if math.isfinite(end)]

@@ -208,6 +208,7 @@ def test_a_users_measure_declares_a_setting_that_works_like_any_other(tmp_path):
     env = gym.make(ENV, report=["scaled", "power"], **dict([parse_setting("factor=3")])).unwrapped
     save_scenario(env.scenario, tmp_path / "s.toml")
     assert load_scenario(tmp_path / "s.toml").factor == 3 and Scenario().factor == 2
+    assert Scenario(factor="2.5").factor == 2.5
     for options, factor in (({}, 3), ({"factor": 5}, 5), ({"measure_settings": None}, 2)):
         env.reset(seed=0, options=options)
         problem, info = pickle.loads(pickle.dumps(env.problem)), env.step(np.ones(96))[4]
