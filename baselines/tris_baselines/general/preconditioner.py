@@ -2,6 +2,7 @@
 
 Beam k is multiplied by (I + sum_{j != k} q_j l_j l_j^H)^-1. The links l_j are the users and the
 clutter, and q_j is the price of the power that leaks to link j, over the curvature elsewhere.
+Radar beams are left as they are in a run that lets the users hear them.
 This affects only the speed, and not the optimum.
 """
 
@@ -55,7 +56,7 @@ def precondition(runs: Runs, run: int, shared: Shared) -> None:
         shared.inverse,
     )
     (n_links, n_units), heard, shares = links.shape, shared.room[0], shared.room[1]
-    for beam in range(len(vector) // n_units):
+    for beam in range(shared.n_users if runs.scalars[run].is_heard else len(vector) // n_units):
         own = vector[beam * n_units : (beam + 1) * n_units]
         for link in range(n_links):
             heard[link] = inner_product(links[link], own)

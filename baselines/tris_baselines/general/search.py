@@ -94,10 +94,10 @@ class _Search:
         """Search `blocks` from one wave of starts. Return which of them need another."""
         batch = self.batch.take(np.repeat(blocks, self.n_starts))
         centres, before = self._served()[blocks] | is_first, self.losses[blocks]
-        starts, penalties = make_starts(batch, None if is_first else centres, self.n_starts, seed)
+        starts = make_starts(batch, None if is_first else centres, self.n_starts, seed)
         if not seed:
-            check_starts(batch, starts)
-        runs = make_runs(batch, starts, penalties)
+            check_starts(batch, starts.beams)
+        runs = make_runs(batch, starts)
         descend(batch, runs, self.records[blocks])
         self._keep_best(blocks, batch, runs)
         losses = self.losses[blocks]

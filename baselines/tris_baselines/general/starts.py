@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from tris_baselines.general.batch import Batch
+from tris_baselines.general.state import Starts
 from tris_gym.utils.arrays import BoolArray, ComplexArray, FloatArray
 
 NOISE = 1e-2  # in every beam, since a beam that is exactly zero has no gradient
@@ -39,10 +40,8 @@ class Plan(NamedTuple):
     penalty: FloatArray  # (starts,)
 
 
-def make_starts(
-    batch: Batch, centres: BoolArray | None, n_starts: int, seed: int
-) -> tuple[ComplexArray, FloatArray]:
-    """Return beams and first penalties, for a `batch` that repeats each block `n_starts` times.
+def make_starts(batch: Batch, centres: BoolArray | None, n_starts: int, seed: int) -> Starts:
+    """Return the starts for a `batch` that repeats each block `n_starts` times.
 
     `centres` (blocks, users) are the sets of served users that the starts vary. Without them, the
     starts vary the set of all users, or random sets of every size if there are many users.
@@ -57,15 +56,18 @@ def make_starts(
         sets = np.repeat(centres, n_starts, axis=0)
     plan = Plan._make(each[starts] for each in plan)
     beams = _linear_beams(batch, plan, sets)
+    is_heard = np.zeros(len(beams), bool)
     if batch.n_beams > n_users and len(rows := np.flatnonzero(plan.move == KEEP)):
         kept = Plan._make(each[rows] for each in plan)
-        beams[rows] = _heard_if_harmless(batch.take(rows), kept, sets[rows], beams[rows])
-    return beams, plan.penalty
+        beams[rows], is_heard[rows] = _heard_if_harmless(
+            batch.take(rows), kept, sets[rows], beams[rows]
+        )
+    return Starts(beams, plan.penalty, is_heard)
 
 
 def _heard_if_harmless(
     batch: Batch, plan: Plan, centre: BoolArray, beams: ComplexArray
-) -> ComplexArray:
+) -> tuple[ComplexArray, BoolArray]:
     """Replace `beams` by ones whose radar beams alone light the targets, and reach the users too.
 
     That is done where no term gets much worse, as when the users cancel a radar beam.
@@ -74,7 +76,8 @@ def _heard_if_harmless(
     heard = _linear_beams(batch, plan._replace(shares=plan.shares * is_radar), centre, True)
     with np.errstate(all="ignore"):
         ratios = (batch.values(heard) / batch.values(beams)) ** batch.signs
-    return np.where((ratios.min(axis=1) > HARMLESS)[:, None, None], heard, beams)
+    is_harmless = ratios.min(axis=1) > HARMLESS
+    return np.where(is_harmless[:, None, None], heard, beams), is_harmless
 
 
 def _draw_plan(batch: Batch, n_starts: int, seed: int) -> Plan:

@@ -30,8 +30,15 @@ _COUNTS = (
     "n_stalls",  # rounds in a row in which the residual did not reach a clear new low
     "n_evaluations",
     "status",
+    "is_heard",  # as in `Starts`
 )
 _SCALARS = np.dtype([(name, float) for name in _NUMBERS] + [(name, int) for name in _COUNTS])
+
+
+class Starts(NamedTuple):
+    beams: ComplexArray  # (runs, units, beams)
+    penalties: FloatArray  # (runs,), the first ones
+    is_heard: BoolArray  # (runs,), whether the radar beams need not avoid the users
 
 
 class Runs(NamedTuple):
@@ -74,8 +81,9 @@ class Shared(NamedTuple):
     room: ComplexArray  # (2, links)
 
 
-def make_runs(batch: Batch, starts: ComplexArray, penalties: FloatArray) -> Runs:
-    """Return a run for each row of `batch`, from `starts` (runs, units, beams)."""
+def make_runs(batch: Batch, first: Starts) -> Runs:
+    """Return a run for each row of `batch`."""
+    starts, penalties, is_heard = first
     n_runs, n_limits = len(starts), starts.shape[1] // batch.sharing
     point, (channels, _, clutter) = as_points(starts), batch.links()
     links = np.ascontiguousarray(np.concatenate([channels, clutter], axis=2).mT)
@@ -86,6 +94,7 @@ def make_runs(batch: Batch, starts: ComplexArray, penalties: FloatArray) -> Runs
     if batch.phase_bits:
         by_group = np.column_stack([by_group, np.full(n_runs, PHASE_PENALTY / starts.shape[1])])
     scalars = np.zeros(n_runs, _SCALARS)
+    scalars["is_heard"] = is_heard
     scalars["lower"], scalars["upper"], scalars["least_residual"] = -np.inf, np.inf, np.inf
     return Runs(
         scalars=scalars,

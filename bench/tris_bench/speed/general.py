@@ -16,6 +16,7 @@ from tris_gym.utils.seeds import validation_seeds
 
 if TYPE_CHECKING:
     from tris_baselines.general.batch import Batch
+    from tris_baselines.general.state import Starts
 
 # Units, users, blocks in the batch, and how many of those SLSQP solves too.
 SIZES = ((16, 2, 128, 16), (16, 4, 128, 16), (64, 4, 64, 2), (256, 4, 32, 0), (1024, 4, 8, 0))
@@ -47,9 +48,9 @@ def _row(n_units: int, n_users: int, n_blocks: int, n_compared: int) -> dict[str
 
     problems = _blocks(n_units, n_users, n_blocks)
     batch, solved = stack(problems), problems[: max(n_blocks // RUNS_PER_SOLVED_BLOCK, 1)]
-    starts, penalties = make_starts(batch, np.ones((n_blocks, n_users), bool), 1, 0)
-    ours, compared = _descend(batch, starts, penalties), slice(n_compared or None)
-    theirs = _slsqp(batch, starts[compared]) if n_compared else None
+    starts = make_starts(batch, np.ones((n_blocks, n_users), bool), 1, 0)
+    ours, compared = _descend(batch, starts), slice(n_compared or None)
+    theirs = _slsqp(batch, starts.beams[compared]) if n_compared else None
     alone = seconds_of(lambda: [solve_general(each) for each in solved[:4]]) / len(solved[:4])
     return {
         "N": n_units,
@@ -80,13 +81,13 @@ def _mean_value(problems: list[Problem], beams: ComplexArray) -> float:
     return float(np.mean([each.value * each.feasible for each in metrics]))
 
 
-def _descend(batch: "Batch", starts: ComplexArray, penalties: FloatArray) -> _Outcome:
+def _descend(batch: "Batch", starts: "Starts") -> _Outcome:
     """Each run is its block's only one, so all go on to convergence and none is paused."""
     from tris_baselines.general.descent import descend
     from tris_baselines.general.state import as_beams, make_runs
 
-    runs = make_runs(batch, starts, penalties)
-    seconds = seconds_of(partial(descend, batch, runs, np.full(len(starts), np.inf))) / len(starts)
+    runs, count = make_runs(batch, starts), len(starts.beams)
+    seconds = seconds_of(partial(descend, batch, runs, np.full(count, np.inf))) / count
     return _Outcome(seconds, runs.scalars["n_evaluations"], as_beams(runs.point, batch.n_beams))
 
 

@@ -276,3 +276,11 @@ def test_it_is_deterministic_and_leaves_global_state_alone(mode):
 def test_importing_it_does_not_import_torch():
     code = "import sys, tris_baselines.general; assert 'torch' not in sys.modules"
     assert python("-c", code).code == 0
+
+
+def test_rate_splitting_converges_at_a_high_snr_and_beats_the_plain_sum_rate():
+    envs = gym.make_vec("TRIS-ISAC-v0", 6, n_users=4, unit_power_dbm=20, objective="rsma_sum_rate")
+    envs.reset(seed=training_seeds(6, 3))
+    for problem, answer in zip(envs.problems, solve_general_batch(envs.problems, 1), strict=True):
+        found, plain = to_solution(problem, answer, 0.0), problem.replace(objective="sum_rate")
+        assert found.status == "converged" and found.value > 0.9999 * solve(plain).value
