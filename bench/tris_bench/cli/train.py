@@ -25,7 +25,7 @@ def train(
         str | None,
         Option(
             metavar="MODE",
-            help="aim, priorities or beamformers; by default aim, or the network's own.",
+            help="Such as aim, priorities or beamformers. By default, one that suits the task.",
         ),
     ] = None,
     observation: Annotated[
