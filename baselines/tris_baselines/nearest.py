@@ -85,3 +85,11 @@ def tightest_bounds(problem: Problem, measure: str, sign: int) -> np.ndarray:
     return sign * np.max(
         np.broadcast_arrays(min(sign, 0), *(sign * each for each in found)), axis=0
     )
+
+
+def with_tightest_thresholds(scaled: ScaledProblem, problem: Problem) -> ScaledProblem:
+    """Return `scaled` with every minimum rate and gain of `problem`, however it was posed."""
+    return scaled._replace(
+        min_rates=tightest_bounds(problem, "rate", 1) * np.ones(problem.n_users),
+        min_fractions=tightest_bounds(problem, "gain_fraction", 1) * np.ones(problem.n_targets),
+    )

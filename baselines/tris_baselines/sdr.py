@@ -16,7 +16,7 @@ from typing import Any
 import numpy as np
 from scipy.linalg import fractional_matrix_power
 
-from tris_baselines.nearest import tightest_bounds
+from tris_baselines.nearest import with_tightest_thresholds
 from tris_baselines.oracle.infeasibility import is_proved_infeasible
 from tris_baselines.solution import Answer
 from tris_gym import InputError, Problem
@@ -63,7 +63,8 @@ def solve_sdr(problem: Problem) -> Answer:
 
     if problem.n_units > MOST_UNITS:
         raise InputError(f"sdr would take too long above {MOST_UNITS} units. Use general.")
-    scaled, silent = _with_limits(problem), np.zeros((problem.n_units, problem.n_beams), complex)
+    scaled = with_tightest_thresholds(problem.scaled(), problem)
+    silent = np.zeros((problem.n_units, problem.n_beams), complex)
     if is_proved_infeasible(problem):
         return Answer(silent, "infeasible")
     covariances = _Covariances(scaled)
@@ -97,13 +98,6 @@ def _program(
     limits += _limits(problem, scaled, covariances.traces)
     by_target = cp.reshape(cp.diag(cover), (problem.n_targets, -1), "F")
     return cp.Problem(cp.Minimize(cp.max(cp.sum(by_target, axis=1))), limits), unit
-
-
-def _with_limits(problem: Problem) -> ScaledProblem:
-    return problem.scaled()._replace(
-        min_rates=tightest_bounds(problem, "rate", 1) * np.ones(problem.n_users),
-        min_fractions=tightest_bounds(problem, "gain_fraction", 1) * np.ones(problem.n_targets),
-    )
 
 
 def _whitening(problem: ScaledProblem, beam: int) -> ComplexArray:

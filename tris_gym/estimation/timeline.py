@@ -55,8 +55,7 @@ class Timeline:
         for part in self.parts.values():
             part.advance(copies, beams, outcomes)
         self._world.advance(copies)
-        if self._has_estimates:
-            self._perceive(copies)
+        self._perceive(copies)
         if self._is_absolute or self._demanding:
             self._set_thresholds(copies)
 

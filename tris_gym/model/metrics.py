@@ -116,9 +116,8 @@ def measure(
 
 def charge_overload(table: FloatArray, asked: ComplexArray, transmitter: Transmitter) -> None:
     """Raise the cost where the beams that were `asked` for exceed the limit, before any losses."""
-    powers = np.sum(asked.real**2 + asked.imag**2, axis=2)
-    groups = powers.reshape(len(asked), -1, transmitter.sharing(powers.shape[1])).mean(axis=2)
-    cost = 1.0 - transmitter.unit_power / np.maximum(groups.max(axis=1), transmitter.unit_power)
+    loads = transmitter.loads(np.sum(asked.real**2 + asked.imag**2, axis=2))
+    cost = 1.0 - 1.0 / np.maximum(loads.max(axis=1), 1.0)
     table[:, COST] = np.maximum(table[:, COST], cost * (cost > TOLERANCE))
 
 

@@ -206,10 +206,6 @@ class Problem:
         beams = check_beamformers(beamformers, (self.n_units, self.n_beams))
         return self._hardware.radiate(beams[None])[0] if self._hardware else beams
 
-    def ideal(self) -> "Problem":
-        """Return this problem without `phase_bits` and `hardware`. No hardware can exceed it."""
-        return self.replace(phase_bits=None, hardware=None) if self._hardware else self
-
     def warn_of_unread(self) -> None:
         for name in self._unread:
             line = f"{name} has no effect with objective={self.objective}, so it is not applied."

@@ -46,7 +46,7 @@ class UnitPowerLimit(NamedTuple):
         return math.sqrt(self.unit_power) * np.exp(1j * np.angle(columns))
 
     def loads(self, row_powers: FloatArray) -> FloatArray:
-        """Return how much of its limit each unit uses, from `row_powers` (units,) [W]."""
+        """Return how much of its limit each unit uses, from `row_powers` (..., units) [W]."""
         return row_powers / self.unit_power
 
 
@@ -82,7 +82,7 @@ class TotalPowerLimit(NamedTuple):
         return math.sqrt(len(columns) * self.unit_power) * columns / norms
 
     def loads(self, row_powers: FloatArray) -> FloatArray:
-        return np.full(len(row_powers), row_powers.mean() / self.unit_power)
+        return np.full(row_powers.shape, row_powers.mean(axis=-1, keepdims=True) / self.unit_power)
 
 
 Transmitter = UnitPowerLimit | TotalPowerLimit

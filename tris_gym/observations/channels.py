@@ -97,6 +97,8 @@ class ChannelObservation:
     def scenario_of(self, observation: ArrayLike) -> Scenario:
         """Return the scenario, with the draws of `vary` that one observation shows."""
         scenario, values = self._scenario, np.asarray(observation, float)
+        if not scenario.vary and not scenario.observed_ranges:
+            return scenario
         shares = values[self._n_link_entries + scenario.n_targets + layout_of(scenario).track :]
         ranges = zip(scenario.shown_ranges.items(), shares.tolist(), strict=False)
         drawn = {name: low + share * (high - low) for (name, (low, high)), share in ranges}

@@ -1,7 +1,6 @@
 """Training the `BeamNetwork` by gradient through the torch twin, on a mix of sizes."""
 
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 import torch
@@ -10,9 +9,10 @@ from torch import Tensor
 from tris_agents import twin
 from tris_agents.coverage import GAIN_SHIFTS, RATE_SHIFTS, SNR_SHIFTS, WEIGHT_SHIFTS
 from tris_agents.networks.beam_network import BeamNetwork, Blocks, as_tensors
-from tris_agents.storage.card import AgentCard, Weights
+from tris_agents.storage.card import AgentCard
 from tris_agents.training.pools import Pools
 from tris_agents.training.recipes import Recipe
+from tris_agents.training.torch_learner import TorchLearner
 from tris_gym import InputError, Recording, Scenario
 from tris_gym.model.scaled import scale_blocks
 from tris_gym.simulation import Simulation
@@ -32,7 +32,7 @@ _OBJECTIVES: dict[str, Callable[[Tensor, Tensor, Tensor], Tensor]] = {
 }
 
 
-class GradientLearner:
+class GradientLearner(TorchLearner):
     def __init__(
         self, card: AgentCard, recipe: Recipe, channels: Recording | None, scale: float
     ) -> None:
@@ -44,7 +44,7 @@ class GradientLearner:
                 "Use --algo ppo here."
             )
         self._recipe, self._objective = recipe, _OBJECTIVES[scenario.objective]
-        self._network = BeamNetwork(recipe.depth, recipe.width, recipe.safe_step)
+        self._network: BeamNetwork = BeamNetwork(recipe.depth, recipe.width, recipe.safe_step)
         self._optimiser = torch.optim.Adam(self._network.parameters(), fused=True)
         self._rng = np.random.default_rng(training_seeds(1, 1, card.seed, card.steps_done))
         self._pools = Pools(card, channels)
@@ -65,16 +65,6 @@ class GradientLearner:
         if not n_updates:  # One bad gradient is passed over, but these weights give no other.
             raise FloatingPointError
         return n_batches * recipe.batch_size
-
-    def weights(self) -> Weights:
-        return {name: each.numpy().copy() for name, each in self._network.state_dict().items()}
-
-    def state(self) -> dict[str, Any]:
-        return {"network": self._network.state_dict(), "optimiser": self._optimiser.state_dict()}
-
-    def restore(self, state: dict[str, Any]) -> None:
-        self._network.load_state_dict(state["network"])
-        self._optimiser.load_state_dict(state["optimiser"])
 
     def _loss(self, blocks: Blocks, beams: Tensor, penalty: float) -> Tensor:
         rates = twin.rates(blocks.channels, beams)

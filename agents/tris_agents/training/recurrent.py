@@ -4,16 +4,15 @@ Both copies of a pair play the same channels and report noise, with opposite exp
 difference of their discounted returns is the advantage, so no critic is needed.
 """
 
-from typing import Any
-
 import numpy as np
 import torch
 from scipy.signal import lfilter
 from torch import Tensor, nn
 
 from tris_agents.networks.recurrent import CorrectedRule, step
-from tris_agents.storage.card import AgentCard, Weights
+from tris_agents.storage.card import AgentCard
 from tris_agents.training.recipes import Recipe
+from tris_agents.training.torch_learner import TorchLearner
 from tris_gym import InputError, Recording, Scenario
 from tris_gym.model.metrics import COST, OBJECTIVE
 from tris_gym.simulation import Simulation
@@ -23,7 +22,7 @@ CLIP = 0.2  # of the ratio of probabilities, as in PPO
 LONGEST_EPISODE = 100
 
 
-class RecurrentLearner:
+class RecurrentLearner(TorchLearner):
     def __init__(
         self, card: AgentCard, recipe: Recipe, channels: Recording | None, scale: float
     ) -> None:
@@ -56,16 +55,6 @@ class RecurrentLearner:
                     copies = np.concatenate([2 * pairs, 2 * pairs + 1])
                     self._update(*(each[:, copies] for each in played), sigma=sigma)
         return n_rounds * per_round
-
-    def weights(self) -> Weights:
-        return {name: each.numpy().copy() for name, each in self._network.state_dict().items()}
-
-    def state(self) -> dict[str, Any]:
-        return {"network": self._network.state_dict(), "optimiser": self._optimiser.state_dict()}
-
-    def restore(self, state: dict[str, Any]) -> None:
-        self._network.load_state_dict(state["network"])
-        self._optimiser.load_state_dict(state["optimiser"])
 
     def _play(self, sigma: float) -> list[Tensor]:
         """Return one episode's inputs, means, noises and advantages, as (blocks, copies, ...)."""

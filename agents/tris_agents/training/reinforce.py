@@ -9,8 +9,6 @@ update is REINFORCE with the group's mean as its baseline, and a bonus on the en
 No oracle takes part, and no gradient goes through the physics.
 """
 
-from typing import Any
-
 import numpy as np
 import torch
 from torch import Tensor
@@ -20,6 +18,7 @@ from tris_agents.networks.modules import GraphNetwork
 from tris_agents.storage.card import AgentCard, Weights
 from tris_agents.training.pools import Pool, Pools
 from tris_agents.training.recipes import Recipe
+from tris_agents.training.torch_learner import TorchLearner
 from tris_gym import InputError, Recording, Scenario
 from tris_gym.actions.priorities import SWITCHED_OFF, Blocks
 from tris_gym.model.metrics import OBJECTIVE, measure
@@ -32,7 +31,7 @@ LOGIT_SCALE = 8.0  # The network's outputs are of order 1, and confident logits 
 SHARPNESS = 30.0  # of the action per output, so that nearly every user is fully on or off
 
 
-class ReinforceLearner:
+class ReinforceLearner(TorchLearner):
     def __init__(
         self, card: AgentCard, recipe: Recipe, channels: Recording | None, scale: float
     ) -> None:
@@ -44,7 +43,7 @@ class ReinforceLearner:
             )
         self._recipe, self._pools = recipe, Pools(card, channels)
         user_size = PairObservation(scenario).user_size
-        self._network = GraphNetwork(user_size, recipe.depth, recipe.width)
+        self._network: GraphNetwork = GraphNetwork(user_size, recipe.depth, recipe.width)
         self._optimiser = torch.optim.Adam(self._network.parameters(), fused=True)
         self._rng = np.random.default_rng(training_seeds(1, 1, card.seed, card.steps_done))
 
@@ -69,13 +68,6 @@ class ReinforceLearner:
         weights["output_weight"] *= np.array([SHARPNESS, 0.0], np.float32)
         weights["output_bias"][:] = SHARPNESS * weights["output_bias"][0] + SWITCHED_OFF, -1.0
         return weights
-
-    def state(self) -> dict[str, Any]:
-        return {"network": self._network.state_dict(), "optimiser": self._optimiser.state_dict()}
-
-    def restore(self, state: dict[str, Any]) -> None:
-        self._network.load_state_dict(state["network"])
-        self._optimiser.load_state_dict(state["optimiser"])
 
     def _loss(self, pool: Pool, entropy_weight: float) -> Tensor:
         copies, n_users = pool.draw(self._rng), pool.simulation.scenario.n_users

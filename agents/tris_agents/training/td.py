@@ -9,7 +9,7 @@ It starts as `drift-plus-penalty`. No oracle takes part, and it never sees the f
 """
 
 from collections import deque
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import torch
@@ -19,6 +19,7 @@ from tris_agents.networks.lookahead import DELIVERY_WORTH, RULE, VALUE_SCALE, Va
 from tris_agents.networks.modules import GraphNetwork
 from tris_agents.storage.card import AgentCard, Weights
 from tris_agents.training.recipes import Recipe
+from tris_agents.training.torch_learner import TorchLearner
 from tris_baselines.scheduling.rules import Seen
 from tris_baselines.scheduling.search import Trials, Utility, linear_utility
 from tris_gym import InputError, Recording, Scenario
@@ -59,7 +60,7 @@ class _Explorer(ValueAgent):
         )
 
 
-class TDLearner:
+class TDLearner(TorchLearner):
     def __init__(
         self, card: AgentCard, recipe: Recipe, channels: Recording | None, scale: float
     ) -> None:
@@ -70,7 +71,7 @@ class TDLearner:
                 "blocks or more. Use --env TRIS-ISAC-Traffic-v0, or --algo ppo."
             )
         self._recipe = recipe
-        self._network = GraphNetwork(row_size(scenario), recipe.depth, recipe.width)
+        self._network: GraphNetwork = GraphNetwork(row_size(scenario), recipe.depth, recipe.width)
         self._optimiser = torch.optim.AdamW(
             self._network.parameters(), weight_decay=WEIGHT_DECAY, fused=True
         )
@@ -99,13 +100,6 @@ class TDLearner:
 
     def weights(self) -> Weights:
         return self._network.weights() | {RULE: np.array(FIRST_GUESS, np.float32)}
-
-    def state(self) -> dict[str, Any]:
-        return {"network": self._network.state_dict(), "optimiser": self._optimiser.state_dict()}
-
-    def restore(self, state: dict[str, Any]) -> None:
-        self._network.load_state_dict(state["network"])
-        self._optimiser.load_state_dict(state["optimiser"])
 
     def _play(self, noise: float) -> list[Episode]:
         recipe, scenario, simulation = self._recipe, self._scenario, self._simulation

@@ -4,7 +4,7 @@ import numpy as np
 
 from tris_baselines.candidates import Evaluator
 from tris_baselines.linear.solvers import solve_zf
-from tris_baselines.nearest import nearest_problem, tightest_bounds
+from tris_baselines.nearest import nearest_problem, with_tightest_thresholds
 from tris_baselines.oracle.gain.optimum import best_effort, relax_margin
 from tris_gym import Problem
 from tris_gym.model.metrics import TOLERANCE
@@ -19,10 +19,7 @@ def is_proved_infeasible(problem: Problem) -> bool:
     nearest = nearest_problem(problem)
     scaled = nearest.scaled()
     if not problem.is_compiled:
-        scaled = scaled._replace(
-            min_rates=tightest_bounds(problem, "rate", 1) * np.ones(problem.n_users),
-            min_fractions=tightest_bounds(problem, "gain_fraction", 1) * np.ones(problem.n_targets),
-        )
+        scaled = with_tightest_thresholds(scaled, problem)
     if (scaled.min_fractions * (1.0 - TOLERANCE) > 1.0).any():
         return True
     evaluate = Evaluator(scaled)

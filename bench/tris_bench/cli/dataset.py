@@ -53,7 +53,7 @@ def dataset(
     entry, setup = parse_entry(policy), flags.to_setup()
     reward = REWARDS.key(reward or task_keywords(setup.env).get("reward", "default"))
     check_feasible(setup)
-    for line in hardware_remarks(entry, setup.scenario) * ("margin" not in entry.options):
+    for line in hardware_remarks(entry, setup.scenario):
         note(f"Warning: {line}")
     with progress_bar("Episodes") as on_progress:
         played = _counted(record(entry, setup, episodes, seed, reward), episodes, on_progress)

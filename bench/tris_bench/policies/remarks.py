@@ -34,14 +34,15 @@ def remarks(entry: Entry, policy: Any, scenario: Scenario) -> Iterator[str]:
             f"{entry.label} plays with no margin, so errors in what it observes make it miss its "
             f'thresholds. For its tuned margin, pass --policy "{tuned}".'
         )
-    elif "margin" not in entry.options:
+    else:
         yield from hardware_remarks(entry, scenario)
 
 
 def hardware_remarks(entry: Entry, scenario: Scenario) -> list[str]:
-    """Return a line if `entry` is a solver of ours that knows nothing of the hardware."""
+    """Return a line if `entry` is a solver of ours that makes no allowance for the hardware."""
     is_ours = entry.source in METHODS and not METHODS.plugin(entry.source)
     is_aware = entry.source == "phase-search" and not scenario.hardware
+    is_aware |= "margin" in entry.options
     if not (is_ours and scenario.impairments and scenario.constraints) or is_aware:
         return []
     line = f"{entry.label} designs its beams for ideal hardware, so it may miss its limits."
