@@ -1,4 +1,4 @@
-"""Learning: the Stable-Baselines3 adapter, recipes, networks and shipped weights.
+"""Learning: the Stable-Baselines3 adapter, learners, networks and shipped weights.
 
 Importing this package does not load torch; the names that need it do so on first use.
 """
@@ -42,11 +42,16 @@ def __getattr__(name: str) -> Any:
 keep_old_paths(
     __name__,
     {
-        "networks": ["beam_network", "mlp", "neural"],
+        "networks": ["mlp"],
         "sb3_models": ["model_zip"],
         "storage": ["card"],
     },
-    {},
+    {  # Pickled agents name these.
+        **dict.fromkeys(["beam_network", "networks.beam_network"], "learners.neural.network"),
+        **dict.fromkeys(["neural", "networks.neural"], "learners.neural.agent"),
+        "networks.compiled_beams": "learners.neural.compiled",
+        "networks.lookahead": "learners.td.agent",
+    },
 )
 POLICIES.reserved.update(shipped_names())
 load_installed_plugins()

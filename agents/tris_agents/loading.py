@@ -4,16 +4,13 @@ import os
 import warnings
 from collections.abc import Callable
 from functools import partial
+from operator import attrgetter
 from pathlib import Path
 from typing import Any
 
 from tris_agents.coverage import departures, outside_training, users_beyond
-from tris_agents.networks.graph import GraphAgent
-from tris_agents.networks.lookahead import ValueAgent
-from tris_agents.networks.mlp import MLPAgent
-from tris_agents.networks.neural import NeuralAgent
-from tris_agents.networks.recurrent import RecurrentAgent
-from tris_agents.networks.symmetric import SymmetricAgent
+from tris_agents.learners import find_learner
+from tris_agents.learners.base import Fit
 from tris_agents.sb3_models.bounds import within_bounds
 from tris_agents.sb3_models.normalisation import StatisticsChoice, with_statistics
 from tris_agents.storage.card import AgentCard, Weights, read_card, read_weights
@@ -29,20 +26,10 @@ SHIPPED_FOLDER = Path(__file__).parent / "shipped"  # holds <name>/<environment 
 
 # The scenario fields that must match. Thresholds, powers and geometry may differ from training.
 _TASK_FIELDS = ("objective", "power_limit", "n_targets", "n_clutter")
-_PART_FIELDS = ("has_traffic", "longest_deadline", "averages_gain", "has_feedback")
-_SIZE_FIELDS = ("n_users", "history", "tracks_targets", "estimates_users", *_PART_FIELDS)
-_RAW_FIELDS = ("n_units", "n_beams", "varies_rates")
-_ANY_ARRAY = (("aim", "features"), ("aim-power", "features"), ("priorities", "pairs"))  # modes
-_OBSERVE_LIMITS = ("mlp", "graph")  # networks
-_SHARED_NETWORKS: dict[str, Callable[..., Policy]] = {
-    "graph": GraphAgent,
-    "symmetric": SymmetricAgent,
-    "recurrent": RecurrentAgent,
-}
 
 
 class UntrainedWarning(InputWarning):
-    """A shipped agent is played outside what it was trained on."""
+    """A shipped agent is used outside its training conditions."""
 
 
 def shipped_names() -> list[str]:
@@ -129,34 +116,28 @@ def _distance(card: AgentCard, scenario: Scenario) -> tuple[bool, int, int]:
 
 
 def mismatches(card: AgentCard, scenario: Scenario) -> list[str]:
-    trained, fields = Scenario(**card.scenario), list(_TASK_FIELDS)
-    if card.network == "value":
-        fields += ["has_traffic"]
-    elif card.network == "recurrent":
-        fields += ["n_users", "has_feedback", "has_traffic"]
-    elif card.network == "graph":
-        fields += ["tracks_targets", "estimates_users", *_PART_FIELDS]
-    elif card.network == "symmetric":
-        fields += ["radar_beams", *_PART_FIELDS]
-    elif card.network == "mlp":
-        raw = (card.action, card.observation) not in _ANY_ARRAY
-        fields += [*_SIZE_FIELDS, *(_RAW_FIELDS if raw else ())]
+    trained, fit = Scenario(**card.scenario), _fit(card)
+    properties = {name: attrgetter(name) for name in (*_TASK_FIELDS, *fit.fields)} | {**fit.derived}
     return [
-        f"it was trained with {name}={getattr(trained, name)}, not {getattr(scenario, name)}"
-        for name in fields
-        if getattr(trained, name) != getattr(scenario, name)
+        f"it was trained with {name}={of(trained)}, not {of(scenario)}"
+        for name, of in properties.items()
+        if of(trained) != of(scenario)
     ] + _unobserved(card, scenario)
+
+
+def _fit(card: AgentCard) -> Fit:
+    return find_learner(card.algo).fit(card)
 
 
 def observed_ranges(card: AgentCard, scenario: Scenario) -> dict[str, Any]:
     """Return the keyword, if any is needed, that shows the limits as they were in training."""
     ranges = Scenario(**card.scenario).shown_ranges
-    is_needed = card.network in _OBSERVE_LIMITS and ranges != scenario.shown_ranges
+    is_needed = _fit(card).observes_limits and ranges != scenario.shown_ranges
     return {"observed_ranges": ranges or None} if is_needed else {}
 
 
 def _unobserved(card: AgentCard, scenario: Scenario) -> list[str]:
-    if card.network not in _OBSERVE_LIMITS:
+    if not _fit(card).observes_limits:
         return []
     known, varied = Scenario(**card.scenario).shown_ranges, scenario.hidden_draws
     found = [f"{name} varies, but did not in its training" for name in varied if name not in known]
@@ -188,15 +169,4 @@ def _build_fitting(card: AgentCard, weights: Weights, scenario: Scenario) -> Pol
             "The agent must observe its limits as it did in training. Make the environment with "
             f"{name}={ranges}."
         )
-    return build_agent(card, weights, scenario)
-
-
-def build_agent(card: AgentCard, weights: Weights, scenario: Scenario) -> Policy:
-    if card.network == "mlp":
-        return MLPAgent(weights, card.algo != "ppo", card.recipe.get("activation", "relu"))
-    sizes = card.recipe["depth"], card.recipe["width"]
-    if card.network == "value":
-        return ValueAgent(weights, scenario, *sizes, card.recipe["gamma"])
-    if card.network == "neural":
-        return NeuralAgent(weights, scenario, *sizes, card.recipe.get("safe_step", False))
-    return _SHARED_NETWORKS[card.network](weights, scenario, *sizes)
+    return find_learner(card.algo).agent(card, weights, scenario)

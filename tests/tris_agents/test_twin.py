@@ -6,7 +6,7 @@ from hypothesis import strategies as st
 
 from support import complex_normal, random_problem
 from tris_agents import twin
-from tris_agents.networks.beam_network import BeamNetwork, Blocks
+from tris_agents.learners.neural.network import BeamNetwork, Blocks
 from tris_gym import project_unit_power
 
 

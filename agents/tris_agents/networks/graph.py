@@ -21,6 +21,8 @@ from tris_gym.actions.priorities import PriorityAction
 from tris_gym.observations.pairs import PAIR_SIZE, PairObservation
 from tris_gym.utils.arrays import Float32Array
 
+GRAPH_MODES = "priorities", "pairs"
+
 
 def graph_shapes(user_size: int, depth: int, width: int) -> Shapes:
     shapes = {"input": (user_size, width)}

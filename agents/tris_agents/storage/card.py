@@ -42,7 +42,7 @@ class AgentCard(BaseModel):
 
     @property
     def network(self) -> str:
-        """Which of our networks the weights are for."""
+        """The kind of network, for programs that were written before `Learner` existed."""
         own = {"neural": "neural", "td": "value", "recurrent": "recurrent"}
         return own.get(self.algo) or self.recipe.get("network", "mlp")
 

@@ -1,1 +1,1 @@
-"""Training: recipes, learners, and the run that checkpoints and validates them."""
+"""Training: the run that validates a learner and writes its checkpoints."""

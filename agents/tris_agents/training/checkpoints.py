@@ -6,9 +6,9 @@ from typing import Any
 
 import torch
 
+from tris_agents.learners.base import Trainer
 from tris_agents.storage.card import AgentCard
 from tris_agents.training.curve import Point
-from tris_agents.training.recipes import Learner
 from tris_gym import InputError
 from tris_gym.io import atomic_write, check_format_version
 from tris_gym.model.scenario import Scenario
@@ -17,14 +17,19 @@ CHECKPOINT_FILE, CHECKPOINT_VERSION = "checkpoint.pt", 1
 
 
 def save_checkpoint(
-    folder: Path, identity: dict[str, Any], curve: list[Point], learner: Learner | None
+    folder: Path,
+    identity: dict[str, Any],
+    curve: list[Point],
+    trainer: Trainer | None,
+    untrained: list[Point],
 ) -> None:
-    """An empty `curve` and no `learner` mark a run that has nothing to go on from yet."""
+    """An empty `curve` and no `trainer` mark a run that has nothing to go on from yet."""
     contents = {
         "format_version": CHECKPOINT_VERSION,
         "identity": identity,
         "curve": [tuple(point) for point in curve],
-        "learner": learner.state() if learner else None,
+        "untrained": [tuple(point) for point in untrained],  # the point of step 0, if known
+        "learner": trainer.state() if trainer else None,
     }
     with atomic_write(folder / CHECKPOINT_FILE) as path, path.open("wb") as file:
         torch.save(contents, file)

@@ -7,9 +7,9 @@ from pathlib import Path
 
 import numpy as np
 
+from tris_agents.learners.base import BaseRecipe
 from tris_agents.storage.card import Weights
 from tris_agents.training.curve import Point
-from tris_agents.training.recipes import Recipe
 from tris_gym import InputError
 
 # torch's distributions have no error type of their own for parameters that are not finite.
@@ -24,7 +24,7 @@ def check_bounded(weights: Weights) -> Weights:
 
 
 @contextmanager
-def explaining_divergence(folder: Path, curve: list[Point], recipe: Recipe) -> Iterator[None]:
+def explaining_divergence(folder: Path, curve: list[Point], recipe: BaseRecipe) -> Iterator[None]:
     try:
         with np.errstate(over="raise"):
             yield
@@ -39,6 +39,6 @@ def explaining_divergence(folder: Path, curve: list[Point], recipe: Recipe) -> I
                 f"agent of step {best.steps}, which scores {100 * best.score:.2f} %."
             )
         raise InputError(
-            f"Training diverged: the network's numbers have blown up. {left} Train into "
+            f"Training diverged: the network's values are no longer finite. {left} Train into "
             f"another --out with a lower rate than --recipe learning_rate={recipe.learning_rate:g}."
         ) from None

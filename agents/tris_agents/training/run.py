@@ -10,7 +10,8 @@ from typing import Any
 
 from stable_baselines3.common.utils import set_random_seed
 
-from tris_agents.loading import build_agent
+from tris_agents.learners import find_learner
+from tris_agents.learners.base import BaseRecipe, Learner, Modes
 from tris_agents.storage.card import AgentCard, read_card, save_agent
 from tris_agents.storage.seen import save_seen
 from tris_agents.training.checkpoints import (
@@ -22,12 +23,7 @@ from tris_agents.training.checkpoints import (
 )
 from tris_agents.training.curve import Board, Point, draw, write_table
 from tris_agents.training.divergence import check_bounded, explaining_divergence
-from tris_agents.training.gradient import GradientLearner
-from tris_agents.training.recipes import Learner, Recipe, make_recipe
-from tris_agents.training.recurrent import RecurrentLearner
-from tris_agents.training.reinforce import ReinforceLearner
-from tris_agents.training.sb3 import SB3Learner
-from tris_agents.training.td import TDLearner
+from tris_agents.training.recipes import make_recipe
 from tris_agents.training.validation import Validation
 from tris_gym import InputError, Recording, Scenario
 from tris_gym.actions import depends_on_power, full_power_warning
@@ -39,20 +35,6 @@ from tris_gym.simulation import Simulation
 from tris_gym.tasks import TASKS, task_departures, task_id, task_keywords, task_settings
 from tris_gym.utils.errors import InputWarning
 
-_OWN_MODES = {
-    "neural": ("beamformers", "channels"),
-    "reinforce": ("priorities", "pairs"),
-    "td": ("priorities", "channels"),
-    "recurrent": ("probing", "channels"),
-}
-_MODES = _OWN_MODES | {"graph": _OWN_MODES["reinforce"], "symmetric": _OWN_MODES["neural"]}
-_LEARNERS = {
-    "neural": GradientLearner,
-    "reinforce": ReinforceLearner,
-    "td": TDLearner,
-    "recurrent": RecurrentLearner,
-}
-
 
 def train(
     algo: str,
@@ -62,7 +44,7 @@ def train(
     seed: int = 0,
     resume: bool = False,
     recipe: dict[str, Any] | None = None,
-    validation_blocks: int = 2000,
+    validation_blocks: int | None = None,
     channel_flags: Sequence[str] = (),
     on_checkpoint: Callable[[Point, int], None] | None = None,
     **env_options: Any,
@@ -70,22 +52,26 @@ def train(
     """Train an agent, and keep the best one in `out`.
 
     Args:
-        algo: "ppo", "sac", "td3", "neural", "reinforce", "td" or "recurrent".
-        resume: go on from the checkpoint in `out`, if there is one.
-        recipe: changes to the algorithm's `Recipe`, such as {"steps": 100_000}.
+        algo: "unfolded", "ppo", "sac", "td3", "neural", "reinforce", "td" or "recurrent".
+        resume: continue from the checkpoint in `out`, if there is one.
+        recipe: changes to the algorithm's recipe, such as {"steps": 100_000}.
+        validation_blocks: the number of blocks on which checkpoints are compared. The default is
+            500 for "unfolded", and otherwise 2000.
         channel_flags: the command-line flags that load `channels`, for the stored command.
-        on_checkpoint: called with each new point of the curve and the total steps.
+        on_checkpoint: called after each checkpoint, with its curve point and the total steps.
         **env_options: as for `gym.make`. The action is "aim", unless the network needs another,
             "aim-power" if the problem depends on the power, or "probing" with feedback.
             A registered `reward` takes the place of the recipe's own.
             On `channels`, `split` is "train" by default: that learns on the train blocks, compares
             checkpoints on the validation blocks and keeps the test blocks back. "all" keeps none.
     """
-    algo, env_id, folder = algo.lower(), task_id(env_id), Path(out).expanduser()
+    learner, env_id, folder = find_learner(algo), task_id(env_id), Path(out).expanduser()
+    if validation_blocks is None:
+        validation_blocks = learner.validation_blocks
     given = {name: each for name, each in env_options.items() if each is not None}
-    env_options = _task_options(env_id, algo, recipe or {}) | given
+    env_options = _task_options(env_id, learner, recipe or {}) | given
     _drop_unused(env_options)
-    reward = _training_reward(env_options.get("reward"), algo)
+    reward = _training_reward(env_options.get("reward"), learner)
     split = env_options.pop("split", None)
     env_options.setdefault("task", task_settings(env_id))
     simulation = Simulation(1, **env_options)
@@ -97,14 +83,14 @@ def train(
     if not 0 <= seed < 2**32 or validation_blocks < 1:
         raise InputError("seed must be from 0 to 2^32 - 1, and validation_blocks at least 1.")
     checkpoint, recording = read_checkpoint(folder) if resume else None, simulation.recording
-    changes = _kept_recipe(checkpoint, algo) | (recipe or {})
-    plan = make_recipe(algo, simulation.scenario, modes[0], changes, modes[1])
-    _check_modes(algo if algo in _OWN_MODES else plan.network, modes)
+    changes = _kept_recipe(checkpoint, learner) | (recipe or {})
+    plan = make_recipe(learner.name, simulation.scenario, modes[0], changes, modes[1])
+    _check_modes(learner, plan, modes)
     if line := full_power_warning(modes[0], simulation.scenario):
         warnings.warn(line, InputWarning, stacklevel=2)
     split = _training_split(split, recording, checkpoint)
     card = AgentCard(
-        algo=algo,
+        algo=learner.name,
         env=env_id,
         scenario=simulation.scenario.stored(),
         action=simulation.action_name,
@@ -140,28 +126,30 @@ def _starting_point(folder: Path, resume: bool, identity: dict[str, Any]) -> dic
         check_same_run(folder, checkpoint["identity"], identity)
         return checkpoint if checkpoint["curve"] else None
     if (folder / CHECKPOINT_FILE).exists():
-        prepare_folder(folder, "Pass --resume to go on with its run, or choose another --out.")
+        prepare_folder(folder, "Pass --resume to continue its run, or choose another --out.")
     prepare_folder(folder, "It has no checkpoint to resume from. Choose another --out.")
     return None
 
 
-def _kept_recipe(checkpoint: dict[str, Any] | None, algo: str) -> dict[str, Any]:
-    """Return the recipe of a run that version 0.1.0 began, as defaults have moved since."""
+def _kept_recipe(checkpoint: dict[str, Any] | None, learner: Learner) -> dict[str, Any]:
+    """Return the recipe with which the run began, because the defaults may have changed since."""
     then = checkpoint["identity"] if checkpoint else {}
-    if "safe_step" in then or then.get("algo") != algo:
+    if then.get("algo") != learner.name:
         return {}
-    return {name: then[name] for name in then.keys() & Recipe.model_fields.keys() - {"steps"}}
+    return {
+        name: then[name] for name in then.keys() & learner.recipe.model_fields.keys() - {"steps"}
+    }
 
 
-def _task_options(env_id: str, algo: str, changes: dict[str, Any]) -> dict[str, Any]:
-    """Return the id's keywords, with the modes in which `algo` learns best unless it is told."""
+def _task_options(env_id: str, learner: Learner, changes: dict[str, Any]) -> dict[str, Any]:
+    """Return the id's keywords, with the modes in which `learner` learns best unless it is told."""
     own = task_keywords(env_id)
-    if algo in _OWN_MODES:  # It has modes of its own, as a solver does.
-        return own | dict(zip(("action", "observation"), _OWN_MODES[algo], strict=True))
+    if learner.modes:  # It has modes of its own, as a solver does.
+        return own | dict(zip(("action", "observation"), learner.modes, strict=True))
     if not TASKS.plugin(env_id):  # Our ids name an observation only for their baselines' sake.
         own.pop("observation", None)
-    modes = _MODES.get(str(changes.get("network")))
-    return {"action": modes[0] if modes else "aim"} | own
+    needed = learner.needed_modes(changes)
+    return {"action": needed[1][0] if needed else "aim"} | own
 
 
 def _compact_action(scenario: Scenario) -> str:
@@ -170,9 +158,8 @@ def _compact_action(scenario: Scenario) -> str:
     return "probing" if scenario.has_feedback and scenario.n_targets else "aim"
 
 
-def _check_modes(name: str, modes: tuple[str, str]) -> None:
-    """Refuse `modes` unless the algorithm or network `name` can work in them."""
-    action, observation = _MODES.get(name, modes)
+def _check_modes(learner: Learner, recipe: BaseRecipe, modes: Modes) -> None:
+    name, (action, observation) = learner.needed_modes(dict(recipe)) or ("", modes)
     if modes != (action, observation):
         raise InputError(
             f"{name} maps {observation} to {action}. Leave out action and observation."
@@ -188,19 +175,19 @@ def _drop_unused(env_options: dict[str, Any]) -> None:
             raise InputError(f"train() does not use {name}. {cure}.")
 
 
-def _training_reward(reward: Any, algo: str) -> str:
+def _training_reward(reward: Any, learner: Learner) -> str:
     """Return the name of the reward to train on. The default is the recipe's own shaping of it."""
     name = REWARDS.key(reward or "default")
     if isinstance(reward, str):
         REWARDS.find(reward)
     if name != "default" and not REWARDS.plugin(name):
         raise InputError(
-            f"The recipes shape their own reward, so they cannot train on {reward!r}. Ask for the "
-            "reward default, or name one with register_reward, or use TRISVecEnv(..., reward=...)."
+            f"The recipes shape their own reward, so they cannot train on {reward!r}. Use the "
+            "default reward, or one from register_reward, or TRISVecEnv(..., reward=...)."
         )
-    if name != "default" and algo in _OWN_MODES:
+    if name != "default" and not learner.takes_reward:
         raise InputError(
-            f"{algo} learns from the objective itself, not the reward {name}. Use ppo."
+            f"{learner.name} learns from the objective, and not from the reward {name}. Use ppo."
         )
     return name
 
@@ -213,7 +200,7 @@ def _training_split(
         earlier = checkpoint["identity"]["split"] if checkpoint else "train"
         return earlier if can_split else "all"
     if (split := split_name(wanted)) not in ("train", "all"):
-        raise InputError(f"The {split} blocks are kept back from training. Use split train or all.")
+        raise InputError(f"The {split} blocks are held out from training. Use split train or all.")
     if split == "train" and recording is None:
         raise InputError("split=train is a part of recorded channels. Give channels too.")
     return split
@@ -251,7 +238,7 @@ def _typed(value: Any) -> str:
 def _run(
     folder: Path,
     card: AgentCard,
-    recipe: Recipe,
+    recipe: BaseRecipe,
     channels: Recording | None,
     checkpoint: dict[str, Any] | None,
     validation_blocks: int,
@@ -262,22 +249,26 @@ def _run(
     started, card.steps_done = time.perf_counter() - seconds, steps
     validation, scenario = Validation(card, channels, validation_blocks), Scenario(**card.scenario)
     set_random_seed((card.seed + steps) % 2**32)
-    kind: Any = _LEARNERS.get(card.algo, SB3Learner)
-    learner: Learner = kind(card, recipe, channels, validation.typical_objective)
+    learner = find_learner(card.algo)
+    trainer = learner.trainer(card, recipe, channels, validation.optimum)
     if checkpoint:
-        learner.restore(checkpoint["learner"])
+        trainer.restore(checkpoint["learner"])
+        untrained = [Point(*point) for point in checkpoint.get("untrained", [])]
+    else:  # The untrained agent begins the learning curve, but it is no checkpoint.
+        agent = learner.agent(card, trainer.weights(), scenario)
+        untrained = [Point(0, 0.0, *validation.score(agent))]
     board, identity = Board(folder), identity_of(card, validation_blocks)
     try:
         while steps < recipe.steps:
             wanted = min(recipe.checkpoint_steps, recipe.steps - steps)
             with explaining_divergence(folder, curve, recipe):
-                steps += learner.learn(wanted, steps / recipe.steps)
-                weights = check_bounded(learner.weights())
-                score, feasible = validation.score(build_agent(card, weights, scenario))
+                steps += trainer.learn(wanted, steps / recipe.steps)
+                weights = check_bounded(trainer.weights())
+                score, feasible = validation.score(learner.agent(card, weights, scenario))
             point = Point(steps, time.perf_counter() - started, score, feasible)
             if not curve:
                 # If a write below fails, this lets --resume recognise the folder and start again.
-                save_checkpoint(folder, identity, [], None)
+                save_checkpoint(folder, identity, [], None, [])
                 if channels:
                     save_seen(folder, card, channels)
             # The score says nothing of a user's own reward, so there the latest agent is kept.
@@ -285,12 +276,12 @@ def _run(
                 card.steps_done, card.training_seconds, card.validation_score = point[:3]
                 save_agent(folder, card, weights)
             curve.append(point)
-            save_checkpoint(folder, identity, curve, learner)
-            write_table(folder, curve)
+            save_checkpoint(folder, identity, curve, trainer, untrained)
+            write_table(folder, untrained + curve)
             board.add(point)
             if on_checkpoint:
                 on_checkpoint(point, recipe.steps)
     finally:
         board.close()
         if curve:
-            draw(folder, curve, f"{card.algo} on {card.env}", scenario.has_traffic)
+            draw(folder, untrained + curve, f"{card.algo} on {card.env}", scenario.has_traffic)

@@ -1,5 +1,8 @@
 """Scoring a checkpoint as the benchmark would, on seeds apart from training and the benchmark."""
 
+import numpy as np
+
+from tris_agents.learners.base import Optimum
 from tris_agents.storage.card import AgentCard
 from tris_baselines import Policy
 from tris_baselines.evaluation.playing import Task, episode_sums, play_policy
@@ -20,7 +23,7 @@ class Validation:
         if scenario.traffic_load == 0:
             raise InputError("With traffic_load=0 there is nothing to learn. Raise it.")
         self._reference = Reference(self._task).values(self._seeds)
-        self.typical_objective = scenario.traffic_load or self._typical_optimum()
+        self.optimum = Optimum(scenario.traffic_load) if scenario.traffic_load else self._optimum()
 
     def score(self, policy: Policy) -> tuple[float, float]:
         """Return the score, and the share of feasible blocks among those that can be."""
@@ -29,11 +32,11 @@ class Validation:
         earned, possible, feasible, _, counted = (float(each.sum()) for each in sums)
         return earned / possible if possible else 0.0, feasible / counted
 
-    def _typical_optimum(self) -> float:
+    def _optimum(self) -> Optimum:
         best = self._reference["earned"]
         if not best.any():
             raise InputError(
-                "The oracle gains nothing in any validation block, so there is nothing to learn. "
-                "Ease the thresholds and limits, or raise unit_power_dbm."
+                "The oracle earns no reward in any validation block, so there is nothing to learn. "
+                "Relax the thresholds and limits, or raise unit_power_dbm."
             )
-        return float(best[best > 0].mean())
+        return Optimum(float(best[best > 0].mean()), float(np.mean(best == 0)))

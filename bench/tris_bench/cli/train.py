@@ -7,6 +7,7 @@ from typing import Annotated, Any
 from typer import Option
 
 import tris_agents
+from tris_agents.learners import LEARNERS
 from tris_agents.storage.card import AgentCard
 from tris_bench.cli.console import Reward, note, progress_bar
 from tris_bench.cli.setup_flags import SetupFlags
@@ -19,7 +20,7 @@ from tris_gym.utils.extras import require_extra
 def train(
     flags: SetupFlags,
     algo: Annotated[
-        str, Option(metavar="NAME", help="ppo, sac, td3, neural, reinforce, td or recurrent.")
+        str, Option(metavar="NAME", help=f"The algorithm: {', '.join(LEARNERS)}.")
     ] = "ppo",
     action: Annotated[
         str | None,
@@ -38,8 +39,13 @@ def train(
         list[str] | None, Option(metavar="FIELD=VALUE", help="Change a hyperparameter. Repeatable.")
     ] = None,
     validation_blocks: Annotated[
-        int, Option(metavar="N", help="Blocks on which checkpoints are compared.")
-    ] = 2000,
+        int | None,
+        Option(
+            metavar="N",
+            help="The number of blocks on which checkpoints are compared. The default is 500 for "
+            "unfolded, and otherwise 2000.",
+        ),
+    ] = None,
     out: Annotated[
         Path | None, Option(metavar="DIR", help="By default, a folder under runs/.")
     ] = None,

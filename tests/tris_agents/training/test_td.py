@@ -4,10 +4,10 @@ import pytest
 import torch
 
 from tris_agents import load, train
-from tris_agents.networks.lookahead import RULE, ValueAgent
+from tris_agents.learners.td.agent import RULE, ValueAgent
 from tris_agents.storage.card import read_weights
 from tris_agents.training.recipes import make_recipe
-from tris_agents.training.td import FIRST_GUESS, LAMBDA, TDLearner, lambda_returns
+from tris_agents.learners.td.training import FIRST_GUESS, LAMBDA, TDLearner, lambda_returns
 from tris_baselines import make_policy
 from tris_gym import InputError, Scenario
 
@@ -37,7 +37,7 @@ def test_a_lambda_return_is_the_weighted_mean_of_the_n_step_returns():
 
 
 def test_with_nothing_learnt_it_is_the_rule(trained, monkeypatch):
-    monkeypatch.setattr("tris_agents.networks.lookahead.DELIVERY_WORTH", 0.0)
+    monkeypatch.setattr("tris_agents.learners.td.agent.DELIVERY_WORTH", 0.0)
     env, weights = gym.make_vec(ID, 12), read_weights(trained[0])
     weights = {name: each * (name == RULE) for name, each in weights.items()}
     sizes, observations = map(trained[1].recipe.get, ("depth", "width")), busy_observations(env)

@@ -11,7 +11,7 @@ from support import tris
 from tris_agents import load, train
 from tris_agents.networks.mlp import MLPAgent
 from tris_agents.storage.card import AgentCard, read_card, read_weights
-from tris_agents.training.muon import Muon
+from tris_agents.learners.muon import Muon
 from tris_agents.training.recipes import Recipe, make_recipe
 from tris_agents.training.sb3 import SB3Learner
 from tris_gym import InputError, Scenario
@@ -247,7 +247,7 @@ def test_a_run_from_before_the_safe_step_resumes_without_it(tmp_path):
 def test_recurrent_starts_as_the_rule_and_plays_the_gru_that_it_trains(tmp_path):
     import torch
 
-    from tris_agents.networks.recurrent import CorrectedRule, step
+    from tris_agents.learners.recurrent.agent import CorrectedRule, step
     from tris_agents.storage.card import read_weights
     from tris_baselines import make_policy
 

@@ -4,10 +4,10 @@ from typing import Any
 
 import numpy as np
 
-from tris_agents.coverage import mixed, training_mix
+from tris_agents.learners import find_learner
+from tris_agents.learners.base import episode_length
 from tris_agents.storage.card import AgentCard
-from tris_agents.training.recipes import episode_length
-from tris_gym import InputError, Recording, Scenario
+from tris_gym import Recording, Scenario
 from tris_gym.simulation import Simulation
 from tris_gym.utils.arrays import Float32Array
 from tris_gym.utils.seeds import training_seeds
@@ -42,21 +42,17 @@ class Pool:
 
 
 class Pools:
+    """One pool for each scenario of the learner's mix. The first is that of the task itself."""
+
     def __init__(self, card: AgentCard, channels: Recording | None) -> None:
-        length = episode_length(card, BLOCKS_PER_EPISODE)
-        scenario = Scenario(**card.scenario).replace(episode_blocks=length)
-        if scenario.is_sequential:
-            raise InputError(
-                f"{card.algo} learns on single blocks, but here an action changes later ones. "
-                "Use --algo ppo, or td for traffic."
-            )
-        mix = training_mix(card.algo, scenario, channels is not None)
+        scenarios, shares = zip(*find_learner(card.algo).training_scenarios(card), strict=True)
+        length, size = episode_length(card, BLOCKS_PER_EPISODE), card.recipe["batch_size"]
         options = {"action": card.action, "observation": card.observation, "split": card.split}
-        self._pools = [
-            Pool(mixed(scenario, changes), card.recipe["batch_size"], channels=channels, **options)
-            for changes, _ in mix
+        self.pools = [
+            Pool(each.replace(episode_blocks=length), size, channels=channels, **options)
+            for each in scenarios
         ]
-        self._shares = np.array([share for _, share in mix]) / sum(share for _, share in mix)
+        self._shares = np.array(shares) / sum(shares)
 
     def choose(self, n_batches: int, rng: np.random.Generator) -> list[Pool]:
-        return [self._pools[at] for at in rng.choice(len(self._pools), n_batches, p=self._shares)]
+        return [self.pools[at] for at in rng.choice(len(self.pools), n_batches, p=self._shares)]

@@ -13,7 +13,7 @@ from torch import Tensor, nn
 from torch.nn.functional import pad
 
 from tris_agents import twin
-from tris_agents.networks.compiled_beams import N_FEATURES, N_SETTINGS
+from tris_agents.learners.neural.compiled import N_FEATURES, N_SETTINGS
 from tris_agents.twin import power
 from tris_gym.model.scaled import ScaledProblem
 

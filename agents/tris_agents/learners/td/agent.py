@@ -1,4 +1,4 @@
-"""The `scheduler` for traffic: the rules' search, with a learnt value in place of their guess.
+"""The agent `lookahead`, for traffic: the rules' search, with a learnt value for their guess.
 
 It plays the action with the highest
 

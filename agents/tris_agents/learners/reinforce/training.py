@@ -14,12 +14,13 @@ import torch
 from torch import Tensor
 from torch.nn.functional import logsigmoid
 
+from tris_agents.learners.base import Optimum
+from tris_agents.learners.pools import Pool, Pools
+from tris_agents.learners.reinforce import ReinforceRecipe
+from tris_agents.learners.torch_training import TorchTrainer
 from tris_agents.networks.modules import GraphNetwork
 from tris_agents.storage.card import AgentCard, Weights
-from tris_agents.training.pools import Pool, Pools
-from tris_agents.training.recipes import Recipe
-from tris_agents.training.torch_learner import TorchLearner
-from tris_gym import InputError, Recording, Scenario
+from tris_gym import Recording, Scenario
 from tris_gym.actions.priorities import SWITCHED_OFF, Blocks
 from tris_gym.model.metrics import OBJECTIVE, measure
 from tris_gym.observations.pairs import PairObservation
@@ -31,16 +32,11 @@ LOGIT_SCALE = 8.0  # The network's outputs are of order 1, and confident logits 
 SHARPNESS = 30.0  # of the action per output, so that nearly every user is fully on or off
 
 
-class ReinforceLearner(TorchLearner):
+class ReinforceTrainer(TorchTrainer):
     def __init__(
-        self, card: AgentCard, recipe: Recipe, channels: Recording | None, scale: float
+        self, card: AgentCard, recipe: ReinforceRecipe, channels: Recording | None, optimum: Optimum
     ) -> None:
         scenario = Scenario(**card.scenario)
-        if scenario.objective != "sum_rate" or not scenario.knows_truth:
-            raise InputError(
-                "reinforce only chooses users, so it needs objective=sum_rate and exact knowledge. "
-                "Use --algo ppo here."
-            )
         self._recipe, self._pools = recipe, Pools(card, channels)
         user_size = PairObservation(scenario).user_size
         self._network: GraphNetwork = GraphNetwork(user_size, recipe.depth, recipe.width)

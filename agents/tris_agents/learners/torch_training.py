@@ -1,4 +1,4 @@
-"""What the learners with a torch network of their own share."""
+"""What the trainers with a torch network of their own share."""
 
 from typing import Any
 
@@ -7,8 +7,8 @@ import torch
 from tris_agents.storage.card import Weights
 
 
-class TorchLearner:
-    """The `weights`, `state` and `restore` of a `Learner` with one network and one optimiser."""
+class TorchTrainer:
+    """The `weights`, `state` and `restore` of a `Trainer` with one network and one optimiser."""
 
     _network: torch.nn.Module
     _optimiser: torch.optim.Optimizer

@@ -7,13 +7,19 @@ import torch
 from torch import Tensor
 
 from tris_agents import twin
-from tris_agents.coverage import GAIN_SHIFTS, RATE_SHIFTS, SNR_SHIFTS, WEIGHT_SHIFTS
-from tris_agents.networks.beam_network import BeamNetwork, Blocks, as_tensors
+from tris_agents.learners.base import Optimum
+from tris_agents.learners.neural import (
+    GAIN_SHIFTS,
+    RATE_SHIFTS,
+    SNR_SHIFTS,
+    WEIGHT_SHIFTS,
+    NeuralRecipe,
+)
+from tris_agents.learners.neural.network import BeamNetwork, Blocks, as_tensors
+from tris_agents.learners.pools import Pools
+from tris_agents.learners.torch_training import TorchTrainer
 from tris_agents.storage.card import AgentCard
-from tris_agents.training.pools import Pools
-from tris_agents.training.recipes import Recipe
-from tris_agents.training.torch_learner import TorchLearner
-from tris_gym import InputError, Recording, Scenario
+from tris_gym import Recording, Scenario
 from tris_gym.model.scaled import scale_blocks
 from tris_gym.simulation import Simulation
 from tris_gym.utils.seeds import training_seeds
@@ -32,17 +38,11 @@ _OBJECTIVES: dict[str, Callable[[Tensor, Tensor, Tensor], Tensor]] = {
 }
 
 
-class GradientLearner(TorchLearner):
+class NeuralTrainer(TorchTrainer):
     def __init__(
-        self, card: AgentCard, recipe: Recipe, channels: Recording | None, scale: float
+        self, card: AgentCard, recipe: NeuralRecipe, channels: Recording | None, optimum: Optimum
     ) -> None:
         scenario = Scenario(**card.scenario)
-        is_plain = (scenario.n_targets, scenario.n_clutter, scenario.power_limit) == (1, 0, "unit")
-        if not (is_plain and scenario.knows_truth):
-            raise InputError(
-                "neural needs one target, no clutter, power_limit=unit and exact knowledge. "
-                "Use --algo ppo here."
-            )
         self._recipe, self._objective = recipe, _OBJECTIVES[scenario.objective]
         self._network: BeamNetwork = BeamNetwork(recipe.depth, recipe.width, recipe.safe_step)
         self._optimiser = torch.optim.Adam(self._network.parameters(), fused=True)

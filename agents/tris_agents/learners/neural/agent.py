@@ -4,7 +4,7 @@ import math
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
-from tris_agents.networks.compiled_beams import run_compiled, stack_layers
+from tris_agents.learners.neural.compiled import run_compiled, stack_layers
 from tris_agents.storage.card import Weights
 from tris_baselines import Policy
 from tris_gym import InputError, Scenario
@@ -14,7 +14,7 @@ from tris_gym.observations.channels import ChannelObservation
 from tris_gym.utils.arrays import ComplexArray, Float32Array, FloatArray
 
 if TYPE_CHECKING:
-    from tris_agents.networks.beam_network import BeamNetwork, Blocks
+    from tris_agents.learners.neural.network import BeamNetwork, Blocks
 
 
 class NeuralAgent(Policy):
@@ -34,7 +34,7 @@ class NeuralAgent(Policy):
     def network(self) -> "BeamNetwork":
         import torch
 
-        from tris_agents.networks.beam_network import BeamNetwork
+        from tris_agents.learners.neural.network import BeamNetwork
 
         network = BeamNetwork(*self._arguments).double()
         network.load_state_dict({name: torch.tensor(each) for name, each in self._weights.items()})
@@ -60,6 +60,6 @@ class NeuralAgent(Policy):
 
 def to_blocks(scenario: Scenario, links: ComplexArray, min_fractions: FloatArray) -> "Blocks":
     """Return SI `links` (batch, links, units) free of units, as the tensors of `network`."""
-    from tris_agents.networks.beam_network import as_tensors
+    from tris_agents.learners.neural.network import as_tensors
 
     return as_tensors(scale_blocks(links, min_fractions, scenario.rules()))

@@ -52,7 +52,7 @@ class CorrectedRule:
 class RecurrentAgent(Policy):
     """Pass the `state` that `predict` returns to its next call, as for any recurrent policy."""
 
-    def __init__(self, weights: Weights, scenario: Scenario, depth: int, width: int) -> None:
+    def __init__(self, weights: Weights, scenario: Scenario, width: int) -> None:
         self._rule, self._size = CorrectedRule(scenario), ChannelObservation(scenario).size
         self._weights, self._width = weights, width
         step(weights, np.zeros((1, self._rule.n_inputs)), np.zeros((1, width)))  # Do they fit?

@@ -15,14 +15,15 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from tris_agents.networks.lookahead import DELIVERY_WORTH, RULE, VALUE_SCALE, ValueAgent, row_size
+from tris_agents.learners.base import Optimum
+from tris_agents.learners.td import TDRecipe
+from tris_agents.learners.td.agent import DELIVERY_WORTH, RULE, VALUE_SCALE, ValueAgent, row_size
+from tris_agents.learners.torch_training import TorchTrainer
 from tris_agents.networks.modules import GraphNetwork
 from tris_agents.storage.card import AgentCard, Weights
-from tris_agents.training.recipes import Recipe
-from tris_agents.training.torch_learner import TorchLearner
 from tris_baselines.scheduling.rules import Seen
 from tris_baselines.scheduling.search import Trials, Utility, linear_utility
-from tris_gym import InputError, Recording, Scenario
+from tris_gym import Recording, Scenario
 from tris_gym.model.metrics import DELIVERED, DROPPED, FIRST_LINK, traffic_columns
 from tris_gym.simulation import Simulation
 from tris_gym.traffic.queues import usable_rates
@@ -60,16 +61,11 @@ class _Explorer(ValueAgent):
         )
 
 
-class TDLearner(TorchLearner):
+class TDTrainer(TorchTrainer):
     def __init__(
-        self, card: AgentCard, recipe: Recipe, channels: Recording | None, scale: float
+        self, card: AgentCard, recipe: TDRecipe, channels: Recording | None, optimum: Optimum
     ) -> None:
         self._scenario = scenario = Scenario(**card.scenario)
-        if not scenario.has_traffic or scenario.episode_blocks < 2:
-            raise InputError(
-                "td learns the value of queues, so it needs a traffic_load and episodes of two "
-                "blocks or more. Use --env TRIS-ISAC-Traffic-v0, or --algo ppo."
-            )
         self._recipe = recipe
         self._network: GraphNetwork = GraphNetwork(row_size(scenario), recipe.depth, recipe.width)
         self._optimiser = torch.optim.AdamW(

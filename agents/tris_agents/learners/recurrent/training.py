@@ -9,11 +9,12 @@ import torch
 from scipy.signal import lfilter
 from torch import Tensor, nn
 
-from tris_agents.networks.recurrent import CorrectedRule, step
+from tris_agents.learners.base import Optimum
+from tris_agents.learners.recurrent import RecurrentRecipe
+from tris_agents.learners.recurrent.agent import CorrectedRule, step
+from tris_agents.learners.torch_training import TorchTrainer
 from tris_agents.storage.card import AgentCard
-from tris_agents.training.recipes import Recipe
-from tris_agents.training.torch_learner import TorchLearner
-from tris_gym import InputError, Recording, Scenario
+from tris_gym import Recording, Scenario
 from tris_gym.model.metrics import COST, OBJECTIVE
 from tris_gym.simulation import Simulation
 from tris_gym.utils.seeds import training_seeds
@@ -22,13 +23,11 @@ CLIP = 0.2  # of the ratio of probabilities, as in PPO
 LONGEST_EPISODE = 100
 
 
-class RecurrentLearner(TorchLearner):
+class RecurrentTrainer(TorchTrainer):
     def __init__(
-        self, card: AgentCard, recipe: Recipe, channels: Recording | None, scale: float
+        self, card: AgentCard, recipe: RecurrentRecipe, channels: Recording | None, optimum: Optimum
     ) -> None:
         scenario = Scenario(**card.scenario)
-        if scenario.has_traffic or recipe.n_envs % 2:
-            raise InputError("recurrent needs an even n_envs, and knows nothing of traffic_load.")
         self._recipe, self._rule = recipe, CorrectedRule(scenario)
         self._length = min(scenario.episode_blocks, LONGEST_EPISODE)
         modes = card.action, card.observation
