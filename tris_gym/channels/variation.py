@@ -87,16 +87,7 @@ class Variation:
 
     def block_in_si(self, block: Block) -> Block:
         """Return the `block` of all copies' scaled links, at the drawn powers and noise."""
-        scales, ratios = self.link_scales[:, None, None], self._noise_ratios()[:, None]
-        return Block(
-            channels=block.channels / scales,
-            targets=block.targets / scales,
-            clutter=block.clutter / scales,
-            noise_power=block.noise_power * ratios,
-            weights=block.weights,
-            max_gains=block.max_gains * ratios,
-            radar_noise=block.radar_noise * ratios,
-        )
+        return block.rescaled(self.link_scales, self._noise_ratios())
 
     def _noise_ratios(self) -> FloatArray:
         """Return N / N0."""

@@ -95,6 +95,13 @@ class Block:
         arrays = zip(*(each.arrays().values() for each in (self, *others)), strict=True)
         return Block(*[function(*each) for each in arrays], self.settings)  # type: ignore[call-arg]
 
+    def rescaled(self, link_scales: Array, noise_ratios: Array) -> "Block":
+        """Return these blocks with their links divided, and their powers multiplied (batch,)."""
+        scales, ratios = link_scales[:, None, None], noise_ratios[:, None]
+        links = (each / scales for each in (self.channels, self.targets, self.clutter))
+        powers = self.max_gains * ratios, self.radar_noise * ratios
+        return Block(*links, self.noise_power * ratios, self.weights, *powers, self.settings)  # type: ignore[call-arg]
+
     def arrays(self) -> dict[str, Array]:
         return {name: each for name, each in vars(self).items() if name != "settings"}
 

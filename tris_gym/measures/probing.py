@@ -42,7 +42,7 @@ def probe(measure: Measure, sizes: Sizes) -> Facts:
             uses.add(find_measure(name).name)
             return super().measure(name, beams)
 
-    block, beams = _made_up(sizes)
+    block, beams = made_up_blocks(sizes)
     reweighted = dataclasses.replace(block, weights=2.0 * block.weights)
     with np.errstate(all="ignore"):  # It may be undefined on these blocks, which are not real.
         watched = Watched(**block.arrays(), settings=WatchedSettings(block.settings))
@@ -79,7 +79,7 @@ def _first_call(measure: Measure, block: Block, beams: Array) -> Array:
         ) from error
 
 
-def _made_up(sizes: Sizes) -> tuple[Block, Array]:
+def made_up_blocks(sizes: Sizes) -> tuple[Block, Array]:
     """Return read-only blocks and beams. No other axis is as long as that of the batch."""
     batch, rng = min(set(range(2, 9)) - set(sizes)), np.random.default_rng(0)
 
