@@ -15,7 +15,7 @@ from tris_gym.utils.own_files import PACKAGES
 
 Entry = TypeVar("Entry")
 FILE_PREFIX = "tris_plugin_"  # of the module that a file becomes
-# Plug-ins had been free to use these names before we did, so a plug-in's entry replaces ours.
+# These names were added after plug-ins could already use them, so a plug-in may replace them.
 _LATER_NAMES = frozenset(
     {"general", "sdr", "phase-search", "aim-power", "fixed-aim-power"}
     | {"kalman", "probing", "reports", "TRIS-ISAC-Feedback-v0"}
@@ -59,7 +59,10 @@ class Registry(dict[str, Entry]):
         self[self.check_free(name, replace)] = entry
 
     def check_free(self, name: str, replace: bool) -> str:
-        """Return the key for `name`, unless it is taken. A reloaded module keeps its own."""
+        """Return the key for `name`, or raise if it is taken.
+
+        A reloaded module may reuse its names.
+        """
         key, (origin, run) = self.key(name), _caller()
         who = f"The plug-in {origin.label}" if origin else "tris-gym"
         if not self.is_valid(name):
@@ -67,14 +70,14 @@ class Registry(dict[str, Entry]):
         owner = self.origins.get(key)
         if key in self.reserved or (key in self and owner is None and key not in _LATER_NAMES):
             raise InputError(
-                f"{who} cannot register the {self.kind} {name!r}: tris-gym has taken that name. "
-                "Choose another."
+                f"{who} cannot register the {self.kind} {name!r}: tris-gym already uses that name. "
+                "Choose another name."
             )
         is_rerun = origin and owner and origin.file == owner.file and run is not self._imports[key]
         if key in self and owner and not (replace or is_rerun):
             raise InputError(
-                f"{who} cannot register the {self.kind} {name!r}: the plug-in {owner.label} has "
-                "taken that name. Choose another, or pass replace=True."
+                f"{who} cannot register the {self.kind} {name!r}: the plug-in {owner.label} "
+                "already uses that name. Choose another name, or pass replace=True."
             )
         return key
 
@@ -102,7 +105,7 @@ class Registry(dict[str, Entry]):
         raise InputError(self.failures.get(key) or f"Unknown {self.kind} {name!r}. {hint}")
 
     def plugin(self, name: object) -> str:
-        """Return how an error names the entry `name` if it is a plug-in, and else nothing."""
+        """Return the name of the entry for error messages if it is a plug-in, and otherwise ""."""
         origin = self.origins.get(key := self.key(name))
         return f"The {self.kind} {key!r} of the plug-in {origin.label}" if origin else ""
 
@@ -113,10 +116,13 @@ class Registry(dict[str, Entry]):
         return isinstance(name, str) and bool(_NAME.fullmatch(self.key(name)))
 
     def naming_rule(self) -> str:
-        return "Give a letter, and then letters, digits, dots, hyphens or underscores."
+        return (
+            "Start the name with a letter, and use only letters, digits, dots, hyphens and "
+            "underscores."
+        )
 
     def __reduce__(self) -> Any:
-        return dict, (dict(self),)  # A copy is no registry.
+        return dict, (dict(self),)  # A copy is a plain dict.
 
 
 REGISTRIES: dict[str, Registry[Any]] = {}  # by kind

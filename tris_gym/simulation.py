@@ -53,7 +53,7 @@ _KEPT = (  # the public attributes that a pickle holds
 
 
 class Simulation:
-    """`n_copies` independent copies. `TRISISACEnv` documents the other arguments."""
+    """A batch of `n_copies` independent environments. See `TRISISACEnv` for the other arguments."""
 
     SAVED = saved("world", "knowledge", "_beams", "_episodes", "_started")
 
@@ -78,7 +78,10 @@ class Simulation:
         self.scenario = scenario = Scenario(**merge_settings(*layers))
         self.split, self.task = split_name(split), task
         if recording is None and self.split != "all":
-            raise InputError(f"split={split} is a part of recorded channels. Give channels too.")
+            raise InputError(
+                f"split={split} applies only to recorded channels. Give channels too, or leave out "
+                "split."
+            )
         lines = replaced_rates(task or {}, {*layers[2], *settings}, scenario)
         for line in [*unused_settings(settings, scenario, recording).values(), *lines]:
             warnings.warn(line, InputWarning, stacklevel=2)
@@ -142,7 +145,8 @@ class Simulation:
             state = simulation_state(state)
         vars(self).update(kept := {name: state[name] for name in _KEPT})
         modes = state["action_name"], state["observation_name"], state["reward_choice"]
-        with warnings.catch_warnings(action="ignore", category=InputWarning):  # They were given.
+        # The warnings were already shown when the environment was made.
+        with warnings.catch_warnings(action="ignore", category=InputWarning):
             self._build(state["n_copies"], *modes, state)
         vars(self).update(kept)  # The environment shares these spaces, and their generators.
         restore(self, state)
@@ -155,11 +159,13 @@ class Simulation:
         self.timeline.read_settings(np.array([*self._episodes], int))
 
     def change(self, options: Mapping[str, Any]) -> None:
-        """Take other values of the constructor's arguments. Every copy must then restart.
+        """Change the constructor's arguments to `options`. Every copy must then be restarted.
 
-        Wrappers and policies hold this object, so it changes in place, or else not at all.
+        The change is made in place, because wrappers and policies refer to this object. If it
+        fails, nothing changes.
         """
-        # A whole `Scenario` replaces the present one, or what it leaves unset would never return.
+        # A complete `Scenario` replaces the current one, so that its unset fields return to their
+        # defaults.
         whole = isinstance(options.get("scenario"), Scenario)
         kept: dict[str, Any] = {
             "action": self.action_name,
@@ -174,8 +180,8 @@ class Simulation:
             old, new = (getattr(each, f"{name}_space") for each in (self, changed))
             if old != new:
                 raise InputError(
-                    f"{', '.join(options)} would change the {name} space from {old} to {new}. "
-                    "A reset cannot: make a new environment."
+                    f"{', '.join(options)} would change the {name} space from {old} to {new}. A "
+                    "reset cannot change a space. Make a new environment instead."
                 )
         lasting = ("action_space", "observation_space", "task", "_episodes")
         vars(self).update(vars(changed), **{name: getattr(self, name) for name in lasting})
@@ -184,7 +190,7 @@ class Simulation:
     def restart(
         self, copies: IntArray, rngs: list[np.random.Generator], seeds: Sequence[int | None]
     ) -> None:
-        """Begin an episode in each of `copies`. A seed is None unless its generator is new."""
+        """Begin an episode in each of `copies`. A seed is None unless that copy was reseeded."""
         for copy, seed in zip(copies.tolist(), seeds, strict=True):
             last = self._episodes.get(copy, copy - 1)  # Unseeded copies replay different blocks.
             self._episodes[copy] = last + 1 if seed is None else int(seed)
@@ -192,13 +198,15 @@ class Simulation:
         self._started = len(self._episodes) == len(self.copies)
 
     def restart_all(self, seeds: Sequence[int]) -> None:
-        """Begin in each copy the episode that its seed gives an environment."""
+        """Begin an episode in every copy, as `reset(seed=...)` would with each of `seeds`."""
         self.restart(self.copies, [np.random.default_rng(seed) for seed in seeds], seeds)
 
     def play(self, actions: ArrayLike, shape: tuple[int, ...]) -> tuple[ComplexArray, FloatArray]:
-        """Return the beamformers of `actions` and their table of outcomes. Nothing moves on.
+        """Evaluate `actions` on the current block, without advancing to the next block.
 
-        The next call overwrites those beamformers. `played` has them in SI.
+        Returns the beamformers and their table of outcomes.
+
+        The next call overwrites these beamformers. `played` returns a copy in SI units.
         """
         self.check_started()
         batch = check_actions(actions, shape).reshape(len(self.copies), -1)
@@ -222,7 +230,7 @@ class Simulation:
         return beams, self.timeline.settle(outcomes)
 
     def advance(self, copies: IntArray, outcomes: FloatArray) -> None:
-        """Move `copies` on to their next block, after the `play` that gave `outcomes`."""
+        """Advance `copies` to their next block, after the call of `play` that gave `outcomes`."""
         self.timeline.advance(copies, self._beams, outcomes)
 
     def _radiated(self, beams: ComplexArray) -> ComplexArray:
@@ -232,10 +240,13 @@ class Simulation:
         return self._hardware.radiate(beams * scales) / scales
 
     def encode(self, beamformers: ArrayLike, copy: int) -> Float32Array:
-        """Return the action that plays `beamformers` (units, beams) [sqrt(W)] in this copy."""
+        """Return the action that produces `beamformers` (units, beams) [sqrt(W)] in this copy."""
         mode: Any = self.action_mode
         if not hasattr(mode := getattr(mode, "mode", mode), "encode"):  # A plug-in's is wrapped.
-            raise InputError('Only action="beamformers" can play given beamformers. Use that mode.')
+            raise InputError(
+                "This action mode cannot encode beamformers. Make the environment with "
+                'action="beamformers".'
+            )
         if variation := self.world.variation:
             self.check_started()
             beamformers = np.divide(beamformers, variation.beam_scales[copy])
@@ -243,34 +254,38 @@ class Simulation:
 
     @property
     def played(self) -> ComplexArray:
-        """A copy of the beamformers (copies, units, beams) [sqrt(W)] that `play` formed last."""
+        """A copy of the beamformers (copies, units, beams) [sqrt(W)] from the last `play`."""
         beams = self._beams.copy()
         if self.world.variation:
             beams *= self.world.variation.beam_scales[:, None, None]
         return beams
 
     def episode_scenario(self, copy: int) -> Scenario:
-        """Return the settings of this copy's episode, with what `vary` has drawn in its place."""
+        """Return the settings of this copy's episode, with the drawn values in place of `vary`."""
         if not self.world.variation:
             return self.scenario
         self.check_started()
         return self.world.variation.scenarios[copy]
 
     def links_in_si(self, links: ComplexArray, copy: int) -> ComplexArray:
-        """Return one copy's part (links, units) of the true or the believed `links`, anew."""
+        """Return one copy's true or estimated `links` as a new array (links, units) in SI units."""
         variation = self.world.variation
         return links[copy] / variation.link_scales[copy] if variation else links[copy].copy()
 
     def observe(self) -> Float32Array:
+        """Return the observations (copies, size) of the current block."""
         return self.observation_mode.observe(self.knowledge)
 
     def believed_problem(self, copy: int) -> Problem:
+        """Return this copy's current problem, with the transmitter's estimates."""
         return self._problem(self.knowledge.links, copy, self.knowledge.min_fractions[copy])
 
     def true_problem(self, copy: int) -> Problem:
+        """Return this copy's current problem, with the true channels and thresholds."""
         return self._problem(self.world.links, copy, self.knowledge.true_min_fractions[copy])
 
     def reference_problem(self, copy: int) -> Problem:
+        """Return the problem that the reference solves: true channels and ideal hardware."""
         self.check_started()
         scenario = self.episode_scenario(copy).ideal()
         return scenario.problem(self.links_in_si(self.world.links, copy))
@@ -280,13 +295,14 @@ class Simulation:
         return self.episode_scenario(copy).problem(self.links_in_si(links, copy), min_fractions)
 
     def check_started(self) -> None:
+        """Raise `ResetNeeded` unless every copy has begun an episode."""
         if not self._started:
-            raise gym.error.ResetNeeded("There is no block yet. Call reset() first.")
+            raise gym.error.ResetNeeded("The episode has not started. Call reset() first.")
 
 
 def refuse_assignment(name: str) -> NoReturn:
     raise InputError(
-        f"Assigning {name} would not reach the running episode. Change settings at a reset, as in "
+        f"Assigning {name} would not affect the running episode. Change settings at a reset, as in "
         'env.reset(options={"noise_dbm": -80}) or env.reset(options={"scenario": scenario}).'
     )
 
@@ -338,7 +354,7 @@ def check_actions(actions: ArrayLike, shape: tuple[int, ...]) -> FloatArray:
     if values.shape != shape or values.dtype.kind not in "fiu":
         raise ActionShapeError(
             f"The action is {values.dtype} of shape {values.shape}, but it must be real numbers of "
-            f"shape {shape}. To play beamformers, pass env.unwrapped.encode(beamformers)."
+            f"shape {shape}. To apply beamformers, pass env.unwrapped.encode(beamformers)."
         )
     numbers = values.astype(float, order="C")
     if not _all_finite(numbers):

@@ -27,7 +27,7 @@ class Task(dict[str, Any]):
 
 
 class _Tasks(Registry[dict[str, Any]]):
-    """Keeps Gymnasium's registry in step. An id keeps its letter case."""
+    """A registry that keeps Gymnasium's registry in sync. An id keeps its letter case."""
 
     def key(self, name: object) -> str:
         spelt = str(name).strip().removeprefix("tris_gym:")
@@ -66,13 +66,15 @@ def register_task(
 ) -> None:
     """Register `env_id` for Gymnasium and for `--env`, with any keywords of `gym.make`.
 
-    A function as `channel_source` or `reward` is registered too, under the id in lower case.
-    `benchmark_episodes` is the number of episodes in protocol 2. By default it follows from the
-    size of the problem.
+    A function given as `channel_source` or `reward` is registered too, under the id in lower case.
+    `benchmark_episodes` is the number of episodes in benchmark protocol 2. By default it depends on
+    the size of the problem.
     """
     TASKS.check_free(env_id, replace)
     if env_id in gym.registry and env_id not in TASKS:
-        raise InputError(f"Another package has taken the id {env_id!r}. Choose another.")
+        raise InputError(
+            f"Another package has already registered the id {env_id!r}. Choose another id."
+        )
     try:
         task = _to_task(keywords)
         if benchmark_episodes is not None:
@@ -97,7 +99,7 @@ def _to_task(given: dict[str, Any]) -> Task:
         hint = suggest_setting(name, KEYWORDS)
         raise InputError(f"Unknown keyword {name!r}. {hint}")
     settings = merge_settings(to_settings(scenario), given)
-    if limit not in (None, -1):  # The commands play whole episodes, so a limit shortens those.
+    if limit not in (None, -1):  # The commands run whole episodes, so shorten the episode.
         length = Scenario(**settings).episode_blocks
         settings["episode_blocks"] = min(length, Scenario(episode_blocks=limit).episode_blocks)
     stored = dict(Scenario(**settings))
@@ -176,7 +178,8 @@ register_task(
     gain_memory=0.9,
     min_gain_fraction=0.9,
     action="priorities",
-    observation="channels",  # The rules need the channels, which `pairs` only sums up.
+    # The scheduling rules need the channels, and `pairs` is only a summary.
+    observation="channels",
 )
 register_task(
     "TRIS-ISAC-CRB-v0",

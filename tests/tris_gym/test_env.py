@@ -193,9 +193,12 @@ def test_encode_projects_and_takes_batches():
     ("settings", "words"),
     [
         ({"n_user": 3}, "Did you mean 'n_users'"),
-        ({"min_gain_fraction": 0.5, "min_gain_dbm": -40}, "exactly one of min_gain_fraction"),
+        (
+            {"min_gain_fraction": 0.5, "min_gain_dbm": -40},
+            "min_gain_fraction and min_gain_dbm are both set",
+        ),
         ({"user_weights": [1, 2, 3]}, "user_weights has 3 entries but n_users is 2"),
-        ({"array": (64, 64)}, "limit is 1024"),
+        ({"array": (64, 64)}, "at most 1024"),
         ({"n_users": 65}, "n_users cannot be 65"),
         ({"min_gain_fraction": 1.2}, "min_gain_fraction cannot be 1.2"),
         ({"user_speed": [3, 1]}, "user_speed .* lower end first"),

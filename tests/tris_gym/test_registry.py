@@ -191,12 +191,12 @@ def test_a_plugins_own_error_keeps_its_type_and_gains_its_name():
     ],
 )
 def test_a_name_is_taken_once(register, ours):
-    with pytest.raises(InputError, match=f"{__name__} cannot .* tris-gym has taken"):
+    with pytest.raises(InputError, match=f"{__name__} cannot .* tris-gym already uses"):
         register(ours, rayleigh, replace=True)
     with pytest.raises(InputError, match="cannot name"):
         register("a b", rayleigh)
     register("mine", rayleigh)
-    with pytest.raises(InputError, match=f"the plug-in {__name__} has taken"):
+    with pytest.raises(InputError, match=f"the plug-in {__name__} already uses"):
         register("mine", users_only)
     register("mine", users_only, replace=True)
 
@@ -204,7 +204,7 @@ def test_a_name_is_taken_once(register, ours):
 @pytest.mark.parametrize(
     ("attempt", "words"),
     [
-        (lambda: tris_gym.register_task("Pendulum-v1"), "taken"),
+        (lambda: tris_gym.register_task("Pendulum-v1"), "already registered"),
         (lambda: tris_gym.register_task("Mine-v0", n_user=3), "Mine-v0.*'n_users'"),
         (lambda: tris_gym.register_task("Mine-v0", n_users=0), "Mine-v0.*n_users"),
         (lambda: tris_gym.register_channel_source("mine", rayleigh(0, 0)), "function itself"),

@@ -64,7 +64,7 @@ def test_changes_add_up_and_a_whole_scenario_replaces_them():
     [
         ({"n_users": 3}, "would change the action space"),
         ({"history": 2}, "would change the observation space"),
-        ({"action": "aim"}, "make a new environment"),
+        ({"action": "aim"}, "Make a new environment"),
         ({"noise_db": -80}, "Did you mean 'noise_dbm'"),
         ({"noise_dbm": -80, "min_gain_fraction": 2}, "cannot be 2"),
     ],
@@ -113,7 +113,7 @@ def test_a_subclass_or_a_wrapper_keeps_its_own_attribute_under_a_settings_name()
     wrapped.reward = 0
     assert wrapped.set_wrapper_attr("history", []) and wrapped.set_wrapper_attr("reward", 1)
     assert (env.history, wrapped.reward) == ([], 1)
-    with pytest.warns(UserWarning, match="Assigning noise_dbm changes no setting"):
+    with pytest.warns(UserWarning, match="Assigning noise_dbm does not change the setting"):
         env.noise_dbm = -70
 
 

@@ -20,15 +20,16 @@ class ActionMode(Protocol):
     default_observation: str
 
     def basis(self, knowledge: Knowledge) -> Any:
-        """Return the links that `decode` is to be given, with any more that it needs of them."""
+        """Return the links to pass to `decode`, with any other data that it needs."""
 
     def decode(
         self, actions: FloatArray, links: Any, out: ComplexArray | None = None
     ) -> ComplexArray:
-        """Return beamformers (batch, units, beams) [sqrt(W)] that keep every unit's limit.
+        """Return beamformers (batch, units, beams) [sqrt(W)] that satisfy the power limit.
 
         `actions` is (batch, size) and finite. `links` (batch, links, units) come from `basis`.
-        `out` is zeros or an earlier result, to be reused: fresh memory is slow for large batches.
+        `out` holds zeros or an earlier result, and may be overwritten. Reusing it avoids slow
+        allocations for large batches.
         """
 
 
@@ -36,32 +37,36 @@ ACTIONS: Registry[Callable[[Scenario], Any]] = Registry("action", "tris_gym.acti
 
 
 def register_action(name: str, cls: Callable[[Scenario], Any], *, replace: bool = False) -> None:
-    """Make `cls(scenario)` the action mode `name`. It needs `ActionMode`'s `size` and `decode`.
+    """Register `cls(scenario)` as the action mode `name`.
 
-    `decode` may leave out `out`. By default `links` are the block as it is believed to be, and the
-    observation is "channels".
+    The class needs `size` and `decode`, as in `ActionMode`. The parameter `out` of `decode` is
+    optional. By default, `links` are the transmitter's estimates of the channels, and the
+    observation mode is "channels".
     """
     require_callable(f"The action {name!r}", cls, "Give a class that takes the scenario.")
     ACTIONS.add(name, cls, replace)
 
 
 def depends_on_power(scenario: Scenario) -> bool:
-    """Whether the objective or a limit reads the measure `power`, so that less may be better."""
+    """Whether the objective or a limit uses the measure `power`, so full power may be worse."""
     return not scenario.is_compiled and "power" in scenario.replace(report=None).measures_used
 
 
 def full_power_warning(name: str, scenario: Scenario) -> str | None:
-    """Return a line if the problem reads the power, which the action `name` cannot choose."""
+    """Return a warning if the problem depends on the power but the action `name` fixes it."""
     if name in ("aim", "priorities") and depends_on_power(scenario):
         return (
-            f"This problem depends on the power, but the action {name} always radiates at the "
-            "limit. The action aim-power can use less."
+            f"This problem depends on the power, but the action {name} always radiates at full "
+            "power. Use the action aim-power to let the policy reduce the power."
         )
     return None
 
 
 def make_action(name: str, scenario: Scenario, own: tuple[str, Any] | None = None) -> ActionMode:
-    """Return the mode `name`. A pickle gives a plug-in's `own`: its name in errors, and itself."""
+    """Return the action mode `name`.
+
+    When unpickling a plug-in's mode, `own` holds its name for error messages and the mode object.
+    """
     if own:
         return _Checked(own[0], lambda _: own[1], scenario)
     cls, who = ACTIONS.find(name), ACTIONS.plugin(name)
@@ -78,7 +83,7 @@ class _Checked:
         self.size, self.own = require_size(who, mode), (who, mode)
         self.default_observation = getattr(mode, "default_observation", "channels")
         if not hasattr(mode, "decode"):
-            raise InputError(f"{who} has no decode. Give it decode(actions, links).")
+            raise InputError(f"{who} has no decode method. Define decode(actions, links).")
         self._takes_out = "out" in inspect.signature(mode.decode).parameters
 
     def basis(self, knowledge: Knowledge) -> ComplexArray:
@@ -90,7 +95,7 @@ class _Checked:
     def decode(
         self, actions: FloatArray, links: ComplexArray, out: ComplexArray | None = None
     ) -> ComplexArray:
-        with blaming(self._who):  # It gets a copy, since these links may be the true ones.
+        with blaming(self._who):  # Pass a copy, because these links may be the true channels.
             beams = self.mode.decode(actions, links.copy(), *[out] * self._takes_out)
         shape, axes = (len(actions), *self._shape), "(batch, units, beams)"
         return checked_array(self._who, "beamformers", beams, shape, axes, complex)

@@ -5,11 +5,12 @@ then of each clutter direction, and each target's radar power. That is 3 K + 1 n
 target. The decoder sees channels only, predicted ones where estimates are late or noisy, and never
 the objective or a threshold. docs/environments.md gives its equations.
 
-The action `aim-power` has one more number, which sets the total power. It limits the weights d, so
-that only the rows that would exceed their limit are balanced, as at an optimum below full power.
+The action `aim-power` has one more number, which sets the total power. This number caps the weights
+d. As a result, only the rows that would exceed their limit are balanced, as at an optimum below
+full power.
 
-Every beam has the form diag(d) B c, with B the unit-norm links. So the balancing rounds need only
-B^H diag(d) B and the row norms, and both are sums over the products conj(B_np) B_nq.
+Every beam has the form diag(d) B c, with B the unit-norm links. The balancing rounds therefore need
+only B^H diag(d) B and the row norms, and both are sums over the products conj(B_np) B_nq.
 """
 
 import math
@@ -26,7 +27,8 @@ from tris_gym.utils.fast_math import phasor
 from tris_gym.utils.linalg import add_scaled, dot, fill, phase_of, power, row_power, times
 
 ROUNDS = 8
-CLUTTER_SNR = 10.0  # Clutter has no SNR of its own. This one spans no protection to -40 dB.
+# Clutter has no SNR. With this value, its protection ranges from none to -40 dB.
+CLUTTER_SNR = 10.0
 LEAST_LOADING = 1e-11  # keeps collinear users invertible
 POWER_RANGE_DB = -40.0, 10.0  # of `aim-power`, over the limit, before rows are held to the limit
 _USUAL_SIZE = 2, 1, 3  # users, targets, links
@@ -84,7 +86,7 @@ def _decode(
 ) -> None:
     """Write W = diag(d) B c (batch, units, beams), after `rounds` that refit the weights d."""
     n_users, n_links, n_units = len(snr_scales), links.shape[1], links.shape[2]
-    if usual is not None:  # numba compiles this case apart, with unrolled loops.
+    if usual is not None:  # numba compiles this case separately, with unrolled loops.
         n_users, n_targets, n_links = _USUAL_SIZE
     n_beams = n_users + n_targets
     action, loadings = np.empty(actions.shape[1] - (sets_power is not None)), np.empty(n_links)
@@ -121,7 +123,7 @@ def _decode(
 
 @inlined
 def _switch(power_action: float) -> float:
-    """Return 1, falling to 0 at the low end of a user's power, so that it can be switched off."""
+    """Return 1, falling to 0 at the lowest power action, so that a user can be switched off."""
     return min(max(4.0 * (power_action + 0.9), 0.0), 1.0)
 
 
@@ -187,17 +189,17 @@ def _loaded_gram(
 def _choose_mixes(
     mixes: ComplexArray, action: FloatArray, filters: ComplexArray, packed: FloatArray, n_users: int
 ) -> None:
-    """Write how much of its own user and of each target a beam has, (beams, users + targets).
+    """Write the weights (beams, users + targets) of each beam on its user and on each target.
 
-    User k's has exp(1.5 p_k) prod_t cos(theta_kt) of the user, and exp(1.5 p_k) sin(theta_kt) of
-    target t, with theta = (lean + 1) pi / 4. A radar beam has 3 max(r, 0) of its target.
+    User k's beam has exp(1.5 p_k) prod_t cos(theta_kt) of the user, and exp(1.5 p_k) sin(theta_kt)
+    of target t, with theta = (lean + 1) pi / 4. A radar beam has 3 max(r, 0) of its target.
     """
     n_beams, n_targets = len(mixes), len(mixes) - n_users
     for user in range(n_users):
         size = math.exp(1.5 * action[user]) * _switch(action[user])
         own = size if packed[user * len(filters) + user] > 0.0 else 0.0
         for target in range(n_targets):
-            # In this phase the two parts add up at the user, once the others are protected.
+            # This phase adds the two parts coherently at the user, after nulling at the others.
             phase = phase_of(-filters[user, n_users + target].conjugate())
             lean = phasor((action[n_users + user * n_targets + target] + 1.0) / 8.0)
             mixes[user, n_users + target] = times(phase, size * lean.imag)
@@ -220,7 +222,7 @@ def _mix_filters(
             for target in range(n_users, len(mixes)):
                 own -= mixes[beam, target] * filters[beam, target]
         for link in range(len(filters)):
-            if n_users <= link < len(mixes):  # A target is in its own filter alone.
+            if n_users <= link < len(mixes):  # A target appears only in its own filter.
                 coefficients[beam, link] = mixes[beam, link]
                 continue
             total = own * filters[link, beam] if beam < n_users else 0j
@@ -262,7 +264,7 @@ def _power_level(action: float) -> float:
 
 @inlined
 def _cap_weights(unit_weights: FloatArray, level: float) -> None:
-    """Limit d to the one value at which the rows of B c would have the mean power `level`."""
+    """Cap d at the common value that would give the rows of B c the mean power `level`."""
     total = 0.0
     for unit in range(len(unit_weights)):
         total += 1.0 / unit_weights[unit] ** 2

@@ -1,6 +1,7 @@
-"""The `beamformers` action: W over its largest entry's size, all real and then all imaginary parts.
+"""The `beamformers` action: the normalised W, with all real parts and then all imaginary parts.
 
-That size is sqrt(unit_power), or the root of the total power where the units share it.
+W is divided by the largest magnitude that an entry can have. That is sqrt(unit_power), or the
+square root of the total power if the units share their power.
 """
 
 import math
@@ -17,7 +18,7 @@ from tris_gym.utils.compiling import compiled
 
 
 class BeamformerAction:
-    """Reaches every W within the power limit. What is over the limit is shrunk."""
+    """Can express every W within the power limit. Beams that exceed the limit are scaled down."""
 
     default_observation = "channels"
     _sharing = 1  # units under one limit

@@ -3,8 +3,8 @@
     weight_k = user_weights_k max(action_k + 0.5, 0) / 1.5
     gain fraction = needed + (most - needed) (last entry + 1) / 2
 
-So a user at -0.5 or under is switched off. The priced iteration then maximises the weighted sum
-rate at that gain, on the predicted channels where estimates are late or noisy.
+A user whose entry is -0.5 or less is switched off. The priced iteration then maximises the weighted
+sum rate at that gain, on the predicted channels where estimates are late or noisy.
 """
 
 import math
@@ -27,7 +27,7 @@ SWITCHED_OFF = -0.5
 
 
 class Blocks(NamedTuple):
-    """What this decoder is given."""
+    """The input of this decoder."""
 
     links: ComplexArray  # (batch, links, units)
     min_fractions: FloatArray  # (batch, targets)
@@ -120,9 +120,11 @@ def _load_levels(state: State, levels: FloatArray, action: FloatArray, needed: F
 
 @kernel
 def _most_gain(targets: FloatArray) -> float:
-    """Return the mean |correlation| of all T^2 pairs, about the most that T targets can all get.
+    """Return the mean |correlation| of all T^2 pairs of targets.
 
-    That is 1 for one target, and 1 / T for orthogonal ones.
+    This approximates the largest gain fraction that all T targets can receive together.
+
+    It is 1 for one target, and 1 / T for orthogonal targets.
     """
     total = 0.0
     for one in range(len(targets)):

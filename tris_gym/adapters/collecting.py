@@ -9,9 +9,9 @@ from minari import StepDataCallback
 
 
 class ZeroResetInfo(StepDataCallback):
-    """Records zeros as the info of a reset, which is empty where Minari needs a step's keys.
+    """Records zeros as the info of a reset, because Minari needs the same keys as in a step.
 
-    Pass the class as `step_data_callback`. What the environment returns stays as it is.
+    Pass the class as `step_data_callback`. It does not change what the environment returns.
     """
 
     def __init__(self) -> None:
@@ -19,7 +19,8 @@ class ZeroResetInfo(StepDataCallback):
 
     def __call__(self, env: gym.Env[Any, Any], obs: Any, info: Any, **step: Any) -> Any:
         if step.get("action") is None:
-            if not self._zeros:  # A copy takes the step, so that wrappers' keys are known too.
+            # Step a copy of the environment, to find the keys that wrappers add.
+            if not self._zeros:
                 twin = copy.deepcopy(env)
                 stepped = twin.step(twin.action_space.sample())[4]
                 self._zeros = {key: np.zeros_like(value) for key, value in stepped.items()}

@@ -41,10 +41,12 @@ class Configured:
         if name in SETTINGS:
             if name == "scenario" or type(self).__module__.startswith("tris_gym."):
                 refuse_assignment(name)
-            # Python does not say who assigns, so the caller's `self` tells a subclass's own method
-            # from outside code. Only this warning depends on it, and never a value.
+            # Python does not tell who assigns, so we inspect the caller's `self` to distinguish a
+            # subclass's own method from outside code. Only this warning depends on the result.
             if not hasattr(self, name) and sys._getframe(1).f_locals.get("self") is not self:
-                line = f"Assigning {name} changes no setting. For that, use reset(options=...)."
+                line = (
+                    f"Assigning {name} does not change the setting. Use reset(options=...) instead."
+                )
                 warnings.warn(line, InputWarning, stacklevel=2)
         super().__setattr__(name, value)
 
@@ -62,7 +64,7 @@ class Configured:
         }
         vars(self).update(state["attributes"], **named)
         if is_old:
-            self.spec = self.spec  # That gives the plain spec of 0.1.0 its length.
+            self.spec = self.spec  # This adds the episode length to a spec from version 0.1.0.
 
     def _change_settings(self, changes: Mapping[str, Any]) -> None:
         self.simulation.change(changes)

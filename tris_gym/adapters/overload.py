@@ -1,4 +1,4 @@
-"""Saying so when more traffic arrives than the channels can carry."""
+"""A warning for when more traffic arrives than the channels can carry."""
 
 import math
 import warnings
@@ -24,22 +24,23 @@ def warn_if_overloaded(simulation: Simulation) -> None:
 
 
 def overload(scenario: Scenario, recording: Recording | None) -> str | None:
-    """Return a line if the mean load is clearly more than the mean sum rate can be."""
-    # The allowance is for the sample's error, and for a better choice among many users.
+    """Return a warning if the mean load clearly exceeds the achievable mean sum rate."""
+    # The allowance covers sampling error, and a better selection among many users.
     load, allowance = scenario.traffic_load, 1.1 + 0.1 * max(math.log2(scenario.n_users / 8), 0.0)
     if not load or load <= allowance * (rate := _mean_sum_rate(scenario, recording)):
         return None
     return (
-        f"No policy can carry traffic_load={load:g}: on these channels and under these limits, "
-        f"serving the strongest users gives a sum rate of about {rate:.3g}. Much will be dropped."
+        f"No policy can carry traffic_load={load:g}. With these channels and constraints, serving "
+        f"the strongest users gives a sum rate of about {rate:.3g}. Many packets will be dropped. "
+        "Reduce traffic_load to avoid this."
     )
 
 
 @lru_cache(maxsize=4)
 def _mean_sum_rate(scenario: Scenario, recording: Recording | None) -> float:
-    """Return the mean over true blocks of the best sum rate of the n strongest users, over n."""
+    """Return the mean sum rate of the n strongest users, with the best n in each true block."""
     exact = {"csi_delay": 0, "csi_error_db": None, "direction_error_deg": 0.0, "history": 1}
-    exact |= dict.fromkeys(("at_least", "at_most"))  # The beams tried here know of no such limit.
+    exact |= dict.fromkeys(("at_least", "at_most"))  # The beams tried here ignore these limits.
     exact |= dict.fromkeys(("phase_bits", "hardware", "feedback_error_db"))
     plain = scenario.replace(traffic_load=None, max_track_error_deg=None, episode_blocks=1, **exact)
     simulation = Simulation(SAMPLED_BLOCKS, plain, "priorities", channels=recording)

@@ -10,9 +10,9 @@ from gymnasium.envs.registration import EnvSpec
 from tris_gym.model.scenario import Scenario, field_of
 from tris_gym.simulation import Simulation
 
-# `gym.make` and `make_vec` turn what they read into a time limit, and `to_json` stores it for them.
-# They offer no hook, and read the same attribute as everyone else, so only the caller tells them
-# apart. tests/tris_gym/adapters/test_assumptions.py fails if Gymnasium moves or adds a reader.
+# `gym.make` and `make_vec` turn `max_episode_steps` into a time limit, and `to_json` stores it for
+# them. They offer no hook, so we recognise them by the calling module.
+# tests/tris_gym/adapters/test_assumptions.py fails if Gymnasium moves or adds such a reader.
 _REMAKERS = (EnvSpec.__module__, dataclasses.__name__)
 
 
@@ -50,7 +50,7 @@ def with_length(spec: EnvSpec, length: int) -> LengthSpec:
 
 
 def after_change(spec: EnvSpec, changes: Mapping[str, Any], simulation: Simulation) -> EnvSpec:
-    """Return `spec` with the keywords that make `simulation` as a reset's `changes` left it."""
+    """Return `spec` with keywords that recreate `simulation` after a reset with `changes`."""
     inner = spec.kwargs.get("scenario")  # A mapping may hold other keywords too.
     keywords = {**(inner if isinstance(inner, Mapping) else {}), **spec.kwargs, **changes}
     settings = ("scenario", *Scenario.model_fields)

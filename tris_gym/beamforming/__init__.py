@@ -1,4 +1,4 @@
-"""Ways of forming beams that actions and solvers share."""
+"""Beamforming algorithms that the action modes and the solvers share."""
 
 from tris_gym.beamforming.batch import priced_beams
 from tris_gym.model.scaled import scale_blocks

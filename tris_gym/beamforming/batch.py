@@ -22,10 +22,11 @@ from tris_gym.utils.errors import InputError
 
 
 def priced_beams(blocks: ScaledProblem, n_steps: int) -> ComplexArray:
-    """Return beams (batch, units, users + targets), at full scaled power, after `n_steps`.
+    """Run `n_steps` of the priced iteration, and return beams (batch, units, users + targets).
 
-    Every user with a weight is served, and a block with none gets no beams. The limits on the
-    gains hold only as the iteration settles, so check them.
+    The beams are at full power, in the scaled units of `blocks`. Every user with a positive weight
+    is served. A block in which all weights are zero gets zero beams. The gain constraints hold only
+    after the iteration has converged, so check them in the result.
     """
     _check_blocks(blocks)
     if not isinstance(n_steps, Integral) or n_steps < 0:
@@ -37,14 +38,16 @@ def priced_beams(blocks: ScaledProblem, n_steps: int) -> ComplexArray:
 
 
 def _check_blocks(blocks: ScaledProblem) -> None:
-    """Compiled code checks no index, so nothing of a wrong size may reach it."""
+    """Check the shapes and values, because compiled code does not check array bounds."""
     shapes = [np.shape(each) for each in blocks[:7]] if isinstance(blocks, ScaledProblem) else []
     if not (
         [len(each) for each in shapes] == [3, 3, 3, 2, 2, 2, 2]
         and shapes[0][:2] == shapes[1][:2] == shapes[2][:2]
         and [each[::2] for each in shapes[:3]] == [shapes[3], *shapes[5:]]
     ):
-        raise InputError("blocks is not a batch of one size. Pass what scale_blocks returns.")
+        raise InputError(
+            "blocks is not a batch with consistent shapes. Pass the result of scale_blocks."
+        )
     for name, values in zip(blocks._fields, blocks[:7], strict=False):
         if not np.isfinite(values).all() or (np.ndim(values) == 2 and np.less(values, 0).any()):
             raise InputError(

@@ -102,7 +102,7 @@ def scale_rows(vector: FloatArray, weights: FloatArray) -> None:
 
 @inlined
 def pool(per_unit: FloatArray, is_total: bool) -> None:
-    """Where the units share one limit, give each the mean: every formula per unit then holds."""
+    """Under a total power limit, give each unit the mean, so the per-unit formulas still apply."""
     if is_total:
         total = 0.0
         for unit in range(len(per_unit)):

@@ -6,9 +6,10 @@ on the targets' gain and nu_j on the clutter's, the Lagrangian is stationary whe
     A_k w_k = (c_k / T_k) g_k g_k^H w_k + sum_t lambda_t a_t a_t^H w_k
     A_k = diag(d) + sum_{j != k} mu_j g_j g_j^H + sum_j nu_j b_j b_j^H,   mu_j = c_j (1/I_j - 1/T_j)
 
-T_j is all that user j hears, noise included, and I_j all but its own beam. A radar beam has no g_k.
-A step solves this for W with the old W on the right, and then moves the prices toward the limits.
-It costs O(N K^2). It does not choose users, and it finds a local optimum.
+T_j is the total power that user j receives, including noise. I_j is T_j without the user's own
+beam. A radar beam has no g_k. Each step solves this equation for W, with the previous W on the
+right-hand side, and then updates the prices (Lagrange multipliers) toward the constraints. A step
+costs O(N K^2). The iteration does not select users, and it finds a local optimum.
 """
 
 import math
@@ -34,8 +35,9 @@ from tris_gym.utils.compiling import inlined, kernel
 from tris_gym.utils.linalg import fill, power, times
 
 _MOST_LOG_STEP = 0.3  # of a target's price
-_LEAST_GAIN_PRICE = 1e-4  # A slack target keeps this much, from which it can soon come back.
-_LEAST_UNIT_PRICE = 1e-6  # of the mean. That of a unit which wants less power falls without end.
+_LEAST_GAIN_PRICE = 1e-4  # A floor, so that an inactive gain constraint can reactivate quickly.
+# A floor relative to the mean. Without it, the price of a unit below its power limit tends to zero.
+_LEAST_UNIT_PRICE = 1e-6
 TINY = 1e-100
 # Rows of `State.per_link`: T_k; |(c_k / T_k) g_k^H w_k| in the last step; and I_k - 1, or a
 # clutter's gain, before the rows were normalised.
@@ -43,20 +45,20 @@ HEARD, DRIVE, LEAK = range(3)
 
 
 class Progress(NamedTuple):
-    """Where an iterate stands, and where its run may end, in weighted nats."""
+    """The value of an iterate, and an estimate of its final value, in weighted nats."""
 
     value: float  # sum_k c_k ln(1 + SINR_k)
-    nulled: float  # the value, had normalising the rows kept the nulls
-    merit: float  # `value`, less the price of what the limits miss and a square penalty on it
-    estimate: float  # `nulled`, less that price alone: an optimistic guess at the run's end
-    violation: float  # the worst relative one, of a gain or a cap
+    nulled: float  # the value if normalising the rows had preserved the nulls
+    merit: float  # `value` minus the priced constraint violations and a quadratic penalty
+    estimate: float  # `nulled` minus the priced violations: an optimistic final value
+    violation: float  # the largest relative violation of a gain threshold or a cap
     row_error: float  # the worst distance of a row's norm from 1, before normalising
     has_converged: bool
 
 
 @kernel
 def run(state: State, n_steps: int, tolerance: float) -> Progress:
-    """Take up to `n_steps`, or fewer if the value and the limits hold within `tolerance`."""
+    """Take up to `n_steps`. Stop when the value and constraints converge within `tolerance`."""
     n_quiet, n_taken, last = 0, 0, 0.0
     while True:
         value, nulled, merit, estimate, violation, row_error = _measure(state)
@@ -83,7 +85,8 @@ def _measure(state: State) -> tuple[float, float, float, float, float, float]:
             else:
                 others += power(amplitude)
         if link < n_served:
-            # What normalising leaks will vanish as d settles. Priced, it would switch users off.
+            # Ignore the leakage from normalising, which vanishes as d converges. Pricing it would
+            # switch users off.
             floor = state.per_link[LEAK, link] + 1.0
             state.per_link[HEARD, link] = own + floor
             state.prices[link] = level * own / (floor * (own + floor)) + TINY
@@ -132,7 +135,7 @@ def _step(state: State) -> None:
 
 @kernel
 def _damped(per_link: FloatArray, user: int, received: complex, weight: float) -> complex:
-    """Return (c_k / T_k) g_k^H w_k, half way from its last size: the whole way oscillates."""
+    """Return (c_k / T_k) g_k^H w_k with a damped magnitude, because a full update oscillates."""
     wanted = times(received, weight / per_link[HEARD, user])
     size = math.sqrt(power(wanted)) + TINY
     per_link[DRIVE, user] = math.sqrt(size * (per_link[DRIVE, user] or size))
@@ -173,7 +176,7 @@ def _hold_thresholds(state: State) -> None:
 
 @kernel
 def _gain_slopes(state: State) -> None:
-    """Write each gain's miss, and its slope along each target's term Q, with the rows normalised.
+    """Write each gain's shortfall, and its slope along each target's term Q, after normalising.
 
     For R = diag(1 / row norms), that is 2 Re <a^H R W, a^H R (Q - diag(along) W)>, where `along` is
     the part of Q along each row of W, which normalising removes.
@@ -227,7 +230,7 @@ def reprice_units(prices: FloatArray, norms: FloatArray) -> None:
 
 @kernel
 def normalise(state: State) -> None:
-    """Scale each row to a norm of 1, having noted what leaks to each protected link before that."""
+    """Record the leakage to each protected link, and then scale each row to a norm of 1."""
     n_served, n_beams, beams = state.counts[N_SERVED], state.counts[N_BEAMS], state.beams
     write_row_norms(state.per_unit, beams, n_beams, state.is_total)
     for link in range(state.counts[N_LINKS]):

@@ -1,4 +1,4 @@
-"""Beams that spare the other users and the clutter: regularised zero forcing on weighted units.
+"""Beams that null the other users and the clutter: regularised zero forcing on weighted units.
 
 B holds the links as columns: users, targets, clutter. Users and clutter are the protected links P.
 With unit weights D, M = B^H D B + diag(loadings), and S the inverse of M's protected part:
@@ -7,9 +7,9 @@ With unit weights D, M = B^H D B + diag(loadings), and S the inverse of M's prot
     target t's filter    f_t = D (b_t - B_P u_t)       passes target t, and nulls P; u_t = S M_Pt
     t, in user k's beam  f_t + u_kt f_k                the same, but user k may hear it
 
-A link's loading sets the depth of its null: zero is perfect, and a large one is none. The `aim`
-action, the linear solvers and the priced iteration differ only in D, the loadings and the mix.
-Throughout, links from `n_users` up to `n_beams` are the targets.
+A link's loading sets the depth of its null: zero gives a perfect null, and a large loading gives no
+null. The `aim` action, the linear solvers and the priced iteration differ only in D, the loadings
+and the mix. Throughout, links from `n_users` up to `n_beams` are the targets.
 """
 
 from typing import NamedTuple
@@ -55,7 +55,7 @@ def _eliminate(matrix: ComplexArray, pivot: int, n_users: int, n_beams: int, n_l
 
 
 class Filters(NamedTuple):
-    """Room to form the filters of planar links."""
+    """Work arrays for forming the filters of planar links."""
 
     weighted: FloatArray  # (links, 2, units): D B
     matrix: ComplexArray  # (links, links): M, and then C
@@ -69,7 +69,7 @@ def make_filters(n_links: int, n_units: int) -> Filters:
 
 @kernel
 def write_gram(filters: Filters, links: FloatArray, unit_weights: FloatArray, n_links: int) -> None:
-    """Write D B, and B^H D B for the caller to load."""
+    """Write D B and B^H D B. The caller adds the diagonal loading."""
     weighted, matrix, _ = filters
     for link in range(n_links):
         weigh(weighted[link], unit_weights, links[link])
@@ -92,7 +92,10 @@ def form_filters(filters: Filters, n_users: int, n_beams: int, n_links: int) -> 
 
 @inlined
 def add_target(out: FloatArray, amount: complex, filters: Filters, target: int, user: int) -> None:
-    """Add `amount` (f_t + u_kt f_k) for the links `target` and `user`. A radar beam's is -1."""
+    """Add `amount` (f_t + u_kt f_k) for the links `target` and `user`.
+
+    For a radar beam, `user` is -1.
+    """
     add(out, amount, filters.vectors[target])
     if user >= 0:
         add(out, -amount * filters.matrix[user, target], filters.vectors[user])

@@ -1,7 +1,7 @@
 """Beams for given weights and gains, from a bounded run of the priced iteration.
 
-The iteration meets its limits only as it settles, so a run that is cut short is then mended.
-Everything here works on the block in a `State`.
+The iteration satisfies its constraints only at convergence, so the result of a truncated run is
+then repaired. Everything here works on the block in a `State`.
 """
 
 import math
@@ -15,17 +15,18 @@ from tris_gym.utils.compiling import kernel
 from tris_gym.utils.linalg import fill, power, times
 
 MOST_STEPS = 40
-SETTLED = 1e-4  # the relative change, and miss of a limit, at which a run ends early
+SETTLED = 1e-4  # A run stops when its relative change and constraint violation are below this.
 MOST_STEPS_TO_MEND = 400
-INSET = 2 * SETTLED  # With several limits, a run aims this far inside each.
+INSET = 2 * SETTLED  # With several constraints, a run tightens each by this relative margin.
 
 
 @kernel
 def serve(beams: FloatArray, state: State, needed: FloatArray) -> None:
     """Write `beams` (users + targets, 2, units) for the block's weights and gains.
 
-    With one target and no clutter, they always reach its gain. Otherwise they may fall back on the
-    lower gains `needed` (targets,): first for the same users, and then for none.
+    With one target and no clutter, the beams always reach the requested gain. Otherwise they may
+    fall back to the lower gains `needed` (targets,), first with the same users and then with no
+    users.
     """
     levels, n_users, n_targets = state.block_levels, state.counts[N_USERS], state.counts[N_TARGETS]
     is_plain = n_targets <= 1 and len(levels) == len(beams)
@@ -49,7 +50,7 @@ def _iterate(beams: FloatArray, state: State, n_steps: int) -> None:
     served = 0
     for user in range(state.counts[N_USERS]):
         served |= (state.block_levels[user] > 0.0) << user
-    if not served:  # Prices scale with the weights, so one user stays, with no channel or beam.
+    if not served:  # Prices scale with the weights, so keep one dummy user with no channel.
         clear(state.block_links[0])
         state.block_levels[0] = 1.0
     start(state, served or 1, ALIGNED, 0)
@@ -95,8 +96,9 @@ def reach_gain(
 
         W <- (1 - t) W + t u y / ||y||,    y = a^H W,    t = (sqrt(wanted) - ||y||) / (1 - ||y||)
 
-    u is the beam of full gain, with a^H u = 1. Both ends keep the power limit, so their blend does.
-    `scratch` (1 or more, 2, units) and `sizes` (units,) are overwritten.
+    u is the beam of full gain, with a^H u = 1. Both end points satisfy the power limit, so their
+    convex combination does too. `scratch` (1 or more, 2, units) and `sizes` (units,) are
+    overwritten.
     """
     reached, full = math.sqrt(_gain(beams, target)), scratch[0]
     if reached >= math.sqrt(wanted):
@@ -109,7 +111,7 @@ def reach_gain(
         full[0, unit] /= math.sqrt(sizes[unit])
         full[1, unit] /= math.sqrt(sizes[unit])
     for beam in range(len(beams)):
-        along = 1.0 + 0j if beam == len(beams) - 1 else 0j  # With no beams, the radar's takes all.
+        along = 1.0 + 0j if beam == len(beams) - 1 else 0j  # If W is zero, use the radar beam.
         if reached > 0.0:
             along = times(inner(target, beams[beam]), 1.0 / reached)
         assign(beams[beam], complex(1.0 - share), beams[beam])

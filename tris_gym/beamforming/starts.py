@@ -1,7 +1,10 @@
-"""Where the priced iteration starts. Local optima differ mainly in whose beams light the targets.
+"""Starting points for the priced iteration.
+
+Local optima differ mainly in which users' beams illuminate the targets.
 
 Start 0 shares the targets' power by how well each user lines up with them, and start 1 equally.
-Each of the next gives it to one served user, the best aligned first. Later ones are scattered.
+Each of the next starts gives that power to one served user, in order of alignment. The remaining
+starts are pseudo-random ("scattered").
 """
 
 import math
@@ -26,8 +29,8 @@ def most_starts(effort: int) -> int:
 
 @kernel
 def count_starts(n_served: int, n_targets: int, effort: int) -> tuple[int, int]:
-    """Return how many plain starts are worth a run, and how many with the scattered ones."""
-    if n_targets == 0 or n_served + n_targets == 2:  # There is nothing to share out.
+    """Return the number of plain starts to run, and the total including the scattered starts."""
+    if n_targets == 0 or n_served + n_targets == 2:  # Only one beam can serve a target.
         return 1, 1
     n_plain = FIRST_CARRIER + min(n_served, _CARRIERS * effort) * (n_served > 1)
     return n_plain, n_plain + (_SCATTERED * effort if n_targets > 1 else effort - 1)
@@ -44,7 +47,7 @@ def start(state: State, served: int, which: int, unprotected: int) -> None:
 
     Beam k is f_k + sum_t s_kt (target t in user k's beam), with each part at a norm of 1, and the
     shares s in phase with f_k at the target. No beam is nulled toward the users in `unprotected`,
-    who may then settle at a low rate, at little cost.
+    so these users may converge to a low rate that costs the others little.
     """
     select(state, served)
     n_served, n_beams, filters = state.counts[N_SERVED], state.counts[N_BEAMS], state.filters
@@ -79,7 +82,7 @@ def _write_shares(
 ) -> None:
     """Write s (links, beams), with sum_k |s_kt|^2 = K tau_t / (1 - sum tau) over the K users.
 
-    Each user's own part has a power of 1, so that much gives each target its fraction tau_t.
+    Each user's own part has a power of 1, so this total gives each target its fraction tau_t.
     """
     needed = 0.0
     for link in range(n_served, n_beams):
@@ -125,5 +128,5 @@ def _alignment(channel: FloatArray, direction: FloatArray) -> float:
 
 @kernel
 def _uniform(draw: int) -> float:
-    """Return a number in [0, 1) that looks random, so that a block always has the same answer."""
+    """Return a deterministic pseudo-random number in [0, 1), so that results are repeatable."""
     return (math.sin(draw * 12.9898) * 43758.5453) % 1.0

@@ -14,7 +14,7 @@ from tris_gym.utils.errors import InputError
 from tris_gym.utils.limits import MAX_USERS
 from tris_gym.utils.linalg import fill
 
-MARGIN = 4e-7  # An iterate aims this far inside each limit, relative to it.
+MARGIN = 4e-7  # The iteration tightens each constraint by this relative margin.
 N_SERVED, N_BEAMS, N_LINKS, N_USERS, N_TARGETS = range(5)
 
 
@@ -51,7 +51,7 @@ _AFTER_FILTERS = _FILTERS + len(Filters._fields)
 
 
 def make_state(blocks: ScaledProblem) -> State:
-    """Return room for an iterate of any block of this size."""
+    """Allocate the state for any block of this size."""
     (n_units, n_users), n_targets = blocks.channels.shape[-2:], blocks.targets.shape[-1]
     n_beams, n_links = n_users + n_targets, n_users + n_targets + blocks.clutter.shape[-1]
     return State(
@@ -76,7 +76,7 @@ def make_state(blocks: ScaledProblem) -> State:
 
 
 def flatten(state: State) -> tuple[Any, ...]:
-    """Return the fields as arguments, which numba takes far sooner than a nested named tuple."""
+    """Return the fields as flat arguments, which numba passes faster than a nested named tuple."""
     return *state[:_FILTERS], *state.filters, *state[_FILTERS + 1 :]
 
 
@@ -88,8 +88,10 @@ def unflatten(fields: tuple[Any, ...]) -> State:
 
 def links_and_levels(blocks: ScaledProblem) -> tuple[FloatArray, FloatArray]:
     """Return the arguments of `load_block`, with the largest weight scaled to 1."""
-    if (n_users := blocks.weights.shape[-1]) > MAX_USERS:  # A set of users is an integer's bits.
-        raise InputError(f"There are {n_users} users. The limit is {MAX_USERS}.")
+    if (n_users := blocks.weights.shape[-1]) > MAX_USERS:  # A set of users is stored as a bit mask.
+        raise InputError(
+            f"There are {n_users} users, but at most {MAX_USERS} are supported. Use fewer users."
+        )
     weights = blocks.weights / np.maximum(blocks.weights.max(axis=-1, keepdims=True), 1e-300)
     levels = np.concatenate((weights, blocks.min_fractions, blocks.max_clutter_fractions), axis=-1)
     return to_planar(np.concatenate(blocks[:3], axis=-1).mT), np.ascontiguousarray(levels)

@@ -17,7 +17,7 @@ from tris_gym.utils.saving import State, restore, saved
 class Generated:
     """A `ChannelSource` over `generate(scenario, rng)`. `who` names it in errors."""
 
-    reads_ahead = False  # It may end with the episode.
+    reads_ahead = False  # The generator may stop at the end of the episode.
 
     def __init__(self, who: str, generate: Callable[..., Any], scenario: Scenario) -> None:
         self.who, self.generate, self.scenario = who, generate, scenario
@@ -47,13 +47,15 @@ class GeneratedStream:
         self.simulated: SimulatedStream | None = None
 
     def fill(self, links: ComplexArray, positions: FloatArray) -> None:
-        """Write one block. Past the episode's last, which is only observed, that one may stay."""
+        """Write the next block. If the generator ends with the episode, keep the last block."""
         scenario = self._source.scenario
         needed = scenario.warm_up_blocks + scenario.episode_blocks
         if (block := self._next()) is not _ENDED:
             self._write(links, positions, self._parts(block))
         elif self._n_read != needed:
-            cure = "Yield without end." if self._n_read < needed else "Call reset()."
+            cure = (
+                "Make it yield blocks indefinitely." if self._n_read < needed else "Call reset()."
+            )
             raise InputError(
                 f"{self._source.who} ended early: it has no block {self._n_read}, counted from 0, "
                 f"and an episode needs {needed}. {cure}"
@@ -66,7 +68,9 @@ class GeneratedStream:
             if self._blocks is None:
                 blocks = source.generate(source.scenario, np.random.default_rng(self._seeds[0]))
                 if isinstance(blocks, tuple | np.ndarray) or not isinstance(blocks, Iterable):
-                    raise InputError(f"{source.who} returns. Make it yield, block by block.")
+                    raise InputError(
+                        f"{source.who} is not a generator. Make it yield one block at a time."
+                    )
                 self._blocks = islice(blocks, self._n_read, None)
             return next(self._blocks, _ENDED)
 
@@ -91,7 +95,8 @@ class GeneratedStream:
                 strengths = np.vecdot(rows, rows).real
             if not (np.isfinite(strengths).all() and (kind == "users" or strengths.all())):
                 raise InputError(
-                    f"{who} gave {what} that overflow or are all zero. Give them in SI."
+                    f"{who} gave {what} that overflow or are all zero. Give nonzero channels in SI "
+                    "units."
                 )
             parts.append(rows)
         return parts
@@ -102,8 +107,8 @@ class GeneratedStream:
         source, targets = self._source, self._source.scenario.target_rows
         if source.scenario.tracks_targets and parts[1] is not None:
             raise InputError(
-                f"{source.who} gives targets, but the tracker models the simulated ones' motion. "
-                "Yield None as the targets, or leave out max_track_error_deg."
+                f"{source.who} gives targets, but the tracker models the motion of simulated "
+                "targets. Yield None as the targets, or leave out max_track_error_deg."
             )
         if any(part is None for part in parts):
             if self.simulated is None:

@@ -1,4 +1,7 @@
-"""What a channel source must do. It never sees an action, so one seed gives one world."""
+"""The interface of a channel source.
+
+A source never sees an action, so the seed alone determines the channels.
+"""
 
 from typing import Protocol
 
@@ -10,7 +13,7 @@ from tris_gym.utils.saving import State
 
 
 class Stream(Protocol):
-    """The blocks of one episode, without end."""
+    """An endless sequence of blocks for one episode."""
 
     def fill(self, links: ComplexArray, positions: FloatArray) -> None:
         """Write the next stretch into `links` (blocks, links, units) and `positions`.

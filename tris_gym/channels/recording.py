@@ -17,16 +17,17 @@ _ARRAYS = ("channels", "targets", "target_angles_deg", "clutter")
 
 @dataclass(frozen=True, eq=False)
 class Recording:
-    """Users' channels block by block, with y = h^H x. Targets are simulated unless given.
+    """The users' channels for each block, with y = h^H x. Targets are simulated unless given.
 
     Attributes:
         channels: (blocks, units, users).
         targets: (blocks, units, targets), the targets' channels in the same convention.
-        target_angles_deg: (blocks, targets, 2), zenith and azimuth, in place of `targets`.
-            Either may hold one block, which then serves for all.
-        instants: (blocks,), when each block was taken, in any unit. Blocks of one instant, such
-            as its subcarriers, stay in one split. If None, the blocks follow each other in time.
-        split_warning: why the splits may not be held out from each other, if there is a reason.
+        target_angles_deg: (blocks, targets, 2), zenith and azimuth, in place of `targets`. Either
+            array may hold a single block, which is then used for every block.
+        instants: (blocks,), the time of each block, in any unit. Blocks with the same time, such as
+            different subcarriers, stay in the same split. If None, the blocks are consecutive in
+            time.
+        split_warning: a warning that the splits may share data, or an empty string.
         clutter: (blocks, units, clutter), like `targets`. It is simulated unless given.
     """
 
@@ -43,7 +44,7 @@ class Recording:
         if self.instants is not None:
             object.__setattr__(self, "instants", _instants(self.instants, len(channels)))
         if self.targets is not None and self.target_angles_deg is not None:
-            raise InputError("Give the targets' channels or their angles, not both.")
+            raise InputError("Both targets and target_angles_deg were given. Give only one.")
         if self.targets is not None:
             self._check_links("targets", "Target")
         if self.clutter is not None:
@@ -55,22 +56,23 @@ class Recording:
 
     @property
     def n_targets(self) -> int | None:
-        """How many targets were recorded, or None where they are to be simulated."""
+        """The number of recorded targets, or None if the targets are simulated."""
         if self.targets is not None:
             return self.targets.shape[2]
         return None if self.target_angles_deg is None else self.target_angles_deg.shape[1]
 
     @property
     def n_clutter(self) -> int | None:
-        """How many clutter directions were recorded, or None where they are to be simulated."""
+        """The number of recorded clutter directions, or None if the clutter is simulated."""
         return None if self.clutter is None else self.clutter.shape[2]
 
     @property
     def n_instants(self) -> int:
+        """The number of distinct times at which blocks were recorded."""
         return len(self.channels if self.instants is None else np.unique(self.instants))
 
     def blocks_of(self, split: str) -> IntArray:
-        """Return the numbers of the blocks in `split`: "train", "validation", "test" or "all"."""
+        """Return the indices of the blocks in `split`: "train", "validation", "test" or "all"."""
         wanted = split_blocks(self.n_instants, split)
         if self.instants is None:
             return np.arange(wanted.start, wanted.stop)
@@ -91,7 +93,7 @@ class Recording:
         return {name: values for name, values in found.items() if values is not None}
 
     def digest(self) -> str:
-        """Return a short text that differs between recordings."""
+        """Return a short hash that identifies the contents of this recording."""
         return self._digest
 
     @cached_property
@@ -108,7 +110,7 @@ class Recording:
 
     @cached_property
     def _parts(self) -> dict[str, "Recording"]:
-        return {}  # Scattered blocks are a copy, which environments should share.
+        return {}  # A split with non-adjacent blocks is a copy. Cache it for all environments.
 
     def _cut(self, blocks: IntArray) -> "Recording":
         is_run = blocks[-1] - blocks[0] + 1 == len(blocks)
@@ -126,14 +128,14 @@ class Recording:
                 f"Give {name} as {layout}."
             )
         for block, link in np.argwhere(~links.any(axis=1))[:1]:
-            raise InputError(f"{noun} {link} is all zero in block {block}. Give its channel.")
+            raise InputError(f"{noun} {link} is all zero in block {block}. Give a nonzero channel.")
 
     def _beside(self, name: str, dtype: type, layout: str) -> np.ndarray:
         values = _blocks(name, getattr(self, name), dtype, layout)
         if len(values) not in (1, len(self.channels)):
             raise InputError(
-                f"{name} has {len(values)} blocks but channels has {len(self.channels)}. "
-                "Give as many, or one."
+                f"{name} has {len(values)} blocks but channels has {len(self.channels)}. Give the "
+                "same number of blocks, or a single block."
             )
         object.__setattr__(self, name, values)
         return values
@@ -158,5 +160,7 @@ def _blocks(name: str, values: ArrayLike, dtype: type, layout: str) -> np.ndarra
     array.flags.writeable = False  # Environments share a recording.
     for block, row, column in np.argwhere(~np.isfinite(array))[:1]:
         where = f"user {column}" if name == "channels" else f"entry ({row}, {column})"
-        raise InputError(f"{name} has a NaN or an infinity in block {block}, {where}. Drop it.")
+        raise InputError(
+            f"{name} has a NaN or an infinity in block {block}, {where}. Remove that block."
+        )
     return array

@@ -18,8 +18,8 @@ from tris_gym.utils.saving import State, restore, saved
 class Replay:
     """A `ChannelSource` on the blocks of `split`, which wrap around.
 
-    Episode e starts at their block e * episode_blocks. On "train" it starts at a random one, so
-    that copies do not follow each other.
+    Episode e starts at block e * episode_blocks of the split. On "train" it starts at a random
+    block, so that the copies do not replay the same sequence.
     """
 
     reads_ahead = True
@@ -103,15 +103,15 @@ def _check_fit(scenario: Scenario, recording: Recording) -> None:
     if recording.n_targets not in (None, scenario.n_targets):
         raise InputError(
             f"{recording.n_targets} targets were recorded but n_targets is {scenario.n_targets}. "
-            "Make them agree."
+            "Set n_targets to the recorded number."
         )
     if recording.n_clutter not in (None, scenario.n_clutter):
         raise InputError(
             f"{recording.n_clutter} clutter directions were recorded but n_clutter is "
-            f"{scenario.n_clutter}. Make them agree."
+            f"{scenario.n_clutter}. Set n_clutter to the recorded number."
         )
     if scenario.tracks_targets and recording.n_targets:
         raise InputError(
-            "Tracking needs simulated targets, since its filter models their motion. "
-            "Leave out the recorded targets, or max_track_error_deg."
+            "Tracking needs simulated targets, since its filter models their motion. Leave out the "
+            "recorded targets, or unset max_track_error_deg."
         )

@@ -24,11 +24,12 @@ CHANNEL_SOURCES: Registry[Callable[..., Any]] = Registry(
 def register_channel_source(
     name: str, source: Callable[..., Any], *, replace: bool = False
 ) -> None:
-    """Make the generator function `source(scenario, rng)` the setting `channel_source=name`.
+    """Register the generator function `source(scenario, rng)` as `channel_source=name`.
 
-    It is called once an episode, and yields (channels, targets) block by block: (units, users) and
-    (units, targets), in SI with y = h^H x. A third item is the clutter, (units, clutter). Targets
-    that are None, and clutter that is left out, are simulated. Draw from `rng` alone, since a copy
+    The function is called once per episode. For each block it yields (channels, targets), with
+    shapes (units, users) and (units, targets), in SI units and with y = h^H x. An optional third
+    item is the clutter, with shape (units, clutter). Targets and clutter are simulated if they are
+    None, and the clutter also if it is omitted. Draw random numbers only from `rng`, because a copy
     of an environment runs the generator again.
     """
     require_callable(f"The channel source {name!r}", source, "Give the generator function itself.")
@@ -52,7 +53,7 @@ def make_source(scenario: Scenario, recording: Recording | None, split: str) -> 
 
 
 def _by_name(name: str, scenario: Scenario, rng: np.random.Generator) -> Any:
-    return CHANNEL_SOURCES.find(name)(scenario, rng)  # So a pickle holds only the name.
+    return CHANNEL_SOURCES.find(name)(scenario, rng)  # A pickle then holds only the name.
 
 
 register_channel_source(SIMULATOR, Simulator)

@@ -1,4 +1,7 @@
-"""The parts of a recording. Each is one stretch of time, since neighbours are correlated."""
+"""The splits of a recording.
+
+Each split is contiguous in time, because neighbouring blocks are correlated.
+"""
 
 from tris_gym.utils.errors import InputError, choose
 
@@ -18,7 +21,7 @@ def split_blocks(n_blocks: int, split: str) -> range:
     if n_blocks < FEWEST_BLOCKS:
         raise InputError(
             f"split={split} needs {FEWEST_BLOCKS} blocks or more, and the channels have "
-            f"{n_blocks}. Give more, or use split=all."
+            f"{n_blocks}. Give more blocks, or use split=all."
         )
     first_test = n_blocks - max(round(TEST_SHARE * n_blocks), 1)
     first_validation = first_test - max(round(VALIDATION_SHARE * n_blocks), 1)

@@ -1,4 +1,4 @@
-"""Settings that a scenario holds but does not read, so that setting one can be warned of."""
+"""Finding the settings that have no effect in a scenario, to warn the user who sets them."""
 
 from collections.abc import Collection, Iterable, Iterator, Mapping
 from itertools import islice
@@ -21,7 +21,7 @@ _CLUTTER = ("max_clutter_fraction", "clutter_distance", "clutter_height", "clutt
 def unused_settings(
     names: Iterable[str], scenario: Scenario, recording: Recording | None
 ) -> dict[str, str]:
-    """Return a line, by name, for each of `names` that is not at its default and has no effect."""
+    """Return a warning, by name, for each of `names` that was changed but has no effect."""
     fields = Scenario.model_fields
     values = {name: getattr(scenario, name) for name in map(field_of, names)}
     changed = [
@@ -50,7 +50,7 @@ def unused_settings(
 def replaced_rates(
     task: Mapping[str, Any], given: Collection[str], scenario: Scenario
 ) -> list[str]:
-    """Return a warning if a user's own objective swaps a `task`'s rates for a gain threshold."""
+    """Return a warning if a new objective replaces the `task`'s rate constraint by a gain one."""
     is_swapped = task.get("objective") == "gain" and scenario.criterion.code is None
     if not is_swapped or any(name in given for name in MIN_GAIN.settings):
         return []
@@ -63,7 +63,7 @@ def replaced_rates(
 
 
 def _overruled(scenario: Scenario) -> Iterator[tuple[str, str]]:
-    """Yield each limit that a threshold with a setting of its own already exceeds, and that one."""
+    """Yield each limit that a stricter threshold setting makes redundant, with that setting."""
     bounds, in_force = limit_keys(scenario), scenario.constraints
     for constraint in CONSTRAINTS.values():
         setting = constraint.settings[0]
@@ -93,7 +93,7 @@ def _unread(scenario: Scenario, recording: Recording | None) -> Iterator[tuple[I
     if not scenario.n_clutter:
         yield _CLUTTER, "n_clutter=0"
     read = scenario.settings_read
-    yield declared_settings().keys() - read, "these measures, since none of them reads it"
+    yield declared_settings().keys() - read, "the current measures, because none of them uses it"
     if not (scenario.tracks_targets or "echo_gain_db" in read):
         yield ("echo_gain_db",), "max_track_error_deg unset, and no radar measure"
     if not scenario.has_traffic:
@@ -110,7 +110,10 @@ def _unread(scenario: Scenario, recording: Recording | None) -> Iterator[tuple[I
 
 
 def _read_by_predictor(scenario: Scenario) -> set[str]:
-    """With a long history, the distances set how many estimates the predictor averages."""
+    """Return the settings that the predictor reads.
+
+    With a long history, the distances determine how many estimates it averages.
+    """
     is_long = scenario.history > SHORTEST_WINDOW
     users = *_FADING, *("user_distance", "user_positions") * is_long
     targets = ("target_distance", "target_positions") * is_long
@@ -121,7 +124,7 @@ def _read_by_predictor(scenario: Scenario) -> set[str]:
 def _unread_by_source(names: Collection[str], scenario: Scenario) -> set[str]:
     """Return those `names` that only our simulator needs, and that a user's source does not read.
 
-    The source is run for two blocks, on a scenario that notes what is asked of it.
+    The source is run for two blocks, on a scenario that records which settings are read.
     """
     unread = ({*_USERS, *_TARGETS, *_FADING} - _read_by_predictor(scenario)) & {*names}
     if not unread or scenario.channel_source == SIMULATOR:
@@ -139,6 +142,6 @@ def _unread_by_source(names: Collection[str], scenario: Scenario) -> set[str]:
         generate = source if callable(source) else CHANNEL_SOURCES.find(source)
         blocks = list(islice(generate(watched, np.random.default_rng(0)), 2))
         simulated = _TARGETS if blocks[0][1] is None else ()
-    except Exception:  # The first reset explains it.
+    except Exception:  # The first reset will report the error.
         return set()
     return set() if "__dict__" in asked else unread - asked - {*simulated}

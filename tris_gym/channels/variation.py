@@ -1,8 +1,8 @@
 """What `vary` has drawn for the episode of each copy.
 
-All copies compute at the scenario's own power P0 and noise N0, so one compiled call serves them.
-An episode that has drawn P and N gets the same problem, since its links are multiplied by
-sqrt((P / P0) (N0 / N)). Whatever leaves the environment in SI is scaled back.
+All copies compute at the scenario's own power P0 and noise N0, so one compiled call serves them. An
+episode that has drawn P and N gets the same problem, since its links are multiplied by sqrt((P /
+P0) (N0 / N)). All outputs of the environment are scaled back to SI units.
 """
 
 import math
@@ -61,7 +61,7 @@ class Variation:
         return episode
 
     def assume(self, other: "Variation") -> None:
-        """Take over the draws of `other`."""
+        """Copy the draws of `other`."""
         for name in ("scenarios", "link_scales", "beam_scales", "min_rates", "_thresholds"):
             getattr(self, name)[:] = getattr(other, name)
         for name, drawn in self.shown.items():
@@ -76,7 +76,7 @@ class Variation:
         return dbm_to_watts(thresholds) / (peaks * self._noise_ratios()[copies, None])
 
     def restore_watts(self, outcomes: FloatArray) -> None:
-        """Take the gains in a table of `measure` back to SI, in place."""
+        """Convert the gains in a table from `measure` back to SI units, in place."""
         if "noise_dbm" in self._scenario.ranges:
             columns = [GAIN] + [VALUE] * self._scenario.criterion.is_in_watts
             outcomes[:, columns] *= self._noise_ratios()[:, None]

@@ -18,13 +18,15 @@ class Prediction(NamedTuple):
 
 
 class Knowledge:
-    """The arrays of all copies, which are updated in place. With no part, they are the truth.
+    """What the transmitter knows in each copy, as arrays that are updated in place.
+
+    If the task has no parts, the arrays hold the true values.
 
     Attributes:
-        links: (copies, links, units), the block as it is believed to be.
+        links: (copies, links, units), the estimated channels of the block.
         errors: (copies, users), the variance of the error in `links` at each unit, where known.
         history: (copies, history - 1, links, units), earlier estimates, newest first.
-        min_fractions: (copies, targets), the gain thresholds as they are believed to be.
+        min_fractions: (copies, targets), the estimated gain thresholds.
         track: (copies, features), the uncertainty of any tracks.
         true_min_fractions: the thresholds that the reward applies. No policy sees them.
         shown: further arrays that a part has made known. Each is also an attribute.
@@ -78,18 +80,18 @@ class Knowledge:
 
     @cached_property
     def prediction(self) -> Prediction:
-        """The best guess of the current block from what is known, and from nothing else."""
+        """The prediction of the current block, from the transmitter's knowledge alone."""
         return self.predictor(self) if self.predictor else Prediction(self.links, self.errors)
 
     def advance(self, copies: IntArray, outcomes: FloatArray) -> None:
-        """For programs written before `Simulation.advance` was there."""
+        """Call `Simulation.advance`. This method is kept for backward compatibility."""
         self.simulation().advance(copies, outcomes)
 
     def forget_prediction(self) -> None:
         self.__dict__.pop("prediction", None)
 
     def assume(self, other: "Knowledge") -> None:
-        """Believe what `other` does of the current block."""
+        """Copy the knowledge that `other` has of the current block."""
         for name in ("links", "errors", "history", "min_fractions", "track", *self.shown):
             getattr(self, name)[:] = getattr(other, name)
         self.true_min_fractions[:] = other.min_fractions
@@ -97,7 +99,7 @@ class Knowledge:
 
 
 class KnowledgeCopy:
-    """What a plug-in sees of `Knowledge`: copies, since its arrays may be the true block's."""
+    """A plug-in's view of `Knowledge`. It holds copies, to protect the true block from changes."""
 
     backlog = burst_chances = mean_gains = None  # unless a part shows them
 

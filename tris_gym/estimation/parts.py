@@ -54,7 +54,7 @@ class Part:
         """Begin an episode, in a world that has just restarted."""
 
     def warm_up(self, copies: IntArray) -> None:
-        """Let one of the blocks before an episode pass."""
+        """Process one of the warm-up blocks before an episode."""
 
     def settle(self, outcomes: FloatArray) -> FloatArray:
         """Return the table of `outcomes` with this part's columns. Its state must not change."""
@@ -71,7 +71,7 @@ class Part:
         return fractions
 
     def assume(self, other: Any) -> None:
-        """Take over what the transmitter knows of `other`, beyond the arrays that it shows."""
+        """Copy what the transmitter knows of `other`, except the arrays in `Knowledge.shown`."""
 
     @staticmethod
     def write_features(

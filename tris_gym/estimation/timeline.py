@@ -71,7 +71,7 @@ class Timeline:
         return found
 
     def assume(self, other: "Timeline") -> None:
-        """Know what `other` does of the current block, and make that belief this world's truth."""
+        """Copy the knowledge of `other`, and make its estimated channels the true channels here."""
         self._world.assume(other._world, other.knowledge.links)
         self.knowledge.assume(other.knowledge)
         self.read_settings(np.arange(len(self._fractions)))
@@ -101,7 +101,10 @@ class Timeline:
             knowledge.true_min_fractions[copies] = true
 
     def _thresholds(self, links: ComplexArray, copies: IntArray) -> FloatArray:
-        """A threshold in watts is another fraction in each block."""
+        """Return the gain thresholds as fractions.
+
+        A threshold in watts gives a different fraction in each block.
+        """
         world = self._world
         fractions = (
             world.min_fractions(links, copies)

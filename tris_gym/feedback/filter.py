@@ -20,10 +20,11 @@ from tris_gym.utils.arrays import ComplexArray, FloatArray, IntArray
 from tris_gym.utils.compiling import compiled, kernel
 from tris_gym.utils.linalg import add_scaled, fill, inner_product, phase_of, power, times
 
-PRIOR_SAMPLES, KEPT_POWER = 256, 0.998  # U holds this share of the power of so many lines of sight
+# U keeps this share of the power of the sampled lines of sight.
+PRIOR_SAMPLES, KEPT_POWER = 256, 0.998
 FIRST_GUESS = 0.1  # of the prior's size. Users get different guesses, so that beams can differ.
 SIGHT_DRIFT = 0.01  # the variance that x gains in a block as the user moves, over q
-MOST_DOUBT = 0.02  # of omega^2, beyond which x gains no more noise from it
+MOST_DOUBT = 0.02  # a cap on the variance of omega, where it adds noise to x
 FADING_MEMORY, LARGEST_SURPRISE = 0.98, 6.0  # in the estimate of q
 # The prior is rescaled if the first reports' power over the expected one is outside this range.
 # Its lower end is far, because reports may be weak by chance.
@@ -99,7 +100,7 @@ def update(
     drift: float,
     fastest: float,
 ) -> None:
-    """Take in the `reports` (copies, users, beams) of `beams`, and predict the next block."""
+    """Update the filter with the `reports` (copies, users, beams), and predict the next block."""
     n_units, n_beams = beams.shape[1:]
     probes = np.zeros((n_beams, means.shape[2]), np.complex128)
     gains = np.empty(means.shape[2], np.complex128)
@@ -202,7 +203,7 @@ def _predict(
         mean[row] *= factors[row]
         for column in range(last + 1):
             covariance[row, column] *= factors[row].conjugate() * factors[column]
-    for row in range(n_units, last):  # An uncertain x times an uncertain e is noise too.
+    for row in range(n_units, last):  # The product of the errors in x and e adds noise.
         for column in range(n_units, last):
             covariance[row, column] = times(covariance[row, column], 1.0 + min(doubt, MOST_DOUBT))
         covariance[row, row] += SIGHT_DRIFT * levels[FRESH]

@@ -26,15 +26,15 @@ CAUTION_DECADES = 2.0
 
 
 class ReportObservation:
-    """What the transmitter has heard, with no filter.
+    """The last beams and the users' raw reports of them, without filtering.
 
-    In order: the real and then the imaginary parts of the last beams (units, beams), over the root
-    of the unit power; likewise of the reports r (users, beams), as r ln(1 + |r|) / (5 |r|); and
-    then what `channels` holds beside the users.
+    In order: the real and then the imaginary parts of the last beams (units, beams), divided by
+    sqrt(unit power); the same for the reports r (users, beams), compressed to r ln(1 + |r|) / (5
+    |r|); and the entries of the `channels` observation that do not describe the users.
     """
 
     def __init__(self, scenario: Scenario) -> None:
-        _require_feedback("The observation reports needs", scenario)
+        _require_feedback('The observation "reports" needs', scenario)
         self._channels = rest = ChannelObservation(scenario)
         is_kept = np.arange(rest.size) >= scenario.n_users * rest.link_shape[2]
         is_kept[_filter_entries(scenario, rest)] = False
@@ -55,7 +55,7 @@ class ReportObservation:
 
 
 class Belief(NamedTuple):
-    """What the decoder of `probing` is given."""
+    """The input of the `probing` decoder."""
 
     links: ComplexArray  # (batch, links, units)
     min_fractions: FloatArray  # (batch, targets)
@@ -88,16 +88,21 @@ def _filter_entries(scenario: Scenario, channels: ChannelObservation) -> slice:
 class ProbingAction:
     """`priorities` on the filter's estimate, with two more numbers: the caution c and the probe p.
 
-    User k's noise is multiplied by 1 + 10^(2 c - 1) N leak_k, so that no null is made deeper than
-    the fading lets it stay. The first radar beam then probes with the amplitude 0.4 max(p, 0)^2.
+    User k's noise is multiplied by 1 + 10^(2 c - 1) N leak_k, which avoids nulls that are too deep
+    to survive the fading. The first radar beam then probes with the amplitude 0.4 max(p, 0)^2.
     """
 
     default_observation = "features"
 
     def __init__(self, scenario: Scenario) -> None:
-        _require_feedback("The action probing, kalman and recurrent need", scenario)
+        _require_feedback(
+            'The action "probing", the policy "kalman" and the agent "recurrent" need', scenario
+        )
         if not scenario.n_targets:
-            raise InputError("The action probing probes with a radar beam, so it needs a target.")
+            raise InputError(
+                'The action "probing" uses a radar beam, which needs a target. Set n_targets to 1 '
+                "or more."
+            )
         self._priorities, self._n_users = PriorityAction(scenario), scenario.n_users
         self._power, self._sharing = scenario.power, scenario.power.sharing(scenario.n_units)
         self._is_plain = scenario.n_links == scenario.n_users + 1
@@ -129,7 +134,7 @@ def _prepare(
     actions: FloatArray,
     leaks: FloatArray,
 ) -> None:
-    """Weaken the users' `links` by the caution, and raise the thresholds by what a probe takes."""
+    """Weaken the users' `links` by the caution, and raise the thresholds to allow for a probe."""
     for item in range(len(actions)):
         caution = 10.0 ** (CAUTION_DECADES * min(max(actions[item, -2], -1.0), 1.0) - 1.0)
         for user in range(leaks.shape[1]):

@@ -25,7 +25,7 @@ USER_FEATURES = 3
 
 @register_part
 class Feedback(Part):
-    """Beside the filter's estimates and errors, it shows these arrays for each copy.
+    """Shows the filter's estimates and errors, and the following arrays for each copy.
 
     last_beams: (units, beams), as they were radiated, over sqrt(unit power).
     reports: (users, beams), of those beams.

@@ -25,7 +25,7 @@ from tris_gym.utils.limits import check_bytes
 
 @dataclass(frozen=True)
 class ChannelFile:
-    """A `recording`, and how it was read. `skipped` numbers the invalid blocks left out of it."""
+    """A `recording`, and how it was read. `skipped` lists the invalid blocks that were omitted."""
 
     recording: Recording
     skipped: tuple[int, ...]
@@ -37,7 +37,7 @@ class ChannelFile:
     ignored_columns: tuple[str, ...] = ()
 
     def describe(self) -> str:
-        """Return one line from which a reader can tell whether the file was understood."""
+        """Return a one-line summary, for checking that the file was read correctly."""
         counts = dict(zip(("block", "unit", "user"), self.recording.channels.shape, strict=True))
         if self.recording.n_targets:
             counts["recorded target"] = self.recording.n_targets
@@ -61,7 +61,8 @@ def load_channels(
 ) -> ComplexArray:
     """Return the users' channels (blocks, units, users) in a file, with y = h^H x.
 
-    The arguments are those of `read_recording`, whose recording also knows each block's instant.
+    The arguments are those of `read_recording`. Use that function to get the time of each block as
+    well.
     """
     channels = read_recording(path, variable, axes, convention, **options).recording.channels
     channels.flags.writeable = True  # No environment shares this recording.
@@ -86,7 +87,9 @@ def read_recording(
     clutter_variable: str | None = None,
     **unknown: Any,
 ) -> ChannelFile:
-    """Read a .mat, .npy, .npz, HDF5, NetCDF or CSV file. Every keyword also takes its typed form.
+    """Read a .mat, .npy, .npz, HDF5, NetCDF or CSV file.
+
+    Every keyword also accepts the text that you would type on the command line.
 
     Nothing is guessed: `axes` and `convention` are needed unless `format` or the file states them.
 
@@ -96,11 +99,14 @@ def read_recording(
         axes: a name for each stored axis, like `unit,user,block`. `part` is real and imaginary.
         convention: `hermitian` if the file's h gives y = h^H x, `plain` if y = h^T x.
         format: `deepmimo` or `sionna`, which sets axes, convention and unit order. Needs `array`.
-        users: the users to keep, counted from 0. Several rows of them become blocks.
-        select: indices along other axes, like `subcarrier=0`. Several become blocks.
+        users: the users to keep, counted from 0. If you give several rows of users, each row
+            becomes separate blocks.
+        select: indices along other axes, like `subcarrier=0`. Several indices become separate
+            blocks.
         array: (horizontal, vertical) units, which the file is checked against.
-        skip_invalid: leave out blocks with a missing value, a NaN or an infinity; else refuse.
-        max_bytes: the most that an array may expand to; `limits.byte_limit()` if None.
+        skip_invalid: leave out blocks with a missing value, a NaN or an infinity. By default, such
+            a block raises an error.
+        max_bytes: the largest size that an array may have in memory; `limits.byte_limit()` if None.
         target_variable: the targets' channels, in the users' convention and unit order.
         target_axes: the axes of either target variable, from `block`, `unit`, `target`, `angle`.
         target_angles_variable: the targets' zenith and azimuth [degrees].
@@ -152,11 +158,13 @@ def read_recording(
 def _refuse_keyword(name: str) -> NoReturn:
     if name == "split":
         raise InputError(
-            "split is not an option of reading a file. Pass it beside channels, as in "
+            "split is not an option for reading a file. Pass it together with channels, as in "
             'gym.make(id, channels=..., split="test"), or call recording.part("test").'
         )
     hint = suggest(name, list(inspect.signature(read_recording).parameters)[:-1])
-    raise UnknownKeyword(f"Unknown option of a file: unexpected keyword argument {name!r}. {hint}")
+    raise UnknownKeyword(
+        f"Unknown option for reading a file: unexpected keyword argument {name!r}. {hint}"
+    )
 
 
 def _parse_bytes(max_bytes: float | str | None) -> float | None:
@@ -171,14 +179,17 @@ def _parse_bytes(max_bytes: float | str | None) -> float | None:
 def _merge_selection(select: Selection | None, users: Indices | None) -> dict[str, Indices]:
     selection = parse_selection(select)
     if users is not None and "user" in selection:
-        raise InputError("Both --users and --select choose users. Keep --users.")
+        raise InputError("Both --users and --select choose users. Use only --users.")
     return selection if users is None else selection | {"user": users}
 
 
 def _check_selection(selection: dict[str, Indices], layout: Layout) -> None:
     names = [name for name in lengths_of(layout) if name != "part"]
     if "user" in selection and "user" not in names:
-        raise InputError("--users chooses along an axis named user. Name one in --axes.")
+        raise InputError(
+            '--users selects along an axis named "user", but there is none. Give that name to an '
+            "axis in --axes."
+        )
     for name in selection.keys() - {*names, "target"}:
         raise InputError(f"--select names {name!r}, which is not an axis. {suggest(name, names)}")
 
@@ -200,7 +211,10 @@ def _read_targets(
         layout = [{link if n == "target" else n: size for n, size in g.items()} for g in layout]
         parts[name] = reader.channels(stored, layout, "--target-axes", link)
     if not parts and (axes or "target" in reader.selection):
-        raise InputError("No targets are read. Give --target-variable or --target-angles-variable.")
+        raise InputError(
+            "A target axis or a target selection was given, but no target variable. Give "
+            "--target-variable or --target-angles-variable."
+        )
     return parts
 
 
@@ -210,8 +224,8 @@ def _check_block_counts(parts: dict[str, np.ndarray]) -> None:
         if len(values) not in (1, n_blocks):
             who = "clutter directions" if name == "clutter" else "targets"
             raise InputError(
-                f"The {who} have {len(values)} blocks but the users have {n_blocks}. "
-                "Give as many, or one; check --target-axes."
+                f"The {who} have {len(values)} blocks but the users have {n_blocks}. Give the same "
+                "number of blocks or a single block, and check --target-axes."
             )
 
 
@@ -238,7 +252,9 @@ def _drop_invalid(
     if not is_invalid.any():
         return parts, ()
     if is_invalid.all() or not skip:
-        cure = "Mend the file" if is_invalid.all() else "Leave them out with --skip-invalid"
+        cure = (
+            "Fix the file" if is_invalid.all() else ("Skip the invalid blocks with --skip-invalid")
+        )
         raise InputError(
             f"{path} has a missing value, a NaN or an infinity in "
             f"{_first_invalid(parts, user_rows)}, counting from 0; "

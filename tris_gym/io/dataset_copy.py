@@ -51,7 +51,7 @@ def read_dataset_copy(keyword: Mapping[str, Any]) -> Recording:
         with tempfile.TemporaryDirectory() as folder:
             (path := Path(folder, COPY_FILE)).write_bytes(base64.b64decode(contents))
             return read_recording(path, **options).recording
-    parts = PureWindowsPath(first).parts  # It takes either kind of separator.
+    parts = PureWindowsPath(first).parts  # This class accepts both kinds of path separator.
     moved = [minari_root().joinpath(*parts[start:]) for start in range(1, len(parts) - 1)]
     for path in filter(Path.is_file, [Path(first), *moved]):
         if digest in (None, (recording := read_recording(path, **options).recording).digest()):

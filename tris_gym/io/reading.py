@@ -1,4 +1,4 @@
-"""What readers share: finding a file, decoding its text, and turning a failure into one line."""
+"""Shared by the readers: finding a file, decoding its text, and reporting failures in one line."""
 
 import codecs
 import json
@@ -27,13 +27,16 @@ def existing_file(path: PathLike) -> Path:
 
 @contextmanager
 def reading(path: Path) -> Iterator[None]:
-    """Report any failure as a fault of the file: libraries raise all kinds on a damaged one."""
+    """Report any exception as a problem with the file.
+
+    Libraries raise many different exceptions on damaged files.
+    """
     try:
         yield
     except InputError:
         raise
     except PermissionError:
-        raise InputError(f"{path} may not be read. Check its permissions.") from None
+        raise InputError(f"There is no permission to read {path}. Check its permissions.") from None
     except MemoryError:
         raise InputError(f"{path} does not fit in memory. Save a smaller part of it.") from None
     except Exception as error:
@@ -41,7 +44,7 @@ def reading(path: Path) -> Iterator[None]:
 
 
 def damaged(path: Path, detail: str) -> InputError:
-    """Return the error for a file that is not what it starts out as."""
+    """Return the error for a truncated or damaged file."""
     return InputError(f"{path} is truncated or damaged ({detail}). Copy or save it again.")
 
 
@@ -55,9 +58,10 @@ _MARKS = {
 
 
 def read_text(path: PathLike, max_bytes: float | None = None, *, errors: str = "strict") -> str:
-    """Return the text of a UTF-8, UTF-16 or UTF-32 file, with Unix line ends and no mark.
+    """Return the text of a UTF-8, UTF-16 or UTF-32 file, with Unix line ends and no BOM.
 
-    `errors="replace"` admits other code pages, for formats whose meaning is all in ASCII.
+    `errors="replace"` also accepts other encodings. Use it for formats in which only ASCII
+    characters matter.
     """
     file = existing_file(path)
     with reading(file):
@@ -76,7 +80,7 @@ def read_text(path: PathLike, max_bytes: float | None = None, *, errors: str = "
 
 
 def read_json(path: PathLike) -> Any:
-    """Return the contents of a JSON file. A key that is given twice is refused."""
+    """Return the contents of a JSON file. A duplicate key raises an `InputError`."""
     return parse_json(read_text(path), path)
 
 
@@ -87,7 +91,7 @@ def parse_json(text: str, path: PathLike) -> Any:
         entries: dict[str, Any] = {}
         for key, value in pairs:
             if key in entries:
-                raise InputError(f"{path} gives {key!r} twice. Keep one.")
+                raise InputError(f"{path} gives {key!r} twice. Remove one of the two.")
             entries[key] = value
         return entries
 
@@ -95,7 +99,7 @@ def parse_json(text: str, path: PathLike) -> Any:
         return json.loads(text, object_pairs_hook=without_repeats)
     except (json.JSONDecodeError, RecursionError) as error:
         raise InputError(
-            f"{path} is truncated or not valid JSON ({error}). Mend it, or save it again."
+            f"{path} is truncated or not valid JSON ({error}). Fix the file, or save it again."
         ) from None
 
 

@@ -23,13 +23,16 @@ _TYPED_SIGNS = str.maketrans("()\u2212\u00d7", "[]-x", "'\"")
 def read_settings(path: PathLike) -> dict[str, Any]:
     """Return the settings that a TOML or JSON file gives, without the defaults.
 
-    Names are checked here. Values are checked by `Scenario`, once every layer is merged.
+    Names are checked here. Values are checked by `Scenario`, after all sources of settings are
+    merged.
     """
     entries = _read_table(path)
     by_name = {setting_name(key): value for key, value in entries.items()}
     if len(by_name) < len(entries):
         names = [setting_name(key) for key in entries]
-        raise InputError(f"{path} gives {max(names, key=names.count)!r} twice. Keep one.")
+        raise InputError(
+            f"{path} gives {max(names, key=names.count)!r} twice. Remove one of the two."
+        )
     check_format_version(by_name.pop("format_version", FORMAT_VERSION), FORMAT_VERSION, path)
     for name in by_name:
         _check_name(name, f" in {path}")
@@ -37,7 +40,7 @@ def read_settings(path: PathLike) -> dict[str, Any]:
 
 
 def load_scenario(path: PathLike) -> Scenario:
-    """Return the scenario of a TOML or JSON file. What the file leaves out keeps its default."""
+    """Return the scenario of a TOML or JSON file. Omitted settings keep their defaults."""
     settings = read_settings(path)
     try:
         return Scenario(**settings)
@@ -46,7 +49,7 @@ def load_scenario(path: PathLike) -> Scenario:
 
 
 def save_scenario(scenario: Scenario, path: PathLike) -> None:
-    """Write every field of `scenario`: as JSON if `path` ends in .json, and else as TOML."""
+    """Write every field of `scenario`: as JSON if `path` ends in .json, and otherwise as TOML."""
     entries = {"format_version": FORMAT_VERSION, **scenario.stored()}
     if _is_json(path):
         text = json.dumps(entries, indent=2)
@@ -71,8 +74,9 @@ def _to_key(name: str) -> str:
 def parse_setting(text: str) -> tuple[str, Any]:
     """Return the field and the value of `FIELD=VALUE`.
 
-    A value is a number, a word, `none`, or a list such as `1,2`, `[1 2]` or `[0,30],[5,40]`.
-    That of `vary`, `at_least` or `at_most` names its parts, as in `rate=4,gain_fraction=[0.5,0.6]`.
+    A value is a number, a word, `none`, or a list such as `1,2`, `[1 2]` or `[0,30],[5,40]`. The
+    value of `vary`, `at_least` or `at_most` has named entries, as in
+    `rate=4,gain_fraction=[0.5,0.6]`.
     """
     key, _, value = text.partition("=")
     if not key.strip() or not value.strip():
@@ -100,7 +104,7 @@ def _parse_named(field: str, text: str) -> Any:
     if before.strip():
         return _parse_value(text)
     for name in (name for name in parts[::2] if parts[::2].count(name) > 1):
-        raise InputError(f"{field} gives {name} twice. Keep one.")
+        raise InputError(f"{field} gives {name} twice. Remove one of the two.")
     values = (_parse_value(each.strip(" ,;")) for each in parts[1::2])
     return dict(zip(parts[::2], values, strict=True))
 
@@ -124,7 +128,7 @@ def _read_table(path: PathLike) -> dict[str, Any]:
     # Every name and value is ASCII, so a legacy code page can only touch comments.
     text = read_text(path, errors="replace").replace("\u00a0", " ")
     if not text.strip():
-        raise InputError(f"{path} is empty. Write settings in it, or leave the file out.")
+        raise InputError(f"{path} is empty. Write settings in it, or do not pass the file.")
     if _is_json(path) or text.lstrip().startswith("{"):
         table = parse_json(text, path)
     else:
@@ -136,7 +140,9 @@ def _read_table(path: PathLike) -> dict[str, Any]:
                 'min_rate = [8.5, 10] and array = "4x4", with words in quotes.'
             ) from None
     if not isinstance(table, dict):
-        raise InputError(f'{path} does not name its settings. Write it like {{"n_users": 2}}.')
+        raise InputError(
+            f'{path} does not map setting names to values. Write it like {{"n_users": 2}}.'
+        )
     return table
 
 

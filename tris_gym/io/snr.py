@@ -22,30 +22,30 @@ def mean_snr_db(recording: Recording, scenario: Scenario) -> float:
     if noise_powers.ndim and len(noise_powers) != n_users:
         raise InputError(
             f"noise_dbm has {len(noise_powers)} entries but the channels have {n_users} users. "
-            "Make them agree, or choose users with --users."
+            "Give one noise_dbm per user, or choose users with --users."
         )
     snr = np.mean(scenario.peak_gains(recording.channels.swapaxes(1, 2)) / noise_powers)
     return 10 * math.log10(snr) if snr else -math.inf
 
 
 def snr_warning(snr_db: float) -> str | None:
-    """Return a line that says what to do if `snr_db` is implausible for a radio link."""
+    """Return a warning with advice if `snr_db` is implausible for a radio link."""
     lowest, highest = PLAUSIBLE_SNR_DB
     if lowest <= snr_db <= highest:
         return None
     cause = (
-        "high: the channels may have unit variance, or be divided by the noise already"
+        "high: the channels may have unit variance, or may already be normalised by the noise"
         if snr_db > highest
         else "low: the file may hold powers in place of amplitudes, or blocked users"
     )
     return (
-        f"An SNR of {snr_db:.1f} dB is implausibly {cause}. "
-        "Rescale them with --snr-db, or set noise_dbm and unit_power_dbm."
+        f"An SNR of {snr_db:.1f} dB is implausibly {cause}. Rescale the channels with --snr-db, or "
+        "set noise_dbm and unit_power_dbm."
     )
 
 
 def rescale(recording: Recording, scenario: Scenario, snr_db: float) -> Recording:
-    """Return `recording` with one factor on all users' channels, so that it has `snr_db`.
+    """Return `recording` with all users' channels scaled by one factor to a mean SNR of `snr_db`.
 
     Users and blocks keep their relative strengths. Targets are left as they are.
     """

@@ -11,7 +11,7 @@ Model = TypeVar("Model", bound=BaseModel)
 
 
 def check_format_version(found: object, supported: int, path: PathLike) -> None:
-    """Refuse the file at `path` unless the version `found` in it is from 1 to `supported`."""
+    """Raise an `InputError` unless the version `found` in `path` is from 1 to `supported`."""
     text = str(found).strip().removesuffix(".0")
     if not text.isdecimal() or int(text) < 1:
         raise InputError(
@@ -19,8 +19,8 @@ def check_format_version(found: object, supported: int, path: PathLike) -> None:
         )
     if int(text) > supported:
         raise InputError(
-            f"{path} has format_version {text}, newer than the {supported} that this tris-gym "
-            "reads. Upgrade tris-gym."
+            f"{path} has format_version {text}, but this tris-gym reads only versions up to "
+            f"{supported}. Upgrade tris-gym."
         )
 
 

@@ -15,7 +15,7 @@ from tris_gym.utils.stopping import removing
 CLAIM_SUFFIX = ".tris-lock"
 _FULL = "the disk is full. Free some space, or choose another folder"
 _READ_ONLY = "the folder is read-only. Choose another folder"
-_IN_THE_WAY = "a file stands where its folder should be. Choose another folder"
+_IN_THE_WAY = "a part of its path is a file and not a folder. Choose another folder"
 _CAUSES = {
     errno.ENOSPC: _FULL,
     errno.EDQUOT: _FULL,
@@ -30,7 +30,7 @@ _CAUSES = {
 
 @contextmanager
 def changing(path: Path) -> Iterator[None]:
-    """Explain a refusal to replace or remove `path`, in a folder that is known to take files."""
+    """Explain a permission error on replacing or removing `path` in a writable folder."""
     try:
         yield
     except PermissionError:
@@ -54,13 +54,15 @@ def explaining_write(path: Path) -> Iterator[None]:
             error = error.__context__
         if not isinstance(error, OSError):
             raise
-        cause = _CAUSES.get(error.errno or 0, f"{error.strerror or error}. Choose another place")
+        cause = _CAUSES.get(error.errno or 0, f"{error.strerror or error}. Choose another location")
         raise InputError(f"Cannot write {path}: {cause}.") from None
 
 
 @contextmanager
 def atomic_write(path: PathLike) -> Iterator[Path]:
-    """Yield an empty file beside `path`, with its suffix, that replaces it if the block succeeds.
+    """Yield an empty temporary file, which replaces `path` if the `with` block succeeds.
+
+    The file is in the same folder as `path`, and has the same suffix.
 
     Missing folders are made. The file exists before the block runs, so a folder that cannot be
     written is reported before any work is done.
@@ -95,7 +97,7 @@ def claim(folder: Path, name: str = "") -> Iterator[None]:
         lock.acquire(blocking=False)
     except filelock.Timeout:
         raise InputError(
-            f"Another run is writing to {folder / name}. Wait for it to end, or write elsewhere."
+            f"Another run is writing to {folder / name}. Wait for it to finish, or write elsewhere."
         ) from None
     except OSError:  # Some network file systems have no locks. The run then goes on unclaimed.
         pass
@@ -107,7 +109,7 @@ def claim(folder: Path, name: str = "") -> Iterator[None]:
 
 
 def ensure_folder(folder: Path) -> None:
-    """Make `folder` if it is missing, and check that it takes a file."""
+    """Create `folder` if it is missing, and check that it is writable."""
     try:
         folder.mkdir(parents=True, exist_ok=True)
         with tempfile.TemporaryFile(dir=folder, buffering=0) as probe:

@@ -1,4 +1,4 @@
-"""What a measure is given, how it is registered, and the checks on what it returns."""
+"""The input of a measure, its registration, and the checks on its result."""
 
 import dataclasses
 from collections.abc import Callable, Mapping
@@ -33,20 +33,21 @@ class Settings(dict[str, Any]):
     def __missing__(self, name: str) -> float:
         if name == "array":
             raise InputError(
-                "A measure of this problem needs the shape of the array. Give Problem the "
-                "horizontal and vertical units, as in array=(4, 4)."
+                "A measure of this problem needs the shape of the array. Give Problem the numbers "
+                "of horizontal and vertical units, as in array=(4, 4)."
             )
         if name not in (declared := declared_settings()):
             raise InputError(
                 f"A measure reads the unknown setting {name!r}. "
-                f"{suggest(name, [*GEOMETRY, *declared])} Declare a new one in register_measure."
+                f"{suggest(name, [*GEOMETRY, *declared])} To add a new setting, declare it in "
+                "register_measure."
             )
         return declared[name].default
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Block:
-    """A batch of fading blocks in SI units, as arrays of NumPy or of torch.
+    """A batch of fading blocks in SI units, as NumPy arrays or torch tensors.
 
     Attributes:
         channels: (batch, units, users), with y_k = h_k^H x.
@@ -54,10 +55,12 @@ class Block:
         clutter: (batch, units, clutter), in the same convention.
         noise_power: (batch, users) [W].
         weights: (batch, users).
-        max_gains: (batch, targets + clutter), the most power that each could receive [W].
+        max_gains: (batch, targets + clutter), the maximum power that each target or clutter
+            direction can receive [W].
         radar_noise: (batch, 1), the noise at each receiving unit and at each target [W]. It is the
-            mean of the users'.
-        settings: by name, `array`, `spacing`, `echo_gain_db` and the settings of all measures.
+            mean of the users' noise powers.
+        settings: a mapping with `array`, `spacing`, `echo_gain_db` and the settings of all
+            measures.
     """
 
     channels: Array
@@ -91,7 +94,10 @@ class Block:
         return xp.abs(xp.conj(links).mT @ beams) ** 2
 
     def apply(self, function: Callable[..., Array], *others: "Block") -> "Block":
-        """Return the block whose arrays are `function` of these, and of those of `others`."""
+        """Return a block with `function` applied to each array.
+
+        The corresponding arrays of the blocks `others` are passed as further arguments.
+        """
         arrays = zip(*(each.arrays().values() for each in (self, *others)), strict=True)
         return Block(*[function(*each) for each in arrays], self.settings)  # type: ignore[call-arg]
 
@@ -103,6 +109,7 @@ class Block:
         return Block(*links, self.noise_power * ratios, self.weights, *powers, self.settings)  # type: ignore[call-arg]
 
     def arrays(self) -> dict[str, Array]:
+        """Return the arrays by name, without `settings`."""
         return {name: each for name, each in vars(self).items() if name != "settings"}
 
     def _check(self, who: str, values: Array) -> None:
@@ -114,8 +121,8 @@ class Block:
         xp, shape, batch = self.xp, tuple(values.shape), len(self.channels)
         if _namespace(values) is not xp:
             raise InputError(
-                f"{who} returned another kind of array than it was given. Compute with the "
-                "functions of block.xp, and not with NumPy or torch directly."
+                f"{who} returned an array from a different library than its input. Compute with "
+                "the functions of block.xp, and not with NumPy or torch directly."
             )
         if shape[:1] != (batch,) or len(shape) > 2:
             raise InputError(
@@ -140,12 +147,12 @@ class Measure:
 
     @property
     def who(self) -> str:
-        """How an error names it."""
+        """The name of this measure in error messages."""
         return MEASURES.plugin(self.name) or f"The measure {self.name!r}"
 
     @property
     def sign(self) -> int:
-        """1 where higher is better, and -1 where lower is."""
+        """1 if higher values are better, and -1 if lower values are better."""
         return 1 if self.better == "higher" else -1
 
 
@@ -157,9 +164,9 @@ class _Measures(Registry[Measure]):
 
     def naming_rule(self) -> str:
         return (
-            "Give a letter, and then letters, digits, hyphens or underscores, all in lower case. "
-            f"Do not end it with {DECIBELS}: "
-            "register the linear measure, and that suffix gives it in decibels."
+            "Start the name with a letter, and use only lower-case letters, digits, hyphens and "
+            f"underscores. Do not end it with {DECIBELS}. Register the linear measure, and add "
+            "that suffix when you want its value in decibels."
         )
 
 
@@ -180,22 +187,29 @@ def register_measure(
     worst_of: str | None = None,
     replace: bool = False,
 ) -> None:
-    """Make `function(block, beams)` a name for `objective`, `at_least`, `at_most` and `report`.
+    """Register `function(block, beams)` as the measure `name`.
 
-    It is given a `Block`, and beamformers (batch, units, beams) [sqrt(W)]. It returns (batch,), or
-    (batch, count) with an entry for each user or target. Write it with the functions of `block.xp`,
-    so that it runs in NumPy for the environment, and in torch for the solver `general`.
+    The name can then be used in `objective`, `at_least`, `at_most` and `report`.
+
+    The function receives a `Block` and beamformers (batch, units, beams) [sqrt(W)]. It returns an
+    array of shape (batch,), or (batch, count) with an entry for each user or target. Write it with
+    the functions of `block.xp`, so that it runs in NumPy for the environment, and in torch for the
+    solver `general`.
 
     Args:
-        unit: for tables and pictures.
+        unit: the unit to show in tables and figures.
         better: "higher" or "lower". An objective is maximised or minimised accordingly.
-        settings: the default of each number that it reads from `block.settings`. Each becomes a
-            keyword of `gym.make` and of `Problem`, and a name for --set and --sweep.
-        convex: a promise that it depends on the beams only through R = W W^H, and that a limit in
-            its better direction is a convex set of R. `general` then needs fewer starts.
-        worst_of: another measure, if this one is its worst entry. `general` then works on those
-            entries, because a minimum has kinks on which it converges slowly.
-        replace: take over the name from another plug-in, or from an earlier run of a cell.
+        settings: the default of each value that the function reads from `block.settings`. Each
+            setting becomes a keyword of `gym.make` and of `Problem`, and a name for --set and
+            --sweep.
+        convex: set this only if the measure depends on the beams only through R = W W^H, and a
+            limit that requires a good value (`at_least` if higher is better) defines a convex set
+            of R. `general` then needs fewer starts.
+        worst_of: the name of another measure, if this measure is the worst entry of that one.
+            `general` then works on those entries, because a minimum is not smooth and slows
+            convergence.
+        replace: replace a measure of this name from another plug-in, or from an earlier run of a
+            notebook cell.
     """
     require_callable(f"The measure {name!r}", function, "Give a function of a block and its beams.")
     if better not in ("higher", "lower"):
@@ -215,7 +229,7 @@ def declared_settings(without: str = "") -> dict[str, Setting]:
 def check_settings(given: Any) -> dict[str, float]:
     """Return values of the measures' settings, checked and sorted by name."""
     if not isinstance(given, Mapping):
-        raise InputError(f"measure_settings is {given!r}. Give each as a keyword of its own.")
+        raise InputError(f"measure_settings is {given!r}. Pass each setting as a separate keyword.")
     declared = declared_settings() if given else {}
     for name in given.keys() - declared.keys():
         raise UnknownKeyword(

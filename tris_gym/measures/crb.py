@@ -60,7 +60,10 @@ def derivatives(block: Block) -> Derivatives:
     """Return the terms of dS/dx. A cosine u moves both b and h, by dh_n/du = -j 2 pi d i_n h_n."""
     xp, targets, array = block.xp, block.targets, block.settings["array"]
     if not targets.shape[2] or max(array) == 1:
-        raise InputError("crb_deg needs a target, and an array of two units or more. Give both.")
+        raise InputError(
+            "crb_deg needs a target, and an array of two units or more. Add a target, or use a "
+            "larger array."
+        )
     _check_plane_waves(block, array)
     responses = targets / xp.abs(targets)
     terms = [(responses, targets, 0), (1j * responses, targets, 1)]  # r, a, and the kind of x

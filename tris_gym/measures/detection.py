@@ -1,4 +1,4 @@
-"""The probability of detecting each target, whose echo fluctuates as in Swerling's first model."""
+"""The probability of detecting each target, under the Swerling I fluctuation model."""
 
 import math
 
@@ -15,6 +15,6 @@ register_measure(
     "detection",
     detection,
     settings={
-        "false_alarm_probability": Setting(1e-6, "the chance of a false alarm in a block", 0, 1)
+        "false_alarm_probability": Setting(1e-6, "probability of a false alarm in a block", 0, 1)
     },
 )

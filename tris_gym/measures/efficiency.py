@@ -15,7 +15,11 @@ register_measure(
     energy_efficiency,
     unit="bit/J/Hz",
     settings={
-        "amplifier_efficiency": Setting(0.35, "radiated power over the amplifiers' power", 0, 1),
-        "circuit_power_dbm": Setting(20.0, "power consumed beside the amplifiers [dBm]", -300, 300),
+        "amplifier_efficiency": Setting(
+            0.35, "radiated power divided by the power that the amplifiers consume", 0, 1
+        ),
+        "circuit_power_dbm": Setting(
+            20.0, "power consumption excluding the amplifiers [dBm]", -300, 300
+        ),
     },
 )

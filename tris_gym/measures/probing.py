@@ -1,4 +1,4 @@
-"""Trying a measure once on made-up blocks, to learn its shape and to catch mistakes early."""
+"""Running a measure once on synthetic blocks, to find its shape and to catch mistakes early."""
 
 import dataclasses
 from functools import lru_cache
@@ -51,20 +51,21 @@ def probe(measure: Measure, sizes: Sizes) -> Facts:
         reads_weights = not _agree(values, reweighted.measure(measure.name, beams))
     if not _agree(values[-1:], alone):
         raise InputError(
-            f"{measure.who} gives a block another value in a batch than alone. It must not mix the "
-            "blocks, which lie along the first axis, or draw random numbers. Check its axis "
-            "arguments."
+            f"{measure.who} returns different values for the same block in a batch and alone. It "
+            "must not mix the blocks, which lie along the first axis, or draw random numbers. "
+            "Check its axis arguments."
         )
     if not values.size:
         raise InputError(
             f"{measure.who} has no entries with {sizes.targets} targets and {sizes.clutter} "
-            "clutter directions. Add what it measures, or leave the measure out."
+            "clutter directions. Add the targets or clutter that it needs, or leave the measure "
+            "out."
         )
     return Facts(values.shape[1:], frozenset(uses), reads_weights, frozenset(read))
 
 
 def _first_call(measure: Measure, block: Block, beams: Array) -> Array:
-    """Return the values. The usual slips get a message that shows what the function was given."""
+    """Return the values. For common mistakes, raise an error that describes the inputs."""
     try:
         return block.measure(measure.name, beams)
     except InputError:
@@ -74,13 +75,13 @@ def _first_call(measure: Measure, block: Block, beams: Array) -> Array:
         arrays = ", ".join(f"{name} {each.shape}" for name, each in block.arrays().items())
         raise InputError(
             f"{measure.who} raised {type(error).__name__}: {cause}. It is called with (block, "
-            f"beams). In this trial, beams is {beams.shape}, and block has {arrays}, settings, xp, "
-            "measure and received."
+            f"beams). In this test call, beams is {beams.shape}, and block has {arrays}, settings, "
+            "xp, measure and received."
         ) from error
 
 
 def made_up_blocks(sizes: Sizes) -> tuple[Block, Array]:
-    """Return read-only blocks and beams. No other axis is as long as that of the batch."""
+    """Return synthetic read-only blocks and beams. The batch size differs from all other sizes."""
     batch, rng = min(set(range(2, 9)) - set(sizes)), np.random.default_rng(0)
 
     def normal(count: int, size: float) -> Array:

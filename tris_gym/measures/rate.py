@@ -19,7 +19,10 @@ def sum_rate(block: Block, beams: Array) -> Array:
 
 
 def max_min_rate(block: Block, beams: Array) -> Array:
-    """Return R_k / c_k. A user with no weight takes the highest of these, and so does not count."""
+    """Return R_k / c_k.
+
+    A user with zero weight gets the largest value, and so is never the minimum.
+    """
     xp, counts = block.xp, block.weights > 0
     relative = block.measure("rate", beams) / xp.where(counts, block.weights, math.inf)
     return xp.where(counts, relative, xp.max(relative, axis=1, keepdims=True))

@@ -14,8 +14,8 @@ def rsma_sum_rate(block: Block, beams: Array) -> Array:
 def rsma_by_user(block: Block, beams: Array) -> Array:
     """Return log2(1 + C_k / (S_k + I_k)) + sum_j log2(1 + S_j / I_j), for each user k.
 
-    User k receives C_k of the common beam and S_k of its own. I_k is its noise plus all other
-    beams. It decodes the common stream first, and then cancels it.
+    User k receives the power C_k from the common beam and S_k from its own beam. I_k is its noise
+    plus all other beams. The user decodes the common stream first, and then cancels it.
     """
     xp, n_users = block.xp, block.channels.shape[2]
     if beams.shape[2] == n_users:

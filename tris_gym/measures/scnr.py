@@ -1,4 +1,4 @@
-"""The signal to clutter and noise ratio (SCNR) of each target's echo, after the best filter."""
+"""The signal to clutter and noise ratio (SCNR) of each target's echo, with the optimal filter."""
 
 from tris_gym.measures import Array, Block, Setting, register_measure
 
@@ -29,6 +29,8 @@ register_measure(
     "scnr",
     scnr,
     settings={
-        "clutter_echo_db": Setting(30.0, "echo gain of clutter over a target's [dB]", -300, 300)
+        "clutter_echo_db": Setting(
+            30.0, "echo gain of clutter relative to that of a target [dB]", -300, 300
+        )
     },
 )

@@ -14,7 +14,10 @@ TAKEN_NAMES = set(GEOMETRY)  # The modules that have keywords of their own add t
 
 
 class Setting(NamedTuple):
-    """A number that a measure reads from `block.settings`, with above < value <= at_most."""
+    """Declares a number that a measure reads from `block.settings`.
+
+    A valid value satisfies above < value <= at_most.
+    """
 
     default: float
     description: str = ""
@@ -22,6 +25,7 @@ class Setting(NamedTuple):
     at_most: float = math.inf
 
     def check(self, name: str, value: object) -> float:
+        """Return `value` as a float, or raise an `InputError` if it is not valid."""
         number = math.nan
         if isinstance(value, Real | str) and not isinstance(value, bool):
             with suppress(ValueError):  # A file may quote its numbers.
@@ -41,12 +45,14 @@ def as_settings(who: str, given: Any, others: Mapping[str, Setting]) -> dict[str
     for name, each in given.items():
         setting = found[name] = each if isinstance(each, Setting) else Setting(each)
         if not (isinstance(name, str) and name.isidentifier() and name.islower()):
-            raise InputError(f"{who} cannot name a setting {name!r}. Give a lower-case keyword.")
+            raise InputError(
+                f"{who} cannot name a setting {name!r}. Use a lower-case Python identifier."
+            )
         if name in TAKEN_NAMES or others.get(name, setting) != setting:
             is_readable = name in GEOMETRY or name in others
             raise InputError(
                 f"{who} cannot declare the setting {name}, because that name is taken. Choose "
-                f"another{', or read it without declaring it' * is_readable}."
+                f"another name{', or read it without declaring it' * is_readable}."
             )
         setting.check(f"The default of {name}", setting.default)
     return found

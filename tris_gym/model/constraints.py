@@ -1,4 +1,4 @@
-"""Limits on measures, and the three of them that have arguments and settings of their own."""
+"""Limits on measures, and the three constraints that have their own arguments and settings."""
 
 from collections.abc import Mapping
 from typing import Any, NamedTuple
@@ -25,9 +25,12 @@ class Limit(NamedTuple):
     bounds: FloatArray  # (1 or batch, 1 or entries)
 
     def slack(self, values: Array) -> Array:
-        """Return sign (value / bound - 1) for `values` (batch, entries). It is negative on a miss.
+        """Return sign (value / bound - 1) for `values` (batch, entries).
 
-        A bound of zero leaves the value itself. `bounds` must be of the same library as `values`.
+        It is negative if the limit is violated.
+
+        For a bound of zero, the result is sign * value. `bounds` must be of the same library as
+        `values`.
         """
         return self.sign * (values - self.bounds) / (self.bounds + (self.bounds == 0))
 
@@ -85,7 +88,10 @@ def _bounds(key: str, given: Any) -> Bounds:
     values = np.asarray(plain(given), object)
     is_number = [isinstance(x, int | float) and not isinstance(x, bool) for x in values.flat]
     if values.ndim > 1 or not all(is_number or [False]) or not np.isfinite(values.tolist()).all():
-        raise InputError(f"{key} is {given!r}. Give a finite number, or one for each entry.")
+        raise InputError(
+            f"{key} is {given!r}. Give a finite number, or one number for each entry of the "
+            "measure."
+        )
     values = values.astype(float)
     if is_in_decibels(key):
         if np.abs(values).max() > 300:

@@ -29,7 +29,9 @@ def split_shape(value: Any) -> Any:
     if isinstance(value, str):
         value = re.split(r"\s*[x\u00d7*,]\s*", value.strip(" []()").lower())
     if not isinstance(value, list | tuple) or len(value) != 2:
-        raise ValueError("give horizontal and vertical units, such as 4x4, or 16x1 for a line")
+        raise ValueError(
+            "give the numbers of horizontal and vertical units, such as 4x4, or 16x1 for a line"
+        )
     return value
 
 
@@ -54,7 +56,7 @@ def _as_points(value: Any) -> Any:
     if points and not isinstance(points[0], list | tuple):
         points = [points]
     if any(not isinstance(point, list | tuple) or len(point) not in (2, 3) for point in points):
-        raise ValueError("give [x, y] or [x, y, z] in metres for each")
+        raise ValueError("give [x, y] or [x, y, z] in metres for each position")
     return points
 
 
@@ -95,14 +97,14 @@ class FrozenMapping(dict[str, Any]):
 
     def _refuse(self, *arguments: Any, **keywords: Any) -> NoReturn:
         raise InputError(
-            "A setting cannot change in place. Use env.reset(options=...), or replace."
+            "A setting cannot be changed in place. Use env.reset(options=...) or Scenario.replace."
         )
 
     __setitem__ = __delitem__ = __ior__ = clear = pop = popitem = setdefault = update = _refuse
 
 
 class GrowingModel(BaseModel):
-    """A model that gains fields. A pickle of an earlier release takes their defaults."""
+    """A model to which releases add fields. An older pickle gets the defaults of the new fields."""
 
     def __setstate__(self, state: dict[Any, Any]) -> None:
         fields = type(self).model_fields

@@ -56,15 +56,16 @@ class Goal:
         return own if isinstance(place, int) else sign * (sign * own).min(axis=-1)
 
     def earned(self, value: FloatArray, feasible: BoolArray) -> FloatArray:
-        """Return what the objective's `value` earns: itself, or 1 over it if lower is better."""
+        """Return the reward for the objective: `value`, or 1 / `value` if lower is better."""
         objective = self.objective
         if (value < 0).any() or (objective.sign < 0 and (feasible & (value == 0)).any()):
             linear = " Or optimise it without _db." * is_in_decibels(objective.name)
             raise InputError(
-                f"The objective {objective.name!r} is {value.min():.4g} in a block. It may not be "
-                "negative, nor zero where lower is better, since a reward is the objective or its "
-                f"reciprocal. Add a constant to the measure, or a limit that prevents this. "
-                f"If it cannot be negative in theory, look for a singular matrix.{linear}"
+                f"The objective {objective.name!r} is {value.min():.4g} in a block. It must not be "
+                "negative, and it must not be zero if lower is better, because the reward is the "
+                "objective or its reciprocal. Add a constant to the measure, or add a limit that "
+                "prevents this. If it cannot be negative in theory, look for a singular "
+                f"matrix.{linear}"
             )
         if objective.sign > 0:
             return value
@@ -129,24 +130,32 @@ def _check_bounds(limits: dict[str, Limit]) -> None:
         # A policy's margin may take a fraction a little above 1, which is only infeasible.
         is_share = limit.measure in ("gain_fraction", "clutter_fraction", "detection")
         if is_share and limit.bounds.max() > 2.0:
-            raise InputError(
-                f"{key} is above 1. Give a fraction from 0 to 1, and not a percentage."
-            )
+            raise InputError(f"{key} exceeds 1. Give a fraction from 0 to 1, and not a percentage.")
     for (low_key, low), (high_key, high) in permutations(limits.items(), 2):
         is_pair = low.measure == high.measure and low.sign > high.sign
         if is_pair and (low.bounds > high.bounds).any():
-            raise InputError(f"{low_key} is above {high_key}, so both cannot hold. Change one.")
+            raise InputError(
+                f"{low_key} exceeds {high_key}, so the two limits cannot both hold. Change one of "
+                "them."
+            )
 
 
 def _checked(name: str, values: FloatArray, shape: tuple[int, ...]) -> FloatArray:
     """Refuse a NaN. Plus infinity is allowed where it is the worst value, as it is for an error."""
     measure = find_measure(name)
     if values.shape != shape:
-        raise InputError(f"{measure.who} returned {values.shape} and not {shape}. Keep one shape.")
-    if not (np.isfinite(values) | ((values > 0) & (measure.sign < 0))).all():
-        cause = "It may be negative, and have no decibels. " * is_in_decibels(name)
         raise InputError(
-            f"{measure.who} returned a NaN or an infinity. {cause}Guard each division, root and "
-            "logarithm in it, since a beam or a channel can be zero."
+            f"{measure.who} returned shape {values.shape}, but {shape} was expected. Return the "
+            "same number of entries in every call."
+        )
+    if not (np.isfinite(values) | ((values > 0) & (measure.sign < 0))).all():
+        cause = (
+            "Its value may be negative, which cannot be converted to decibels. "
+            * is_in_decibels(name)
+        )
+        raise InputError(
+            f"{measure.who} returned a NaN or an infinity. {cause}Protect each division, square "
+            "root and logarithm in the measure against zero, because a beam or a channel can be "
+            "zero."
         )
     return values

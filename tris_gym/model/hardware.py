@@ -1,4 +1,4 @@
-"""What the surface does to the beams that it is asked to radiate."""
+"""Hardware impairments: how the radiated beams differ from the requested beams."""
 
 import math
 from collections.abc import Callable
@@ -18,10 +18,10 @@ HARDWARE: Registry[HardwareFunction] = Registry("hardware", "tris_gym.model.hard
 
 
 def register_hardware(name: str, function: HardwareFunction, *, replace: bool = False) -> None:
-    """Make `function(beams)` a value of the setting `hardware`, which binds every policy.
+    """Register `function(beams)` as `hardware=name`. The hardware applies to every policy.
 
-    It is given NumPy beamformers (batch, units, beams) [sqrt(W)], after any rounding to
-    `phase_bits`, and returns those that are radiated. The same beams must give the same result.
+    The function receives NumPy beamformers (batch, units, beams) [sqrt(W)], after any rounding to
+    `phase_bits`, and returns the beamformers that are radiated. It must be deterministic.
     """
     require_callable(f"The hardware {name!r}", function, "Give a function of the beams.")
     HARDWARE.add(name, function, replace)
@@ -65,7 +65,8 @@ def hardware_name(given: object) -> str | None:
     """Return the argument `hardware` in the form that is stored."""
     if callable(given):
         raise InputError(
-            "hardware is a function. Name it with register_hardware, and give that name."
+            "hardware must be a name, not a function. Register the function with "
+            "register_hardware, and give that name."
         )
     if given is None:
         return None
@@ -87,6 +88,7 @@ def _check_repeatable(name: str, function: HardwareFunction, shape: tuple[int, i
     beams = 0.05 * np.random.default_rng(0).normal(size=(batch, *shape, 2)).view(complex)[..., 0]
     if not np.allclose(_call(name, beams)[-1:], _call(name, beams[-1:]), 1e-9, 1e-15):
         raise InputError(
-            f"{HARDWARE.plugin(name)} gives a block other beams in a batch than alone. It must not "
-            "mix the blocks, which lie along the first axis, or draw random numbers when called."
+            f"{HARDWARE.plugin(name)} returns different beams for the same block in a batch and "
+            "alone. It must not mix the blocks, which lie along the first axis, or draw random "
+            "numbers when called."
         )

@@ -1,4 +1,4 @@
-"""What beamformers achieve on a block: rates, gains, and how far they miss the constraints."""
+"""What beamformers achieve on a block: rates, gains and constraint violations."""
 
 import math
 from dataclasses import dataclass, field
@@ -29,18 +29,18 @@ ARRIVED, DELIVERED, DROPPED, QUEUED, WAITED = range(len(TRAFFIC_NAMES))
 
 @dataclass(frozen=True, eq=False)
 class Metrics:
-    """The outcome of one block."""
+    """The results of one block: rates, gains, feasibility and objective."""
 
     rates: FloatArray  # (users,) [bit/s/Hz]
     sum_rate: float  # unweighted [bit/s/Hz]
     gain: float  # toward the target with the lowest gain fraction [W]
     gain_fraction: float  # the lowest of `gain_fractions`; zero with no target, as is `gain`
     feasible: bool  # every constraint holds within TOLERANCE
-    cost: float  # the worst relative shortfall, in [0, 1]; zero when feasible
+    cost: float  # the largest relative constraint violation, in [0, 1]; zero when feasible
     value: float  # the objective's worst entry; for "gain" it is in watts, times Problem.max_gain
-    objective: float  # what a feasible block earns: that entry, or 1 over it if lower is better
-    gain_fractions: FloatArray  # (targets,) gain over the most that each could receive
-    clutter_fractions: FloatArray  # (clutter,) likewise
+    objective: float  # the reward if feasible: that entry, or its reciprocal if lower is better
+    gain_fractions: FloatArray  # (targets,) each target's gain as a fraction of its maximum
+    clutter_fractions: FloatArray  # (clutter,) the same for each clutter direction
     # (users,), in an environment with traffic. The objective is then all that was delivered.
     delivered: FloatArray | None = None
     dropped: FloatArray | None = None
@@ -115,7 +115,7 @@ def measure(
 
 
 def charge_overload(table: FloatArray, asked: ComplexArray, transmitter: Transmitter) -> None:
-    """Raise the cost where the beams that were `asked` for exceed the limit, before any losses."""
+    """Raise the cost where the requested beams exceed the power limit, before hardware losses."""
     loads = transmitter.loads(np.sum(asked.real**2 + asked.imag**2, axis=2))
     cost = 1.0 - 1.0 / np.maximum(loads.max(axis=1), 1.0)
     table[:, COST] = np.maximum(table[:, COST], cost * (cost > TOLERANCE))
@@ -201,7 +201,7 @@ def traffic_info(table: FloatArray, n_users: int) -> dict[str, FloatArray]:
 
 @kernel
 def shortfall(reached: float, needed: float) -> float:
-    """Return the share of `needed` that `reached` lacks."""
+    """Return the relative amount by which `reached` is below `needed`."""
     return 1.0 - reached / needed if reached < needed else 0.0
 
 

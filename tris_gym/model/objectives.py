@@ -24,7 +24,7 @@ class Objective(NamedTuple):
     decimals: int | None = None  # that a table shows; by default, four significant figures
     threshold: Constraint = MIN_GAIN  # what it is traded against
     unread: Constraint = MIN_RATE  # the other threshold, which has no effect
-    is_in_watts: bool = False  # Its `value` is the measure times `Problem.max_gain`.
+    is_in_watts: bool = False  # If true, `value` is the measure times `Problem.max_gain`.
 
     @property
     def value_unit(self) -> str:
@@ -34,8 +34,9 @@ class Objective(NamedTuple):
     def scored(self, earned: FloatArray, best: FloatArray) -> tuple[FloatArray, FloatArray]:
         """Return what blocks add to a score's numerator and denominator, where `best` is 100 %.
 
-        The three compiled objectives are summed as they are. Any other may span decades, so each
-        block counts as earned / best, and one where the reference earns nothing does not count.
+        The three compiled objectives are summed as they are. Any other objective may span orders of
+        magnitude, so each block counts as earned / best, and a block whose reference value is zero
+        is ignored.
         """
         if self.code is not None:
             return earned, best
@@ -73,7 +74,8 @@ def find_objective(name: object) -> Objective:
         return OBJECTIVES[name]
     if callable(name):
         raise InputError(
-            "objective is a function. Name it with register_measure, and give that name."
+            "objective must be a name, not a function. Register the function with "
+            "register_measure, and give that name."
         )
     if (key := MEASURES.key(name)).replace("-", "_") in OBJECTIVES:
         return OBJECTIVES[key.replace("-", "_")]

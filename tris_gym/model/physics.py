@@ -62,7 +62,7 @@ def direction_cosines(zenith: ArrayLike, azimuth: ArrayLike) -> FloatArray:
 def steering_vector(
     array: tuple[int, int], zenith: ArrayLike, azimuth: ArrayLike, spacing: float = 0.5
 ) -> ComplexArray:
-    """Return the response (..., units) of an `array` of (horizontal, vertical) units.
+    """Return the steering vector (..., units) of an `array` of (horizontal, vertical) units.
 
     `zenith` [rad] is measured from +z and `azimuth` [rad] from +x, so broadside is (pi/2, pi/2).
     `spacing` is in wavelengths.
@@ -97,7 +97,7 @@ def _project(rows: ComplexArray, unit_power: float) -> None:
 
 
 def project_total_power(beamformers: ArrayLike, total_power: float) -> ComplexArray:
-    """Return `beamformers` (..., units, beams), scaled down where ||W||_F^2 > `total_power` [W]."""
+    """Return `beamformers` (..., units, beams), scaled down if ||W||_F^2 > `total_power` [W]."""
     beams = np.array(beamformers, dtype=complex, order="C")
     shape = beams.shape
     return project_unit_power(beams.reshape(-1, shape[-2] * shape[-1]), total_power).reshape(shape)
@@ -105,7 +105,10 @@ def project_total_power(beamformers: ArrayLike, total_power: float) -> ComplexAr
 
 @kernel
 def received_powers(link: ComplexArray, beamformers: ComplexArray, own: int) -> tuple[float, float]:
-    """Return |h^H w|^2 of beam `own`, and its sum over the other beams. -1 owns no beam."""
+    """Return |h^H w|^2 of beam `own`, and its sum over the other beams.
+
+    If `own` is -1, all beams are summed.
+    """
     signal, others = 0.0, 0.0
     for beam in range(beamformers.shape[1]):
         amplitude = inner_product(link, beamformers[:, beam])

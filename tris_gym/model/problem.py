@@ -40,30 +40,34 @@ class Problem:
 
     Args:
         channels: (units, users), with y_k = h_k^H x.
-        targets: (units,) or (units, targets), in the same convention. None is no sensing.
-        unit_power: the most that one unit may radiate [W], as in a TRIS.
+        targets: (units,) or (units, targets), in the same convention. None means no sensing.
+        unit_power: the power limit of each unit [W], as in a TRIS.
         noise_power: one value, or one per user [W].
-        objective: "sum_rate" maximises the weighted sum rate with every gain >= `min_gain`.
-            "gain" maximises the lowest gain fraction with every rate >= `min_rate`.
-            "max_min_rate" maximises the lowest rate over its weight, with every gain >= `min_gain`.
-            The name of any measure optimises its worst entry, with every gain >= `min_gain`.
-        min_gain: one value, or one per target [W]; none by default. "gain" does not read it.
-        min_rate: one value, or one per user [bit/s/Hz]. Only "gain" reads it.
-        weights: one per user; 1 by default. A user with a weight of zero does not count.
-        radar_beams: one per target by default, which loses nothing.
-        clutter: (units,) or (units, clutter), directions to keep dark.
+        objective: "sum_rate" maximises the weighted sum rate with every gain >= `min_gain`. "gain"
+            maximises the lowest gain fraction with every rate >= `min_rate`. "max_min_rate"
+            maximises the lowest ratio of rate to weight, with every gain >= `min_gain`. The name of
+            any measure optimises its worst entry, with every gain >= `min_gain`.
+        min_gain: one value, or one per target [W]; none by default. The objective "gain" ignores
+            it.
+        min_rate: one value, or one per user [bit/s/Hz]. Only the objective "gain" uses it.
+        weights: one per user; 1 by default. A user with a weight of zero is ignored.
+        radar_beams: the number of radar beams. The default is one per target, which loses nothing
+            for "sum_rate", "gain" and "max_min_rate".
+        clutter: (units,) or (units, clutter), directions in which the gain is capped.
         max_clutter_gain: one cap, or one per clutter direction [W].
-        total_power: in place of `unit_power`, the most that all units together may radiate [W].
-        at_least, at_most: further limits by measure, such as {"rate": 4}, under any objective.
-            Each has one bound for all entries of its measure, or one for each.
+        total_power: in place of `unit_power`, the limit on the total power of all units [W].
+        at_least, at_most: further constraints on measures, such as {"rate": 4}, under any
+            objective. Give one bound for all entries of a measure, or one bound per entry.
         report: further measures to put into `Metrics.measures`.
-        array: the horizontal and vertical units, for a measure that needs them, such as "crb_deg".
+        array: the numbers of horizontal and vertical units, for a measure that needs them, such as
+            "crb_deg".
         spacing, echo_gain_db: as in `Scenario`, for such measures.
         phase_bits: if given, each phase of W is rounded to this many bits when it is radiated.
-        hardware: a name from `register_hardware`, which then acts on the beams too.
-        **measure_settings: those that measures declare, such as `circuit_power_dbm`.
+        hardware: a name from `register_hardware`, whose function is applied to the beams after that
+            rounding.
+        **measure_settings: the settings that measures declare, such as `circuit_power_dbm`.
 
-    Solving or evaluating it warns of any given argument that `objective` does not read.
+    Solving or evaluating the problem warns about any argument that the objective ignores.
     """
 
     def __init__(
@@ -105,7 +109,8 @@ class Problem:
         self.at_most = check_limits("at_most", at_most)
         if not self.n_targets:
             _check_no_sensing(self.objective, min_gain)
-        # The three compiled problems need their threshold, since leaving it out is a common slip.
+        # The three compiled problems require their threshold, because omitting it is a common
+        # mistake.
         needed = self.criterion.threshold if self.is_compiled and self.n_targets else None
         min_rate = 0.0 if min_rate is None and needed != MIN_RATE else min_rate
         min_gain = 0.0 if min_gain is None and needed != MIN_GAIN else min_gain
@@ -121,7 +126,8 @@ class Problem:
         self.weights = _amounts("weights", 1.0 if weights is None else weights, self.n_users)
         if self.objective == "max_min_rate" and not self.weights.any():
             raise InputError(
-                "weights are all zero, so no rate is the lowest. Give a user a weight."
+                "All weights are zero, so the lowest rate is undefined. Give at least one user a "
+                "positive weight."
             )
         if max_clutter_gain is None and not self.n_clutter:
             max_clutter_gain = ()
@@ -149,28 +155,34 @@ class Problem:
         if not (self._peaks.all() and np.isfinite(self._peaks).all()):
             raise InputError(
                 "A column of targets or clutter is all zero or overflows, so it has no direction. "
-                "Give its steering vector times its path gain."
+                "Set each column to a steering vector times its path gain."
             )
 
     @property
     def power_limit(self) -> PowerLimitName:
-        """Which transmitter `power` is. Its `unit_power` is the mean, where units share theirs."""
+        """The kind of power limit: "unit" or "total".
+
+        With a total limit, `power.unit_power` is the mean power per unit.
+        """
         return self.power.name
 
     @property
     def constraints(self) -> dict[str, FloatArray]:
-        """The limits in force beside that on power: by their argument, or like "at_least.rate"."""
+        """The active constraints, apart from the power limit.
+
+        The keys are argument names, or names like "at_least.rate".
+        """
         own = {name: each for name in CONSTRAINTS if (each := self._in_force(name)).any()}
         return own | {key: np.atleast_1d(each) for key, each in limit_keys(self).items()}
 
     @property
     def is_compiled(self) -> bool:
-        """Whether the compiled kernels know the objective and every limit."""
+        """Whether the compiled kernels support the objective and every limit."""
         return self.criterion.code is not None and not (self.at_least or self.at_most)
 
     @property
     def limits(self) -> list[Limit]:
-        """The same limits, each as one on a measure."""
+        """The constraints in `constraints`, each expressed as a `Limit` on a measure."""
         rules = self._rules()
         bounds = self._min_fractions(), rules.min_rates, rules.max_clutter_fractions
         own = zip(CONSTRAINTS.values(), bounds, strict=True)
@@ -179,22 +191,25 @@ class Problem:
 
     @property
     def block(self) -> Block:
-        """What a measure is given: a batch that holds this one block."""
+        """This problem as the input of a measure: a `Block` with a batch size of 1."""
         block = make_block(self._links.copy(), self._rules())
         return dataclasses.replace(block, settings=sizes_of(self).settings)
 
     @property
     def max_gains(self) -> FloatArray:
-        """The most gain [W] that each target could receive alone, shape (targets,)."""
+        """The maximum gain [W] of each target when it is served alone, shape (targets,)."""
         return self._peaks[: self.n_targets].copy()
 
     @property
     def max_gain(self) -> float:
-        """The most gain [W] that the target can receive; with several, the weakest one."""
+        """The maximum gain [W] of the target. With several targets, the smallest such maximum."""
         return float(self.max_gains.min()) if self.n_targets else 0.0
 
     def evaluate(self, beamformers: ArrayLike) -> Metrics:
-        """Return what `beamformers` achieve once radiated. A unit over its limit is infeasible."""
+        """Return the metrics of `beamformers`, after any hardware impairments.
+
+        Beamformers that exceed the power limit are infeasible.
+        """
         self.warn_of_unread()
         beams = check_beamformers(beamformers, (self.n_units, self.n_beams))
         rules = self._rules()
@@ -207,13 +222,14 @@ class Problem:
         return self._hardware.radiate(beams[None])[0] if self._hardware else beams
 
     def warn_of_unread(self) -> None:
+        """Warn about each given argument that the objective ignores."""
         for name in self._unread:
             line = f"{name} has no effect with objective={self.objective}, so it is not applied."
             cure = ' To limit the rates, use at_least={"rate": ...}.' * (name == MIN_RATE.name)
             warnings.warn(line + cure, InputWarning, stacklevel=1)
 
     def scaled(self) -> ScaledProblem:
-        """Return the problem free of units. Solvers are unreliable on raw amplitudes."""
+        """Return the problem in dimensionless form. Solvers are unreliable on raw amplitudes."""
         rules = self._rules()
         scales = np.sqrt(rules.unit_power / self._peaks)
         return ScaledProblem(
@@ -232,7 +248,8 @@ class Problem:
     def replace(self, **changes: Any) -> "Problem":
         """Return a copy with some of the constructor's arguments changed.
 
-        One power limit drops the other, and `targets=None` drops their thresholds and beams.
+        Giving one kind of power limit removes the other. `targets=None` also removes the gain
+        thresholds and the radar beams.
         """
         kept = {name: getattr(self, name) for name in _ARGUMENTS}
         kept |= self.measure_settings
@@ -337,7 +354,7 @@ def _amounts(name: str, values: ArrayLike | None, count: int, positive: bool = F
     amounts = _finite(name, values, float).ravel()
     if amounts.size not in (1, count):
         choice = f", or {count}" if count > 1 else ""
-        raise InputError(f"{name} has {amounts.size} values. Give one{choice}.")
+        raise InputError(f"{name} has {amounts.size} values. Give one value{choice}.")
     if (amounts <= 0 if positive else amounts < 0).any():
         least = "above zero" if positive else "of zero or more"
         raise InputError(f"{name} is {values}. Give values {least}, in linear units and not dB.")
@@ -351,7 +368,8 @@ def _power_limits(unit_power: float | None, total_power: float | None) -> tuple[
     if (unit_power is None) == (total_power is None):
         raise InputError(
             f"unit_power and total_power are both {'missing' if unit_power is None else 'given'}. "
-            "Give exactly one: a limit on each unit, or on all of them together [W]."
+            "Give exactly one of them: unit_power limits each unit, and total_power limits their "
+            "sum [W]."
         )
     if total_power is None:
         return float(_amounts("unit_power", unit_power, 1, positive=True)[0]), None
@@ -366,8 +384,8 @@ def _check_array(array: Any, n_units: int) -> tuple[int, int] | None:
         if across > 0 and across * up == n_units:
             return across, up
     raise InputError(
-        f"array is {array!r}, but the channels have {n_units} units. Give the horizontal and "
-        f"vertical units, such as ({n_units}, 1) for a line."
+        f"array is {array!r}, but the channels have {n_units} units. Give the numbers of "
+        f"horizontal and vertical units, such as ({n_units}, 1) for a line."
     )
 
 
@@ -383,14 +401,18 @@ def _check_no_sensing(objective: str, min_gain: ArrayLike | None) -> None:
     if objective == "gain":
         raise InputError('objective="gain" needs a target. Give targets, or another objective.')
     if min_gain is not None and _finite("min_gain", min_gain, float).any():
-        raise InputError("min_gain is set, but there is no target. Give targets, or leave it out.")
+        raise InputError(
+            "min_gain is set, but there is no target. Give targets, or leave out min_gain."
+        )
 
 
 def _count_radar_beams(radar_beams: int | None, n_targets: int) -> int:
     if radar_beams is None:
         return n_targets
     if radar_beams and not n_targets:
-        raise InputError("radar_beams is set, but there is no target. Leave it out.")
+        raise InputError(
+            "radar_beams is set, but there is no target. Give targets, or leave out radar_beams."
+        )
     if radar_beams != int(radar_beams) or radar_beams < n_targets:
         raise InputError(
             f"radar_beams is {radar_beams}. Give a whole number, at least one per target "

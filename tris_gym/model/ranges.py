@@ -36,8 +36,8 @@ def draw_settings(
 ) -> dict[str, float]:
     """Return one uniform draw from each range, by name.
 
-    Each is a hash of its name and of the generator's state. So it takes nothing from the draws of
-    the channels, and is the same whatever else varies.
+    Each draw is a hash of the setting's name and of the generator's state. It therefore consumes
+    none of the random numbers for the channels, and does not depend on which other settings vary.
     """
     return {
         name: lowest + (highest - lowest) * state_hash(rng, name, 6) / 2**48
@@ -75,7 +75,7 @@ def _as_ranges(value: Any) -> Any:
             hint = suggest(name, [*VARIABLE, "at_least.MEASURE", "at_most.MEASURE"])
             raise ValueError(f"{name} cannot vary. {hint.rstrip('.')}")
         if name in ranges:
-            raise ValueError("it names a setting twice. Keep one")
+            raise ValueError("it names a setting twice. Remove one of the two")
         if not isinstance(ends := plain(ends), list) or len(ends) != 2:
             raise ValueError(f"give [lowest, highest] for {name}")
         ranges[name] = ends

@@ -24,7 +24,10 @@ _ANONYMOUS = "The reward function"
 
 
 def constrained(outcomes: FloatArray) -> FloatArray:
-    """The objective where feasible, else minus the cost: no violation can ever pay."""
+    """Return the objective if feasible, and otherwise minus the cost.
+
+    A violation never earns more than a feasible block.
+    """
     rewards = np.empty(len(outcomes))
     _constrained(rewards, outcomes)
     return rewards
@@ -52,9 +55,11 @@ REWARDS: Registry[BatchReward | _PerBlock] = Registry("reward", "tris_gym.model.
 def register_reward(
     name: str, reward: Callable[..., Any], *, batched: bool = False, replace: bool = False
 ) -> None:
-    """Make `reward(metrics)`, which returns a number for one block, the reward `name`.
+    """Register `reward(metrics)` as the reward `name`. It returns a number for one block.
 
-    A class is first made from the scenario. A `batched` function takes `measure`'s table instead.
+    If `reward` is a class, it is first instantiated with the scenario. With `batched=True`, the
+    function instead receives the table of outcomes from `tris_gym.model.metrics.measure`, and
+    returns one number per row.
     """
     require_callable(f"The reward {name!r}", reward, "Give a function of a block's Metrics.")
     REWARDS.add(name, reward if batched else _PerBlock(reward), replace)
@@ -102,7 +107,8 @@ def _find_own(choice: RewardChoice, scenario: Scenario) -> OwnReward:
 
 
 def _by_name(name: str, metrics: Metrics) -> Any:
-    return cast(_PerBlock, REWARDS.find(name)).function(metrics)  # So a pickle holds only the name.
+    # A pickle then holds only the name.
+    return cast(_PerBlock, REWARDS.find(name)).function(metrics)
 
 
 def _call_each(

@@ -1,4 +1,4 @@
-"""Problems free of units, which is how every solver and network takes them."""
+"""Problems in dimensionless form, which all solvers and networks use."""
 
 import math
 from collections.abc import Sequence
@@ -15,7 +15,9 @@ from tris_gym.utils.errors import InputError
 
 
 class ScaledProblem(NamedTuple):
-    """A problem in which noise is 1, and rows of W have norm at most 1, or on average if shared.
+    """A problem scaled so that the noise power is 1 and each row of W has a norm of at most 1.
+
+    Under a total power limit, the mean squared norm of the rows is at most 1.
 
     ||a^H W||^2 is the gain fraction, for a column a of `targets` or `clutter`. A threshold of zero
     is no constraint. Multiply an answer by sqrt(Problem.power.unit_power) to return to SI. In a
@@ -23,7 +25,7 @@ class ScaledProblem(NamedTuple):
     """
 
     channels: ComplexArray  # (units, users), H sqrt(unit_power / noise_power)
-    targets: ComplexArray  # (units, targets), each scaled so that its most gain is 1
+    targets: ComplexArray  # (units, targets), each scaled so that its maximum gain is 1
     clutter: ComplexArray  # (units, clutter), likewise
     weights: FloatArray  # (users,)
     min_rates: FloatArray  # (users,) [bit/s/Hz]
@@ -58,12 +60,12 @@ class ScaledProblem(NamedTuple):
 
     @property
     def served(self) -> BoolArray:
-        """(users,): those who matter, since they have a rate threshold or a weight."""
+        """(users,): whether each user has a positive rate threshold or weight."""
         return (self.min_rates if self.has_rate_thresholds else self.weights) > 0
 
     @property
     def maximise_gain(self) -> bool:
-        """For programs written before `objective` was here."""
+        """Whether the objective is "gain". This is kept for backward compatibility."""
         return self.objective == "gain"
 
     def rules(self, tolerance: float) -> Rules:
@@ -84,7 +86,10 @@ def stack_problems(problems: Sequence[ScaledProblem]) -> ScaledProblem:
 
 
 def scale_blocks(links: ComplexArray, min_fractions: FloatArray, rules: Rules) -> ScaledProblem:
-    """Return a batch from `links` (batch, links, units) in SI, and thresholds (batch, targets).
+    """Return a batch of problems in dimensionless form.
+
+    `links` is (batch, links, units) in SI units. `min_fractions` (batch, targets) holds the gain
+    thresholds.
 
     `rules.weights` and `rules.min_rates` may have a row for each block.
     """
@@ -96,7 +101,7 @@ def scale_blocks(links: ComplexArray, min_fractions: FloatArray, rules: Rules) -
     columns = links.mT * np.sqrt(rules.unit_power / peaks)[:, None]
     users, targets = slice(n_users), slice(n_users, n_users + n_targets)
     clutter, per_user = slice(targets.stop, None), np.ones((len(links), n_users))
-    # A `Problem` keeps its limits in watts. Rounding as it does gives its answer to the last bit.
+    # A `Problem` stores its limits in watts. Rounding in the same way gives bit-identical results.
     return ScaledProblem(
         columns[..., users],
         columns[..., targets],
@@ -122,4 +127,7 @@ def _check_sizes(links: ComplexArray, min_fractions: FloatArray, rules: Rules) -
     if min_fractions.shape != needed:
         raise InputError(f"min_fractions has shape {min_fractions.shape}. Give {needed}.")
     if np.shape(rules.weights) not in ((n_users,), (len(links), n_users)):
-        raise InputError(f"Give {n_users} weights, or a row of them for each block.")
+        raise InputError(
+            f"rules.weights has the wrong shape. Give {n_users} weights, or one row of weights for "
+            "each block."
+        )

@@ -87,7 +87,7 @@ def _as_measure_settings(given: Any) -> FrozenMapping | None:
 
 
 class Scenario(GrowingModel):
-    """The settings of the model. Frozen: `replace` returns a changed copy.
+    """The settings of the model. A scenario is immutable: `replace` returns a changed copy.
 
     The TRIS stands at (0, 0, tris_height) in the x-z plane and faces +y. Distances are measured
     along the ground. An interval is [lowest, highest], or one value for both.
@@ -97,61 +97,86 @@ class Scenario(GrowingModel):
 
     objective: Annotated[str, BeforeValidator(lambda name: find_objective(name).name)] = _setting(
         "sum_rate",
-        "`sum_rate`, `max_min_rate` or any other [measure](own-problem.md) under a gain threshold, "
-        "or `gain` under rate thresholds",
+        "what to optimise: `sum_rate`, `max_min_rate` or any other [measure](own-problem.md) "
+        "subject to a gain threshold, or `gain` subject to rate thresholds",
     )
-    array: Shape = _setting((4, 4), "horizontal and vertical units")
-    n_users: Count = _setting(2, "single-antenna users", le=MAX_USERS)
-    n_targets: Whole = _setting(1, "targets; 0 is no sensing", ge=0, le=MAX_USERS)
-    n_clutter: Whole = _setting(0, "clutter directions", ge=0, le=MAX_USERS)
+    array: Shape = _setting((4, 4), "numbers of horizontal and vertical units")
+    n_users: Count = _setting(2, "number of single-antenna users", le=MAX_USERS)
+    n_targets: Whole = _setting(1, "number of targets; 0 means no sensing", ge=0, le=MAX_USERS)
+    n_clutter: Whole = _setting(0, "number of clutter directions", ge=0, le=MAX_USERS)
     radar_beams: Count | None = _setting(
-        None, "radar beams; one per target if unset, one per unit in the paper", le=MAX_UNITS
+        None,
+        "number of radar beams; one per target if unset (the paper uses one per unit)",
+        le=MAX_UNITS,
     )
     unit_power_dbm: Decibels = _setting(10.0, "power limit of each unit [dBm]")
     power_limit: Annotated[PowerLimitName, AnyCase] = _setting(
-        "unit", "`unit` holds each unit to that; `total` lets the N units share N times as much"
+        "unit",
+        "`unit` limits each unit to `unit_power_dbm`; `total` limits only the total power of "
+        "the N units, to N times that power",
     )
     noise_dbm: Decibels | tuple[Decibels, ...] = _setting(
         -90.0, "noise power [dBm], one value or one per user"
     )
 
     min_gain_fraction: Amount | None = _setting(
-        0.8, "the gain that each target needs, over its maximum in the block", le=1
+        0.8, "minimum gain of each target, as a fraction of its maximum gain in the block", le=1
     )
     min_gain_dbm: Decibels | None = _setting(
-        None, "that gain as an absolute power [dBm], in place of the fraction"
+        None,
+        "minimum gain of each target as an absolute power [dBm], in place of `min_gain_fraction`",
     )
     min_rate: Amount | tuple[Amount, ...] = _setting(
-        10.0, "`gain`: the rate that users need [bit/s/Hz], one value or one per user"
+        10.0, "minimum rate under the objective `gain` [bit/s/Hz], one value or one per user"
     )
     user_weights: tuple[Amount, ...] | None = _setting(
-        None, "what multiplies each rate in the sum, or divides it in the lowest rate; 1 if unset"
+        None,
+        "weight of each user; `sum_rate` multiplies each rate by its weight, and "
+        "`max_min_rate` divides by it; 1 if unset",
     )
     max_clutter_fraction: Positive = _setting(
-        0.002, "cap on the gain toward each clutter direction, over its maximum", le=1
+        0.002,
+        "upper limit on the gain toward each clutter direction, as a fraction of its maximum",
+        le=1,
     )
 
     channel_source: NameOrFunction = _setting(
-        SIMULATOR, "where channels come from: our simulator, or a [plug-in](plugins.md)"
+        SIMULATOR, "source of the channels: the built-in simulator, or a [plug-in](plugins.md)"
     )
-    carrier_frequency: Positive = _setting(3.5e9, "carrier [Hz]", ge=1e6)
+    carrier_frequency: Positive = _setting(3.5e9, "carrier frequency [Hz]", ge=1e6)
     spacing: Positive = _setting(USUAL_SPACING, "distance between units [wavelengths]")
     tris_height: Amount = _setting(4.5, "height of the TRIS [m]")
     sector_deg: Interval = _setting((30.0, 150.0), "azimuths of the sector, from +x [degrees]")
-    user_distance: Interval = _setting((30.0, 50.0), "where users stay [m]")
-    user_height: Amount = _setting(1.5, "height of the users [m]")
-    user_speed: Interval = _setting((0.5, 3.0), "drawn per user and episode [m/s]")
-    user_positions: Points | None = _setting(
-        None, "fixed start of each user, [x, y] or [x, y, z] [m]; random if unset"
+    user_distance: Interval = _setting(
+        (30.0, 50.0), "range of the users' ground distance from the TRIS [m]"
     )
-    target_distance: Interval = _setting((20.0, 40.0), "where targets stay [m]")
+    user_height: Amount = _setting(1.5, "height of the users [m]")
+    user_speed: Interval = _setting(
+        (0.5, 3.0), "range of the users' speed, drawn per user and episode [m/s]"
+    )
+    user_positions: Points | None = _setting(
+        None, "start position of each user, [x, y] or [x, y, z] [m]; random if unset"
+    )
+    target_distance: Interval = _setting(
+        (20.0, 40.0), "range of the targets' ground distance from the TRIS [m]"
+    )
     target_height: Amount = _setting(10.0, "height of the targets [m]")
-    target_speed: Interval = _setting((5.0, 15.0), "drawn per target and episode [m/s]")
-    target_positions: Points | None = _setting(None, "fixed start of each target [m]")
-    clutter_distance: Interval = _setting((10.0, 20.0), "where clutter stands [m]")
+    target_speed: Interval = _setting(
+        (5.0, 15.0), "range of the targets' speed, drawn per target and episode [m/s]"
+    )
+    target_positions: Points | None = _setting(
+        None, "start position of each target [m]; random if unset"
+    )
+    clutter_distance: Interval = _setting(
+        (10.0, 20.0), "range of the clutter's ground distance from the TRIS [m]"
+    )
     clutter_height: Amount = _setting(0.0, "height of the clutter [m]")
-    clutter_positions: Points | None = _setting(None, "fixed place of each clutter [m]")
-    heading_drift: Amount = _setting(1.0, "random walk of every heading [rad/sqrt(s)]")
+    clutter_positions: Points | None = _setting(
+        None, "position of each clutter source [m]; random if unset"
+    )
+    heading_drift: Amount = _setting(
+        1.0, "strength of the random walk in the heading of each user and target [rad/sqrt(s)]"
+    )
 
     reference_loss_db: Decibels = _setting(30.0, "path loss at 1 m [dB]")
     user_path_loss_exponent: Amount = _setting(3.2, "path-loss exponent to users", le=10)
@@ -159,48 +184,68 @@ class Scenario(GrowingModel):
         2.2, "path-loss exponent to targets and clutter", le=10
     )
     rician_factor: Amount = _setting(
-        2.0, "line-of-sight over scattered power, linear; 0 is Rayleigh, 1e12 line of sight"
+        2.0,
+        "ratio of line-of-sight power to scattered power, linear; 0 is Rayleigh fading, and "
+        "1e12 is pure line of sight",
     )
-    block_duration: Positive = _setting(0.01, "length of a fading block [s]")
-    episode_blocks: Count = _setting(100, "blocks until an episode is truncated", le=10**15)
+    block_duration: Positive = _setting(0.01, "duration of a fading block [s]")
+    episode_blocks: Count = _setting(
+        100, "number of blocks after which an episode is truncated", le=10**15
+    )
 
-    csi_delay: Whole = _setting(0, "age of the newest estimate [blocks]", ge=0, le=1000)
+    csi_delay: Whole = _setting(0, "age of the newest channel estimate [blocks]", ge=0, le=1000)
     csi_error_db: Decibels | None = _setting(
-        None, "power of the channel estimate's error over the channel's [dB]; exact if unset"
+        None,
+        "power of the channel estimation error relative to the channel power [dB]; no error if "
+        "unset",
     )
     direction_error_deg: Amount = _setting(
-        0.0, "standard error of a target's estimated direction, per axis [degrees at broadside]"
+        0.0,
+        "standard deviation of the error in a target's estimated direction, per axis [degrees "
+        "at broadside]",
     )
-    history: Count = _setting(1, "estimates in the observation, newest first", le=1000)
+    history: Count = _setting(
+        1, "number of channel estimates in the observation, newest first", le=1000
+    )
     max_track_error_deg: Positive | None = _setting(
-        None, "if set, targets are tracked from echoes and the filter's error must stay under it"
+        None,
+        "if set, targets are tracked from their echoes, and the tracking filter's error must "
+        "stay below this limit [degrees at broadside]",
     )
     echo_gain_db: Number = _setting(
         USUAL_ECHO_GAIN_DB,
-        "tracking and radar: a block's echo energy at one unit over the gain delivered [dB]",
+        "for tracking and radar measures: the echo energy at one unit in one block, relative to "
+        "the gain delivered to the target [dB]",
         ge=-300,
         le=300,
     )
 
     traffic_load: Amount | None = _setting(
         None,
-        "if set, users have [queues](tasks/traffic.md), and this much arrives per block for all of "
-        "them on average [bit/s/Hz times blocks]",
+        "if set, users have [queues](tasks/traffic.md), and this is the mean amount of data that "
+        "arrives per block, summed over the users [bit/s/Hz times blocks]",
         le=1e6,
     )
-    packet_size: Positive = _setting(2.0, "traffic: the size of a packet, in that unit", ge=1e-6)
-    burst_blocks: Positive = _setting(
-        4.0, "traffic: the mean time for which a user's source stays on [blocks]", ge=1, le=1e6
+    packet_size: Positive = _setting(
+        2.0, "with traffic: size of a packet [bit/s/Hz times blocks]", ge=1e-6
     )
-    idle_blocks: Amount = _setting(4.0, "likewise off; 0 is always on", le=1e6)
+    burst_blocks: Positive = _setting(
+        4.0, "with traffic: mean time for which a user's source stays on [blocks]", ge=1, le=1e6
+    )
+    idle_blocks: Amount = _setting(
+        4.0,
+        "with traffic: mean time for which a user's source stays off [blocks]; 0 means always on",
+        le=1e6,
+    )
     deadlines: Deadline | tuple[Deadline, ...] | None = _setting(
         None,
-        "traffic: the blocks in which a packet may be sent, that of its arrival included; one "
-        "value or one per user; 2, 3, 6 and 10 in turn if unset",
+        "with traffic: number of blocks in which a packet may be sent, including the block of its "
+        "arrival; one value or one per user; if unset, the users get 2, 3, 6 and 10 in turn",
     )
     gain_memory: Amount = _setting(
         0.0,
-        "m, if the threshold holds for the running mean J = m J + (1 - m) gain fraction",
+        "memory m; if above 0, the gain threshold applies to the running mean J = m J + (1 - m) "
+        "gain fraction, and not to each block",
         le=0.999,
     )
     vary: Ranges | None = _setting(
@@ -214,15 +259,17 @@ class Scenario(GrowingModel):
         None, 'upper limits on measures, such as `{"power": 0.1}`'
     )
     report: Annotated[tuple[str, ...] | None, BeforeValidator(check_report)] = _setting(
-        None, "further measures for `info`, tables and datasets"
+        None, "further measures to report in `info`, tables and datasets"
     )
     observed_ranges: Ranges | None = _setting(
         None,
-        "the ranges within which [agents observe limits](own-problem.md#agents); those of `vary` "
-        "if unset",
+        "ranges that scale the [limits that agents observe](own-problem.md#agents); the ranges of "
+        "`vary` if unset",
     )
     measure_settings: Annotated[Any, BeforeValidator(_as_measure_settings)] = _setting(
-        None, "it stores the [settings of measures](#settings-of-measures), which are keywords too"
+        None,
+        "values of the [settings of measures](#settings-of-measures), each of which can also "
+        "be passed as a keyword",
     )
     phase_bits: Count | None = _setting(
         None,
@@ -234,8 +281,9 @@ class Scenario(GrowingModel):
     )
     feedback_error_db: Decibels | None = _setting(
         None,
-        "if set, the users' channels are hidden, and [reports](tasks/feedback.md) have an error of "
-        "this power relative to what they report [dB]",
+        "if set, the users' channels are hidden, and the transmitter sees only the users' "
+        "[reports](tasks/feedback.md); this is the power of a report's error relative to the "
+        "reported signal [dB]",
     )
 
     def __init__(self, **settings: Any) -> None:
@@ -251,7 +299,7 @@ class Scenario(GrowingModel):
             super().__init__(**{name: plain(value) for name, value in settings.items()})
         except ValidationError as error:
             raise InputError(_explain(error, settings)) from None
-        if lacks_threshold:  # With a target again, the default returns.
+        if lacks_threshold:  # If a target is added later, the default applies again.
             self.model_fields_set.discard("min_gain_fraction")
 
     if not TYPE_CHECKING:  # Otherwise mypy would accept any misspelt attribute.
@@ -263,7 +311,7 @@ class Scenario(GrowingModel):
             return super().__getattr__(name)
 
     def replace(self, **changes: Any) -> "Scenario":
-        """Return a copy with `changes`. Setting one gain threshold drops the other."""
+        """Return a copy with `changes`. Setting one gain threshold removes the other."""
         return Scenario(**merge_settings(self.given(), changes))
 
     def given(self) -> dict[str, Any]:
@@ -271,17 +319,17 @@ class Scenario(GrowingModel):
         return {name: value for name, value in self if name in self.model_fields_set}
 
     def stored(self) -> dict[str, Any]:
-        """Return every setting in its JSON form, as files hold it."""
+        """Return every setting in the JSON form that is stored in files."""
         if callable(self.channel_source):
             raise InputError(
-                "A function as channel_source cannot be stored. Name it with "
+                "A function as channel_source cannot be stored. Register it with "
                 "tris_gym.register_channel_source, and pass that name."
             )
         return self.model_dump(mode="json")
 
     @property
     def criterion(self) -> Objective:
-        """What `objective` names."""
+        """The `Objective` that the setting `objective` names."""
         return find_objective(self.objective)
 
     def in_force(self, name: str) -> Any:
@@ -290,7 +338,10 @@ class Scenario(GrowingModel):
 
     @property
     def limits(self) -> dict[str, Bounds]:
-        """`at_least` and `at_most`, by keys like "at_least.rate". One that varies is its lowest."""
+        """The bounds of `at_least` and `at_most`, with keys like "at_least.rate".
+
+        A bound that `vary` draws is given as the lower end of its range.
+        """
         return limit_keys(self) | {k: ends[0] for k, ends in self.ranges.items() if is_limit_key(k)}
 
     @property
@@ -300,23 +351,23 @@ class Scenario(GrowingModel):
 
     @property
     def is_compiled(self) -> bool:
-        """Whether the compiled kernels know the objective and every limit."""
+        """Whether the compiled kernels support the objective and every limit."""
         return self.criterion.code is not None and not self.limits
 
     @property
     def measures_used(self) -> set[str]:
-        """The measures of `goal`, and those that they call."""
+        """The names of the measures in `goal`, and of the measures that they call."""
         names = measures_named(self.criterion, self.limits, self.report)
         return {name for facts in facts_of(names, self._sizes).values() for name in facts.uses}
 
     @property
     def settings_read(self) -> set[str]:
-        """The names that those measures read from `block.settings`."""
+        """The names of the settings that `measures_used` read from `block.settings`."""
         return settings_read(self.criterion, self.limits, self.report, self._sizes)
 
     @property
     def impairments(self) -> Hardware | None:
-        """`phase_bits` and `hardware`, unless both are unset."""
+        """The hardware that `phase_bits` and `hardware` describe, or None if both are unset."""
         return make_hardware(self.phase_bits, self.hardware, (self.n_units, self.n_beams))
 
     def ideal(self) -> "Scenario":
@@ -338,15 +389,16 @@ class Scenario(GrowingModel):
 
     @property
     def shown_ranges(self) -> dict[str, tuple[float, float]]:
-        """The settings that are entries of every observation, with the range that scales each."""
+        """The settings that every observation includes, with the range that scales each."""
         return dict(self.observed_ranges or self.hidden_draws)
 
     @property
     def hidden_draws(self) -> dict[str, tuple[float, float]]:
-        """The ranges of `vary` whose draws an agent cannot tell from the rest of an observation.
+        """The ranges in `vary` whose draws cannot be inferred from the rest of an observation.
 
-        They are the limits. Other measures than rates and gain fractions may depend on more than
-        the SNR, so with those the power and the noise are shown too.
+        These are the bounds of `at_least` and `at_most`. Measures other than rates and gain
+        fractions may depend on more than the SNR. For problems with such measures, the power and
+        the noise are included too.
         """
         levels = () if not self.vary or self.is_compiled else _LEVELS
         return {k: ends for k, ends in self.ranges.items() if is_limit_key(k) or k in levels}
@@ -357,7 +409,7 @@ class Scenario(GrowingModel):
 
     @property
     def constraints(self) -> dict[str, dict[str, Any]]:
-        """The constraints of its problems, by name, each with the settings that put it in force."""
+        """The active constraints by name, each with the settings that define it."""
         found = {}
         for constraint in [self.criterion.threshold] + [MAX_CLUTTER_GAIN] * bool(self.n_clutter):
             names = [
@@ -376,7 +428,7 @@ class Scenario(GrowingModel):
 
     @property
     def ranges(self) -> Mapping[str, tuple[float, float]]:
-        """Those of `vary`, or none."""
+        """The ranges in `vary`, or an empty mapping if it is unset."""
         return self.vary or {}
 
     @property
@@ -385,7 +437,7 @@ class Scenario(GrowingModel):
         return "min_rate" in self.ranges and self.in_force("min_rate") is not None
 
     def drawn(self, values: Mapping[str, float]) -> "Scenario":
-        """Return the scenario of an episode with these `values` of `vary`. Nothing is checked."""
+        """Return the scenario of an episode with these drawn `values`, which are not validated."""
         has_threshold = not values.keys().isdisjoint(MIN_GAIN.settings)
         cleared = dict.fromkeys(["vary", *MIN_GAIN.settings * has_threshold])
         update = cleared | dict(values)
@@ -400,54 +452,57 @@ class Scenario(GrowingModel):
 
     @property
     def n_units(self) -> int:
+        """The number of units in the array."""
         return self.array[0] * self.array[1]
 
     @property
     def n_beams(self) -> int:
-        """Columns of the beamformers: users, then radar beams."""
+        """The number of columns of the beamformers: one per user, and then the radar beams."""
         return self.n_users + (self.radar_beams or self.n_targets)
 
     @property
     def n_links(self) -> int:
-        """Users, targets and clutter directions together."""
+        """The total number of users, targets and clutter directions."""
         return self.n_users + self.n_targets + self.n_clutter
 
     @property
     def target_rows(self) -> slice:
-        """Where the targets stand among the links."""
+        """The slice of the links that holds the targets."""
         return slice(self.n_users, self.n_users + self.n_targets)
 
     @property
     def unit_power(self) -> float:
-        """[W]"""
+        """The power limit of each unit [W]."""
         return _watts(self.unit_power_dbm)
 
     @property
     def power(self) -> Transmitter:
-        """What `power_limit` names."""
+        """The `Transmitter` that the setting `power_limit` names."""
         return TRANSMITTERS[self.power_limit](self.unit_power)
 
     @property
     def wavelength(self) -> float:
-        """[m]"""
+        """The carrier wavelength [m]."""
         return SPEED_OF_LIGHT / self.carrier_frequency
 
     @property
     def tracks_targets(self) -> bool:
+        """Whether the targets are tracked from their echoes."""
         return self.max_track_error_deg is not None
 
     @property
     def has_traffic(self) -> bool:
+        """Whether the users have queues."""
         return self.traffic_load is not None
 
     @property
     def user_deadlines(self) -> IntArray:
-        """(users,) [blocks]"""
+        """The deadline of each user [blocks], shape (users,)."""
         return np.resize(np.array(self.deadlines or USUAL_DEADLINES, np.int64), self.n_users)
 
     @property
     def longest_deadline(self) -> int:
-        """[blocks], or 0 with no traffic."""
+        """The longest deadline [blocks], or 0 without traffic."""
         return int(self.user_deadlines.max()) if self.has_traffic else 0
 
     @property
@@ -462,34 +517,37 @@ class Scenario(GrowingModel):
 
     @property
     def has_stale_users(self) -> bool:
+        """Whether the estimates of the users' channels are delayed or noisy."""
         return self.csi_delay > 0 or self.csi_error_db is not None
 
     @property
     def has_feedback(self) -> bool:
+        """Whether the users' channels are known only through their reports."""
         return self.feedback_error_db is not None
 
     @property
     def estimates_users(self) -> bool:
+        """Whether the transmitter has only estimates of the users' channels."""
         return self.has_stale_users or self.has_feedback
 
     @property
     def knows_truth(self) -> bool:
-        """Whether the transmitter sees the true block."""
+        """Whether the transmitter knows the true channels."""
         misses_targets = self.n_targets and (self.direction_error_deg or self.tracks_targets)
         return not (self.estimates_users or misses_targets)
 
     @property
     def can_reach_reference(self) -> bool:
-        """Whether a policy has what the reference has: the true block, and ideal hardware."""
+        """Whether a policy has the true channels and ideal hardware, as the reference does."""
         return self.knows_truth and not self.impairments
 
     @property
     def warm_up_blocks(self) -> int:
-        """The blocks that pass before an episode, to fill the history and start the tracks."""
+        """The number of blocks before an episode that fill the history and start the tracks."""
         return max(self.csi_delay + self.history - 1, HANDOVER_BLOCKS * self.tracks_targets)
 
     def rules(self) -> Rules:
-        """Return what is the same in every block, in SI units."""
+        """Return the parameters that are the same in every block, in SI units."""
         per_user = np.ones(self.n_users)
         return make_rules(
             self.power,
@@ -503,7 +561,7 @@ class Scenario(GrowingModel):
         )
 
     def peak_gains(self, links: ComplexArray) -> FloatArray:
-        """Return the most power [W] that each of `links` (batch, links, units) can receive."""
+        """Return the maximum power [W] that each of `links` (batch, links, units) can receive."""
         return self.power.max_gains(links)
 
     def min_fractions(self, links: ComplexArray) -> FloatArray:
@@ -544,27 +602,34 @@ class Scenario(GrowingModel):
     @model_validator(mode="after")
     def _check_sizes(self) -> Self:
         if self.n_units > MAX_UNITS:
-            raise ValueError(f"array has {self.n_units} units. The limit is {MAX_UNITS}")
+            raise ValueError(
+                f"array has {self.n_units} units, but at most {MAX_UNITS} are supported. Use a "
+                "smaller array"
+            )
         if self.n_beams < self.n_users + self.n_targets:
             raise ValueError(f"radar_beams must be at least n_targets, {self.n_targets}")
         for name, counter in _COUNTED_BY.items():
             values, count = getattr(self, name), getattr(self, counter)
             if isinstance(values, tuple) and len(values) != count:
                 raise ValueError(
-                    f"{name} has {len(values)} entries but {counter} is {count}. Make them agree"
+                    f"{name} has {len(values)} entries but {counter} is {count}. Give {count} "
+                    f"entries, or change {counter}"
                 )
         return self
 
     @model_validator(mode="after")
     def _check_goals(self) -> Self:
         if (self.min_gain_fraction is None) == (self.min_gain_dbm is None):
-            raise ValueError("Give exactly one of min_gain_fraction and min_gain_dbm")
+            raise ValueError(
+                "min_gain_fraction and min_gain_dbm are both set or both unset. Give exactly one "
+                "of them"
+            )
         if self.user_weights is not None and not any(self.user_weights):
-            raise ValueError("user_weights are all zero. Give at least one user a weight")
+            raise ValueError("user_weights are all zero. Give at least one user a positive weight")
         if self.tracks_targets and self.direction_error_deg:
             raise ValueError(
-                "With max_track_error_deg the direction comes from echoes alone. "
-                "Set direction_error_deg to 0"
+                "With max_track_error_deg, directions are estimated only from echoes. Set "
+                "direction_error_deg to 0"
             )
         if self.tracks_targets and self.n_units == 1:
             raise ValueError("max_track_error_deg needs an array of two units or more")
@@ -580,7 +645,9 @@ class Scenario(GrowingModel):
             "radar_beams": self.radar_beams is not None,
         }
         for name in (name for name, is_set in needs.items() if is_set and not self.n_targets):
-            raise ValueError(f"{name} needs a target, but n_targets is 0. Leave out one of the two")
+            raise ValueError(
+                f"{name} needs a target, but n_targets is 0. Add a target, or leave out {name}"
+            )
         return self
 
     @model_validator(mode="after")
@@ -588,7 +655,7 @@ class Scenario(GrowingModel):
         if self.has_traffic and (self.objective != "sum_rate" or self.user_weights):
             name = "user_weights" if self.objective == "sum_rate" else f"objective={self.objective}"
             raise ValueError(
-                f"With traffic_load the aim is to deliver on time, so {name} cannot apply. "
+                f"With traffic_load, the objective is on-time delivery, so {name} cannot apply. "
                 "Leave it out, or set traffic_load to None"
             )
         if self.has_traffic and self.shown_ranges:
@@ -611,8 +678,8 @@ class Scenario(GrowingModel):
         others["history"] = self.history > 1
         for name in (name for name, is_set in others.items() if is_set and self.has_feedback):
             raise ValueError(
-                f"With feedback_error_db the transmitter gets no estimates of the users' channels, "
-                f"so {name} cannot apply. Leave out one of the two"
+                "With feedback_error_db the transmitter gets no estimates of the users' channels, "
+                f"so {name} cannot apply. Leave out either feedback_error_db or {name}"
             )
         return self
 
@@ -622,7 +689,9 @@ class Scenario(GrowingModel):
             raise ValueError("sector_deg must lie within 0 to 180, the side that the TRIS faces")
         for kind in ("user", "target", "clutter"):
             if getattr(self, f"{kind}_distance")[0] < 1:
-                raise ValueError(f"{kind}_distance must be at least 1 m, where path loss starts")
+                raise ValueError(
+                    f"{kind}_distance must be at least 1 m, the reference distance of the path loss"
+                )
             for x, y, *_ in getattr(self, f"{kind}_positions") or ():
                 if y < 0 or not 1 <= math.hypot(x, y) <= 1e15:
                     raise ValueError(
@@ -634,7 +703,9 @@ class Scenario(GrowingModel):
     @model_validator(mode="after")
     def _check_ranges(self) -> Self:
         if "noise_dbm" in self.ranges and isinstance(self.noise_dbm, tuple):
-            raise ValueError("vary draws one noise_dbm for all users. Leave out the list of them")
+            raise ValueError(
+                "vary draws one noise_dbm for all users. Do not also give noise_dbm as a list"
+            )
         for end in range(2 if self.vary else 0):
             try:
                 self.replace(vary=None, **{name: ends[end] for name, ends in self.ranges.items()})
@@ -645,12 +716,18 @@ class Scenario(GrowingModel):
     @model_validator(mode="after")
     def _check_observed(self) -> Self:
         for name in self.hidden_draws.keys() - self.shown_ranges.keys():
-            raise ValueError(f"{name} varies, but is not among the observed_ranges. Add it")
+            raise ValueError(
+                f"{name} is in vary but not in observed_ranges. Add it to observed_ranges"
+            )
         for name in self.shown_ranges.keys() - self.hidden_draws.keys():
             if not (is_limit_key(name) or name in _LEVELS) or self.is_compiled:
-                raise ValueError(f"{name} cannot be observed in this problem. Leave it out")
+                raise ValueError(
+                    f"{name} cannot be observed in this problem. Remove it from observed_ranges"
+                )
             if not isinstance(self.value_of(name), int | float):
-                raise ValueError(f"{name} is observed, so it needs one value. Set it")
+                raise ValueError(
+                    f"{name} is in observed_ranges, so it needs a value. Set it to a single number"
+                )
         return self
 
 
@@ -660,16 +737,20 @@ TAKEN_NAMES.update(dir(Scenario), Scenario.model_fields)
 def suggest_setting(name: str, keywords: Iterable[str] = ()) -> str:
     """Return a hint at what was meant by the unknown `name`: a setting, or one of `keywords`."""
     if name.startswith("total_power"):
-        return "Set power_limit=total, and unit_power_dbm to the total over the number of units."
+        return (
+            "Set power_limit=total, and unit_power_dbm to the total power divided by the number of "
+            "units."
+        )
     return suggest(name, [*keywords, *Scenario.model_fields, *declared_settings()])
 
 
 def merge_settings(*layers: Mapping[str, Any]) -> dict[str, Any]:
-    """Return `layers` of settings as one. Later ones win, and so does their gain threshold.
+    """Merge `layers` of settings. Later layers override earlier ones, including the gain threshold.
 
-    A layer that takes all targets away, or brings the first, drops the thresholds before it. A
-    setting that a layer gives no longer follows the `vary` of an earlier one. `at_least` replaces
-    the earlier lower limits, while a key such as "at_least.rate" changes only its own.
+    A layer that removes all targets, or adds the first target, discards the earlier gain
+    thresholds. A setting that a layer gives no longer follows the `vary` of an earlier layer.
+    `at_least` replaces the earlier lower limits, while a key such as "at_least.rate" changes only
+    that limit.
     """
     merged: dict[str, Any] = {}
     for layer in layers:

@@ -1,12 +1,13 @@
 """Time modulation: how one carrier and a two-state switch in each unit make the signal W s.
 
-In every period a unit passes the feed's carrier with phase 0 for `duration`, from `start` on, and
-with phase pi otherwise. Both are fractions of the period, and a pulse may wrap around its end.
-Harmonic m of that waveform, over the feed's amplitude, is
+In every period a unit passes the feed's carrier with phase 0 for a time `duration` that begins at
+`start`, and with phase pi otherwise. Both are fractions of the period, and a pulse may wrap around
+its end. Harmonic m of that waveform, relative to the feed's amplitude, is
 
     c_m = 2 sin(pi m duration) / (pi m) * exp(-j pi m (2 start + duration)),  c_0 = 2 duration - 1
 
-so the duration sets the first harmonic's amplitude, up to 2 / pi, and the start sets its phase.
+The duration therefore sets the first harmonic's amplitude, up to 2 / pi, and the start sets its
+phase.
 """
 
 import math
@@ -26,12 +27,12 @@ _ROUNDING = 1e-9  # A peak this far over full scale, relatively, is not clipping
 
 @dataclass(frozen=True, eq=False)
 class Switching:
-    """When each unit switches in each period. One period carries one symbol of every beam."""
+    """The switching times of each unit in each period. A period carries one symbol of each beam."""
 
     start: FloatArray  # (units, periods) [periods], in [0, 1)
     duration: FloatArray  # (units, periods) [periods], in [0, 1]
     feed_amplitude: float  # of the carrier at each unit [sqrt(W)]
-    clipped: BoolArray  # (units, periods), where the wanted amplitude was over full scale
+    clipped: BoolArray  # (units, periods), true where the requested amplitude exceeded full scale
 
     def harmonic(self, order: int = 1) -> ComplexArray:
         """Return the amplitude (units, periods) [sqrt(W)] at `order` times the switching rate."""
@@ -55,17 +56,18 @@ def modulate(
     slots: int | None = None,
     clip: bool = False,
 ) -> Switching:
-    """Return the switching whose first harmonic is `beamformers @ symbols`.
+    """Return the switching times that make the first harmonic equal `beamformers @ symbols`.
 
     Args:
         beamformers: (units, beams) [sqrt(W)].
         symbols: (beams, periods), of unit mean power.
         unit_power: the limit on a unit's mean power [W].
-        backoff_db: how far `unit_power` lies under the power of a full-scale first harmonic.
-            It is the room for symbol peaks, and the feed pays for it.
-        slots: the switch's clock ticks per period. It then makes the nearest first harmonic
-            that it can. None is exact timing.
-        clip: hold a peak at full scale, with its phase, instead of refusing it.
+        backoff_db: how far `unit_power` lies below the power of a full-scale first harmonic. This
+            is the headroom for symbol peaks. More headroom needs more feed power.
+        slots: the number of clock ticks of the switch per period. The switch then produces the
+            nearest achievable first harmonic. None means exact timing.
+        clip: clip a peak to full scale and keep its phase. By default, a peak above full scale
+            raises an error.
     """
     wanted = _relative_signal(beamformers, symbols, unit_power)
     if not -300 <= backoff_db <= 300:
@@ -76,8 +78,8 @@ def modulate(
     if clipped.any() and not clip:
         needed = math.ceil(100 * _peak_db(wanted)) / 100
         raise InputError(
-            f"With backoff_db={backoff_db:g}, {clipped.sum()} of {clipped.size} amplitudes are "
-            f"over full scale. Give backoff_db={needed:g} or more, or clip=True."
+            f"With backoff_db={backoff_db:g}, {clipped.sum()} of {clipped.size} amplitudes exceed "
+            f"full scale. Give backoff_db={needed:g} or more, or clip=True."
         )
     if slots is None:
         duration = np.arcsin(np.minimum(amplitude, 1.0)) / math.pi
@@ -91,7 +93,7 @@ def modulate(
 
 
 def required_backoff_db(beamformers: ArrayLike, symbols: ArrayLike, unit_power: float) -> float:
-    """Return the least back-off [dB], zero or more, at which these `symbols` do not clip."""
+    """Return the smallest back-off [dB], zero or more, at which these `symbols` do not clip."""
     return _peak_db(_relative_signal(beamformers, symbols, unit_power))
 
 
@@ -100,7 +102,7 @@ def worst_case_backoff_db(
 ) -> float:
     """Return the back-off [dB] at which no symbols of magnitude up to `symbol_peak` can clip.
 
-    The peak is 1 for PSK and sqrt(1.8) for 16-QAM. Gaussian symbols have none.
+    The peak is 1 for PSK and sqrt(1.8) for 16-QAM. Gaussian symbols have no finite peak.
     """
     magnitudes = np.abs(_matrix("beamformers", beamformers))
     in_phase = np.full((magnitudes.shape[1], 1), symbol_peak)
@@ -153,7 +155,9 @@ def _relative_signal(beamformers: ArrayLike, symbols: ArrayLike, unit_power: flo
             "Give (beams, periods), with a row for each radar beam too."
         )
     if not 0 < unit_power < math.inf:
-        raise InputError(f"unit_power cannot be {unit_power}. Give watts above zero, not dBm.")
+        raise InputError(
+            f"unit_power cannot be {unit_power}. Give a positive power in watts, not in dBm."
+        )
     check_bytes("This signal", 16 * len(beams) * streams.shape[1])
     return beams @ streams / math.sqrt(unit_power)
 
@@ -166,7 +170,10 @@ def _matrix(name: str, values: ArrayLike) -> ComplexArray:
     """Return `values` as a finite matrix; a vector is one column."""
     matrix = np.asarray(values, dtype=complex)
     if matrix.ndim not in (1, 2) or not matrix.size or not np.isfinite(matrix).all():
-        raise InputError(f"{name} has shape {matrix.shape} or a NaN. Give a finite matrix.")
+        raise InputError(
+            f"{name} is not a finite, non-empty vector or matrix (its shape is {matrix.shape}). "
+            "Check its shape, and remove any NaN or infinity."
+        )
     return matrix.reshape(len(matrix), -1)
 
 

@@ -1,4 +1,4 @@
-"""The beams that can be radiated. Other code asks a transmitter, and need not know its kind."""
+"""The power limits of the transmitter. Both kinds have the same interface."""
 
 import math
 from typing import Literal, NamedTuple
@@ -26,7 +26,7 @@ class UnitPowerLimit(NamedTuple):
         return "transmissive RIS"
 
     def sharing(self, n_units: int) -> int:
-        """Return how many of `n_units` stand under one limit."""
+        """Return how many of the `n_units` share one power limit."""
         return 1
 
     def keywords(self, n_units: int) -> dict[str, float]:
@@ -34,15 +34,15 @@ class UnitPowerLimit(NamedTuple):
         return {"unit_power": self.unit_power}
 
     def project(self, beamformers: ArrayLike) -> ComplexArray:
-        """Return the nearest beamformers (..., units, beams) that keep the limit."""
+        """Return the nearest beamformers (..., units, beams) that satisfy the limit."""
         return project_unit_power(beamformers, self.unit_power)
 
     def max_gains(self, links: ComplexArray) -> FloatArray:
-        """Return P (sum_n |h_n|)^2, the most [W] that each of `links` (..., units) can receive."""
+        """Return P (sum_n |h_n|)^2, the maximum gain [W] of each of `links` (..., units)."""
         return self.unit_power * coherent_gains(links)
 
     def strongest_beams(self, columns: ComplexArray) -> ComplexArray:
-        """Return, for each of the `columns` (units, links), the beam that gives it that gain."""
+        """Return the beam that achieves the maximum gain for each of `columns` (units, links)."""
         return math.sqrt(self.unit_power) * np.exp(1j * np.angle(columns))
 
     def loads(self, row_powers: FloatArray) -> FloatArray:

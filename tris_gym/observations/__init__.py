@@ -32,7 +32,11 @@ OBSERVATIONS: Registry[Callable[[Scenario], Any]] = Registry(
 def register_observation(
     name: str, cls: Callable[[Scenario], Any], *, replace: bool = False
 ) -> None:
-    """Make `cls(scenario)`, an `ObservationMode`, the observation `name`. `bound` is optional."""
+    """Register `cls(scenario)` as the observation mode `name`.
+
+    The class needs `size` and `observe`, as in `ObservationMode`. The attribute `bound` is
+    optional.
+    """
     require_callable(f"The observation {name!r}", cls, "Give a class that takes the scenario.")
     OBSERVATIONS.add(name, cls, replace)
 
@@ -40,7 +44,10 @@ def register_observation(
 def make_observation(
     name: str, scenario: Scenario, own: tuple[str, Any] | None = None
 ) -> ObservationMode:
-    """Return the mode `name`. A pickle gives a plug-in's `own`: its name in errors, and itself."""
+    """Return the observation mode `name`.
+
+    When unpickling a plug-in's mode, `own` holds its name for error messages and the mode object.
+    """
     if own:
         return _Checked(own[0], lambda _: own[1], scenario)
     cls, who = OBSERVATIONS.find(name), OBSERVATIONS.plugin(name)
@@ -48,7 +55,7 @@ def make_observation(
 
 
 class _Checked:
-    """A plug-in's observation mode, held to the space that it declares."""
+    """A plug-in's observation mode, checked against the space that it declares."""
 
     def __init__(self, who: str, cls: Callable[[Scenario], Any], scenario: Scenario) -> None:
         with blaming(who):
@@ -56,7 +63,10 @@ class _Checked:
         self._who, self.size, self.own = who, require_size(who, mode), (who, mode)
         self.bound = getattr(mode, "bound", float(np.finfo(np.float32).max))
         if not (hasattr(mode, "observe") and np.isscalar(self.bound) and np.greater(self.bound, 0)):
-            raise InputError(f"{who} needs observe(knowledge), and any bound must be above zero.")
+            raise InputError(
+                f"{who} is not a valid observation mode. Define observe(knowledge). If you set "
+                "bound, make it a positive number."
+            )
 
     def observe(self, knowledge: Knowledge) -> Float32Array:
         with blaming(self._who):
@@ -67,8 +77,8 @@ class _Checked:
         )
         if (highest := np.abs(found).max()) > np.float32(self.bound):
             raise InputError(
-                f"{self._who} gave an entry of size {highest:g}, over its bound of {self.bound:g}. "
-                "Clip it, or raise the bound."
+                f"{self._who} returned an entry of magnitude {highest:g}, which exceeds its bound "
+                f"of {self.bound:g}. Clip the observation, or raise the bound."
             )
         return found
 

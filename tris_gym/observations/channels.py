@@ -78,8 +78,8 @@ class ChannelObservation:
     def to_problem(self, observation: ArrayLike) -> Problem:
         """Return the problem that one observation shows, to float32 precision.
 
-        Where `vary` draws a power or a noise that is not shown, it is that problem at the
-        scenario's own: the SNRs are the same, and so is the best action.
+        If `vary` draws a power or a noise that is not observed, the problem uses the scenario's own
+        power and noise. The SNRs and the optimal action are the same.
         """
         scenario, estimates, min_fractions = self.read(observation)
         return scenario.problem(estimates[0], min_fractions)

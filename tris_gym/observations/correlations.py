@@ -1,4 +1,4 @@
-"""What `features` and `pairs` say of links. None of it changes with the order of the units."""
+"""Correlation features for `features` and `pairs`. They do not depend on the order of the units."""
 
 import math
 

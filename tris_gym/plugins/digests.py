@@ -46,6 +46,6 @@ def plugins_digest(uses: Sequence[PluginUse]) -> str:
     for use in uses:
         try:
             digest.update(cloudpickle.dumps(REGISTRIES[use["kind"]][use["name"]]))
-        except Exception:  # Nothing then shows that it is unchanged.
+        except Exception:  # Its contents are unknown, so treat it as changed.
             digest.update(os.urandom(16))
     return digest.hexdigest()[:16]

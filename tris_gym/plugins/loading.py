@@ -19,7 +19,7 @@ _tried: set[str] = set()  # entry points
 
 
 def load_plugin(source: str | os.PathLike[str]) -> None:
-    """Import a module, or run a .py file, so that it registers its parts. This runs its code."""
+    """Load a plug-in from a module name or a .py file. This runs the plug-in's code."""
     name, path = os.fspath(source), Path(source).expanduser()
     is_path = name.endswith(".py") or not all(part.isidentifier() for part in name.split("."))
     if is_path and path.is_dir():
@@ -43,13 +43,19 @@ def load_plugin(source: str | os.PathLike[str]) -> None:
             * isinstance(error, ModuleNotFoundError)
         ) from error
     if not any(registry.origins for registry in REGISTRIES.values()):
-        raise InputError(f"The plug-in {name} registers nothing. Call a register_ function in it.")
+        raise InputError(
+            f"The plug-in {name} registers nothing. Call a function such as register_measure or "
+            "register_solver in it."
+        )
 
 
 def load_installed_plugins() -> None:
-    """Import the modules in the entry-point group. One that fails is passed over with a warning.
+    """Import the modules in the entry-point group.
 
-    Each of our packages calls this last. It waits while any is half imported: plug-ins need them.
+    A module that fails to import is skipped with a warning.
+
+    Each of our packages calls this at the end of its import. Nothing is loaded while any package is
+    partly imported, because plug-ins need them all.
     """
     if any(name in sys.modules and "__all__" not in vars(sys.modules[name]) for name in PACKAGES):
         return
@@ -60,7 +66,9 @@ def load_installed_plugins() -> None:
                 entry_point.load()
             except Exception as error:
                 line = f"Cannot load the installed plug-in {entry_point.value}: {explain(error)}."
-                warnings.warn(f"{line} Mend it, or uninstall it.", InputWarning, stacklevel=2)
+                warnings.warn(
+                    f"{line} Fix the plug-in, or uninstall it.", InputWarning, stacklevel=2
+                )
 
 
 @cache

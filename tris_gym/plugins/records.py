@@ -55,12 +55,15 @@ def describe_plugins(recorded: Iterable[PluginUse]) -> list[str]:
 
 
 def check_loaded(recorded: Iterable[PluginUse], whose: str) -> None:
-    """Refuse to go on without the plug-ins that were `recorded`. Nothing is loaded unasked."""
+    """Raise an error if a `recorded` plug-in is not loaded.
+
+    Plug-ins are never loaded implicitly.
+    """
     if missing := [use for use in recorded if use["name"] not in REGISTRIES.get(use["kind"], ())]:
         flags = dict.fromkeys(f"--plugin {shlex.quote(use['plugin'])}" for use in missing)
         raise InputError(
-            f"{whose} needs what is not loaded: {'; '.join(describe_plugins(missing))}. "
-            f"Install or import that, or pass {' '.join(flags)}."
+            f"{whose} needs plug-ins that are not loaded: {'; '.join(describe_plugins(missing))}. "
+            f"Install or import them, or pass {' '.join(flags)}."
         )
 
 

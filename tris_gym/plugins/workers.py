@@ -92,7 +92,7 @@ class Registrations:
 def _pickled(entry: object) -> tuple[bytes, str]:
     try:
         return cloudpickle.dumps(entry), ""
-    except Exception as error:  # It may never be used there.
+    except Exception as error:  # The worker may never need this entry.
         return b"", f"it cannot be pickled ({explain(error)})"
 
 
@@ -114,7 +114,8 @@ def _restore(part: _Part) -> None:
         registry.remove(part.key)
         registry.failures[part.key] = (
             f"A worker cannot load the {registry.kind} {part.key!r} of the plug-in {origin.label}: "
-            f"{failure}. Give the workers that plug-in and restart Python, or use one job."
+            f"{failure}. Make the plug-in available to the workers and restart Python, or use one "
+            "job."
         )
 
 

@@ -1,1 +1,1 @@
-"""Late and noisy estimates of the channels, and the predictor that makes the best of them."""
+"""Delayed and noisy channel estimates, and a predictor of the current channels."""

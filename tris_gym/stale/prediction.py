@@ -52,7 +52,8 @@ def _predict_users(scenario: Scenario, estimates: ComplexArray) -> tuple[Complex
         kept = np.clip(_mean_product(scatter[:-1], scatter[1:]) / fading, lowest, highest)
     recent = amplitudes[: _turn_window(scenario)]
     turn = np.exp(1j * np.angle(np.sum(recent[:-1] * recent[1:].conj(), axis=0)))
-    # More than the Rician factor explains is line of sight between the scan's directions.
+    # Power beyond what the Rician factor explains is line of sight that lies between the scan's
+    # grid directions.
     faded = np.minimum(MOST_SCATTER * powers / (1.0 + scenario.rician_factor) / fading, 1.0)
     weights = (faded * kept**delay + (1.0 - faded) * turn**delay) * fading / spread
     channels = (amplitudes[0] * turn**delay)[..., None] * sights + weights[..., None] * scatter[0]

@@ -1,4 +1,4 @@
-"""The setting `max_track_error_deg`: a track stands for each target, and asks for gain."""
+"""The setting `max_track_error_deg`: each target is tracked, and tracking needs a minimum gain."""
 
 from typing import Any
 
@@ -64,5 +64,5 @@ class Tracking(Part):
         return self.scenario.unit_power * (self.scenario.n_units * self._amplitudes(copies)) ** 2
 
     def _amplitudes(self, copies: IntArray) -> FloatArray:
-        """Return the targets' path amplitudes, which their echoes' delays give away."""
+        """Return the targets' path amplitudes, which are known from the delays of their echoes."""
         return np.abs(self.world.links[copies, self.scenario.target_rows, 0])

@@ -23,7 +23,7 @@ class Tracker:
     def __init__(self, scenario: Scenario, n_copies: int) -> None:
         self.limit = math.radians(scenario.max_track_error_deg or 0.0) ** 2
         self.information = echo_information(scenario)
-        self._resolved = self.information > 0  # A line of units tells nothing across itself.
+        self._resolved = self.information > 0  # A linear array resolves only one axis.
         kept = math.exp(-_velocity_decay(scenario) * scenario.block_duration)
         self._transition = np.array([[1.0, 1.0], [0.0, kept]])
         self._step_variance = _speed_moment(scenario, 2) / 2 * scenario.block_duration**2
@@ -56,13 +56,14 @@ class Tracker:
         gains: FloatArray,
         normals: FloatArray,
     ) -> None:
-        """Take in this block's echo, and predict the next block.
+        """Update the filter with this block's echo, and predict the next block.
 
         The true `cosines` and standard `normals`, both (copies, targets, 2), make the measurement.
         `gains` [W] were delivered to targets at `distances` [m], both (copies, targets).
         """
         means, covariances = self.means[copies], self.covariances[copies]
-        # Weighting by the precision, and not dividing by it, keeps a dark block finite.
+        # Multiplying by the precision, and not dividing by it, avoids infinities when the gain is
+        # zero.
         precision = gains[..., None] * self.information
         innovation = precision * (cosines - means[..., 0]) + np.sqrt(precision) * normals
         spread = covariances[..., 0]

@@ -54,7 +54,7 @@ class Arrivals:
         self._draw_states(copy)
 
     def assume(self, other: "Arrivals") -> None:
-        """Take over what can be seen of `other`, and draw a future of our own to go with it."""
+        """Copy the observable state of `other`, and draw new future arrivals consistent with it."""
         self.amounts[:], self.burst_chances[:] = other.amounts, other.burst_chances
         for copy in range(len(self.amounts)):
             self._draw_states(copy)

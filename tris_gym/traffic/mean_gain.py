@@ -1,4 +1,4 @@
-"""A gain threshold on a running mean, so that sensing can be done ahead.
+"""A gain threshold on a running mean, so that extra gain now allows less gain later.
 
 J <- m J + (1 - m) gain fraction,    from J = tau,    and J >= tau after every block
 """
@@ -27,7 +27,10 @@ class MeanGain:
         self.slack[copies] = next_slack(self.slack, gains, self.limits, self._memory)[copies]
 
     def needed(self, copies: IntArray) -> FloatArray:
-        """Return the gain fractions that keep J >= tau. Over 1, J takes blocks to come back."""
+        """Return the gain fractions that keep J >= tau.
+
+        A value above 1 means that J needs several blocks to recover.
+        """
         return least_gain(self.slack, self.limits, self._memory)[copies]
 
 

@@ -23,7 +23,7 @@ class Queues:
     counted_by = "n_users"
 
     def __init__(self, figure: Figure, box: Box, scenario: Scenario) -> None:
-        room = add_card(figure, box, "Queue", "sent: bright;  dropped: red;  waits: dim")
+        room = add_card(figure, box, "Queue", "sent: bright;  dropped: red;  queued: dim")
         self._bars = Bars(figure, room, link_labels(scenario)[: scenario.n_users])
         colours = [user_colour(user) for user in range(scenario.n_users)]
         self._colours = [*(tint(each, 0.4) for each in colours), *[BAD] * len(colours), *colours]

@@ -1,4 +1,4 @@
-"""A queue for each user. Amounts are in bit/s/Hz times one block, so a rate drains its own size."""
+"""A queue for each user. Amounts are in bit/s/Hz times blocks, so a rate R sends R per block."""
 
 import numpy as np
 
@@ -24,7 +24,7 @@ _N_NAMES = len(TRAFFIC_NAMES)
 
 
 class Queues:
-    """`backlog` (copies, users, slots) holds what waits, this block's arrivals included.
+    """`backlog` (copies, users, slots) holds the waiting data, with this block's arrivals.
 
     Slot s may wait s more blocks, so what is left in slot 0 is dropped as this block ends.
     """
@@ -58,7 +58,10 @@ class Queues:
 
 
 def usable_rates(outcomes: FloatArray, n_users: int) -> FloatArray:
-    """Return the rates (batch, users) in `measure`'s table. An infeasible block has none."""
+    """Return the rates (batch, users) in `measure`'s table.
+
+    They are zero in an infeasible block.
+    """
     return outcomes[:, FIRST_LINK : FIRST_LINK + n_users] * (outcomes[:, COST, None] == 0.0)
 
 

@@ -91,7 +91,7 @@ def _callee(function: Function, **own_options: Any) -> Function:
 def _stamp(function: Callable[..., Any]) -> str:
     """Return a digest of the function's module, and of the compiled code and numbers it imports.
 
-    numba's cache watches one file only, so it would serve a caller with its callee's old code.
+    numba's cache watches only one file, so a cached caller could keep its callee's old code.
     """
     module, names = function.__module__, function.__globals__
     if module not in _stamps:
@@ -106,7 +106,7 @@ def _stamp(function: Callable[..., Any]) -> str:
 
 
 class _CompileListener(event.Listener):
-    """Says once that code is compiling, and holds off the garbage collector meanwhile."""
+    """Prints one notice that code is compiling, and pauses the garbage collector meanwhile."""
 
     def __init__(self) -> None:
         self.can_cache, self._has_said = True, False

@@ -9,19 +9,19 @@ Entry = TypeVar("Entry")
 
 
 class InputError(ValueError):
-    """Input that cannot be used. The message is one line that names the cause and the cure."""
+    """Raised for invalid input. The message is one line that says what is wrong and what to do."""
 
 
 class UnknownKeyword(InputError, TypeError):
-    """Libraries such as TorchRL probe with keywords, and expect Python's own error for them."""
+    """An unknown keyword. It is also a `TypeError`, which libraries such as TorchRL expect."""
 
 
 class ActionShapeError(InputError):
-    """An action that is not of the environment's action mode."""
+    """An action whose shape or type does not match the environment's action mode."""
 
 
 class InputWarning(UserWarning):
-    """Input that can be used, but is unlikely to give what its user wants."""
+    """Warns of input that is valid, but is unlikely to give the intended result."""
 
 
 def suggest(word: str, known: Iterable[str]) -> str:
@@ -49,7 +49,7 @@ def check_number(name: str, value: object, least: float, most: float) -> float:
 
 
 def counted(number: int, noun: str) -> str:
-    """Return such as "1 episode" or "2 episodes"."""
+    """Return a count with its noun, such as "1 episode" or "2 episodes"."""
     return f"{number} {noun}{'s' * (number != 1)}"
 
 

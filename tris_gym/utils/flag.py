@@ -18,4 +18,4 @@ class Flag(np.ndarray):
         return repr(self.tolist())
 
     def __array_wrap__(self, array: Any, context: Any = None, return_scalar: bool = False) -> Any:
-        return np.asarray(array)[()]  # What is computed from a flag is no flag.
+        return np.asarray(array)[()]  # A result computed from a flag is a plain value.

@@ -1,4 +1,4 @@
-"""Checks on what other people's code does. `who` names it, as the subject of a sentence."""
+"""Checks on users' code. `who` names that code, as the subject of an error message."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -18,7 +18,7 @@ def require_callable(who: str, given: object, cure: str) -> None:
 def require_size(who: str, mode: object) -> int:
     size: Any = getattr(mode, "size", None)
     if not isinstance(size, Integral) or int(size) < 1:
-        raise InputError(f"{who} has size={size!r}. Give it a whole number of 1 or more.")
+        raise InputError(f"{who} has size={size!r}. Set size to a whole number of 1 or more.")
     return int(size)
 
 
@@ -29,7 +29,7 @@ def blaming(who: str) -> Iterator[None]:
         yield
     except Exception as error:
         if who not in str(error):
-            error.add_note(f"{who} raised this.")
+            error.add_note(f"{who} raised this error.")
         raise
 
 
@@ -46,7 +46,9 @@ def checked_array(
         numbers = "numbers" if dtype is complex else "real numbers"
         raise InputError(f"{who} gave {kind} as {what}. Give a NumPy array of {numbers}, {axes}.")
     if array.shape != shape:
-        raise InputError(f"{who} gave {what} of shape {array.shape}. Give {axes}, here {shape}.")
+        raise InputError(
+            f"{who} gave {what} of shape {array.shape}. Give {axes}, which is {shape} here."
+        )
     with np.errstate(over="ignore"):
         array = array.astype(dtype, order="C")
     if not np.isfinite(array).all():

@@ -29,6 +29,6 @@ def check_bytes(what: str, n_bytes: float, max_bytes: float | None = None) -> No
     limit = byte_limit() if max_bytes is None else max_bytes
     if n_bytes > limit:
         raise InputError(
-            f"{what} would take {n_bytes:.3g} bytes, over the limit of {limit:.3g}. "
-            f"Raise it with --max-bytes, or the {MAX_BYTES_VARIABLE} environment variable."
+            f"{what} would take {n_bytes:.3g} bytes, which exceeds the limit of {limit:.3g}. Raise "
+            f"the limit with --max-bytes or the {MAX_BYTES_VARIABLE} environment variable."
         )

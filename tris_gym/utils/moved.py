@@ -1,4 +1,4 @@
-"""The paths that modules had in an earlier release. Programs and pickles still name them."""
+"""Import paths from earlier releases, which programs and pickles may still use."""
 
 import importlib
 import importlib.util
@@ -11,7 +11,7 @@ from typing import Any
 
 
 class _Redirect(MetaPathFinder, Loader):
-    """Gives the module itself under its old path, so that a class has one identity."""
+    """Imports the moved module itself under its old path, so that its classes stay identical."""
 
     def __init__(self) -> None:
         self.paths: dict[str, str] = {}

@@ -1,4 +1,4 @@
-"""The options that rest on private parts of numba. Without them, all works but more slowly."""
+"""Compiler options that use private parts of numba. Without them, the code is only slower."""
 
 from functools import cache
 from typing import Any

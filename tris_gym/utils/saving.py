@@ -43,7 +43,7 @@ def version_of(kind: str, state: Mapping[str, Any]) -> int:
     """Return the version of the pickled `state` of a `kind` of object, unless it is too new."""
     if (found := state.get("format_version", 1)) > STATE_VERSION:
         raise InputError(
-            f"This pickled {kind} has format_version {found}, newer than the {STATE_VERSION} that "
-            "this tris-gym reads. Upgrade tris-gym."
+            f"This pickled {kind} has format_version {found}, but this tris-gym reads only "
+            f"versions up to {STATE_VERSION}. Upgrade tris-gym."
         )
     return found

@@ -70,7 +70,9 @@ def test_only_a_subclass_itself_makes_an_attribute_without_a_warning():
     env = Own()
     env.remember()  # The suite turns any warning into an error.
     assert (env.history, env.reward) == ([], 0)
-    with pytest.warns(InputWarning, match="Assigning noise_dbm changes no setting") as caught:
+    with pytest.warns(
+        InputWarning, match="Assigning noise_dbm does not change the setting"
+    ) as caught:
         Own().tune(env)
     assert caught[0].filename == __file__
     with pytest.raises(InputError, match="Assigning n_users"):

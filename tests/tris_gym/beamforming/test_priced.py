@@ -57,7 +57,7 @@ def test_each_block_serves_its_own_users_at_full_power(n_steps):
         ({"weights": [1, -1]}, "weights has"),
         ({"weights": [1, 1, 1]}, "Give 2 weights"),
         ({"n_steps": 2.5}, "whole number"),
-        ({"replaced": {"weights": np.ones((1, 2))}}, "not a batch of one size"),
+        ({"replaced": {"weights": np.ones((1, 2))}}, "not a batch with consistent shapes"),
     ],
 )
 def test_bad_input_never_reaches_the_compiled_code(change, words):

@@ -61,7 +61,7 @@ def test_a_split_needs_channels():
 def test_a_misplaced_or_shortened_split_gets_its_cure():
     with pytest.raises(InputError, match="Did you mean 'validation'"):
         gym.make("TRIS-ISAC-v0", channels=NUMBERED, split="val")
-    with pytest.raises(InputError, match="Pass it beside channels"):
+    with pytest.raises(InputError, match="Pass it together with channels"):
         gym.make("TRIS-ISAC-v0", channels={"path": "h.npz", "split": "test"})
     with pytest.raises(InputError, match="Did you mean 'users'"):
         gym.make("TRIS-ISAC-v0", channels={"path": "h.npz", "user": "0,1"})
@@ -113,7 +113,7 @@ def test_a_skipped_block_moves_no_other_to_another_instant(wideband):
 def test_a_split_that_cannot_follow_time_is_warned_of(wideband, axes, select, users):
     file = wideband | {"axes": f"{axes},subcarrier,unit,user", "select": select, "users": users}
     gym.make("TRIS-ISAC-v0", channels=file)
-    with pytest.warns(InputWarning, match="name it time in --axes"):
+    with pytest.warns(InputWarning, match='name it "time" in --axes'):
         gym.make("TRIS-ISAC-v0", channels=file, split="test")
 
 

@@ -96,7 +96,7 @@ def test_the_filters_entries_stand_before_a_drawn_rate_threshold():
     observation = env.reset(seed=0)[0]
     np.testing.assert_allclose(observation[-7:-1], env.simulation.knowledge.user_features.ravel())
     assert observation[-1] == pytest.approx(env.episode_scenario.min_rate / 10)
-    with pytest.raises(InputError, match="kalman raises rates"):
+    with pytest.raises(InputError, match="kalman maximises rates"):
         make_policy(
             "kalman", gym.make(ENV, objective="gain", action="probing", observation="channels")
         )
@@ -228,7 +228,7 @@ def test_it_combines_with_other_settings(settings):
 @pytest.mark.parametrize("scale", [3e-5, 1e-4, 1e-2])
 def test_it_learns_a_files_channels_whatever_their_scale(scale):
     channels = np.tile(scale * complex_normal(np.random.default_rng(0), 16, 2), (50, 1, 1))
-    with pytest.warns(InputWarning, match="filter takes the blocks"):
+    with pytest.warns(InputWarning, match="filter assumes that the blocks"):
         gym.make(ENV, channels=channels)
     envs = gym.make_vec(ENV, 1, action="probing", channels=channels, user_speed=0, rician_factor=0)
     envs.reset(seed=0)

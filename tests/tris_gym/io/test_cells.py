@@ -120,7 +120,7 @@ def test_a_comma_outside_the_brackets_separates_the_parts(path):
         ("c(:)", "no numeric array"),
         ("ragged{:}{:,:}", "differ in size"),
         *[
-            (f"c{{{subscript}}}", "c is a 2x3 cell array.*Count from 1")
+            (f"c{{{subscript}}}", "c is a 2x3 cell array.*indices from 1")
             for subscript in ("0:2", "7", "3,:", "4:1", "1:99999999999", "end+1", "end-9")
         ],
         *[

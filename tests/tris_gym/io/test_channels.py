@@ -89,7 +89,7 @@ def test_parts_in_two_variables(save, name):
     np.testing.assert_array_equal(load_channels(path, "Hr, Hi", **OURS), CLEAN)
     np.testing.assert_array_equal(load_channels(path, "Hr,0", **OURS), CLEAN.real)
     assert "is real" in refusal(path, "Hr", **OURS)
-    assert "complex already" in refusal(path, "H,Hi", **OURS)
+    assert "is complex, but" in refusal(path, "H,Hi", **OURS)
     assert "differ in shape" in refusal(path, "Hr,short", **OURS)
 
 
@@ -195,10 +195,10 @@ def test_a_file_may_state_its_axes_and_convention(save):
         ({"axes": "block,unit,user,time"}, ["names 4 axes"]),
         ({"axes": "unit,unit,user"}, ["unit twice"]),
         ({"axes": "block,,user"}, ["--axes cannot be"]),
-        ({"axes": "block,time,user"}, ["Name one axis unit"]),
+        ({"axes": "block,time,user"}, ['Name either one axis "unit"']),
         ({"axes": "blok,unit,user"}, ["--select blok=0", "meant block"]),
-        ({"axes": "block,unit,part"}, ["part has length 2"]),
-        ({"axes": "block,unit+part,user"}, ["complex already"]),
+        ({"axes": "block,unit,part"}, ['"part" must have length 2']),
+        ({"axes": "block,unit+part,user"}, ["already complex"]),
         ({"axes": "block,time+unit,user"}, ["needs a length"]),
         ({"axes": "block,time+unit=3,user"}, ["length 4 cannot hold"]),
         ({"users": "1-3"}, ["--users", "0 to 2"]),
@@ -210,7 +210,7 @@ def test_a_file_may_state_its_axes_and_convention(save):
         ({"users": [True, False, True]}, ["--users cannot be"]),
         ({"users": [0.5]}, ["--users cannot be"]),
         ({"users": []}, ["--users cannot be"]),
-        ({"users": 0, "select": "user=1"}, ["Keep --users"]),
+        ({"users": 0, "select": "user=1"}, ["Use only --users"]),
         ({"select": "blok=0"}, ["Did you mean 'block'"]),
         ({"select": "block"}, ["--select cannot be"]),
         ({"select": "block=0,block=1"}, ["twice"]),
@@ -219,7 +219,7 @@ def test_a_file_may_state_its_axes_and_convention(save):
         ({"format": "sionna", "array": "2x2"}, ["--format says plain"]),
         ({"format": "deepmino"}, ["Did you mean 'deepmimo'"]),
         ({"max_bytes": "lots"}, ["--max-bytes cannot be"]),
-        ({"max_bytes": "1e2"}, ["over the limit", "--max-bytes"]),
+        ({"max_bytes": "1e2"}, ["exceeds the limit", "--max-bytes"]),
         ({"target_axes": "unit"}, ["--target-variable"]),
     ],
 )
@@ -303,7 +303,7 @@ def test_sionna_drops_and_times_become_blocks(save):
     values = complex_normal(np.random.default_rng(2), 2, 3, 1, 2, 4, 5, 6)
     path = save("a.npy", H=values)
     assert "--select tx=0" in refusal(path, format="sionna", array="4x1")
-    assert "not clearly Sionna" in refusal(path, format="sionna", array="4x4")
+    assert "cannot be identified as Sionna" in refusal(path, format="sionna", array="4x4")
     loaded = load_channels(path, format="Sionna", array="4x1", select="tx=1,subcarrier=3")
     expected = [values[drop, :, 0, 1, ::-1, time, 3].T for drop in range(2) for time in range(5)]
     np.testing.assert_array_equal(loaded, np.conj(expected))
@@ -323,7 +323,7 @@ def test_invalid_blocks_are_named_or_skipped(save):
     path = save("a.npz", H=values, angles=angles)
     assert "block 3, user 2" in refusal(path, "H", users="2,0", **OURS)
     assert "--skip-invalid" in refusal(path, "H", **OURS)
-    assert "Mend the file" in refusal(path, "H", select="block=3", skip_invalid=True, **OURS)
+    assert "Fix the file" in refusal(path, "H", select="block=3", skip_invalid=True, **OURS)
     options = OURS | {"target_angles_variable": "angles"}
     assert "block 1, target 0" in refusal(path, "H", users="0,1", **options)
     file = read_recording(path, "H", skip_invalid=True, **options)
@@ -341,7 +341,7 @@ def test_targets_share_the_convention_and_the_chosen_blocks(save):
     path = save("v5.mat", H=CLEAN.conj(), T=targets.conj().T, few=targets[:2].T)
     options = {"axes": "block,unit,user", "convention": "plain", "target_variable": "T"}
     assert "--target-axes" in refusal(path, "H", **options)
-    assert "write target" in refusal(path, "H", target_axes="user,unit,block", **options)
+    assert 'write "target"' in refusal(path, "H", target_axes="user,unit,block", **options)
     options["target_axes"] = "target,unit,block"
     file = read_recording(path, "H", select="block=1-3,target=1", users=0, **options)
     np.testing.assert_array_equal(file.recording.targets, targets[1:4, :, 1:])
@@ -384,7 +384,7 @@ def test_nothing_is_unpickled(tmp_path, save):
     trap = np.array([Trap(), Trap()])
     (tmp_path / "a.pkl").write_bytes(pickle.dumps(trap))
     for path in (save("a.npy", H=trap), save("a.npz", H=trap), tmp_path / "a.pkl"):
-        assert "pickled" in refusal(path, axes="unit", convention="plain")
+        assert "can run code" in refusal(path, axes="unit", convention="plain")
     mixed = save("a.npz", H=CLEAN, notes=trap)
     np.testing.assert_array_equal(load_channels(mixed, "H", **OURS), CLEAN)
     assert "pickled" in refusal(mixed, "notes", "unit", "plain")
@@ -426,7 +426,7 @@ def test_a_small_part_of_a_huge_dataset_is_read_alone(tmp_path):
 
 
 def test_limits_on_units_and_users(save):
-    assert "limit of 1024" in refusal(save("a.npy", H=np.ones((1, 1025, 1), complex)), **OURS)
+    assert "at most 1024" in refusal(save("a.npy", H=np.ones((1, 1025, 1), complex)), **OURS)
     crowd = save("a.npy", H=np.ones((1, 2, 65), complex))
     assert "--users" in refusal(crowd, **OURS)
     assert load_channels(crowd, users="1-64", **OURS).shape == (1, 2, 64)

@@ -116,10 +116,13 @@ def test_time_stays_an_index_where_it_tells_rows_apart(read):
         (INDICES | PARTS | {"user": ["UE1", "UE2"] * 6}, "'UE1' is not a number"),
         (INDICES | {"h": ["1+2k"] * 12}, r"'1\+2k' is not a number"),
         (INDICES | {"h": ["1+2k"] + ["1j"] * 11, "snr": [3] * 12}, r"'1\+2k' is not a number"),
-        (INDICES | {"real": PARTS["real"], "imgg": PARTS["imag"]}, "not one of a real and imag"),
+        (
+            INDICES | {"real": PARTS["real"], "imgg": PARTS["imag"]},
+            "not part of a pair of real and imag",
+        ),
         ({"run": ["ok"] * 8 + ["#2"] * 4} | INDICES | PARTS, "line 10, may be a comment or data"),
         # A column beside the users' own may be one more user.
-        ({"unit": [0, 1], "a": [1j, 2j], "b": [0.5, 0.25]}, "real beside complex"),
+        ({"unit": [0, 1], "a": [1j, 2j], "b": [0.5, 0.25]}, "real while other columns are complex"),
         ({"unit": [0, 1], "a": [1j, 2j], "b": ["1+2k", "3+4k"]}, "is not a number"),
     ],
 )

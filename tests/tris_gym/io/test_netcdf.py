@@ -111,7 +111,7 @@ def test_rarer_types_and_looser_attributes(path, dtype, stored, attributes, expe
 @pytest.mark.parametrize("scale", ["unknown", [1.0, 2.0], np.nan])
 def test_a_scale_that_is_not_one_number_is_refused(path, scale):
     save_raw(path, "NETCDF4", "i2", [1, 2], {"scale_factor": scale})
-    with pytest.raises(InputError, match="scale_factor of H is not one real number"):
+    with pytest.raises(InputError, match="scale_factor of H is not a single real number"):
         read_raw(path)
 
 
@@ -154,7 +154,7 @@ def test_messages_show_the_dimensions_but_do_not_offer_them(path, format):
 def test_parts_in_different_orders_are_refused(path, format):
     data = two_parts(CLEAN[:, :3])
     data.assign(Hi=data.Hi.transpose("snapshot", "rx", "tx")).to_netcdf(path, format=format)
-    with pytest.raises(InputError, match="Save both in one order"):
+    with pytest.raises(InputError, match="Save both with the same axis order"):
         load_channels(path, "Hr,Hi", **OURS)
 
 

@@ -68,7 +68,7 @@ def test_scenarios_round_trip_with_every_field(tmp_path_factory, suffix, setting
     ("name", "text", "message"),
     [
         ("a.toml", "n_user = 2", "a.toml. Did you mean 'n_users'"),
-        ("a.toml", "format_version = 2\nnew_field = 1", "newer than the 1"),
+        ("a.toml", "format_version = 2\nnew_field = 1", "reads only versions up to 1"),
         ("a.toml", "array = 4x4", 'line 1.*array = "4x4"'),
         ("a.toml", "n_users = 2\nN_USERS = 3", "'n_users' twice"),
         ("a.toml", "user_weights = [1, 2, 3]", "a.toml: user_weights has 3 entries"),
@@ -77,7 +77,7 @@ def test_scenarios_round_trip_with_every_field(tmp_path_factory, suffix, setting
         ("a.json", '{"n_users": 2, "n_users": 3}', "'n_users' twice"),
         ("a.json", '{"n_users": 2, "arr', "truncated or not valid JSON"),
         ("a.toml", "\n", "is empty"),
-        ("a.json", "[1, 2]", "does not name its settings"),
+        ("a.json", "[1, 2]", "does not map setting names"),
     ],
 )
 def test_a_bad_file_names_its_fault(tmp_path, name, text, message):
@@ -161,6 +161,10 @@ def test_a_place_that_cannot_be_written_is_reported_before_the_work(tmp_path, mo
 
     (tmp_path / "file").touch()
     monkeypatch.setattr(Path, "touch", refuse)  # Permissions do not stop root.
-    for name, message in [("file/a", "a file stands"), ("", "is a folder"), ("a", "read-only")]:
+    for name, message in [
+        ("file/a", "its path is a file"),
+        ("", "is a folder"),
+        ("a", "read-only"),
+    ]:
         with pytest.raises(InputError, match=message), atomic_write(tmp_path / name):
             pytest.fail("The block must not run.")

@@ -51,7 +51,7 @@ def save(request, tmp_path):
 def test_the_default_pair_saved_with_numpy(tmp_path):
     np.save(tmp_path / "h.npy", (RESPONSE.real, RESPONSE.imag))
     np.testing.assert_array_equal(load_channels(tmp_path / "h.npy", **SIONNA), EXPECTED)
-    with pytest.raises(InputError, match="Drop the ,0"):
+    with pytest.raises(InputError, match='Remove the ",0"'):
         load_channels(tmp_path / "h.npy", "array,0", **SIONNA)
 
 
@@ -76,8 +76,12 @@ def test_batches_of_pairs(save):
 @pytest.mark.parametrize(
     ("variables", "options", "cure"),
     [
-        ({"h": pair(RESPONSE)}, {"axes": f"batch,{AXES}", "convention": "plain"}, "name it part"),
-        ({"h": RESPONSE.real, "g": RESPONSE.imag}, SIONNA, "g is its other part"),
+        (
+            {"h": pair(RESPONSE)},
+            {"axes": f"batch,{AXES}", "convention": "plain"},
+            'name that axis "part"',
+        ),
+        ({"h": RESPONSE.real, "g": RESPONSE.imag}, SIONNA, "g holds the other part"),
         ({"h": RESPONSE.real}, SIONNA, "save both of its parts"),
     ],
 )

@@ -53,9 +53,9 @@ def test_a_list_has_one_variable_for_each_target(path):
 @pytest.mark.parametrize(
     ("variable", "options", "message"),
     [
-        ("h1,g2", {}, "h1 .* is complex already, but g2 .* is real"),
+        ("h1,g2", {}, "h1 .* is complex, but g2 .* is real"),
         ("h1,short", {}, "differ in shape"),
-        ("h1,h2,0", {}, "complex already. Drop the ,0"),
+        ("h1,h2,0", {}, 'already complex. Remove the ",0"'),
         ("Hr,Hi,g1,g2", {}, "is real"),
         ("h1,h2", {"axes": "unit,user"}, "Each variable of h1,h2 is one user"),
         ("h1,h2", {"axes": "unit"}, r"names 1 axes but each variable \(4, 5\) has 2"),
@@ -68,7 +68,7 @@ def test_a_list_with_two_readings_or_none_is_refused(path, variable, options, me
 
 
 def test_two_real_variables_that_may_be_two_users_get_a_warning(path):
-    with pytest.warns(InputWarning, match="If each is one user, give g1,g2,0"):
+    with pytest.warns(InputWarning, match="If each variable is a separate user, give g1,g2,0"):
         loaded = load_channels(path, "g1,g2", **EACH)
     np.testing.assert_array_equal(loaded[..., 0], CLEAN[..., 0].real + 1j * CLEAN[..., 1].real)
     assert load_channels(path, "g1,g2", "unit,user", "hermitian").shape == (1, 4, 5)

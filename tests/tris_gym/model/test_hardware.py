@@ -70,7 +70,7 @@ def test_a_solvers_metrics_are_what_its_beams_give_when_played(settings, method)
 def test_the_reference_is_ideal_and_the_oracle_as_a_policy_is_not(in_tmp, no_figures):
     words = ["--protocol", 2, "--episodes", 40, "--jobs", 1, "--out", "o"]
     run = tris("bench", "--env", FEW_BIT, "--policy", "oracle", *words)
-    assert "Every policy radiates through phase_bits=2" in run.out and "margin=0.4" in run.out
+    assert "Every policy's beams are subject to phase_bits=2" in run.out and "margin=0.4" in run.out
     table = load_results("o").tables[0]
     assert table.rows[0].score.value < 0.1 < table.rows[0].score.high + 0.1
     ideal = evaluate("oracle", FEW_BIT, episodes=40, seeds="benchmark", phase_bits=None)

@@ -48,7 +48,7 @@ def test_metrics_equal_their_definitions():
         (lambda h: Problem(h, None, 1, 1, min_gain=0.1), "min_gain is set, but there is no target"),
         (lambda h: Problem(h, None, 1, 1, "gain", min_rate=1), "needs a target"),
         (lambda h: Problem(h, None, 1, 1, radar_beams=1), "no target"),
-        (lambda h: Problem(h, None, 1, 1, "max_min_rate", weights=0), "all zero"),
+        (lambda h: Problem(h, None, 1, 1, "max_min_rate", weights=0), "All weights are zero"),
         (lambda h: Problem(h, h[:, 0], 1, 1, "max_min_rate"), "needs min_gain"),
         (
             lambda h: Scenario(n_targets=0, min_gain_fraction=0.8),

@@ -110,7 +110,7 @@ def test_the_worst_case_is_reached_and_never_passed(seed):
     [
         ({"symbols": np.ones((2, 5))}, "radar beam"),
         ({"symbols": np.full((3, 5), np.nan)}, "NaN"),
-        ({"unit_power": -10}, "not dBm"),
+        ({"unit_power": -10}, "not in dBm"),
         ({"backoff_db": np.nan}, "backoff_db cannot"),
         ({"slots": 1}, "slots cannot"),
         ({"slots": 7.5}, "slots cannot"),

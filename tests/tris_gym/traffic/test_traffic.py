@@ -160,7 +160,7 @@ def test_the_state_does_not_grow_with_the_episode():
 
 
 def test_a_load_that_cannot_be_carried_runs_and_says_so():
-    with pytest.warns(InputWarning, match=r"traffic_load=60: .* about 2\d"):
+    with pytest.warns(InputWarning, match=r"traffic_load=60\. .* about 2\d"):
         got = infos_of(gym.make(ID, traffic_load=60))
     assert got["dropped"].sum() > got["delivered"].sum() > 0
     with pytest.warns(InputWarning, match="No policy can carry"):

@@ -10,14 +10,14 @@ from tris_gym.utils.errors import InputError
 # For each stored axis, the length of each named axis within it, slowest first.
 Layout = list[dict[str, int]]
 
-BLOCK_AXES = ("batch", "block", "time")  # Slowest first, so that time runs on within a drop.
+BLOCK_AXES = ("batch", "block", "time")  # Slowest first, so that time is consecutive within a drop.
 UNIT_AXES = ("horizontal", "vertical", "unit")
 KNOWN_AXES = (*BLOCK_AXES, *UNIT_AXES, "user", "target", "part", "subcarrier")
 _SYNONYMS = {"antenna": "unit", "element": "unit", "complex": "part"}
 
 
 def axis_name(word: str) -> str:
-    """Return the name that `word` stands for, whatever its letter case or number."""
+    """Return the standard axis name for `word`, ignoring letter case and plurals."""
     name = re.sub(r"[-\s]", "_", str(word).strip().lower())
     singular = name.removesuffix("s")
     return _SYNONYMS.get(singular, singular if singular in KNOWN_AXES else name)
@@ -33,20 +33,25 @@ def parse_axes(axes: str | Sequence[str], stored: Stored, flag: str, n_units: in
     terms = [[_parse_term(term, flag, text) for term in group] for group in groups]
     names = [name for group in terms for name, _ in group]
     if len(set(names)) < len(names):
-        raise InputError(f"{flag} {text} names {max(names, key=names.count)} twice. Rename one.")
+        raise InputError(
+            f"{flag} {text} names {max(names, key=names.count)} twice. Give each axis a different "
+            "name."
+        )
     stated = [axis_name(name) for name in (stored.axes or "").split(",")]
     for position, group in enumerate(terms):
         if any(name in stated and stated.index(name) != position for name, _ in group):
             raise InputError(
-                f"{flag} says {text} but the file says {stored.axes}. Follow the file."
+                f"{flag} says {text} but the file says {stored.axes}. Use the axes that the file "
+                "states."
             )
     dropped = {name for group in terms[len(stored.shape) :] for name, _ in group}
-    # Where a user or a unit would be the dropped axis, a missing block axis is as likely.
+    # MATLAB drops trailing axes of length 1. If the dropped axis would be a user or a unit axis,
+    # the block axis may be the missing one instead, so refuse to guess.
     may_drop = stored.from_matlab and not dropped & {"user", "target", "unit", "part"}
     if len(terms) < len(stored.shape) or (dropped and not may_drop):
         raise InputError(
-            f"{flag} {text} names {len(terms)} axes but {stored} has {len(stored.shape)}. "
-            "Give one name for each, in that order."
+            f"{flag} {text} names {len(terms)} axes but {stored} has {len(stored.shape)}. Give one "
+            "name for each axis, in the stored order."
         )
     known = {"part": 2, "unit": n_units}
     return [
@@ -75,7 +80,7 @@ def _divide(
     product = math.prod(size or 1 for size in sizes.values())
     if length % product or (not unknown and length != product) or sizes.get("part", 2) != 2:
         raise InputError(
-            f"{misfit}: an axis of length {length} cannot hold {'+'.join(sizes)}. "
-            "Check the order and the lengths; part has length 2."
+            f"{misfit}: an axis of length {length} cannot hold {'+'.join(sizes)}. Check the order "
+            'and the lengths; an axis named "part" must have length 2.'
         )
     return {name: size or length // product for name, size in sizes.items()}

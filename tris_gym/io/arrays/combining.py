@@ -16,13 +16,14 @@ def stacked(name: str, entry_names: np.ndarray, arrays: Mapping[str, Stored], fl
     for other in entries:
         if other.shape != first.shape:
             raise InputError(
-                f"{name} cannot be stacked: {first} and {other} differ in shape. "
-                f"Choose one with {flag}."
+                f"{name} cannot be stacked: {first} and {other} differ in shape. Choose one of "
+                f"them with {flag}."
             )
         is_alike = (other.axes, other.convention) == (first.axes, first.convention)
         if not is_alike or _are_transposed(first.dimensions, other.dimensions):
             raise InputError(
-                f"{first} and {other} state different axes or conventions. Save both alike."
+                f"{first} and {other} state different axes or conventions. Save both with the same "
+                "axes and convention."
             )
 
     def read_entry(entry: str, window: Window) -> np.ndarray:
@@ -51,20 +52,26 @@ def joined(real: Stored, imaginary: Stored | None) -> Stored:
     """Return the complex array with these parts."""
     name = f"{real.name},{imaginary.name if imaginary else 0}"
     if imaginary and imaginary.shape != real.shape:
-        raise InputError(f"{real} and {imaginary} differ in shape. Give two parts of one array.")
+        raise InputError(
+            f"{real} and {imaginary} differ in shape. Give the real and imaginary parts of the "
+            "same array."
+        )
     if imaginary and _are_transposed(real.dimensions, imaginary.dimensions):
         raise InputError(
             f"{real} is stored as {','.join(real.dimensions)} but {imaginary} as "
-            f"{','.join(imaginary.dimensions)}. Save both in one order."
+            f"{','.join(imaginary.dimensions)}. Save both with the same axis order."
         )
 
     def read(window: Window) -> np.ndarray:
         parts = [as_numbers(each.read(window)) for each in (real, imaginary) if each]
         if any(map(np.iscomplexobj, parts)):
-            raise InputError(f"A part of {name} is complex already. Drop the ,0.")
+            raise InputError(
+                f'A part of {name} is already complex. Remove the ",0" from the variable name.'
+            )
         return join_parts(*parts) if imaginary else parts[0].astype(complex)
 
-    # `H,0` stays real, so that a generator's pair is known for one and not read as two drops.
+    # `H,0` stays marked as real, so that a generator's real and imaginary pair is recognised, and
+    # is not read as two drops.
     is_pair = imaginary is not None
     return dataclasses.replace(real, name=name, read=read, is_complex=is_pair, is_pair=is_pair)
 

@@ -68,5 +68,5 @@ def parse_selection(select: Selection | None) -> dict[str, Indices]:
         raise InputError(f"--select cannot be {select!r}. Write it like subcarrier=0,time=2.")
     selection = {axis_name(name): indices for name, indices in pairs}
     if len(selection) < len(pairs):
-        raise InputError(f"--select {select} names an axis twice. Keep one.")
+        raise InputError(f"--select {select} names an axis twice. Name each axis once.")
     return selection

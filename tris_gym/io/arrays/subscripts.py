@@ -56,7 +56,7 @@ def entry_names(
     if len(shapes) > 1 and max(indices.ndim, *map(len, shapes)) > 1:
         raise InputError(
             f"The entries of {container.name} differ in size, so {prefix}{expression} cannot be "
-            "stacked. Choose entries of one size."
+            "stacked. Choose entries of the same size."
         )
     joined = np.concatenate([names.ravel() for names in inner])
     return joined.reshape(*indices.shape[:-1], -1, *inner[0].shape[1:])
@@ -72,8 +72,8 @@ def _linear_indices(brackets: str, container: Container) -> IntArray:
         picks = [_parse_subscript(*each) for each in zip(subscripts, lengths, strict=True)]
     except IndexError:
         raise InputError(
-            f"{container}, so {container.name}{brackets} is not in it. Count from 1 up to its "
-            "size, with no empty range."
+            f"{container}, so {container.name}{brackets} is out of range. Use indices from 1 to "
+            "its size, and no empty range."
         ) from None
     except ValueError:
         raise InputError(

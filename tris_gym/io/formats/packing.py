@@ -19,7 +19,7 @@ PACKING_ATTRIBUTES = (
     "valid_min",
     "valid_max",
 )
-# What NetCDF leaves where nothing was written. Bytes have too few values to give one up.
+# NetCDF's default fill values for unwritten data. Byte types have none.
 _DEFAULT_FILLS = {
     "i2": -(2**15) + 1,
     "i4": -(2**31) + 1,
@@ -43,7 +43,7 @@ def unpack(
     if offset and np.iscomplexobj(packed):
         raise InputError(
             f"{name} is complex and has an add_offset, which may apply to one part or to both. "
-            "Save the parts as two variables, or unpacked."
+            "Save the parts as two variables, or save the unpacked values."
         )
     values = packed.astype(np.result_type(packed, float))
     with np.errstate(invalid="ignore", over="ignore"):  # Infinities are reported by block later.
@@ -71,7 +71,10 @@ def _numbers(attributes: Mapping[str, Any], key: str) -> np.ndarray:
 def _coefficient(name: str, attributes: Mapping[str, Any], key: str, default: float) -> float:
     numbers = _numbers(attributes, key) if key in attributes else np.array([default])
     if numbers.size != 1 or np.iscomplexobj(numbers) or not np.isfinite(numbers[0]):
-        raise InputError(f"The {key} of {name} is not one real number. Mend it, or save unpacked.")
+        raise InputError(
+            f"The {key} of {name} is not a single real number. Fix that attribute, or save the "
+            "unpacked values."
+        )
     return float(numbers[0])
 
 

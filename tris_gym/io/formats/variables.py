@@ -69,8 +69,8 @@ class Variables:
             kinds = {self._is_complex(each): each for each in arrays}
             if len(kinds) > 1:
                 raise InputError(
-                    f"{kinds[True]} is complex already, but {kinds[False]} is real. In {flag}, "
-                    "give two real parts, or arrays that are all complex."
+                    f"{kinds[True]} is complex, but {kinds[False]} is real. In {flag}, give two "
+                    "real parts, or arrays that are all complex."
                 )
             if len(names) == 2 and False in kinds:
                 return joined(*arrays)
@@ -78,7 +78,7 @@ class Variables:
         return joined(whole, None) if is_real else whole
 
     def read(self, stored: Stored, window: Window) -> np.ndarray:
-        """Return a `window` of `stored`, unless that would pass the limit on bytes."""
+        """Return a `window` of `stored`, unless that would exceed the byte limit."""
         lengths = [len(range(size)[part]) for size, part in zip(stored.shape, window, strict=True)]
         n_values = math.prod(lengths if stored.partial else stored.shape)
         check_bytes(f"{stored} in {self.path}", COMPLEX_BYTES * n_values, self.max_bytes)
@@ -133,9 +133,9 @@ class Variables:
         can_skip = not any(":" in each or "[" in each for each in absent)
         if absent and not (can_skip and self.skip_invalid):
             raise InputError(
-                f"{absent[0]} in {self.path} is empty or not a full numeric array; such entries: "
-                f"{len(absent)} of {names.size}. Fill it, or pick the others in {flag} with a "
-                f"subscript like 1:4 or [1 3]{', or give --skip-invalid' * can_skip}."
+                f"{absent[0]} in {self.path} is empty or not a full numeric array. This affects "
+                f"{len(absent)} of {names.size} entries. Fill them, or select the other entries in "
+                f"{flag} with a subscript like 1:4 or [1 3]{', or give --skip-invalid' * can_skip}."
             )
         return stacked(name, names, arrays, flag) if names.ndim else arrays[names.item()]
 
@@ -156,8 +156,8 @@ def _opener(path: Path) -> Opener:
         raise damaged(path, "it is empty")
     if re.match(rb"\x80[\x02-\x05]", start) and path.suffix.lower() != ".mat":
         raise InputError(
-            f"{path} is pickled, so it can run code and is never loaded. "
-            "Save a numeric array with numpy.save."
+            f"{path} is a pickle. Pickles can run code, so tris-gym does not load them. Save a "
+            "numeric array with numpy.save."
         )
     if start.startswith(b"version https://"):
         raise InputError(f"{path} is a Git LFS pointer, not the data. Fetch it with git lfs pull.")
@@ -165,8 +165,8 @@ def _opener(path: Path) -> Opener:
         raise InputError(f"{path} is in Octave's text format. Save it with save -v7.")
     if start.startswith(b"CDF\x05"):
         raise InputError(
-            f"{path} is in NetCDF's CDF-5 format, which is not read. "
-            "Convert it with nccopy -k nc4 OLD NEW, or save it as NetCDF-4."
+            f"{path} is in NetCDF's CDF-5 format, which is not supported. Convert it with nccopy "
+            "-k nc4 OLD NEW, or save it as NetCDF-4."
         )
     for signature, opener in _BY_SIGNATURE.items():
         if start.startswith(signature):

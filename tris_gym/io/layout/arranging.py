@@ -29,13 +29,14 @@ def check_roles(
             if name.removesuffix("s") in _DELAY_AXES:
                 raise InputError(
                     f"{stored} has an axis {name} of length {length}, so it is an impulse "
-                    "response. Save a frequency response: at the carrier, the sum over that axis."
+                    "response. Save a frequency response instead. At the carrier frequency, that "
+                    "is the sum over this axis."
                 )
             near = difflib.get_close_matches(name, {*KNOWN_AXES, *wanted} - {name}, n=1, cutoff=0.7)
             rename = f" If you meant {near[0]}, correct {flag}." if near else ""
             raise InputError(
-                f"{stored} has an axis {name} of length {length}. Choose one index with "
-                f"--select {name}=0, or make blocks of it with --select {name}=all.{rename}"
+                f"{stored} has an axis {name} of length {length}. Choose one index with --select "
+                f"{name}=0, or turn every index into a block with --select {name}=all.{rename}"
             )
 
 
@@ -53,8 +54,14 @@ def read_arranged(
     if "part" in names:
         # In a list, the final ,0 is what tells two users from REAL,IMAG.
         if np.iscomplexobj(values) and (stored.is_complex or not stored.is_list):
-            cure = "Drop the ,0." if stored.name.endswith(",0") else "Rename it."
-            raise InputError(f"{stored} is complex already, so none of its axes is part. {cure}")
+            cure = (
+                'Remove the ",0" from the variable name.'
+                if stored.name.endswith(",0")
+                else "Rename that axis."
+            )
+            raise InputError(
+                f'{stored} is already complex, so it cannot have an axis named "part". {cure}'
+            )
         values = join_parts(*np.moveaxis(values.real, names.index("part"), 0))
         names.remove("part")
     extra = [name for name in names if name not in (*BLOCK_AXES, *middle_axes, last_axis)]

@@ -42,7 +42,7 @@ class Generator:
         if len(fitting) != 1:
             layouts = " or ".join(fitting or self.layouts)
             raise InputError(
-                f"{stored} is not clearly {self.name}'s {layouts} with {n_units} units. "
+                f"{stored} cannot be identified as {self.name}'s {layouts} with {n_units} units. "
                 f"Save {self.source}, and check --set array=HxV or name its axes with --axes."
             )
         return fitting[0]

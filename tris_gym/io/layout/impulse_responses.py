@@ -1,4 +1,7 @@
-"""Telling Sionna's `cir()` from its `cfr()`: paths lie on the axis where the latter has time."""
+"""Distinguishing Sionna's `cir()` from its `cfr()`.
+
+The path axis of `cir()` is in the position of the time axis of `cfr()`.
+"""
 
 import re
 from contextlib import suppress
@@ -16,7 +19,7 @@ _LONGEST_DELAY = 1e-3  # Seconds: 300 km.
 _NO_PATH = -1  # Sionna's delay for a path that a link does not have.
 _DELAY_AXES = (("user", "tx", "time"), ("user", "rx_antenna", "tx", "unit", "time"))
 _SAMPLED = {"user": 8, "time": 16}
-_FEWEST_UNITS = 4  # With fewer, equal magnitudes say too little.
+_FEWEST_UNITS = 4  # With fewer units, equal magnitudes are weak evidence.
 _PLANE_WAVE_RIPPLE = 1e-4  # Far above single precision, far below any multipath.
 _PATH_CONTRAST = 1.5  # Of magnitudes. No line of sight changes so much in one time step.
 
@@ -33,8 +36,9 @@ def refuse_impulse_response(variables: Variables, stored: Stored, layout: Layout
     else:
         return
     raise InputError(
-        f"{stored} looks like the paths of Sionna's cir(), not a frequency response: {sign}. "
-        "Save what cfr() or cir_to_ofdm_channel() returns. If you did, confirm it with --axes."
+        f"{stored} looks like the paths of Sionna's cir(), not a frequency response: {sign}. Save "
+        "what cfr() or cir_to_ofdm_channel() returns. If the file does hold a frequency response, "
+        "name its axes with --axes to skip this check."
     )
 
 
@@ -71,5 +75,5 @@ def _holds_plane_waves(variables: Variables, stored: Stored, layout: Layout) -> 
     strengths = magnitudes.max(axis=1)  # (steps, users)
     is_plane = np.ptp(magnitudes, axis=1) <= _PLANE_WAVE_RIPPLE * strengths
     weaker, stronger = np.sort([strengths[:-1], strengths[1:]], axis=0)
-    # A step of zero is no sign: a line of sight may be blocked.
+    # Ignore steps of zero strength, because a line of sight may be blocked.
     return bool(is_plane.all() and ((weaker > 0) & (stronger > _PATH_CONTRAST * weaker)).any())

@@ -32,7 +32,7 @@ def find_instants(
         return None, ""  # Each part has users of its own.
     axes = " and ".join(["rows of users"] * (len(user_rows) > 1) + others)
     return None, (
-        f"The blocks run over {axes}, and over fewer than {FEWEST_BLOCKS} instants, so the splits "
-        "may share a channel and not be held out. If an axis is time, name it time in --axes; "
-        "otherwise test on another file."
+        f"The blocks run over {axes}, but over fewer than {FEWEST_BLOCKS} time instants. The "
+        'training and test splits may therefore share channels. If an axis is time, name it "time" '
+        "in --axes. Otherwise test on another file."
     )

@@ -46,13 +46,16 @@ class LinkReader:
             raise InputError(f"{stored} does not name its axes. {_ask(stored, flag, link)}.")
         layout = parse_axes(axes, _one_variable(stored), flag, n_units)
         if link == "target" and "user" in lengths_of(layout):
-            raise InputError(f"{stored} holds targets. In {flag}, write target in place of user.")
+            raise InputError(
+                f'{stored} holds targets. In {flag}, write "target" in place of "user".'
+            )
         if link not in lengths_of(layout):
             _warn_if_parts_may_be_links(stored, link)
         elif stored.is_list:
             raise InputError(
-                f"Each variable of {stored.name} is one {link}, so none of its axes is {link}. In "
-                f"{flag}, name the axes of {_one_variable(stored)}. Call one of length 1 block."
+                f"Each variable of {stored.name} is one {link}, so none of its axes can be named "
+                f'"{link}". In {flag}, name the axes of {_one_variable(stored)}. If an axis has '
+                'length 1, name it "block".'
             )
         return [{link: stored.shape[0]}, *layout] if stored.is_list else layout
 
@@ -76,8 +79,8 @@ class LinkReader:
         if lengths.get(link, 1) > MAX_USERS:
             choice = "--users 0-3" if link == "user" else "--select target=0-3"
             raise InputError(
-                f"{stored} has {lengths[link]} {link}s, over the limit of {MAX_USERS}. "
-                f"Check {flag}, or choose some, like {choice}."
+                f"{stored} has {lengths[link]} {link}s, but at most {MAX_USERS} are supported. "
+                f"Check {flag}, or select fewer, like {choice}."
             )
         values = read_arranged(self.variables, stored, layout, picks, link)
         if not np.iscomplexobj(values):
@@ -93,13 +96,16 @@ class LinkReader:
         layout = parse_axes(axes or stored.axes or _angle_axes(stored), stored, flag, None)
         if lengths_of(layout).get("angle") != 2:
             raise InputError(
-                f"{stored} needs an axis of length 2, zenith and azimuth. Name it angle in {flag}."
+                f"{stored} needs an axis of length 2 for zenith and azimuth. Name that axis "
+                f'"angle" in {flag}.'
             )
         picks = self.picks(layout)
         check_roles(stored, layout, picks, {"target", "angle"}, flag)
         angles = read_arranged(self.variables, stored, layout, picks, "angle", ("target",))
         if np.iscomplexobj(angles):
-            raise InputError(f"{stored} is complex, so not angles. Give it as --target-variable.")
+            raise InputError(
+                f"{stored} is complex, so it cannot hold angles. Pass it with --target-variable."
+            )
         known = angles[np.isfinite(angles)]
         if known.size and (known.min() < 0 or known.max() > 180 or known.max() <= 2 * math.pi):
             raise InputError(
@@ -121,31 +127,41 @@ class LinkReader:
         """Return where the imaginary part may be. `H,0` is offered only if it is nowhere."""
         for name, length in lengths_of(layout).items():
             if length == 2 and name not in (link, *UNIT_AXES):
-                return f"If its axis {name} holds real and imaginary parts, name it part in {flag}."
+                return (
+                    f'If its axis {name} holds real and imaginary parts, name that axis "part" in '
+                    f"{flag}."
+                )
         for other in self.variables.readable_arrays():
             if other.shape == stored.shape and other.name != stored.name and not other.is_complex:
-                return f"If {other.name} is its other part, give both variables, as REAL,IMAG."
+                return (
+                    f"If {other.name} holds the other part of the complex values, give both "
+                    "variables, as REAL,IMAG."
+                )
         if self.generator:
             return f"{self.generator.name}'s response is complex, so save both of its parts."
         return (
-            f"Name the axis of real and imaginary parts in {flag} (part, or {link}+part for "
-            "columns in turn), or give two variables, REAL,IMAG. "
-            f"If it has no imaginary part, give the variable as {stored.name},0."
+            f"Name the axis of real and imaginary parts in {flag} (part, or {link}+part if real "
+            "and imaginary columns alternate), or give two variables, REAL,IMAG. If it has no "
+            f"imaginary part, give the variable as {stored.name},0."
         )
 
     def _check_units(self, stored: Stored, lengths: dict[str, int], flag: str) -> None:
         sizes = {name: lengths[name] for name in UNIT_AXES if name in lengths}
         if not sizes or ("unit" in sizes and len(sizes) > 1):
             raise InputError(
-                f"{flag} names {','.join(lengths)}. Name one axis unit, "
-                "or two axes horizontal and vertical."
+                f'{flag} names {",".join(lengths)}. Name either one axis "unit", or two axes '
+                '"horizontal" and "vertical".'
             )
         if self.generator and ("unit" not in sizes or "unit" in self.selection):
-            raise InputError("--format orders one whole axis of units. Name it unit, and keep all.")
+            raise InputError(
+                "--format reorders the units, which needs one complete unit axis. Name that axis "
+                '"unit", and do not use --select on it.'
+            )
         n_units = math.prod(sizes.values())
         if n_units > MAX_UNITS:
             raise InputError(
-                f"{stored} has {n_units} units, over the limit of {MAX_UNITS}. Check {flag}."
+                f"{stored} has {n_units} units, but at most {MAX_UNITS} are supported. Check "
+                f"{flag}."
             )
         panel = (sizes.get("horizontal", 1), sizes.get("vertical", 1))
         if self.array and (
@@ -166,10 +182,10 @@ def settle_convention(
     stated = {who: choose("convention", word, _CONVENTIONS) for who, word in claims.items() if word}
     if len(set(stated.values())) > 1:
         sides = " but ".join(f"{who} says {word}" for who, word in stated.items())
-        raise InputError(f"The convention is unclear: {sides}. Drop the flag that is wrong.")
+        raise InputError(f"The convention is unclear: {sides}. Remove the flag that is wrong.")
     if not stated:
         also = "" if axes or _stated_axes(stored) else f" {_ask(stored, '--axes', 'user')}."
-        raise InputError(f"{stored} does not say its convention. Give {_ASK_CONVENTION}.{also}")
+        raise InputError(f"{stored} does not state its convention. Give {_ASK_CONVENTION}.{also}")
     return stated.popitem()[1]
 
 
@@ -184,7 +200,8 @@ def _warn_if_parts_may_be_links(stored: Stored, link: str) -> None:
     if stored.is_pair and not _NAMED_AS_PARTS.fullmatch(stored.name):
         warnings.warn(
             f"The two variables of {stored.name} are real, so they are read as the real and "
-            f"imaginary parts of one {link}. If each is one {link}, give {stored.name},0.",
+            f"imaginary parts of one {link}. If each variable is a separate {link}, give "
+            f"{stored.name},0.",
             InputWarning,
             stacklevel=4,
         )

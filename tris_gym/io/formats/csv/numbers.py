@@ -38,16 +38,17 @@ def check_decimal_mark(lines: Iterable[str], delimiter: str, path: Path) -> None
     point, comma = re.search(r"\d*\.\d+", text), re.search(r"\d*,\d+", with_commas)
     if point and comma:
         raise InputError(
-            f"{path} has both {point[0]} and {comma[0]}, so its decimal mark is unclear. "
-            "Save it with one mark, and without separators of thousands."
+            f"{path} has both {point[0]} and {comma[0]}, so its decimal mark is unclear. Save it "
+            "with one decimal mark, and without thousands separators."
         )
     # Spreadsheets pair semicolons with decimal commas, and other delimiters with points.
     unusual, mark, among = (point, r"\.", text) if delimiter == ";" else (comma, ",", with_commas)
     sure_decimal = rf"(?<!\d)(0?|\d{{4,}}){mark}\d|{mark}(\d{{1,2}}|\d{{4,}})(?!\d)|{mark}\d+[eEf]"
     if unusual and not re.search(sure_decimal, among):
         raise InputError(
-            f"{path} has {unusual[0]}, which may be a decimal or thousands. "
-            "Save it with commas between cells, decimal points, and no separators of thousands."
+            f"{path} has {unusual[0]}, which may contain either a decimal mark or a thousands "
+            "separator. Save it with commas between cells, decimal points, and no thousands "
+            "separators."
         )
 
 

@@ -44,7 +44,7 @@ def open_csv(path: Path, max_bytes: float | None) -> Iterator[Contents]:
 
 
 def _timestamps(table: Table, indices: dict[int, str]) -> list[int]:
-    """Return the column `time` if it only dates rows, which `block` tells apart already."""
+    """Return the column `time` if it is only a timestamp, and `block` already identifies rows."""
     clocks = [column for column, axis in indices.items() if axis == "time"]
     blocks = [column for column, axis in indices.items() if axis in ("block", "batch")]
     if not (clocks and blocks) or len(np.unique(table.values[:, clocks])) == 1:
@@ -60,8 +60,9 @@ def _join_columns(table: Table, columns: list[int], path: Path) -> np.ndarray:
         is_stray = ~table.is_complex[columns] & np.nan_to_num(values).any(axis=0)
         for column in np.compress(is_stray, columns)[:1]:
             raise InputError(
-                f"Column {column + 1} of {path} is real beside complex ones, so it may be an "
-                "index. Head it block, unit or user, delete it, or write a value like 1+0j."
+                f"Column {column + 1} of {path} is real while other columns are complex, so it may "
+                "be an index. Give it the header block, unit or user, or delete it, or write its "
+                "values like 1+0j."
             )
         return values
     names = [table.header[column] for column in columns] if table.header else []
@@ -80,8 +81,9 @@ def _pair_columns(names: list[str], path: Path) -> list[tuple[int, int]]:
     for column, name in enumerate(names):
         if stems and paired.count(column) != 1:
             raise InputError(
-                f"Column {name!r} of {path} is not one of a real and imaginary pair. "
-                "Name pairs like h0_re and h0_im, and indices block, unit or user; delete the rest."
+                f"Column {name!r} of {path} is not part of a pair of real and imaginary columns. "
+                "Name pairs like h0_re and h0_im, and name index columns block, unit or user. "
+                "Delete all other columns."
             )
     return pairs
 
@@ -101,11 +103,12 @@ def _place_rows(
     check_bytes(str(path), COMPLEX_BYTES * math.prod(shape) * values.shape[1], max_bytes)
     flat = np.ravel_multi_index(places, shape)
     for row in np.flatnonzero(np.bincount(flat)[flat] > 1)[:1]:
-        cure = "Give each of block, unit and user its own column, and each row once."
+        cure = "Give each of block, unit and user its own column, and remove duplicate rows."
         if ignored:
             cure = (
                 f"If the column {' or '.join(map(repr, ignored))} is another index, fill it with "
-                "numbers and head it block, time, user or subcarrier. Otherwise give each row once."
+                "numbers and give it the header block, time, user or subcarrier. Otherwise remove "
+                "duplicate rows."
             )
         place = ", ".join(f"{index:g}" for index in indices[row])
         raise InputError(f"{path} has several rows with the indices {place}. {cure}")

@@ -49,7 +49,7 @@ class Table:
 
 
 def read_table(path: Path, max_bytes: float | None) -> Table:
-    """Return the numbers of a CSV file. Titles, comments and empty rows are passed over."""
+    """Return the numbers of a CSV file. Titles, comments and empty rows are skipped."""
     lines = read_text(path, max_bytes, errors="replace").split("\n")
     delimiter = _find_delimiter(lines)
     header, _ = _split_header(_rows(lines, delimiter), path)
@@ -123,7 +123,8 @@ def _check_comments(rows: Iterator[Row], width: int, path: Path) -> None:
     for line, cells in rows:
         if _is_comment(cells) and len(cells) == width and any(map(STARTS_AS_NUMBER.match, cells)):
             raise InputError(
-                f"{path}, line {line}, may be a comment or data. Delete it, or its {cells[0][0]}."
+                f"{path}, line {line}, may be a comment or data. Delete the line if it is a "
+                f"comment. Otherwise delete its leading {cells[0][0]}."
             )
 
 
@@ -223,7 +224,8 @@ def _numbers_the_columns(opening: list[Row], path: Path) -> bool:
     if all(cell.lstrip("-").isdecimal() for cell in second):
         return False
     raise InputError(
-        f"{path}, line {line}, may be column numbers or data. Delete it, or write 0 as 0.0."
+        f"{path}, line {line}, may be column numbers or data. Delete the line if it holds column "
+        "numbers. Otherwise write 0 as 0.0."
     )
 
 
