@@ -1,4 +1,4 @@
-"""Comparing beamformers against the exact thresholds, which `Metrics` rounds in their favour."""
+"""Comparing beamformers against the exact thresholds, without the tolerance of `Metrics`."""
 
 from typing import NamedTuple
 

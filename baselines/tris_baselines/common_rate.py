@@ -1,6 +1,7 @@
-"""The lowest rate by any method for the gain: a search on the rate that all users must have.
+"""Maximising the lowest rate with any solver for the gain, by a search on a common rate r.
 
-Rates r c_k can be met under the gain thresholds exactly when the most gain at those rates does.
+The rates r c_k are feasible if and only if the maximum gain at those rates meets the gain
+thresholds.
 """
 
 import math
@@ -38,7 +39,8 @@ def search_common_rate(
 ) -> list[Candidate]:
     """Return the best candidate at the start, which is `best`, and after each probe of r.
 
-    It bisects. Where `best` is near the optimum, a relative `first_step` that grows is quicker.
+    The search is a bisection. If `best` is near the optimum, it is faster to start with a small
+    relative `first_step`, which then grows.
     """
     problem, step = evaluate.problem, first_step
     peaks = np.log2(1.0 + problem.power.max_gains(problem.channels.T))

@@ -1,4 +1,4 @@
-"""The nearest problem that the special solvers know: one of three objectives and its limits."""
+"""The nearest problem that the specialised solvers support: three objectives and their limits."""
 
 from collections.abc import Collection
 from typing import NamedTuple
@@ -11,13 +11,13 @@ from tris_gym.model.constraints import CONSTRAINTS, MAX_CLUTTER_GAIN, MIN_GAIN, 
 from tris_gym.model.objectives import OBJECTIVES
 from tris_gym.model.scaled import ScaledProblem
 
-# The same objectives, but for the users' weights or the unit of the value.
+# Equivalent objectives, apart from the users' weights or the unit of the value.
 _TWINS = {"rate": "max_min_rate", "gain_fraction": "gain"} | {name: name for name in OBJECTIVES}
 _BY_KEY = {each.key: each.name for each in CONSTRAINTS.values()}
 
 
 class Form(NamedTuple):
-    """What a solver must take, by name, and what this leaves out of the problem that was posed."""
+    """The features that a solver must support, and those `dropped` from the original problem."""
 
     objective: str
     power_limit: str
@@ -70,11 +70,14 @@ def same_problem(problem: Problem) -> Problem | None:
 
 
 def special_form(problem: Problem) -> ScaledProblem:
-    """Return what a special solver works on. A call of its function may come without `solve`."""
+    """Return the problem for a specialised solver, or raise.
+
+    A solver may be called without `solve`, so it must check for itself.
+    """
     if (special := same_problem(problem)) is None:
         dropped = " and ".join(nearest_form(problem).dropped)
         raise InputError(
-            f"This method cannot solve a problem with {dropped}. Use oracle or general."
+            f"This method cannot solve a problem with {dropped}. Use the method oracle or general."
         )
     return special.scaled()
 

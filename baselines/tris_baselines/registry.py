@@ -1,4 +1,4 @@
-"""How solvers and policies get their names: ours here, and other people's by the same functions."""
+"""Registering solvers and policies by name. Built-in ones and plug-ins use the same functions."""
 
 import inspect
 from collections.abc import Callable, Iterable
@@ -38,22 +38,26 @@ def register_solver(
     power_limits: Iterable[str] | None = None,
     replace: bool = False,
 ) -> None:
-    """Make `solver(problem, *, option=default)` a method of `solve`, and a policy.
+    """Register `solver(problem, *, option=default)` as a method of `solve`, and as a policy.
 
-    It returns beamformers (units, beams) [sqrt(W)], or an `Answer` on `problem.scaled()`. `solve`
-    projects them onto the power limit and measures them itself.
+    The solver returns beamformers (units, beams) [sqrt(W)], or an `Answer` for `problem.scaled()`.
+    `solve` projects the beamformers onto the power limit and evaluates them.
 
     Args:
-        objectives: those that it can optimise, by name. Any other is refused. By default, all.
-        constraints: likewise, among "min_gain", "min_rate", "max_clutter_gain", and limits such as
-            "at_least.rate". The name of a measure stands for both of its limits.
-        power_limits: likewise, among "unit" and "total".
-        replace: take over the name from another plug-in, or from an earlier run of a cell.
+        objectives: the names of the objectives that the solver supports. Any other objective raises
+            an error. By default, all are accepted.
+        constraints: the constraints that it supports, among "min_gain", "min_rate",
+            "max_clutter_gain", and limits such as "at_least.rate". The name of a measure stands for
+            both its lower and its upper limit.
+        power_limits: the power limits that it supports, among "unit" and "total".
+        replace: replace a solver of this name from another plug-in, or from an earlier run of a
+            notebook cell.
     """
     require_callable(f"The solver {name!r}", solver, "Give a function of a Problem.")
     if "margin" in inspect.signature(solver).parameters:
         raise InputError(
-            f"The solver {name!r} has an option margin, as its policy does. Rename it."
+            f"The solver {name!r} has an option named margin, which is reserved for its policy. "
+            "Rename that option."
         )
     stated = (
         _names(objectives, lambda each: find_objective(each).name),
@@ -73,15 +77,19 @@ def register_policy(
     observation: str | None = None,
     replace: bool = False,
 ) -> None:
-    """Make `factory(scenario, *, option=default)` a policy for `make_policy` and `--policy`.
+    """Register `factory(scenario, *, option=default)` for `make_policy` and `--policy`.
 
-    It returns an object with `predict`, such as a `Policy`, or a function from one observation to
-    one action. If its first parameter is named `env`, it is given the environment instead.
+    The factory returns an object with `predict`, such as a `Policy`, or a function from one
+    observation to one action. If the factory's first parameter is named `env`, it receives the
+    environment instead of the scenario.
 
     Args:
-        action, observation: the modes that it needs. By default, it plays in the task's own.
+        action, observation: the modes that the policy needs. By default, the task's own modes are
+            used.
     """
-    require_callable(f"The policy {name!r}", factory, "Give a class or function that makes it.")
+    require_callable(
+        f"The policy {name!r}", factory, "Give a class or a function that returns the policy."
+    )
     if METHODS.key(name) in METHODS:
         METHODS.check_free(name, replace)
         METHODS.remove(METHODS.key(name))
@@ -111,7 +119,7 @@ _SPECIAL_SOLVERS: dict[str, Callable[..., Answer]] = {
     "rzf": solve_rzf,
     "mrt": solve_mrt,
 }
-register_solver("oracle", solve_oracle)  # It hands `general` what the special solvers cannot take.
+register_solver("oracle", solve_oracle)  # It passes other problems on to `general`.
 register_solver("general", solve_general)
 for _name, _function in _SPECIAL_SOLVERS.items():
     register_solver(_name, _function, objectives=OBJECTIVES, constraints=CONSTRAINTS)

@@ -33,7 +33,7 @@ MODES: dict[str, Comparison] = {"ratio": _ratio, "regret": _regret}
 def _compare(
     comparison: Comparison, solved: Outcomes, ok: BoolArray, objective: FloatArray, cost: FloatArray
 ) -> FloatArray:
-    """Return each block's reward. With nothing to compare against, a feasible agent matches."""
+    """Return each block's reward. If the solver's objective is zero, a feasible agent ties."""
     has_best, one = solved.objective > 0, np.ones(len(solved.objective))
     objective, best = np.where(has_best, objective, one), np.where(has_best, solved.objective, one)
     compared = comparison(ok, objective, cost, best)
@@ -47,21 +47,23 @@ def _extras(solved: Outcomes) -> dict[str, np.ndarray]:
 def _check_comparable(method: str, options: dict[str, Any], scenario: Scenario) -> None:
     if scenario.has_traffic:
         raise InputError(
-            "A solver knows nothing of queues, so with traffic it is no measure of a block. "
-            "Use the default reward, or one of info['dropped']."
+            "OracleReward does not support traffic, because the solvers ignore the queues. Use the "
+            "default reward, or compute a reward from info['dropped']."
         )
     find_method(method, options, scenario)
 
 
 class OracleReward(gym.Wrapper[Any, Any, Any, Any], RecordConstructorArgs):
-    """Reward each block against `solve(env.reference_problem, method, **options)`.
+    """Reward each block relative to `solve(env.reference_problem, method, **options)`.
 
-    In the mode "ratio", a feasible block earns its objective over the solver's, and any other minus
-    its cost. In the mode "regret", the solver's objective is taken from the default reward.
+    With mode="ratio", the reward of a feasible block is its objective divided by the solver's
+    objective. The reward of an infeasible block is minus its cost. With mode="regret", the reward
+    is the default reward minus the solver's objective.
 
-    Where the solver finds no feasible point, the reward is 0; should the agent find one, it is
-    that of matching the solver. `info` gains `oracle_value`, `oracle_objective` (both 0 there) and
-    `oracle_feasible`. Given a vector environment, this returns a `VectorOracleReward`.
+    If the solver finds no feasible point, the reward is 0, unless the agent finds one. The agent is
+    then rewarded as if it had matched the solver. The wrapper adds `oracle_value`,
+    `oracle_objective` and `oracle_feasible` to `info`. The first two are 0 if the solver finds no
+    feasible point. For a vector environment, the constructor returns a `VectorOracleReward`.
     """
 
     def __new__(cls, env: Any = None, *args: Any, **kwargs: Any) -> Any:
@@ -75,7 +77,9 @@ class OracleReward(gym.Wrapper[Any, Any, Any, Any], RecordConstructorArgs):
         RecordConstructorArgs.__init__(self, method=method, mode=mode, **options)
         super().__init__(env)
         if "n_jobs" in options:
-            raise InputError("n_jobs is for vector environments. One block takes one core.")
+            raise InputError(
+                "n_jobs applies only to vector environments. Leave it out for a single environment."
+            )
         self._simulation, self._comparison = simulation_of(env), choose("mode", mode, MODES)
         _check_comparable(method, options, self._simulation.scenario)
         self._method, self._options = method, options
@@ -93,8 +97,8 @@ class OracleReward(gym.Wrapper[Any, Any, Any, Any], RecordConstructorArgs):
 class VectorOracleReward(VectorWrapper):
     """`OracleReward` for the native vector environment. It solves on `n_jobs` cores.
 
-    By default that is all of them for the sum-rate oracle, which takes the copies as one batch, and
-    one for any other method.
+    By default, the sum-rate oracle uses all cores and solves the copies as one batch. Any other
+    method uses one core by default.
     """
 
     def __init__(
@@ -108,8 +112,8 @@ class VectorOracleReward(VectorWrapper):
         super().__init__(env)
         if not isinstance(env.unwrapped, TRISISACVectorEnv):
             raise InputError(
-                "This wrapper needs the native vector environment, from gym.make_vec(id, n). "
-                "For any other, wrap each copy in OracleReward."
+                "This wrapper needs the native vector environment, from gym.make_vec(id, n). For "
+                "any other vector environment, wrap each copy in OracleReward."
             )
         _check_comparable(method, options, env.unwrapped.scenario)
         count_workers(n_jobs)

@@ -55,14 +55,20 @@ class _Covariances:
 
 
 def solve_sdr(problem: Problem) -> Answer:
-    """Minimise the worst `crb_deg` by relaxation. `upper_bound` bounds the optimum from below.
+    """Minimise the worst `crb_deg` by semidefinite relaxation.
 
-    The radar covariance is cut to `radar_beams` eigenvectors, which may leave a gap to that bound.
+    Because this is a minimisation, `upper_bound` in the result is a lower bound on the optimum.
+
+    The radar covariance is truncated to `radar_beams` eigenvectors, which may leave a gap to that
+    bound.
     """
     import cvxpy as cp
 
     if problem.n_units > MOST_UNITS:
-        raise InputError(f"sdr would take too long above {MOST_UNITS} units. Use general.")
+        raise InputError(
+            f"sdr supports at most {MOST_UNITS} units, because it is too slow for more. Use the "
+            "method general."
+        )
     scaled = with_tightest_thresholds(problem.scaled(), problem)
     silent = np.zeros((problem.n_units, problem.n_beams), complex)
     if is_proved_infeasible(problem):
@@ -146,8 +152,8 @@ def _fisher_forms(problem: Problem) -> tuple[ComplexArray, FloatArray]:
     values, vectors = np.linalg.eigh(np.einsum("ijpp->ij", forms).real)
     if values[0] <= 1e-14 * values[-1]:
         raise InputError(
-            "The array cannot tell these targets apart, so their CRB is infinite. Move them apart, "
-            "or add units."
+            "The array cannot resolve these targets, so their CRB is infinite. Move the targets "
+            "apart, or add units."
         )
     units = vectors.T / np.sqrt(values)[:, None]
     return np.einsum("ai,bj,ijpq->abpq", units, units, forms, optimize=True), units

@@ -16,7 +16,7 @@ Status = Literal["optimal", "converged", "limit", "infeasible", "no_feasible_poi
 
 @dataclass(frozen=True, eq=False)
 class Solution:
-    """A solver's answer, checked with the problem's own metrics.
+    """A solver's result, evaluated with the problem's own metrics.
 
     `status` says why the solver stopped:
         optimal: feasible, and proved to be within the gap of `upper_bound`.
@@ -27,9 +27,9 @@ class Solution:
     """
 
     beamformers: ComplexArray = field(repr=False)  # (units, beams) [sqrt(W)], within the limit
-    value: float  # the objective's worst entry, or for "gain" the gain [W]
+    value: float  # the objective's worst entry; for the objective "gain", the gain [W]
     feasible: bool
-    upper_bound: float | None  # proved, on `value`; it bounds from below where lower is better
+    upper_bound: float | None  # a proved bound on `value`; a lower bound if lower is better
     status: Status
     iterations: int
     history: FloatArray = field(repr=False)  # `value` at the start and after each iteration
@@ -39,7 +39,7 @@ class Solution:
 
 
 class Answer(NamedTuple):
-    """What a method finds for a `ScaledProblem`: values are rates or gain fractions."""
+    """A solver's result for a `ScaledProblem`. Its values are rates or gain fractions."""
 
     beamformers: ComplexArray  # (units, beams), within the scaled power limit
     status: Status = "converged"
@@ -62,20 +62,21 @@ def to_answer(who: str, problem: Problem, found: Any) -> Answer:
         [*np.ravel([] if history is None else history), found.upper_bound or 0]
     ).all():
         raise InputError(
-            f"{who} gave a NaN or an infinity in history or upper_bound. Leave it out."
+            f"{who} gave a NaN or an infinity in history or upper_bound. Give finite values, or "
+            "leave those fields out."
         )
     return found._replace(beamformers=beams, history=history)
 
 
 def _as_radiated(problem: Problem, beamformers: ComplexArray) -> ComplexArray:
-    """Return the radiated beams, unless the hardware would change them again when played."""
+    """Return the radiated beams, unless a second pass through the hardware would change them."""
     radiated = problem.radiate(beamformers)
     is_kept = np.allclose(problem.radiate(radiated), radiated, rtol=1e-12, atol=0.0)
     return radiated if is_kept else beamformers
 
 
 def to_solution(problem: Problem, answer: Answer, seconds: float) -> Solution:
-    """Return `answer` in SI units. The metrics decide feasibility, never the method's own word."""
+    """Return `answer` in SI units. The metrics decide feasibility, and not the solver's status."""
     beamformers = problem.power._replace(unit_power=1.0).project(answer.beamformers)
     beamformers *= math.sqrt(problem.power.unit_power)
     metrics = problem.evaluate(beamformers)

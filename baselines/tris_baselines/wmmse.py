@@ -1,6 +1,6 @@
 """Weighted MMSE, the standard method for the sum rate under a total power limit.
 
-With noise 1, weights c_k, and T_k all that user k hears, one iteration is
+With noise 1, weights c_k, and T_k the total power that user k receives, one iteration is
 
     u_k = g_k^H w_k / T_k                 its MMSE receiver
     v_k = c_k T_k / (T_k - |g_k^H w_k|^2)   its weight, c_k over the mean square error
@@ -38,10 +38,11 @@ def solve_wmmse(
     max_iterations: int = 10_000,
     tolerance: float = 1e-8,
 ) -> Answer:
-    """Iterate until the sum rate rises by less than the share `tolerance`.
+    """Run WMMSE until the relative increase of the sum rate is below `tolerance`.
 
-    `start` is beamformers (units, beams) [sqrt(W)]. By default it is plain regularised zero
-    forcing. If that run ends under the beams of `rzf` or `zf`, the iteration goes on from those.
+    `start` gives the initial beamformers (units, beams) [sqrt(W)]. The default is plain regularised
+    zero forcing. If the run from that default ends below the sum rate of `rzf` or `zf`, the
+    iteration continues from the better of those two.
     """
     count = check_count("max_iterations", max_iterations, 0)
     tolerance = check_number("tolerance", tolerance, 0.0, 1.0)
@@ -50,7 +51,10 @@ def solve_wmmse(
     if start is not None:
         beams = check_beamformers(start, (problem.n_units, problem.n_beams))
         if not beams[:, : problem.n_users].any():
-            raise InputError("start is all zero, which no iteration leaves. Give beams with power.")
+            raise InputError(
+                "The users' beams in start are all zero, and the iteration cannot move away from "
+                "zero. Give nonzero beams."
+            )
         return _run(scaled, beams, count, tolerance)
     evaluate, first = Evaluator(scaled), _run(scaled, _plain_start(scaled), count, tolerance)
     # The iteration cannot break a tie between close users, and at a high SNR it hardly moves power.

@@ -143,7 +143,7 @@ def test_a_policy_of_any_form_plays_one_copy_or_many(factory):
 def test_our_names_are_taken(register, name):
     import tris_agents  # noqa: F401  It reserves the shipped agents' names.
 
-    with pytest.raises(InputError, match=f"{__name__} cannot .* taken"):
+    with pytest.raises(InputError, match=f"{__name__} cannot .* already uses"):
         register(name, radar_only)
     assert not METHODS.origins
 

@@ -42,7 +42,7 @@ def test_what_it_cannot_solve_is_refused():
     for refused, message in (
         (problem.replace(objective="scnr"), "objective=scnr"),
         (problem.replace(at_most={"power": 0.01}), "at_most.power"),
-        (together, "cannot tell these targets apart"),
+        (together, "cannot resolve these targets"),
         (problems(array=(8, 8))[0], "36 units"),
     ):
         with pytest.raises(InputError, match=message):

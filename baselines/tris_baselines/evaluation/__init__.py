@@ -1,1 +1,1 @@
-"""The one way to play and score episodes, under `evaluate`, `tris bench` and `tris train`."""
+"""Running and scoring episodes. `evaluate`, `tris bench` and `tris train` all use this code."""

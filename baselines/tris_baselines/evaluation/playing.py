@@ -1,4 +1,4 @@
-"""Playing a batch of seeded episodes, and the sums from which a score is made."""
+"""Running a batch of seeded episodes, and computing the sums that make up a score."""
 
 import warnings
 from collections.abc import Callable, Iterator, Sequence
@@ -27,13 +27,13 @@ CHUNK_ENTRIES = 24_000  # channel coefficients, which is 500 blocks of the defau
 
 
 class Task(NamedTuple):
-    """What decides the blocks of each seed."""
+    """The scenario and the recording, which determine the blocks of each seed."""
 
     scenario: Scenario
     recording: Recording | None = None
 
     def simulate(self, n_copies: int, **modes: Any) -> Simulation:
-        with warnings.catch_warnings(action="ignore", category=InputWarning):  # Callers give them.
+        with warnings.catch_warnings(action="ignore", category=InputWarning):  # Callers show them.
             return Simulation(n_copies, self.scenario, channels=self.recording, **modes)
 
     def chunks(self, seeds: Sequence[int], fewest: int = 25) -> list[tuple[int, ...]]:
@@ -47,7 +47,7 @@ class Task(NamedTuple):
 
 
 def as_actor(policy: Any, n_episodes: int) -> Actor:
-    """Return `policy` as a function that plays `n_episodes` side by side, from their start."""
+    """Return `policy` as a function that acts in `n_episodes` new episodes in parallel."""
     if hasattr(policy, "predict"):
         return _Predictor(policy, n_episodes)
     return lambda observations: _without_state(policy(observations))
@@ -83,7 +83,10 @@ def play_blocks(simulation: Simulation, act: Actor) -> Iterator[FloatArray]:
 
 
 def play_policy(task: Task, policy: Any, seeds: Sequence[int], **modes: Any) -> Columns:
-    """Play `seeds` in batches. `policy` has `predict`, or is a function of a batch."""
+    """Run the episodes of `seeds` in batches.
+
+    `policy` has `predict`, or is a function of a batch.
+    """
     parts, simulation = [], None
     for chunk in task.chunks(seeds, fewest=len(seeds)):
         if simulation is None or len(simulation.copies) != len(chunk):
@@ -133,7 +136,7 @@ class Sums(NamedTuple):
 
 
 def episode_sums(scenario: Scenario, played: Columns, reference: Columns) -> Sums:
-    """Return the sums of one run. A block that a failure left unplayed earns nothing."""
+    """Return the sums of one run. Blocks after a policy failure count as zero."""
     counted = reference["counted"]
     earned, feasible, cost = (
         np.where(np.isnan(played[name]) | (counted == 0), 0.0, played[name])

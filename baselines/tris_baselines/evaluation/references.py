@@ -1,4 +1,4 @@
-"""What the reference earns on seeded episodes. It is computed once, and then cached on disk."""
+"""The reference solver's values on seeded episodes, computed once and cached on disk."""
 
 import hashlib
 import json
@@ -27,7 +27,7 @@ from tris_gym.plugins.digests import LOADED_SOURCE, installed_digest, plugins_di
 from tris_gym.plugins.records import plugins_used
 from tris_gym.utils.errors import InputWarning
 
-HINDSIGHT = "hindsight"  # the reference of traffic, which is a ceiling and no policy
+HINDSIGHT = "hindsight"  # the reference for traffic: a ceiling, not a policy
 CACHE_VARIABLE = "TRIS_CACHE_DIR"
 FORMAT_VERSION = 1
 FEWEST_TOGETHER = 128  # blocks that the reference solves in one batch
@@ -52,7 +52,8 @@ class Reference:
         return joined([self.of_chunk(each) for each in self._task.chunks(seeds)])
 
     def of_chunk(self, seeds: Sequence[int]) -> Columns:
-        if METHODS.plugin(self._method):  # Nothing can tell what a user's solver depends on.
+        # The inputs of a user's solver are unknown, so do not cache.
+        if METHODS.plugin(self._method):
             return self.compute(seeds)
         key = json.dumps([self._key, seeds, self._probe(seeds)], sort_keys=True, default=repr)
         path = cache_folder() / f"{hashlib.sha256(key.encode()).hexdigest()[:32]}.npz"
@@ -110,7 +111,10 @@ class Reference:
 
 
 def counts(problem: Problem, solution: Solution, method: str) -> bool:
-    """Whether a block is scored. That must not depend on the `method`, so only a proof excludes."""
+    """Whether a block is scored.
+
+    Only a proof of infeasibility excludes a block, so the answer does not depend on `method`.
+    """
     if not solution.feasible and method not in ("oracle", "global", "general"):
         return not is_proved_infeasible(problem)
     return solution.status != "infeasible"
@@ -168,7 +172,7 @@ def _write(path: Path, columns: Mapping[str, Any]) -> None:
             np.savez(temporary, format_version=FORMAT_VERSION, **columns)
     except InputError:
         line = (
-            f"Cannot write to {path.parent}, so the reference is computed again in each call. "
-            f"Set {CACHE_VARIABLE} to a folder that can be written."
+            f"Cannot write to {path.parent}, so the reference is computed again in each call. Set "
+            f"{CACHE_VARIABLE} to a writable folder."
         )
         warnings.warn(line, InputWarning, stacklevel=1)

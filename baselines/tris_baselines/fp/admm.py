@@ -17,7 +17,7 @@ from tris_gym.utils.arrays import ComplexArray, FloatArray
 from tris_gym.utils.compiling import compiled, inlined, kernel
 from tris_gym.utils.linalg import add_scaled, dot, fill, inner_product, power, row_power, times
 
-_RHO_PERIOD = 6  # iterations before rho first adapts; the wait then grows, so that rho settles
+_RHO_PERIOD = 6  # iterations before rho first adapts; the interval then grows
 _RHO_RANGE = 1e-6, 1e6
 _GAIN_BALANCE = 0.3  # Algorithm 4 is fastest with its primal residual about 3 times its change.
 _MAX_SWEEPS = 50
@@ -57,7 +57,7 @@ class AdmmSolver:
         history, solved = _iterate(
             step, tight, state, limited, self.max_iterations, self.tolerance, self.rho is None
         )
-        if solved:  # The multipliers of a step with no solution grow without end.
+        if solved:  # The multipliers of an infeasible step diverge.
             self._states[size] = state
         return StepResult(limited, solved, history)
 
@@ -83,7 +83,7 @@ def _iterate(
     tolerance: float,
     adaptive: bool,
 ) -> tuple[FloatArray, bool]:
-    """Solve `tight` from `limited`, in place, until that copy is settled and meets `step`."""
+    """Solve `tight` from `limited`, in place, until that copy converges and satisfies `step`."""
     n_copies = 1 + len(step.radii)
     beams, previous = limited.copy(), limited.copy()
     misses, pushes = step.cost_centres.copy(), state.ball_duals.copy()
@@ -133,7 +133,8 @@ def _prepare(w_step: _WStep, step: ConvexStep, scratch: ComplexArray, penalty: f
     for row in range(len(links)):
         for column in range(row + 1):
             inverse[row, column] = inner_product(links[row], links[column])
-        inverse[row, row] = inverse[row, row].real * (1.0 + 1e-14) + penalty  # Outlasts rounding.
+        # The relative loading exceeds rounding errors.
+        inverse[row, row] = inverse[row, row].real * (1.0 + 1e-14) + penalty
     invert_hermitian(inverse)
     for column in range(len(links)):
         fill(correctors[column], 0.0)

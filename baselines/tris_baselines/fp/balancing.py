@@ -10,11 +10,11 @@ from tris_baselines.candidates import Candidate, Evaluator
 from tris_gym.utils.arrays import ComplexArray, FloatArray
 
 _ROUNDS = 1000
-_LEAST_PRICE = 1e-9  # The price of a slack limit falls without end.
+_LEAST_PRICE = 1e-9  # Without a floor, the price of an inactive constraint tends to zero.
 
 
 def balance_rates(evaluate: Evaluator, best: Candidate) -> Candidate:
-    """Return the first beams that meet every rate, or else the nearest miss, `best` included."""
+    """Return the first beams that meet every rate, or the least infeasible, including `best`."""
     problem = evaluate.problem
     served = problem.served
     channels, needed = problem.channels[:, served], problem.min_sinrs[served]

@@ -52,7 +52,10 @@ class StepSolver(Protocol):
 def build_step(
     problem: ScaledProblem, anchor: ComplexArray, ahead: ComplexArray | None = None
 ) -> ConvexStep:
-    """Return the step whose bounds touch at `anchor`; that on the objective `ahead`, if given."""
+    """Return the step whose bounds are tight at `anchor`.
+
+    If `ahead` is given, the bound on the objective is tight there instead.
+    """
     step = _STEPS[problem.objective](problem, anchor, anchor if ahead is None else ahead)
     return step._replace(is_total=problem.is_total)
 

@@ -20,7 +20,7 @@ class Loop(NamedTuple):
 
 
 def ascend(evaluate: Evaluator, current: Candidate, loop: Loop, enough: float = math.inf) -> Answer:
-    """Raise the objective from the feasible `current`, until it settles or reaches `enough`.
+    """Raise the objective from the feasible `current`, until it converges or reaches `enough`.
 
     A step is kept only if it is feasible and better, so an inexact one does no harm.
     """

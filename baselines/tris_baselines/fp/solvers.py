@@ -35,7 +35,11 @@ def solve_fp_socp(
     max_inner_iterations: int = 200,
     inner_tolerance: float = 1e-8,
 ) -> Answer:
-    """Run Algorithm 1 or 3. The options are those of `solve_fp_admm`; the inner ones Clarabel's."""
+    """Run the paper's Algorithm 1 or 3, which solves each convex step as an SOCP.
+
+    The options are those of `solve_fp_admm`, except `rho`. The two inner options apply to the
+    solver Clarabel.
+    """
     from tris_baselines.fp.socp import SocpSolver  # cvxpy takes a second to load.
 
     solver = SocpSolver(*_inner_limits(max_inner_iterations, inner_tolerance))
@@ -54,16 +58,21 @@ def solve_fp_admm(
     inner_tolerance: float = 1e-6,
     rho: float | None = None,
 ) -> Answer:
-    """Run the outer loop with Algorithm 2 or 4 for each step.
+    """Run fractional programming, with ADMM (the paper's Algorithm 2 or 4) for each step.
 
     Args:
-        start: beamformers (units, beams) [sqrt(W)]. Infeasible ones go through the first phase.
-        max_iterations: of the outer loop. With 0 the answer is the start.
-        tolerance: the loop stops when a plain step raises the objective by less than this share.
-        extrapolate: take each bound ahead of the current point. False is the paper's loop.
-        max_inner_iterations: of ADMM, in each step.
-        inner_tolerance: on ADMM's residuals, with the unit limit scaled to 1.
-        rho: ADMM's penalty, on that same scale. It adapts if unset.
+        start: the initial beamformers (units, beams) [sqrt(W)]. An infeasible start is first moved
+            to a feasible point.
+        max_iterations: the iteration limit of the outer loop. With 0, the starting point is
+            returned.
+        tolerance: the loop stops when a step without extrapolation raises the objective by less
+            than this relative amount.
+        extrapolate: build the objective's lower bound at an extrapolated point, which speeds up
+            convergence. False gives the paper's loop.
+        max_inner_iterations: the iteration limit of ADMM in each step.
+        inner_tolerance: the tolerance on ADMM's residuals, with the per-unit power limit scaled to
+            1.
+        rho: ADMM's penalty parameter, on the same scale. If unset, it is adapted automatically.
     """
     penalty = None if rho is None else check_number("rho", rho, 1e-12, 1e12)
     solver = AdmmSolver(*_inner_limits(max_inner_iterations, inner_tolerance), penalty)
@@ -72,7 +81,7 @@ def solve_fp_admm(
 
 
 def solve_fp_start(problem: Problem) -> Answer:
-    """Return the start of `fp-socp` and `fp-admm`, to show how much of their score is its own."""
+    """Return the starting point of `fp-socp` and `fp-admm`, to show how much the iteration adds."""
     answer = solve_fp_admm(problem, max_iterations=0)
     return answer._replace(status="converged") if answer.status == "limit" else answer
 
@@ -80,7 +89,7 @@ def solve_fp_start(problem: Problem) -> Answer:
 def solve_fp_paper(
     problem: Problem, *, max_iterations: int = 500, tolerance: float = 1e-6
 ) -> Answer:
-    """Run the paper's own loop by ADMM: from matched filters, and with no extrapolation."""
+    """Run the paper's original loop with ADMM, from matched filters and without extrapolation."""
     return _solve(problem, find_plain_start, _loop(AdmmSolver(), max_iterations, tolerance, False))
 
 

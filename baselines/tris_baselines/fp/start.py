@@ -25,7 +25,7 @@ _RADAR_SHARE = 0.2  # of the amplitude, in the plain start
 
 
 def find_start(evaluate: Evaluator, loop: Loop, given: ComplexArray | None = None) -> Candidate:
-    """Return a feasible start if one can be found, or else the nearest miss.
+    """Return a feasible start if one can be found, or else the least infeasible point.
 
     A `given` start that is infeasible moves toward a feasible point, just far enough.
     """
@@ -70,7 +70,7 @@ def _under_clutter_caps(problem: ScaledProblem, beams: ComplexArray) -> ComplexA
 
 
 def fails_alone(problem: ScaledProblem) -> bool:
-    """Whether some user or target misses its threshold even with the whole array to itself."""
+    """Whether some user or target cannot meet its threshold even when it is served alone."""
     best_sinrs = problem.power.max_gains(problem.channels.T)
     most = np.concatenate((best_sinrs, np.ones(len(problem.min_fractions))))
     needed = np.concatenate((problem.min_sinrs, problem.min_fractions))
@@ -126,7 +126,7 @@ def _raise_worst_gain(evaluate: Evaluator, start: Candidate, loop: Loop) -> Cand
 
 
 def _toward(evaluate: Evaluator, start: Candidate, wanted: ComplexArray) -> Candidate:
-    """Move `start` toward `wanted` as far as it stays feasible; an infeasible one stays put."""
+    """Move `start` toward `wanted` while it stays feasible. An infeasible `start` is unchanged."""
     if start.shortfall:
         return start
     # A beam's phase is free, and beams that are out of phase would cancel on the way.

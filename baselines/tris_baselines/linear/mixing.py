@@ -1,4 +1,4 @@
-"""Mixing beams that only serve users with beams that only light targets, by the sensing share s."""
+"""Mixing communication beams with sensing beams, by the sensing share s."""
 
 import math
 
@@ -73,9 +73,10 @@ def find_share(design: Design, margin: float) -> float:
 
 @kernel
 def _surplus(design: Design, share: float, margin: float) -> float:
-    """Return the least relative surplus over a threshold, once the unit weights have settled.
+    """Return the least relative surplus over a threshold, once the unit weights have converged.
 
-    Setting every unit to its limit foretells that well, except for the leaks that it opens.
+    Scaling every unit to its power limit predicts that surplus well, except for the leakage that
+    the scaling causes.
     """
     mix(design, share, margin)
     beams, links, scales = design.beams, design.links, design.per_unit[1]

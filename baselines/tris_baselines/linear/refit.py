@@ -28,7 +28,8 @@ def first_amplitudes(design: Design) -> None:
         demand = math.sqrt(design.levels[user])
         design.per_user[DEMAND, user] = demand if design.has_rate_thresholds else demand / strength
         for target in range(len(mixes) if demand > 0.0 else 0):
-            # Orthogonal rows spread power evenly over the units, where equal rows would beat.
+            # Orthogonal rows spread power evenly over the units. Equal rows would form an
+            # interference pattern.
             angle = 2.0 * math.pi * user * target / max(n_users, len(mixes))
             mixes[target, user] = complex(math.cos(angle), math.sin(angle))
     for radar in range(mixes.shape[1] - n_users):
@@ -43,7 +44,7 @@ def refit_units(unit_weights: FloatArray, used: FloatArray) -> None:
             unit_weights[unit] /= math.sqrt(used[unit])
     highest = largest(unit_weights)
     for unit in range(len(used)):
-        # Where some units must stay under their limit, the others' weights fall without end.
+        # If some units must stay below their limit, the other weights tend to zero.
         unit_weights[unit] = max(unit_weights[unit] / highest, 1e-6)
 
 
@@ -55,7 +56,7 @@ def refit_demands(design: Design) -> None:
         signal, disturbance = power(received[user, user]), disturbance_at(received, user)
         if design.has_rate_thresholds:
             demands[user] = math.sqrt(design.levels[user] * disturbance)
-        else:  # Half way, in the logarithm: the whole way oscillates.
+        else:  # Take half the step in the logarithm, because a full step oscillates.
             slope = design.levels[user] * math.sqrt(signal) / (signal + disturbance)
             demands[user] = math.sqrt(demands[user] * slope)
 
@@ -78,7 +79,7 @@ def refit_target_mixes(design: Design, emphases: FloatArray, keeps_direction: bo
 
 @kernel
 def refit_clutter_ridges(design: Design) -> None:
-    """Null each clutter direction no deeper than its cap asks."""
+    """Null each clutter direction only as deeply as its cap requires."""
     for link in range(design.per_user.shape[1] + len(design.target_mixes), len(design.links)):
         room = _CLUTTER_AIM * design.levels[link] / (row_power(design.received, link) + TINY)
         ridge = design.ridges[link] * min(math.sqrt(room), 4.0)

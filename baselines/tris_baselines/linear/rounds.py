@@ -31,7 +31,7 @@ from tris_gym.utils.compiling import compiled, kernel
 from tris_gym.utils.linalg import largest, power, row_power
 
 _ROUNDING = 1e-12  # A gain threshold at the very maximum is reached only to rounding.
-_WATER_FILLING_ROUNDS = 60  # At a low SNR, the users' powers near their optimum slowly.
+_WATER_FILLING_ROUNDS = 60  # At a low SNR, the users' powers converge slowly.
 _SPARE_ROUNDS, _ROUNDS_PER_MARGIN, _HALVINGS = 20, 4, 12
 
 
@@ -60,7 +60,10 @@ def _run(
     rounds: int,
     refit_ridges: bool,
 ) -> bool:
-    """Return whether the design's beams meet the thresholds. The nearest miss is in `missed`."""
+    """Return whether the design's beams meet the thresholds.
+
+    `missed` gets the least infeasible beams.
+    """
     first_amplitudes(design)
     least_lacking, margin = np.inf, 0.0
     for done in range(1, rounds + _SPARE_ROUNDS + 1):
@@ -78,7 +81,7 @@ def _run(
         _scale_to_caps(design)
         if not settling:
             continue
-        # Unsettled unit weights waste a little power, so the beams may still fall short.
+        # Until the unit weights converge, they waste some power, so a threshold may be violated.
         lacking = _worst_shortfall(design)
         if lacking <= _ROUNDING:
             if done > rounds:
@@ -87,7 +90,7 @@ def _run(
         if lacking < least_lacking:
             _average(missed, design.beams, design.beams)
             least_lacking = lacking
-        if (done - rounds) % _ROUNDS_PER_MARGIN == 0:  # Each new margin unsettles them again.
+        if (done - rounds) % _ROUNDS_PER_MARGIN == 0:  # Each new margin disturbs the weights.
             margin = 2.0 * margin + 0.3 * lacking + 3.0 * SHARE_TOLERANCE
     return False
 
@@ -105,7 +108,7 @@ def _filter(design: Design, strengths: FloatArray) -> None:
 
 @kernel
 def _scale_to_limit(design: Design) -> None:
-    """Put the hottest unit at its limit, write what the links receive, and refit the units."""
+    """Scale the most loaded unit to its limit, write what links receive, and refit the units."""
     beams, used = design.beams, design.per_unit[1]
     row_powers(used, beams, len(beams), 0.0)
     pool(used, design.is_total)

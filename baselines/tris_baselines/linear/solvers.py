@@ -75,7 +75,7 @@ def zero_forcing(problem: ScaledProblem, rounds: int = _ROUNDS) -> ComplexArray:
 
 def _regularised(problem: ScaledProblem) -> ComplexArray:
     beams, separable = _refitted(problem), _separable(problem)
-    if (separable.weights != problem.weights).any():  # The refit never breaks a tie between twins.
+    if (separable.weights != problem.weights).any():  # The refit cannot separate identical users.
         evaluate = Evaluator(problem)
         beams = best_of(evaluate(beams), evaluate(_refitted(separable))).beamformers
     return beams
@@ -160,7 +160,7 @@ def _separable(
 
 
 def _add_users(design: Callable[[BoolArray], Candidate], wanted: BoolArray) -> list[Candidate]:
-    """Return the best design after each user that is added, for as long as one more pays."""
+    """Add users greedily while the objective improves, and return the design after each."""
     users, singles = np.zeros_like(wanted), np.eye(len(wanted), dtype=bool)
     found: list[Candidate] = []
     for _ in range(wanted.sum() - 1):

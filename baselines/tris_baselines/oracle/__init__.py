@@ -1,4 +1,4 @@
-"""The reference that scores are measured against. docs/solvers.md says what it proves."""
+"""The reference solver for scores. docs/solvers.md says which of its results are proved optimal."""
 
 from tris_baselines.candidates import Evaluator
 from tris_baselines.general import check_effort, solve_general
@@ -15,10 +15,13 @@ _PROVED = {"gain": maximise_gain, "max_min_rate": maximise_lowest_rate}  # These
 
 
 def solve_oracle(problem: Problem, *, effort: int = 1) -> Answer:
-    """For `sum_rate`, the best of many local searches. For `gain` and `max_min_rate`, the optimum.
+    """Return the best known solution of `problem`.
 
-    Any other objective or limit goes to `general`. `effort` multiplies the sets of users, the
-    starts and the runs that a search pursues.
+    For `gain` and `max_min_rate`, this is the global optimum. For `sum_rate`, it is the best result
+    of many local searches.
+
+    Problems with any other objective or limit are passed to the solver `general`. `effort`
+    multiplies the numbers of user sets, starting points and runs that the search tries.
     """
     special, effort = same_problem(problem), check_effort(effort)
     if special is None:
@@ -28,17 +31,18 @@ def solve_oracle(problem: Problem, *, effort: int = 1) -> Answer:
         return maximise_sum_rates([scaled], effort=effort)[0]
     if effort != 1:
         raise InputError(
-            f"effort has no effect on the {problem.objective}, whose optimum is proved. "
-            "Leave it out."
+            f"effort has no effect with objective={problem.objective}, because the oracle finds "
+            "the global optimum without a search. Leave out effort."
         )
     return _PROVED[special.objective](scaled)
 
 
 def solve_global(problem: Problem, *, gap: float = 1e-3, time_limit: float | None = 60.0) -> Answer:
-    """The oracle, and a proof that it is within a relative `gap` of the optimum.
+    """Solve `problem`, and prove that the relative optimality gap is at most `gap`.
 
-    For `sum_rate`, it returns the best point and the bound so far after `time_limit` seconds. None
-    is no limit. The other objectives need no search, and end as `converged` outside the `gap`.
+    For `sum_rate`, this uses branch and bound. After `time_limit` seconds, it returns the best
+    point and the bound found so far. None means no time limit. The other objectives need no search.
+    Their status is `converged`, and not `optimal`, if the proved gap exceeds `gap`.
     """
     if not isinstance(gap, int | float) or not 0 < gap < float("inf"):
         raise InputError(f"gap is {gap!r}. Give a relative gap above zero, such as 1e-3.")

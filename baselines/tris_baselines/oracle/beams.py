@@ -1,4 +1,4 @@
-"""Simple beams, and what beams are worth against the exact thresholds."""
+"""Simple beams, and the evaluation of beams against the exact thresholds."""
 
 import numpy as np
 

@@ -1,7 +1,7 @@
 """A proved bound for the `sum_rate` problem, by branch and bound over boxes of user rates.
 
-Lowering a rate never hurts the others or the gain. So a box holds no reachable point if its lowest
-corner is proved unreachable, and no point in it is worth more than its highest corner.
+Lowering one rate never reduces the other rates or the gain. A box therefore contains no feasible
+point if its lowest corner is proved infeasible, and its highest corner bounds its value.
 """
 
 import heapq
@@ -54,7 +54,7 @@ def certify_sum_rate(problem: ScaledProblem, gap: float, time_limit: float) -> A
 
 
 def _may_be_reached(best: Incumbent, rates: FloatArray) -> bool:
-    """Return False only on a proof. Beams that reach better rates become the best point."""
+    """Return False only if `rates` are proved infeasible. Better beams become the incumbent."""
     problem = best.problem
     relaxed = relax_rates(problem, rates)
     if relaxed.bound < 1.0:

@@ -22,7 +22,7 @@ from tris_gym.model.scaled import ScaledProblem
 FIRST_GAP = 3e-6  # relative, on each side of the root; it widens where rounding hides the margin
 _OPTIMAL_GAP = 1e-4
 _LEAST_SHARE = 1e-9  # of the weakest user's peak rate. A lower common rate counts as zero.
-_FAR = 1e3  # A margin this far from 1 needs no digits.
+_FAR = 1e3  # A margin this far from 1 need not be accurate.
 _MOST_PROBES = 60
 
 
@@ -30,8 +30,9 @@ def maximise_lowest_rate(problem: ScaledProblem) -> Answer:
     answer = _solve(problem)
     if answer.status in ("optimal", "infeasible") or not problem.min_fractions.any():
         return answer
-    # Thresholds that can only just be met leave no margin to find. Slightly lower ones do, still
-    # count as met, and their bound holds for the exact ones too.
+    # If the thresholds are only just feasible, there is no margin to find. Slightly lower
+    # thresholds give a margin and are still within the tolerance. Their upper bound also holds for
+    # the exact thresholds.
     eased = _solve(problem._replace(min_fractions=problem.min_fractions * (1.0 - TOLERANCE / 2)))
     return eased._replace(iterations=answer.iterations + eased.iterations)
 
@@ -61,7 +62,10 @@ def _solve(problem: ScaledProblem) -> Answer:
 
 
 def _can_light_targets(problem: ScaledProblem, best: Incumbent) -> bool:
-    """Return False only on a proof. Beams that meet the thresholds, at no rate, become the best."""
+    """Return False only on a proof of infeasibility.
+
+    Beams that meet the gain thresholds at zero rate become the incumbent.
+    """
     if best.offer(best_effort(problem)) or best.offer(silence(problem)):
         return True
     relaxed = relax_margin(problem, np.zeros(len(problem.weights)))

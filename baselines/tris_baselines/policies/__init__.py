@@ -14,7 +14,7 @@ from tris_gym.utils.errors import InputError
 
 class Baseline(NamedTuple):
     build: Callable[..., Policy]  # takes the scenario, then options
-    action: str | None = "beamformers"  # None if it can play in any
+    action: str | None = "beamformers"  # None if it works in any action mode
     observation: str | None = "channels"
 
 
@@ -22,17 +22,22 @@ POLICIES: Registry[Baseline] = Registry("policy", "tris_baselines.policies:POLIC
 
 
 def make_policy(name: str, env: Any, **options: Any) -> Policy:
-    """Return the policy `name`, a key of `POLICIES`, for a single or vector `env`."""
+    """Return the policy `name`, a key of `POLICIES`, for a single or vector `env`.
+
+    `options` are passed to the policy's factory.
+    """
     baseline, simulation = POLICIES.find(name), simulation_of(env)
     modes = {"action": simulation.action_name, "observation": simulation.observation_name}
     for mode, used in modes.items():
         if (needed := getattr(baseline, mode)) not in (None, used):
             raise InputError(
-                f'{name} needs {mode}="{needed}", but the environment has {mode}="{used}". '
-                "Make one with that mode: the same seed gives the same channels."
+                f'{name} needs {mode}="{needed}", but the environment has {mode}="{used}". Make '
+                "the environment with the needed mode. The same seed gives the same channels."
             )
     if "method" in options and METHODS.key(name) in METHODS:
-        raise InputError(f"{name} has no option 'method'. Name that method as the policy.")
+        raise InputError(
+            f"{name} has no option 'method'. To use another method, give its name as the policy."
+        )
     check_options(name, baseline.build, options)
     build: Callable[[Scenario], Policy] = partial(baseline.build, **options)
     if is_plugin_policy(name):
@@ -41,5 +46,5 @@ def make_policy(name: str, env: Any, **options: Any) -> Policy:
 
 
 def is_plugin_policy(name: str) -> bool:
-    """Whether other people's code makes the policy. A plug-in's solver plays in our policy."""
+    """Whether a plug-in builds the policy. A plug-in's solver runs inside our `SolverPolicy`."""
     return bool(POLICIES.plugin(name)) and METHODS.key(name) not in METHODS

@@ -20,7 +20,7 @@ from tris_gym.utils.errors import check_number
 
 
 class Policy(ABC):
-    """A rule from observations to actions. A subclass writes `act`, and gets `predict`."""
+    """Base class of policies. A subclass implements `act`, and inherits `predict`."""
 
     _followed: "tuple[Simulation, Scenario, Callable[[Scenario], Policy]] | None" = None
 
@@ -31,7 +31,10 @@ class Policy(ABC):
         episode_start: Any = None,
         deterministic: bool = True,
     ) -> tuple[Float32Array, None]:
-        """Return the action for one observation, or the actions for a batch, and no state."""
+        """Return (action, None) for one observation, or (actions, None) for a batch.
+
+        The signature is that of Stable-Baselines3. The other arguments are ignored.
+        """
         self._follow()
         observations = np.asarray(observation)
         if observations.ndim not in (1, 2):
@@ -82,7 +85,7 @@ class BeamformingPolicy(Policy):
 
     def act(self, observations: Float32Array) -> Float32Array:
         beams = np.array(self.design_all(observations))
-        if "unit_power_dbm" in self.scenario.shown_ranges:  # An action is relative to the power.
+        if "unit_power_dbm" in self.scenario.shown_ranges:  # Actions are relative to the power.
             powers = np.array([self.reader.scenario_of(each).unit_power for each in observations])
             beams *= np.sqrt(self.scenario.unit_power / powers)[:, None, None]
         return self._writer.encode(beams)
@@ -98,8 +101,9 @@ class BeamformingPolicy(Policy):
 class SolverPolicy(BeamformingPolicy):
     """Solves the block as it is observed, with any method of `solve`.
 
-    `margin` tightens the thresholds and limits by that share, against errors in what is observed.
-    A method that cannot solve the problem plays the nearest one that it knows, with a warning.
+    `margin` tightens the thresholds and limits by that relative amount, to allow for estimation
+    errors. A method that cannot solve the problem solves the nearest problem that it supports, with
+    a warning.
     """
 
     # For a policy that was pickled before it had these.
@@ -135,7 +139,10 @@ class SolverPolicy(BeamformingPolicy):
 def check_margin(margin: object, scenario: Scenario) -> float:
     share = check_number("margin", margin, 0.0, 10.0)
     if share and not (scenario.n_targets or scenario.limits):
-        raise InputError("margin has no threshold to raise with n_targets=0. Leave it out.")
+        raise InputError(
+            "margin has no effect, because this problem has no targets and no limits. Leave out "
+            "margin."
+        )
     return share
 
 
@@ -143,7 +150,7 @@ def with_margin(
     scenario: Scenario, links: ComplexArray, min_fractions: FloatArray, margin: float
 ) -> Problem:
     """Return the problem of `links` (links, units), with its thresholds times 1 + `margin`."""
-    # Past the maximum the block is lost anyway, and full gain wins a track back soonest.
+    # A threshold above the maximum is infeasible anyway, and full gain recovers a track fastest.
     problem = scenario.problem(links, np.minimum(min_fractions * (1 + margin), 1.0))
     if not margin or not (MIN_RATE.name in problem.constraints or scenario.limits):
         return problem

@@ -16,7 +16,7 @@ from tris_gym.utils.guards import blaming, checked_array
 
 
 class CheckedPolicy(Policy):
-    """Attributes that it lacks are those of the plug-in's own object."""
+    """Unknown attributes are looked up on the plug-in's own object."""
 
     def __init__(self, who: str, factory: Callable[..., Any], env: Any, scenario: Scenario) -> None:
         takes_env = first_parameter(factory) == "env"
@@ -24,8 +24,8 @@ class CheckedPolicy(Policy):
             self.policy = factory(env if takes_env else scenario)
         if not (callable(self.policy) or hasattr(self.policy, "predict")):
             raise InputError(
-                f"{who} made a {type(self.policy).__name__}. Return an object with predict, or a "
-                "function of an observation."
+                f"{who} returned a {type(self.policy).__name__}. Return an object with a predict "
+                "method, or a function of an observation."
             )
         self._who, self._size = who, simulation_of(env).action_mode.size
 
@@ -61,9 +61,9 @@ class CheckedPolicy(Policy):
 
 
 def first_parameter(policy: Any) -> str | None:
-    """Return the name by which a user's function says what it is to be given."""
+    """Return the name of the first parameter, which selects what a user's function receives."""
     if inspect.isfunction(policy) and not vars(policy) and policy.__code__.co_argcount:
-        return policy.__code__.co_varnames[0]  # A signature would take a fifth of an episode.
+        return policy.__code__.co_varnames[0]  # inspect.signature is too slow here.
     return next(iter(inspect.signature(policy).parameters), None) if callable(policy) else None
 
 

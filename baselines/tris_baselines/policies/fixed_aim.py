@@ -22,7 +22,7 @@ GRID_POINTS, GRID_WIDTHS = 9, (1.6, 0.32, 0.064, 0.0128)  # Each grid fills the 
 
 
 class FixedAim(ConstantPolicy):
-    """Plays one `aim` action in every block: by default the best one on training seeds.
+    """Uses the same `aim` action in every block. The default is the best on training seeds.
 
     Finding it takes some seconds, once per scenario and process.
     """
@@ -48,9 +48,15 @@ class LineSearchAim(Policy):
 
     def __init__(self, scenario: Scenario) -> None:
         if not scenario.knows_truth:
-            raise InputError("line-search-aim needs exact knowledge. Use robust or hold-track.")
+            raise InputError(
+                "line-search-aim needs the true channels, but this task has only estimates. Use "
+                "robust or hold-track."
+            )
         if scenario.hidden_draws:
-            raise InputError("line-search-aim cannot follow these draws of vary. Use fixed-aim.")
+            raise InputError(
+                "line-search-aim does not support the settings that vary draws in this task. Use "
+                "fixed-aim."
+            )
         self._reader, self._aim = ChannelObservation(scenario), AimAction(scenario)
         self._rules, self._action = (
             scenario.rules(),
@@ -95,7 +101,10 @@ def best_constant_aim(scenario: Scenario, action: str = "aim") -> tuple[float, .
 
 
 def best_aim(scenario: Scenario, links: ComplexArray, action: str = "aim") -> FloatArray:
-    """Return the best action found for one block's `links` (links, units): the decoder's limit."""
+    """Return the best action found for one block's `links` (links, units).
+
+    This shows the best that the decoder can achieve.
+    """
     aim, rules = ACTIONS[action](scenario), scenario.rules()
 
     def score(candidates: FloatArray) -> FloatArray:
@@ -109,7 +118,10 @@ def best_aim(scenario: Scenario, links: ComplexArray, action: str = "aim") -> Fl
 def _tune(
     score: Scorer, scenario: Scenario, size: int, n_candidates: int, n_generations: int
 ) -> FloatArray:
-    """Return the best constant action. Many users are tuned alike, since apart the search fails."""
+    """Return the best constant action.
+
+    With many users, they share their parameters, because the search fails with separate ones.
+    """
     if scenario.n_users <= MOST_USERS_TUNED_APART:
         return _evolve(score, size, n_candidates, n_generations)
     size -= (scenario.n_users - 1) * (2 + scenario.n_targets)

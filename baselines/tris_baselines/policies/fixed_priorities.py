@@ -18,7 +18,7 @@ GAIN_POINTS, GAIN_WIDTHS = 9, (0.4, 0.08, 0.016)  # Each grid fills the gaps of 
 
 
 class FixedPriorities(ConstantPolicy):
-    """Plays one `priorities` action in every block: by default the best one on training seeds.
+    """Uses one `priorities` action in every block. The default is the best on training seeds.
 
     Finding it takes some seconds, once per scenario and process.
     """

@@ -1,4 +1,4 @@
-"""The tuned rule where channels are hidden. The environment's filter does the tracking."""
+"""The tuned baseline for hidden channels. The environment's Kalman filter tracks the channels."""
 
 from typing import NamedTuple
 
@@ -28,15 +28,18 @@ class Survey(NamedTuple):
 
 
 class Kalman(Policy):
-    """Serves the users that raise the expected reward, and probes while the filter is unsure.
+    """Serves the users that raise the expected reward, and probes while the filter is uncertain.
 
     Args:
-        probe: the amplitude of the probe at each unit, as a share of its limit, when nothing is
-            known. It falls as the square of the share of the channels' power that is unknown.
-        caution: the entry of that name in the action `probing`.
-            Both defaults are the best on training seeds of TRIS-ISAC-Feedback-v0.
-        margin: how far the gain threshold is raised, relative to it. By default it is the solvers'
-            tuned margin, or 0 where the targets are known exactly and the hardware is ideal.
+        probe: the amplitude of the probe at each unit, as a fraction of the maximum amplitude, when
+            the channels are completely unknown. The amplitude is proportional to the square of the
+            unknown fraction of the channel power.
+        caution: the caution entry of the action `probing`, from -1 to 1. A higher value gives
+            shallower nulls. The defaults of `probe` and `caution` are the best on training seeds of
+            TRIS-ISAC-Feedback-v0.
+        margin: the relative amount by which the gain threshold is raised. By default it is the
+            solvers' tuned margin, or 0 where the targets are known exactly and the hardware is
+            ideal.
     """
 
     def __init__(
@@ -47,7 +50,9 @@ class Kalman(Policy):
         margin: float | None = None,
     ) -> None:
         if scenario.criterion.threshold == MIN_RATE:
-            raise InputError("kalman raises rates, and not the gain. Use rzf with objective=gain.")
+            raise InputError(
+                "kalman maximises rates, so it does not support objective=gain. Use rzf instead."
+            )
         usual = tuned_margin("kalman", scenario) * needs_margin(scenario)
         self.margin = check_margin(usual if margin is None else margin, scenario)
         self._decoder, self._reader = ProbingAction(scenario), ChannelObservation(scenario)
@@ -60,7 +65,7 @@ class Kalman(Policy):
         return self.decide(survey, survey.worths).astype(np.float32)
 
     def survey(self, observations: Float32Array) -> Survey:
-        """Find each user's worth, by dropping the worst user for as long as that pays."""
+        """Find each user's contribution, by removing the worst user while the reward improves."""
         belief, features = read_belief(self.scenario, self._reader, observations)
         served: BoolArray = np.ones(belief.leaks.shape, bool)
         worths, rows = np.full(served.shape, MOST_WORTH), np.arange(len(served))
@@ -81,7 +86,7 @@ class Kalman(Policy):
         return Survey(belief, features, worths.clip(-MOST_WORTH, MOST_WORTH))
 
     def decide(self, survey: Survey, worths: FloatArray) -> FloatArray:
-        """Return the actions that serve the users of positive `worths`, and at least the best."""
+        """Return actions that serve the users with nonnegative `worths`, or else the best user."""
         served = (worths >= 0.0) | (worths == worths.max(axis=1, keepdims=True))
         actions = self._actions(survey.belief, served)
         unknown = np.mean(10.0 ** (survey.features[..., 0] / 2.0 - 1.0), axis=1).clip(max=1.0)

@@ -18,14 +18,14 @@ ANGLES = np.linspace(0.0, np.pi / 2, 256)
 class Robust(BeamformingPolicy):
     """Predicts the channels, counts their error as noise, and keeps a margin on the threshold.
 
-    Error hurts a user only through the other beams, so serving one user alone often wins. That is
-    tried too, and the beams with the best expected rate are played.
+    Channel error affects a user only through interference from the other beams, so serving a single
+    user is often best. The policy tries that too, and uses the beams with the best expected rate.
 
     Args:
-        margin: how far the thresholds are raised, relative to them. By default it is 0.08, or 0
-            where what they bound is known exactly.
-        error_weight: the share of the predicted error that counts as noise.
-            Both defaults are the best on training seeds of TRIS-ISAC-Delayed-v0.
+        margin: the relative amount by which the thresholds are raised. By default it is 0.08, or 0
+            if the constrained quantities are known exactly.
+        error_weight: the share of the predicted error that counts as noise. Both defaults are the
+            best on training seeds of TRIS-ISAC-Delayed-v0.
     """
 
     def __init__(
@@ -33,7 +33,10 @@ class Robust(BeamformingPolicy):
     ) -> None:
         super().__init__(scenario)
         if scenario.has_feedback:
-            raise InputError("robust needs estimates of the channels, not reports. Use kalman.")
+            raise InputError(
+                "robust needs channel estimates, but this task gives only the users' reports. Use "
+                "kalman."
+            )
         self.margin = check_margin(
             0.08 * needs_margin(scenario) if margin is None else margin, scenario
         )
@@ -54,7 +57,7 @@ class Robust(BeamformingPolicy):
 
 
 def needs_margin(scenario: Scenario) -> bool:
-    """Whether the rates or the gains that the thresholds bound can differ from the estimates'."""
+    """Whether the true constrained rates or gains can differ from their estimates."""
     if scenario.limits and not scenario.can_reach_reference:
         return True
     if scenario.impairments and scenario.constraints:

@@ -1,4 +1,4 @@
-"""Baselines for tracked targets: the oracle on the believed block, at a threshold of their own."""
+"""Baselines for tracked targets: the oracle on the estimated channels, with their own threshold."""
 
 import numpy as np
 
@@ -24,15 +24,18 @@ class FixedGain(BeamformingPolicy):
         super().__init__(scenario)
         if scenario.criterion.threshold != MIN_GAIN and (fraction, gain_dbm) != (None, None):
             raise InputError(
-                f"objective={scenario.objective} has no gain threshold. "
-                "Leave out fixed-gain's option."
+                f"objective={scenario.objective} has no gain threshold. Leave out the options "
+                "fraction and gain_dbm of fixed-gain."
             )
         if not scenario.n_targets:
             raise InputError("fixed-gain needs a target, but n_targets is 0. Use the oracle.")
         if fraction is not None and gain_dbm is not None:
-            raise InputError("fixed-gain takes fraction or gain_dbm. Give only one.")
+            raise InputError("Both fraction and gain_dbm were given to fixed-gain. Give only one.")
         if gain_dbm is not None and "noise_dbm" in scenario.ranges:
-            raise InputError("While noise_dbm varies, no observation tells watts. Give a fraction.")
+            raise InputError(
+                "gain_dbm cannot be used while noise_dbm varies, because the observation does not "
+                "show absolute powers. Give fraction instead."
+            )
         self.fraction = 0.7 if fraction is None else check_number("fraction", fraction, 0.0, 1.0)
         self.gain_dbm = None if gain_dbm is None else check_number("gain_dbm", gain_dbm, -300, 300)
 

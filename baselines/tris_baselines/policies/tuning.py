@@ -33,7 +33,10 @@ def constant_scorer(scenario: Scenario, action: str, n_blocks: int) -> Scorer:
 
 
 def as_scored(outcomes: FloatArray) -> FloatArray:
-    """Count an infeasible block as zero, but for a trace that leads the search to feasibility."""
+    """Score an infeasible block as almost zero.
+
+    A small penalty guides the search to feasibility.
+    """
     rewards = constrained(outcomes)
     return np.where(rewards < 0, 1e-3 * rewards, rewards)
 

@@ -1,4 +1,4 @@
-"""A ceiling for traffic: the best schedule for one who knows the whole episode in advance.
+"""A ceiling for traffic: the best schedule when the whole episode is known in advance.
 
 In block t it shares the time among choices c of the `priorities` action, with rates R and gains G:
 
@@ -8,8 +8,9 @@ In block t it shares the time among choices c of the `priorities` action, with r
                 sum_t y_atk <= arrived_ak             for a <= t < a + deadline_k
                 J_t = m J_{t-1} + (1 - m) sum_c x_tc G_tc >= tau_t
 
-No policy can know the future or share a block. The choices are found by column generation with the
-rules' own search, so this is a ceiling for what that search can find, and no proof about all beams.
+No policy can know the future or time-share a block. The choices come from column generation with
+the scheduling rules' own search. The result is therefore a ceiling for what that search can find,
+and not a proved bound over all beamformers.
 """
 
 from typing import NamedTuple
@@ -28,7 +29,7 @@ TOLERANCE = 2e-4  # of all that arrives: the most that further choices could sti
 
 
 class Schedule(NamedTuple):
-    """What the best schedule does with what arrives in each block, as (blocks, users)."""
+    """How much of each block's arrivals the best schedule delivers and drops, (blocks, users)."""
 
     delivered: FloatArray
     dropped: FloatArray
@@ -41,7 +42,11 @@ class _Prices(NamedTuple):
 
 
 def best_in_hindsight(scenario: Scenario, links: ComplexArray, arrived: FloatArray) -> Schedule:
-    """Return the ceiling for `links` (blocks, links, units) and `arrived` (blocks, users)."""
+    """Return the best schedule that the search finds with knowledge of the whole episode.
+
+    `links` (blocks, links, units) are the true channels, and `arrived` (blocks, users) is the
+    traffic. The result is the ceiling in the benchmark's tables.
+    """
     scenario = scenario.ideal()
     limits, memory = scenario.min_fractions(links), scenario.gain_memory * scenario.averages_gain
     starts = [Blocks(links, least_gain(1.0 - limits, limits, memory))]
@@ -128,7 +133,10 @@ class _Program:
             if answer.success:
                 break
         if not answer.success:
-            raise InputError(f"The ceiling failed: {answer.message}. Pass --reference none.")
+            raise InputError(
+                f"The linear program for the hindsight ceiling failed: {answer.message}. Pass "
+                "--reference none to run without the ceiling."
+            )
         delivered = np.zeros(arrived.shape)
         np.add.at(delivered.ravel(), self._origins, answer.x[:n_sent])
         dropped = np.maximum(arrived - delivered, 0.0) * self._is_due

@@ -1,4 +1,4 @@
-"""The scheduling rules that an expert would write. They differ only in what they want of a block.
+"""Classical scheduling rules. They differ only in the utility that they maximise in a block.
 
 Their defaults are the best found on training seeds of TRIS-ISAC-Traffic-v0.
 """
@@ -22,7 +22,7 @@ from tris_gym.utils.arrays import Float32Array, FloatArray
 from tris_gym.utils.errors import check_count, check_number
 
 USUAL_MARGIN, USUAL_EFFORT = 0.04, 2
-TIE_BREAK = 1e-3  # per gain fraction, so that power which no queue wants goes to sensing ahead
+TIE_BREAK = 1e-3  # per gain fraction, so that spare power raises the mean gain
 
 
 class Seen(NamedTuple):
@@ -34,12 +34,14 @@ class Seen(NamedTuple):
 
 
 class Scheduler(Policy):
-    """Plays the `priorities` action of the highest `utility` that a search finds.
+    """Base class of the scheduling rules.
+
+    It searches for the `priorities` action with the highest `utility`.
 
     Args:
-        margin: the least gain that is tried, as a share above what is needed. By default it is 0,
-            or 0.04 where the targets' directions are only estimated.
-        effort: how many sets of users have their weights and gain refined.
+        margin: the relative amount by which the lowest gain tried exceeds the threshold. By default
+            it is 0, or 0.04 where the targets' directions are only estimated.
+        effort: the number of user sets whose weights and gain are refined.
     """
 
     def __init__(
@@ -47,8 +49,8 @@ class Scheduler(Policy):
     ) -> None:
         if not scenario.has_traffic:
             raise InputError(
-                "max-weight, deadline-greedy and drift-plus-penalty serve queues, but "
-                "traffic_load is unset. Use TRIS-ISAC-Traffic-v0."
+                "max-weight, deadline-greedy and drift-plus-penalty need queues, but traffic_load "
+                "is unset. Set it, or use TRIS-ISAC-Traffic-v0."
             )
         usual = USUAL_MARGIN * needs_margin(scenario)
         self.margin = check_margin(usual if margin is None else margin, scenario)
@@ -80,10 +82,10 @@ class Scheduler(Policy):
 
     @abstractmethod
     def utility(self, seen: Seen) -> Utility:
-        """Return the function that tells what each trial on these blocks is worth."""
+        """Return the function that gives the utility of each trial on these blocks."""
 
     def after(self, seen: Seen, trials: Trials) -> Backlog:
-        """Return the queues and the mean gain that each trial leaves. Slot 0 is what it drops."""
+        """Return the queues and the mean gain after each trial. Slot 0 holds the dropped data."""
         before = Backlog(*(each[trials.blocks] for each in seen.backlog))
         drain(before.amounts, trials.rates)
         if not self.scenario.averages_gain:
@@ -93,7 +95,7 @@ class Scheduler(Policy):
 
 
 class MaxWeight(Scheduler):
-    """Maximises sum_k queue_k^exponent rate_k. It knows nothing of deadlines."""
+    """Maximises sum_k queue_k^exponent rate_k. It ignores deadlines."""
 
     def __init__(
         self,
@@ -115,9 +117,10 @@ class MaxWeight(Scheduler):
 
 
 class DeadlineGreedy(Scheduler):
-    """Maximises the worth of what is really drained.
+    """Maximises the value of the data that is sent, weighted by urgency.
 
-    A bit that is due is worth 1, and one that may wait s more blocks is worth early patience^s.
+    A bit that is due in this block has the value 1. A bit that may wait s more blocks has the value
+    ``early * patience**s``.
     """
 
     def __init__(
@@ -142,15 +145,16 @@ class DeadlineGreedy(Scheduler):
         return value
 
     def costs(self, after: Backlog) -> FloatArray:
-        """Return what the rule expects each user to lose of what is left, (trials, users)."""
+        """Return each user's expected loss from the data that remains queued, (trials, users)."""
         return after.amounts @ self._worth
 
 
 class DriftPlusPenalty(DeadlineGreedy):
     """`DeadlineGreedy`, with a price on gain that rises as the mean gain J nears its threshold tau.
 
-    A gain fraction is worth price exp(-(J - tau) / scale). Its integral is the penalty on the J
-    that a block leaves: price scale exp(-(J - tau) / scale) / (1 - gain_memory).
+    The price per unit of gain fraction is ``price * exp(-(J - tau) / scale)``. Its integral is the
+    penalty on the value of J after a block: ``price * scale * exp(-(J - tau) / scale) / (1 -
+    gain_memory)``.
     """
 
     PRICE, SCALE = 20.0, 0.025
@@ -167,7 +171,9 @@ class DriftPlusPenalty(DeadlineGreedy):
     ) -> None:
         super().__init__(scenario, patience, early, margin, effort)
         if (price, scale) != (None, None) and not scenario.averages_gain:
-            raise InputError("price and scale need a gain_memory above 0. Leave them out.")
+            raise InputError(
+                "price and scale need a gain_memory above 0. Set gain_memory, or leave them out."
+            )
         self.price = check_number("price", self.PRICE if price is None else price, 0.0, 1e9)
         self.scale = check_number("scale", self.SCALE if scale is None else scale, 1e-6, 1e6)
 

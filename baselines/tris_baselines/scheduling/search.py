@@ -1,4 +1,4 @@
-"""A search over the `priorities` action, for whatever a scheduler wants of a block.
+"""A search over the `priorities` action that maximises a scheduler's utility.
 
 It first tries sets of users at a few gains. It then refines the weights and the gain of the best
 sets by a pattern search. Every candidate is decoded, so its rates are those that it would get.
@@ -17,8 +17,9 @@ from tris_gym.traffic.queues import usable_rates
 from tris_gym.utils.arrays import BoolArray, ComplexArray, FloatArray, IntArray
 
 MOST_USERS_ENUMERATED = 5
-# A candidate is a weight for each user, and a last entry u: the gain stays u of the way from the
-# most down to what is needed. The rates fall with log(u), so u moves by factors, as weights do.
+# A candidate is a weight for each user and a last entry u. The gain is at its maximum for u = 0,
+# and at the threshold for u = 1. The rates vary with log(u), so u is changed by factors, like the
+# weights.
 FIRST_GAINS = (1.0, 0.5, 0.2, 0.06)
 LONG_MEMORY = 0.9  # Over this gain_memory, FIRST_GAINS barely reach the threshold, or miss it.
 GAIN_RATIO = 3.0  # between the further values of u that are then tried
@@ -85,7 +86,7 @@ class Search:
             sets = np.array(list(product([False, True], repeat=n_users)))
             return self._at_best_gain(weights, np.broadcast_to(sets, (n_blocks, *sets.shape)))
         flips, served = np.eye(n_users + 1, n_users, -1, dtype=bool), np.zeros(weights.shape, bool)
-        for _ in range(2 * n_users):  # Add or drop one user, while that pays.
+        for _ in range(2 * n_users):  # Add or drop one user while the utility improves.
             candidates, values = self._at_best_gain(weights, served[:, None] ^ flips)
             if not (moves := values.argmax(axis=1)).any():
                 break
@@ -153,7 +154,7 @@ class Search:
 class Decoder:
     """The `priorities` action of one scenario, on candidates."""
 
-    first_gains = np.array(FIRST_GAINS)  # for one that was pickled before they could differ
+    first_gains = np.array(FIRST_GAINS)  # a default for older pickles
 
     def __init__(self, scenario: Scenario) -> None:
         self._mode, self._rules = PriorityAction(scenario), scenario.rules()

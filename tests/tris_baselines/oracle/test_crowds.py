@@ -186,7 +186,7 @@ def test_any_target_may_ask_for_its_maximum(fractions):
 
 
 def test_what_cannot_be_searched_is_refused():
-    with pytest.raises(InputError, match="The limit is 64"):
+    with pytest.raises(InputError, match="at most 64 are supported"):
         solve(random_problem(0, n_users=65))
     with pytest.raises(InputError, match="number of jobs is 0"):
         solve_batch([random_problem(0)], n_jobs=0)

@@ -174,7 +174,7 @@ def test_a_policy_and_a_reward_follow_the_settings_of_a_reset():
 @pytest.mark.parametrize("name", ["zf", "robust"])
 def test_a_margin_needs_a_threshold(name):
     env = gym.make("TRIS-ISAC-Delayed-v0", n_targets=0)
-    with pytest.raises(InputError, match="no threshold to raise"):
+    with pytest.raises(InputError, match="no targets and no limits"):
         make_policy(name, env, margin=0.1)
     assert env.step(make_policy(name, env).predict(env.reset(seed=0)[0])[0])[4]["feasible"]
 

@@ -174,5 +174,5 @@ def test_a_bad_option_is_refused(name, settings, options, words):
 
 
 def test_no_solver_is_a_measure_of_traffic():
-    with pytest.raises(InputError, match="knows nothing of queues"):
+    with pytest.raises(InputError, match="solvers ignore the queues"):
         OracleReward(gym.make(ID))

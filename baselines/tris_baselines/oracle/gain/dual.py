@@ -83,10 +83,10 @@ def peak_rates(problem: ScaledProblem) -> FloatArray:
 def proved_bound(dual: Dual, point: FloatArray) -> float:
     """Return an upper bound that holds in exact arithmetic, from any `point`; inf if it has none.
 
-    It trusts nothing from the solver. If a Cholesky factorisation of a computed Z_k runs through,
-    the true Z_k + s I is PSD, where s covers the factorisation's backward error (a multiple of
-    the trace) and the rounding in scaling and forming Z_k. So raising every d by s makes the point
-    feasible, and the bound pays for that.
+    The bound does not rely on the solver's accuracy. If a Cholesky factorisation of a computed Z_k
+    succeeds, the true Z_k + s I is PSD, where s covers the factorisation's backward error (a
+    multiple of the trace) and the rounding in scaling and forming Z_k. Raising every d by s
+    therefore makes the point feasible, and the bound includes that increase.
     """
     n_links, n_units = dual.links.shape
     unit_prices, link_prices = point[:n_units], point[n_units:]

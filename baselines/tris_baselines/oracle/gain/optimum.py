@@ -28,8 +28,9 @@ def maximise_gain(problem: ScaledProblem) -> Answer:
     answer = _solve(problem)
     if answer.status != "no_feasible_point":
         return answer
-    # Thresholds that can only just be met leave the method no interior. Slightly lower ones do,
-    # still count as met, and their bound holds for the exact ones too.
+    # If the thresholds are only just feasible, the feasible set has no interior. Slightly lower
+    # thresholds give an interior and are still within the tolerance. Their upper bound also holds
+    # for the exact thresholds.
     eased = _solve(problem._replace(min_rates=problem.min_rates * (1.0 - TOLERANCE / 2)))
     return eased._replace(iterations=answer.iterations + eased.iterations)
 
@@ -50,7 +51,7 @@ def _solve(problem: ScaledProblem) -> Answer:
 
 
 def best_effort(problem: ScaledProblem) -> ComplexArray:
-    """Return the beams to play where no feasible ones are known: all power at the targets."""
+    """Return fallback beams for when no feasible point is known: all power toward the targets."""
     beams = silence(problem)
     n_users, n_targets = problem.channels.shape[1], problem.targets.shape[1]
     beams[:, n_users : n_users + n_targets] = problem.power.strongest_beams(

@@ -1,7 +1,8 @@
-"""Finishing a run of the priced iteration that will not settle: BFGS, in the method of multipliers.
+"""BFGS with the method of multipliers, for runs of the priced iteration that do not converge.
 
-The iteration circles where the optimum is a saddle of the plain Lagrangian, crawls along flat
-ridges, and cannot leave a unit under its limit. This search only ever descends.
+The priced iteration oscillates where the optimum is a saddle point of the plain Lagrangian,
+converges slowly along flat ridges, and cannot leave a unit below its power limit. BFGS decreases
+the loss in every step.
 """
 
 import math
@@ -42,14 +43,15 @@ from tris_gym.utils.linalg import dot, largest
 
 MAX_ROUNDS = 30
 NOISE_STEP = 10.0
-SOFT, STIFF = 300, 3000  # first penalties. A soft one is quicker, but slides out of shallow optima.
+# Initial penalties. A small penalty is faster, but may miss a shallow optimum.
+SOFT, STIFF = 300, 3000
 WORTHWHILE = 2e-6  # A search that offers a smaller relative gain than this is dropped.
 HOPELESS = 0.97  # of the value to beat, after a round at the true noise
 SLACK_PRICE = 0.05  # of the mean. Under it, a unit may want less than full power.
 
 
 class Workspace(NamedTuple):
-    """Room for the largest `Lagrangian` of a block."""
+    """Work arrays for the largest `Lagrangian` of a block."""
 
     basis: FloatArray
     beams: FloatArray
@@ -72,11 +74,11 @@ def make_workspace(state: State) -> Workspace:
 def ascend(
     state: State, room: Workspace, scale: float, to_beat: float, first_snr: float, penalty: float
 ) -> float:
-    """Search on from `state`, and leave the beams and the prices there. Return the value.
+    """Continue the search from `state`, and write the beams and prices there. Return the value.
 
-    `scale` is about 1 over that value. It is -inf if the beams are infeasible, or once it is clear
-    that they will not pass `to_beat`. The noise starts high enough that no user's peak SNR is above
-    `first_snr`, which widens the valleys that nulls make.
+    `scale` is about 1 over that value. The value is -inf if the beams are infeasible, or once it is
+    clear that they will not exceed `to_beat`. The noise starts high enough that no user's peak SNR
+    is above `first_snr`, which widens the valleys that nulls make.
     """
     counts, prices, levels = state.counts, state.prices, state.levels
     n_served, n_sent, n_links = counts[N_SERVED], counts[N_BEAMS], counts[N_LINKS]

@@ -1,4 +1,4 @@
-"""The compiled search on a batch of blocks, over several cores."""
+"""The compiled search on a batch of blocks, in several threads."""
 
 from concurrent.futures import ThreadPoolExecutor
 

@@ -1,7 +1,10 @@
-"""Small sets in which one user costs nearly all that it gains, as when it lines up with a target.
+"""Small user sets in which a user costs nearly as much rate as it adds.
 
-Their optima are shallow, and the iteration passes them by as the gain's price overshoots. No one
-start or penalty finds them all, so BFGS runs from the first steps of several.
+This happens, for example, when a user is aligned with a target.
+
+The optima of such sets are shallow, and the iteration misses them when the price of the gain
+overshoots. No single start or penalty finds them all, so BFGS runs from the first steps of several
+starts.
 """
 
 import numpy as np
@@ -54,7 +57,7 @@ def queue_conflicts(search: Search, weights: FloatArray, n_targets: int, centre:
     for user in range(len(peaks)):
         if centre >> user & 1:
             has_conflict |= _is_in_conflict(search, weights, centre, user)
-    if has_conflict:  # It goes first, or the larger sets' bounds would crowd it out.
+    if has_conflict:  # Queue it first, or the larger sets' higher bounds would displace it.
         _queue_set(search, n_targets, centre, peak_value(peaks, centre) + largest(peaks))
     for joining in range(len(peaks)):
         for leaving in range(-1, len(peaks) if has_conflict else 0):

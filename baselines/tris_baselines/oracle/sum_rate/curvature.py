@@ -20,7 +20,7 @@ class Curvature(NamedTuple):
 
 
 def make_curvature(room: int) -> Curvature:
-    """Return room for up to `room` variables."""
+    """Allocate the arrays for up to `room` variables."""
     rows, depth = min(room, MOST_DENSE), 1 if room <= MOST_DENSE else DEPTH
     return Curvature(*map(np.empty, [(rows, rows), (depth, room), (depth, room), (2, depth)]))
 

@@ -25,15 +25,16 @@ from tris_gym.utils.compiling import kernel
 from tris_gym.utils.linalg import argmax, largest, power
 
 SECOND_STEPS, LAST_STEPS = 22, 70
-NEARLY_DONE = 0.02  # A run is so when its rows' norms and its limits are this near their goals.
-# How far under the best value a run may seem, and still be pursued, at an effort of 1.
+# A run has nearly converged when its row norms and constraints are within this tolerance.
+NEARLY_DONE = 0.02
+# How far below the best value a run's estimate may be and still be continued, at an effort of 1.
 NARROW_WINDOW, WINDOW = 0.015, 0.05
 ASCENTS = 40  # the most in one round, at an effort of 1
 TRUE_SNR, HIGH_SNR = 2**62, 10_000  # at which an ascent begins; see `ascend`
 
 
 class Run(NamedTuple):
-    """What it takes to repeat a run. See `start`."""
+    """The arguments of `start` that repeat a run."""
 
     served: int
     which: int
@@ -72,18 +73,18 @@ def queue_unfinished(
 ) -> None:
     """Queue the steps of a run from which an ascent may do better than the iteration did.
 
-    `is_open` says that the run did not converge, and that no earlier one stands in for it.
+    `is_open` means that the run did not converge, and that no earlier run reached the same point.
     """
     n_second, better = FIRST_STEPS + SECOND_STEPS, 1.002 * last.merit
     if is_open and last.merit >= 0.999 * second.merit and last.violation < NEARLY_DONE:
-        # It crawls along a ridge, so it has less to gain than the others.
+        # The run converges slowly along a ridge, so it has less to gain than the others.
         estimate = last.merit * (1.0 - WINDOW + NARROW_WINDOW)
         enqueue(search, tried, n_second + LAST_STEPS, TRUE_SNR, SOFT, estimate)
     elif is_open or second.merit > better:
         enqueue(search, tried, n_second, HIGH_SNR, SOFT, second.estimate)
     if tried.unprotected and tried.which == EQUAL and first.estimate > better:
         enqueue(search, tried, 2, HIGH_SNR, STIFF, first.estimate)
-    elif is_open and last.violation > NEARLY_DONE:  # Its prices ran away, and say nothing.
+    elif is_open and last.violation > NEARLY_DONE:  # Its prices diverged, so ignore them.
         enqueue(search, tried, FIRST_STEPS, HIGH_SNR, SOFT, first.nulled)
     elif first.merit > better or (is_open and last.row_error > NEARLY_DONE):
         enqueue(search, tried, FIRST_STEPS, HIGH_SNR, SOFT, first.estimate)
@@ -117,12 +118,13 @@ def finish_queued(search: Search, state: State, room: Workspace) -> None:
                 break
             start(state, served, row[1], row[2])
             is_nearly_done = run(state, n_steps, 0.0).row_error < NEARLY_DONE
-            if not n_steps:  # As after a step, the links over d then span the beams: half the size.
+            # The links scaled by 1 / d then span the beams, which halves the basis.
+            if not n_steps:
                 reprice_units(state.unit_prices, state.per_unit[0])
             if keeps_nulls:
                 _restore_nulls(state.beams, state.counts[N_BEAMS], state.per_unit)
             scale, prices = 1.0 / max(best, largest(search.peaks)), state.unit_prices
-            for turn in range(3):  # Each frees the units that the last has shown to be slack.
+            for turn in range(3):  # Each pass frees the units that the previous pass found slack.
                 first_snr = float(TRUE_SNR if turn else row[4])
                 value = ascend(state, room, scale, search.value[0], first_snr, float(row[5]))
                 offer(search, state, value)

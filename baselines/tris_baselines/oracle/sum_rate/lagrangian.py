@@ -72,7 +72,8 @@ def evaluate(gradient: FloatArray, point: FloatArray, terms: Lagrangian, penalty
             factor = times(amplitudes[beam], 2.0 * (own_slope if beam == link else slope))
             add(terms.slopes[beam], factor, terms.links[link])
     _chain_rule(gradient, terms.slopes, terms.beams, terms.per_unit, terms.basis, terms.is_total)
-    # W ignores the size of C. Left free, that size grows until the search stalls.
+    # W does not depend on the norm of C. Without this penalty, the norm grows until the search
+    # stalls.
     excess = dot(point, point, len(point)) - 1.0
     add_scaled(gradient, 0.2 * excess, point)
     return loss + 0.05 * excess * excess

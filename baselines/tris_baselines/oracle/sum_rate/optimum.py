@@ -32,7 +32,7 @@ def maximise_sum_rates(
 
 
 def solve_at_the_edge(problem: ScaledProblem) -> Answer:
-    """Answer a problem whose thresholds leave the search no room: meet them, or prove none can."""
+    """Solve a problem at the edge of feasibility: meet its thresholds, or prove it infeasible."""
     if (problem.min_fractions * (1.0 - TOLERANCE) > 1.0).any():
         return Answer(best_effort(problem), "infeasible")
     problem = problem._replace(min_fractions=np.minimum(problem.min_fractions, 1.0))
@@ -40,7 +40,7 @@ def solve_at_the_edge(problem: ScaledProblem) -> Answer:
     links = problem.targets if problem.targets.size else problem.channels
     highest = problem.min_fractions.argmax() if problem.targets.size else 0
     strongest = problem.power.strongest_beams(links)[:, highest]
-    for user in range(n_users):  # At the highest threshold, one user rides the target's beam.
+    for user in range(n_users):  # At the highest threshold, one user's beam is the target's beam.
         beams = silence(problem)
         beams[:, user] = strongest
         best.offer(beams)

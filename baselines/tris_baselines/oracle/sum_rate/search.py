@@ -1,8 +1,8 @@
 """The search for the `sum_rate` optimum, compiled whole. Values are in weighted nats.
 
 The best ranked sets of users are explored by the priced iteration, from several starts each. Runs
-with a high estimate that do not converge are finished by BFGS. The neighbours of the best set
-then get the same, until that set stays.
+with a high estimate that do not converge are finished by BFGS. The neighbours of the best set are
+then explored in the same way, until the best set no longer changes.
 """
 
 import math
@@ -61,7 +61,7 @@ SAME = 3e-4  # Runs whose merits are this close, relatively, have found the same
 # With no unit to spare, or thresholds that take nearly all the power, optima are many and a few
 # steps rank the sets badly.
 HARD_EFFORT, HARD_FRACTION = 3, 0.96
-# From here, the shallow optima of three users may be several per cent better.
+# Above this SNR, the shallow optima of three users may be several per cent better.
 HIGH_UNIT_SNR = 1000.0
 
 
@@ -98,7 +98,7 @@ def _search_blocks(
     for item in range(len(values)):
         load_block(state, links[item], levels[item])
         values[item], served[0], least = -np.inf, 0, _least_effort(ranking.peaks, state)
-        for turn in range(min(effort, 2) if least else 0):  # More effort goes on from the usual.
+        for turn in range(min(effort, 2) if least else 0):  # Higher effort continues from effort 1.
             value, own = values[item : item + 1], (effort if turn else 1) * least
             search = Search(beams[item], value, served, ranking.peaks, queue, estimates, own)
             _search(search, state, room, ranking, taken, merits)
@@ -106,7 +106,10 @@ def _search_blocks(
 
 @kernel
 def _least_effort(peaks: FloatArray, state: State) -> int:
-    """Write c_k ln(1 + peak SNR). Return the block's least effort, or 0 if it has no room."""
+    """Write c_k ln(1 + peak SNR).
+
+    Return the minimum effort, or 0 if a gain threshold is at its maximum.
+    """
     links, levels, n_users = state.block_links, state.block_levels, len(peaks)
     n_units, needed, mean_snr = links.shape[2], 0.0, 0.0
     for link in range(n_users, n_users + state.counts[N_TARGETS]):
@@ -141,7 +144,7 @@ def _search(
             bound = peak_value(search.peaks, served) - 0.5 * peak_value(search.peaks, unprotected)
             if bound > search.value[0]:
                 _explore(search, state, merits, n_targets, served, unprotected)
-        for turn in range(1 + (centre != 0)):  # In turn, so that neither crowds the other out.
+        for turn in range(1 + (centre != 0)):  # Separately, so that neither displaces the other.
             if turn:
                 queue_conflicts(search, state.block_levels, n_targets, centre)
             finish_queued(search, state, room)
@@ -170,7 +173,8 @@ def _explore(
         if is_new:
             last = _run_on(search, state, second)
             is_open = not last.has_converged
-            if is_open and last.row_error < NEARLY_DONE:  # Starts often share a ridge: finish one.
+            # Starts often reach the same ridge. Finish only one of them.
+            if is_open and last.row_error < NEARLY_DONE:
                 is_open = not abs(last.merit - crawled) < SAME * abs(last.merit)
                 crawled = last.merit
             queue_unfinished(search, tried, first, second, last, is_open)
@@ -178,7 +182,7 @@ def _explore(
 
 @kernel
 def _run_on(search: Search, state: State, progress: Progress) -> Progress:
-    """Run on to the end if that may pass the best value, and to the last digits if it does."""
+    """Continue a run that may exceed the best value, and to full precision if it does."""
     window = search.effort * (NARROW_WINDOW if progress.row_error < NEARLY_DONE else WINDOW)
     if not is_within(search.value[0], max(progress.estimate, progress.merit), window):
         return progress

@@ -17,11 +17,13 @@ from tris_gym.utils.linalg import fill
 MOST_FOR_ALL_SETS = 10  # users. With more, the sets are searched locally.
 MOST_FOR_ALL_SWAPS = 16
 MOST_SETS = 65536
-GROWTH_WIDTH, GROWTH_WORK = 64, 1600  # The sets of a size that grow, and their most times size^2.
+# The number of sets of each size that are grown, and a cap on that number times size^2.
+GROWTH_WIDTH, GROWTH_WORK = 64, 1600
 FIRST_STEPS = 8
 # The sets to explore, at an effort of 1.
 BY_MERIT, BY_ESTIMATE, SMALL_SIZES, NEIGHBOURS, PROMISING = 6, 4, 4, 8, 8
-LEAST_PEAK = 0.9  # A set whose users' peak rates sum to less of the best merit is not ranked.
+# A set is skipped if its users' peak rates sum to less than this share of the best merit.
+LEAST_PEAK = 0.9
 
 
 # The rows of `Ranking.scores`, as in `Progress`.
@@ -61,7 +63,8 @@ def rank_sets(ranking: Ranking, state: State, centre: int, effort: int) -> None:
         fill(ranking.places, 0)
     if n_users <= MOST_FOR_ALL_SETS:
         room = 0 if centre else 1 << n_users
-        for served in range(-1, room - 1):  # Serving all is often best, and then spares the most.
+        # Try all users first: that is often best, and prunes most.
+        for served in range(-1, room - 1):
             if peak_value(ranking.peaks, served % room) > LEAST_PEAK * best:
                 best = max(best, _merit(ranking, state, served % room))
         return
@@ -76,11 +79,11 @@ def rank_sets(ranking: Ranking, state: State, centre: int, effort: int) -> None:
 
 @kernel
 def take_promising(rows: IntArray, ranking: Ranking, centre: int, value: float, effort: int) -> int:
-    """Write `rows` of a set to explore, and of those in it who start unprotected. Return how many.
+    """Write `rows` of (set to explore, its unprotected users). Return the number of rows.
 
-    With no `centre`, they are the best by merit, by estimate, and of each small size, which a few
-    steps underrate at high thresholds. Else they are its best neighbours, any others whose estimate
-    is over `value`, and it with one user unprotected.
+    Without a `centre`, the sets are the best by merit, by estimate, and of each small size. (A few
+    steps underrate small sets at high thresholds.) With a `centre`, they are its best neighbours,
+    any other sets whose estimate exceeds `value`, and `centre` with one user unprotected.
     """
     n_places, count = NEIGHBOURS if centre else BY_MERIT + BY_ESTIMATE + SMALL_SIZES, 0
     for turn in range((n_places + (PROMISING if centre else 0)) * effort):
@@ -147,9 +150,10 @@ def _take_leader(ranking: Ranking, score: int, width: int) -> int:
 
 @kernel
 def _grow(ranking: Ranking, state: State, effort: int) -> None:
-    """Add each user to the best sets of each size, while that pays: a beam search.
+    """Beam search: add each user to the best sets of each size, while the merit improves.
 
-    Good sets may share no users, so it starts wide. It narrows as sets become dear to rank.
+    Good sets may have no users in common, so the search starts wide. It narrows as the sets become
+    more expensive to rank.
     """
     best, best_size = -np.inf, 0
     for size in range(len(ranking.peaks)):
