@@ -1,4 +1,4 @@
-"""The benchmark as a line of stages: Plan -> Schedule -> records -> Results -> report."""
+"""The benchmark as a pipeline: Plan -> Schedule -> records -> Results -> report."""
 
 import os
 from collections.abc import Callable, Sequence
@@ -31,14 +31,14 @@ def run_benchmark(
 ) -> Results:
     """Run `plan`, and write its results and report into the folder `out`.
 
-    Episodes that the same plan finished there earlier are kept, unless code or files that they
-    depend on have changed. A folder that another run is writing to is refused.
+    Episodes that the same plan already finished in that folder are reused, unless the code or files
+    that they depend on have changed. It is an error if another run is writing to the folder.
 
     Args:
-        n_jobs: processes on this machine; -1 is one per core.
+        n_jobs: the number of processes on this machine; -1 means one per core.
         scheduler: the address of a Dask scheduler, to run on its workers instead.
-        resume: keep earlier episodes also if the plan has gained policies or episodes.
-        overwrite: drop the results that `out` holds.
+        resume: reuse earlier episodes even if the plan now has more policies or episodes.
+        overwrite: delete the earlier results in `out`.
     """
     check_workers(n_jobs, scheduler)
     runner = _Runner(n_jobs, scheduler, resume, overwrite, on_progress, on_note)
@@ -58,14 +58,18 @@ def run_suite(
     on_progress: Callable[[int, int], None] = lambda done, total: None,
     on_note: Callable[[str], None] = lambda line: None,
 ) -> tuple[list[Results], Summary]:
-    """Run one plan for each task into a folder under `out`, and summarise them across the tasks.
+    """Run one plan per task, each into a folder under `out`, and summarise across the tasks.
 
-    A policy is skipped on the tasks that it does not fit. The options are `run_benchmark`'s.
+    A policy is skipped on the tasks that it does not support. The options are those of
+    `run_benchmark`.
     """
     check_workers(n_jobs, scheduler)
     envs, path = [plan.setup.env for plan in plans], Path(out).expanduser()
     if not envs or len(set(envs)) < len(envs):
-        raise InputError("A suite has one plan for each of its tasks. Give each id once.")
+        raise InputError(
+            "A suite needs at least one plan, and each plan must have a different task. Give each "
+            "id once."
+        )
     schedules = [make_schedule(plan, may_skip=True) for plan in plans]
     _check_all_play(schedules)
     runner = _Runner(n_jobs, scheduler, resume, overwrite, on_progress, on_note)
@@ -122,4 +126,7 @@ def _check_same_suite(path: Path, envs: list[str], may_grow: bool, overwrite: bo
         return
     before = set(load_summary(path).envs)
     if not (before == set(envs) or (may_grow and before < set(envs))):
-        raise InputError(f"{path} holds a suite of other tasks. {cure} --resume can add tasks.")
+        raise InputError(
+            f"{path} holds a suite of other tasks. {cure} To add tasks to that suite, pass "
+            "--resume."
+        )

@@ -16,22 +16,23 @@ from tris_gym.utils.errors import check_number
 
 
 class ScoreCallback(BaseCallback):
-    """Scores the model when training starts, after each `every` steps, and when training ends.
+    """Scores the model when training starts, every `every` steps, and when training ends.
 
-    It logs eval/score, eval/feasible and eval/cost. It applies the statistics of `VecNormalize`,
-    and refuses other wrappers that change observations or actions.
+    The callback logs eval/score, eval/feasible and eval/cost. It applies the statistics of
+    `VecNormalize`, and raises an error for other wrappers that change observations or actions.
 
     Args:
         env: the id of the task. By default, the training environment gives the settings, the
-            action, the observation and the channels. On the train split of a channel file, the
-            model is scored on the validation split.
-        every: the fewest steps between two evaluations, summed over all copies of the environment.
-        best_path: a .zip file in which the model with the highest score is saved. The statistics
-            of `VecNormalize` are saved beside it, where `tris bench` finds them.
+            action, the observation and the channels. A model that trains on the train split of a
+            channel file is scored on the validation split.
+        every: the minimum number of steps between two evaluations, summed over all copies of the
+            environment.
+        best_path: a .zip file in which the model with the highest score is saved. The statistics of
+            `VecNormalize` are saved beside it, where `tris bench` finds them.
         **options: as for `evaluate`, such as `episodes`.
 
     Attributes:
-        history: the pairs of training steps and `Evaluation` so far.
+        history: a list of (training steps, `Evaluation`) for the evaluations so far.
     """
 
     def __init__(
@@ -108,7 +109,7 @@ def _task_of(simulation: Simulation) -> dict[str, Any]:
     """Return the keywords of the task that `simulation` trains on."""
     scenario = simulation.scenario
     settings = scenario.given()
-    if not scenario.is_sequential:  # The length suits training, and the protocol sets its own.
+    if not scenario.is_sequential:  # The protocol sets its own episode length.
         settings.pop("episode_blocks", None)
     split = "validation" if simulation.split == "train" else simulation.split
     return {"scenario": settings, "channels": simulation.recording, "split": split}

@@ -1,4 +1,4 @@
-"""Scoring a live policy in one call, with no folder and no figures."""
+"""Scoring a policy from Python in one call, without writing a report."""
 
 import os
 import sys
@@ -36,15 +36,15 @@ _SEEDS = {"validation": validation_seeds, "benchmark": benchmark_seeds}
 
 @dataclass(frozen=True)
 class Evaluation:
-    """What `evaluate` returns. Scores and shares are fractions, so 1 is 100 %.
+    """The result of `evaluate`. Scores and shares are fractions, so 1 means 100 %.
 
     Attributes:
-        score: as in the benchmark's tables, with an infeasible block as zero.
-        feasible: the share of blocks in which every constraint holds.
+        score: the score as in the benchmark's tables. An infeasible block counts as zero.
+        feasible: the fraction of blocks in which every constraint holds.
         cost: the mean of `info["cost"]`, which is the relative violation of the constraints.
-        by_episode: arrays with one entry per episode. They are "seed", "score", "feasible" and
-            "cost", with NaN where no block of the episode counts, and "earned" and "possible".
-            The whole score is sum(earned) / sum(possible).
+        by_episode: arrays with one entry per episode. The keys are "seed", "score", "feasible",
+            "cost", "earned" and "possible". Score, feasibility and cost are NaN for an episode with
+            no scored block. The overall score is sum(earned) / sum(possible).
     """
 
     score: Estimate
@@ -80,19 +80,21 @@ def evaluate(
     reference: str | None = None,
     **options: Any,
 ) -> Evaluation:
-    """Play `policy` under protocol 2, and return its score, feasibility and cost with intervals.
+    """Evaluate `policy` under protocol 2.
+
+    Returns an `Evaluation` with the score, the feasibility and the cost, each with a 95 % interval.
 
     The reference's values are computed in the first call, and then read from a cache on disk.
 
     Args:
-        policy: a function from observations (batch, size) to actions (batch, size), a torch
-            module that does the same, an object with Stable-Baselines3's `predict`, or a name or
-            path that `tris bench --policy` takes.
+        policy: a function from observations (batch, size) to actions (batch, size), a torch module
+            that does the same, an object with Stable-Baselines3's `predict`, or a name or path that
+            `tris bench --policy` takes.
         env: the id of the task.
-        episodes: how many to play. By default, it is the protocol's number.
+        episodes: the number of episodes. By default, the protocol sets it.
         seeds: "validation", "benchmark", or one seed for each episode. Keep the benchmark's seeds
             for the final result, and do not choose checkpoints on them.
-        reference: the solver that scores 100 %. By default, it is "oracle".
+        reference: the solver that defines a score of 100 %. By default, it is "oracle".
         **options: keywords of `gym.make`, such as `action`, `channels`, `split` or any setting.
     """
     setup, modes = _live_setup(env, options)
@@ -108,8 +110,8 @@ def evaluate(
     sums = episode_sums(scenario, played, solver.values(chosen))
     if not sums.possible.any():
         raise InputError(
-            "Nothing can be earned in any of these blocks, so there is no score. Relax the "
-            "thresholds and limits, or raise unit_power_dbm."
+            "The reference value is zero in all of these blocks, so the score is undefined. Relax "
+            "the thresholds and limits, or raise unit_power_dbm."
         )
     ratios = {
         "score": (sums.earned, sums.possible),
@@ -119,8 +121,8 @@ def evaluate(
     estimates = {name: statistics.ratio(top[None], base) for name, (top, base) in ratios.items()}
     if _repeats_blocks(setup, chosen):
         estimates = {name: Estimate(value=each.value) for name, each in estimates.items()}
-        line = "These episodes repeat blocks of the channels, so there are no intervals."
-        warnings.warn(f"{line} Play fewer episodes, or leave out seeds.", InputWarning, 2)
+        line = "These episodes reuse blocks of the recorded channels, so no intervals are given."
+        warnings.warn(f"{line} Use fewer episodes, or leave out seeds.", InputWarning, 2)
     with np.errstate(invalid="ignore"):
         arrays = {name: top / base for name, (top, base) in ratios.items()}
     arrays |= {"seed": np.array(chosen), "earned": sums.earned, "possible": sums.possible}
@@ -137,8 +139,10 @@ def _live_setup(env: str, options: dict[str, Any]) -> tuple[Setup, dict[str, Any
     for name in options.keys() & {"seed", "episode"}:
         raise InputError(f"evaluate has no keyword {name!r}. Did you mean '{name}s'?")
     for name in options.keys() & {"reward", "render_mode", "max_episode_steps"}:
-        cure = "Set episode_blocks." if name == "max_episode_steps" else "Leave it out."
-        raise InputError(f"A score does not depend on {name}. {cure}")
+        cure = "Set episode_blocks instead." if name == "max_episode_steps" else "Leave it out."
+        raise InputError(
+            f"evaluate does not accept {name}, because the score does not depend on it. {cure}"
+        )
     keywords = task_keywords(env) | {k: v for k, v in options.items() if k not in MODES or v}
     probe = Simulation(1, task=task_settings(env), **keywords)
     given = {*map(field_of, options), *to_settings(options.get("scenario"))}
@@ -168,7 +172,9 @@ def _choose_seeds(
             "up, with one for each episode."
         )
     if episodes not in (None, len(chosen)):
-        raise InputError(f"There are {len(chosen)} seeds for {episodes} episodes. Give only seeds.")
+        raise InputError(
+            f"seeds has {len(chosen)} entries, but episodes is {episodes}. Leave out episodes."
+        )
     return setup, chosen.tolist()
 
 
@@ -182,7 +188,10 @@ def _repeats_blocks(setup: Setup, seeds: list[int]) -> bool:
 def _reference_of(name: str | None, setup: Setup) -> Reference:
     if setup.scenario.has_traffic:
         if name is not None:
-            raise InputError("With traffic, the score is the share delivered. Leave out reference.")
+            raise InputError(
+                "With traffic, the score is the fraction of data delivered on time, which needs no "
+                "reference. Leave out reference."
+            )
         return Reference(setup.task, "none")
     entry = parse_reference(name, setup.scenario)
     find_method(entry.source, entry.options, setup.scenario)
@@ -196,7 +205,9 @@ def _play_live(policy: Any, setup: Setup, seeds: list[int], modes: dict[str, Any
             "an object with predict, or a name."
         )
     played = " and ".join(f'{kind}="{name}"' for kind, name in modes.items())
-    cure = f"It was played with {played}. Pass the modes and settings that it was made for."
+    cure = (
+        f"The policy was evaluated with {played}. Pass the modes and settings that it was made for."
+    )
     if shape := getattr(getattr(policy, "observation_space", None), "shape", None):
         given = setup.task.simulate(1, **modes).observation_space.shape
         if shape != given:
@@ -228,7 +239,7 @@ def _adapted(policy: Any) -> Any:
 
 
 def _play_named(name: str, setup: Setup, seeds: list[int], modes: dict[str, Any]) -> Columns:
-    """Play the chunks of `tris bench`, so that a policy that draws numbers scores the same."""
+    """Use the same chunks as `tris bench`, so that a stochastic policy gets the same score."""
     entry, parts = parse_entry(name, setup.env), []
     if entry.kind in ("function", "model"):
         entry = entry.model_copy(update={"options": modes | entry.options})
@@ -238,7 +249,9 @@ def _play_named(name: str, setup: Setup, seeds: list[int], modes: dict[str, Any]
                 entry, setup, seeds[0]
             ).modes  # It refuses or warns once, and not per chunk.
             for kind in (kind for kind in modes if modes[kind] != own.get(kind, modes[kind])):
-                raise InputError(f'{name} plays with {kind}="{own[kind]}". Leave out {kind}.')
+                raise InputError(
+                    f'{name} needs {kind}="{own[kind]}". Leave out the keyword {kind}.'
+                )
             with warnings.catch_warnings(action="ignore", category=InputWarning):
                 for chunk in setup.task.chunks(seeds):
                     parts.append(record := play_chunk(entry, setup, chunk))

@@ -1,4 +1,4 @@
-"""What a command plays on: an id, a scenario and perhaps a channel file, all as plain data."""
+"""The task that a command runs: an id, a scenario and an optional channel file, as plain data."""
 
 import dataclasses
 import os
@@ -28,7 +28,11 @@ from tris_gym.utils.errors import counted
 
 
 class ChannelOptions(Stored):
-    """A channel file, with the arguments of `read_recording` and three more."""
+    """A channel file, and the options for reading it.
+
+    The fields are arguments of `read_recording`, plus `target_angles` (fixed targets, as zenith and
+    azimuth in degrees), `snr_db` (the mean SNR to rescale to) and `split`.
+    """
 
     model_config = ConfigDict(extra="forbid")
 
@@ -49,12 +53,16 @@ class ChannelOptions(Stored):
     clutter_variable: Annotated[str | None, OPTIONAL] = None
 
     def read(self, array: tuple[int, int] | None) -> ChannelFile:
+        """Read the whole file, and check it against the shape `array` if that is given."""
         path = existing_file(self.path).resolve()
         return _read(self.model_copy(update={"split": None}), array, path, path.stat().st_mtime_ns)
 
 
 class Setup(Stored):
-    """`changes` apply on top of `settings`, after the channels were rescaled for those."""
+    """An environment id, its settings and an optional channel file. `make_setup` creates one.
+
+    `changes` override `settings`. Any rescaling of the channels uses `settings` alone.
+    """
 
     env: str
     settings: dict[str, Any]
@@ -64,16 +72,21 @@ class Setup(Stored):
 
     @property
     def scenario(self) -> Scenario:
+        """The `Scenario` of `settings` with `changes` applied."""
         return Scenario(**merge_settings(self.settings, self.changes))
 
     @property
     def split(self) -> str:
+        """The name of the split in use, which is "all" by default."""
         given = self.channels and self.channels.split
         return "all" if given is None else split_name(given)
 
     @property
     def recording(self) -> Recording | None:
-        """The blocks of the split. All splits of a file share one scale."""
+        """The recorded blocks of the split.
+
+        All splits of a file are rescaled by the same factor.
+        """
         if self.channels is None:
             return None
         base = Scenario(**self.settings)
@@ -82,24 +95,27 @@ class Setup(Stored):
         )
 
     def on_split(self, split: str) -> "Setup":
+        """Return a copy that uses this `split` of the channel file."""
         channels = self.channels and self.channels.model_copy(update={"split": split})
         return self.model_copy(update={"channels": channels})
 
     def departures(self) -> dict[str, Any]:
-        """Return the settings in which this differs from its id."""
+        """Return the settings that differ from those of the environment id."""
         return task_departures(self.env, self.scenario.stored())
 
     def ignored(self) -> dict[str, str]:
-        """Return a warning, by name, for each of those settings that has no effect."""
+        """Return a warning, by name, for each setting in `departures` that has no effect."""
         names, scenario = set(self.departures()), self.scenario
         if scenario.ranges.items() <= Scenario(**task_settings(self.env)).ranges.items():
             names.discard("vary")  # What is left of the id's own ranges was not the user's choice.
         return unused_settings(names, scenario, self.recording)
 
     def changed(self, **changes: Any) -> "Setup":
+        """Return a copy with these settings added to `changes`."""
         return self.model_copy(update={"changes": self.changes | changes})
 
     def make_env(self, **options: Any) -> gym.Env[Any, Any]:
+        """Return an environment for this setup. `options` are passed to `gym.make`."""
         return gym.make(
             self.env,
             scenario=self.scenario,
@@ -110,6 +126,7 @@ class Setup(Stored):
         )
 
     def make_vec(self, n_copies: int, **options: Any) -> gym.vector.VectorEnv[Any, Any, Any]:
+        """Return a vector environment. `options` are passed to `gym.make_vec`."""
         own: dict[str, Any] = {
             "scenario": self.scenario,
             "channels": self.recording,
@@ -119,16 +136,17 @@ class Setup(Stored):
 
     @property
     def task(self) -> Task:
+        """The scenario and the recording, which determine the blocks of each seed."""
         return Task(self.scenario, self.recording)
 
     def start(self, seed: int) -> Simulation:
-        """Return one copy at the first block of the episode that `seed` gives an environment."""
+        """Return a simulation of one copy, at the first block of the episode with this `seed`."""
         simulation = Simulation(1, self.scenario, channels=self.recording)
         simulation.restart_all([seed])
         return simulation
 
     def warnings(self) -> list[str]:
-        """Return what may make a score on this load or channel file mislead."""
+        """Return warnings about anything in this setup that could make a score misleading."""
         scenario, recording = self.scenario, self.recording
         lines = [line] if (line := overload(scenario, recording)) else []
         lines += replaced_rates(task_settings(self.env), {*self.given, *self.changes}, scenario)
@@ -137,7 +155,7 @@ class Setup(Stored):
         return lines
 
     def describe_channels(self) -> list[str]:
-        """Return lines that show how the file was read, and a warning if its SNR is odd."""
+        """Return lines that show how the file was read, and a warning if its SNR is implausible."""
         if self.channels is None or (recording := self.recording) is None:
             return []
         scenario = self.scenario
@@ -160,14 +178,14 @@ def make_setup(
     settings: Scenario | Mapping[str, Any] | None = None,
     channels: ChannelOptions | str | Path | None = None,
 ) -> Setup:
-    """Return the setup of the id `env` with these `Scenario` fields changed, checked in full."""
+    """Return the validated setup of the id `env`, with these `settings` and `channels`."""
     settings, sizes = settings.given() if isinstance(settings, Scenario) else settings or {}, {}
     channels = task_channels(env) if channels is None else channels
     if isinstance(channels, str | Path):
         channels = ChannelOptions(path=str(channels))
     if channels is not None:
         array = Scenario(array=settings["array"]).array if "array" in settings else None
-        # A generator's unit order depends on the shape, so there the default will not do.
+        # A generator's unit order depends on the array shape, so do not assume the default.
         sizes = recorded_sizes(channels.read(array or _default_array(channels)).recording)
     scenario = Scenario(**merge_settings(task_settings(env), sizes, settings))
     setup = Setup(
@@ -190,8 +208,8 @@ def task_channels(env: str) -> ChannelOptions | None:
         path = os.fspath(options.pop("path"))
         return ChannelOptions(path=path, split=keywords.get("split"), **options)
     raise InputError(
-        f"The channels of {env} cannot be recorded in results. Register it with a file's path, "
-        'or with a mapping of texts such as {"path": "h.mat", "users": "0,1"}.'
+        f"The channels of {env} cannot be stored in results. Register the task with the path of a "
+        'channel file, or with a mapping of strings such as {"path": "h.mat", "users": "0,1"}.'
     )
 
 
@@ -231,7 +249,10 @@ def _read(
     if not options.target_angles:
         return file
     if file.recording.n_targets:
-        raise InputError("The file's targets are read too. Leave out them, or --target-angles.")
+        raise InputError(
+            "Targets were given both by a variable of the file and by --target-angles. Give only "
+            "one of the two."
+        )
     angles = np.array([options.target_angles])
     recording = dataclasses.replace(file.recording, target_angles_deg=angles)
     return dataclasses.replace(file, recording=recording)

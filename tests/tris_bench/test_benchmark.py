@@ -145,14 +145,14 @@ def test_a_sweep_equals_separate_runs_and_skips_what_does_not_fit():
     alone, _ = bench(*SMALL, "--set", "n_users=3", out="alone")
     assert [table.changes for table in swept.tables[2:4]] == [{"n_users": 3}, {"array": "2x2"}]
     assert swept.tables[2].row("zf").score == alone.tables[0].row("zf").score
-    assert "ppo-aim was not played" in printed and "n_users=2, not 3" in printed
+    assert "ppo-aim was not evaluated" in printed and "n_users=2, not 3" in printed
 
 
 @pytest.mark.usefixtures("brief_tuning")
 @pytest.mark.parametrize(
     ("policy", "sweep", "cause"),
     [
-        ("line-search-aim", "csi_delay=0,1", "needs exact knowledge"),
+        ("line-search-aim", "csi_delay=0,1", "needs the true channels"),
         ("fixed-gain", "n_targets=1,0", "needs a target"),
         ("hold-track", "n_targets=1,0", "needs a target"),
     ],
@@ -205,7 +205,7 @@ def test_a_folder_with_other_results_is_not_overwritten_silently(in_tmp):
     assert "differ in n_users" in refusal(*same, "--set", "n_users=3")
     assert "--resume" in refusal(*same, "--policy", "mrt")
     assert (in_tmp / "out" / "results.json").read_bytes() == before
-    assert "4 of 6 jobs are kept" in bench(*SMALL, "--resume", policies=["zf", "mrt"])[1]
+    assert "4 of 6 jobs are reused" in bench(*SMALL, "--resume", policies=["zf", "mrt"])[1]
     assert len(bench(*SMALL, "--overwrite", policies=["mrt"])[0].tables[0].rows) == 1
     assert "already holds files" in refusal(
         "bench", *SMALL, "--policy", "zf", "--out", "out/figures"
@@ -303,7 +303,8 @@ def test_a_table_says_how_it_departs_from_its_id():
     flags = ["--env", "TRIS-ISAC-Gain-v0", "--scenario", "all.json", "--sweep", "min_rate=5,30"]
     printed = bench(*SMALL, *flags)[1]
     assert (
-        "no longer TRIS-ISAC-Gain-v0" in printed and "Gain-v0 with objective = sum_rate" in printed
+        "differs from TRIS-ISAC-Gain-v0" in printed
+        and "Gain-v0 with objective = sum_rate" in printed
     )
     assert "weighted sum rate" in printed and "min_rate has no effect" in printed
 

@@ -181,7 +181,7 @@ def test_repeated_blocks_of_a_file_get_no_interval():
     assert len(evaluate("zf", channels=channels).by_episode["seed"]) == 40
     assert len(evaluate("zf", channels=channels, split="test").by_episode["seed"]) == 8
     for options in ({"episodes": 41}, {"seeds": range(0, 800, 40)}):
-        with pytest.warns(InputWarning, match="repeat blocks"):
+        with pytest.warns(InputWarning, match="reuse blocks"):
             assert evaluate("zf", channels=channels, **options).score.low is None
 
 
@@ -192,18 +192,18 @@ def test_repeated_blocks_of_a_file_get_no_interval():
         (lambda batch: LEAN, {"action": "aim"}, "one action for each"),
         (lambda batch: np.nan * lean(batch), {"action": "aim"}, "NaN"),
         (3, {}, "an object with predict"),
-        ("zf", {"action": "aim"}, "Leave out action"),
+        ("zf", {"action": "aim"}, "Leave out the keyword action"),
         ("zff", {}, "Did you mean 'zf'"),
         ("math:sqrt", {}, "failed at seed 2000000000, block 0"),
         ("zf", {"seeds": "test"}, "validation"),
         ("zf", {"seeds": [1, 1]}, "different whole numbers"),
-        ("zf", {"seeds": [1, 2, 3]}, "3 seeds for 2 episodes"),
+        ("zf", {"seeds": [1, 2, 3]}, "3 entries, but episodes is 2"),
         ("zf", {"seed": 7}, "Did you mean 'seeds'"),
         ("zf", {"seeds": 7}, "different whole numbers"),
         ("zf", {"episodes": 0}, "1 or more"),
-        ("zf", {"reward": "objective"}, "does not depend on reward"),
+        ("zf", {"reward": "objective"}, "reward, because the score does not depend on it"),
         ("zf", {"noise": 3}, "noise_dbm"),
-        ("zf", {"env": "TRIS-ISAC-Gain-v0", "min_rate": 40}, "Nothing can be earned"),
+        ("zf", {"env": "TRIS-ISAC-Gain-v0", "min_rate": 40}, "score is undefined"),
     ],
 )
 def test_a_mistake_is_refused(policy, options, words):

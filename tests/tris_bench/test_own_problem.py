@@ -99,7 +99,7 @@ def test_solve_and_dataset_write_the_measures():
 def test_training_validates_on_the_posed_problem_and_its_agent_needs_the_measure():
     load_plugin("mine.py")
     options = POSED | {"objective": "efficiency", "at_least": {"rate": 1}, "validation_blocks": 4}
-    with pytest.warns(InputWarning, match="always radiates at the limit"):
+    with pytest.warns(InputWarning, match="always radiates at full power"):
         card = train("ppo", "TRIS-ISAC-v0", "run", recipe={"steps": 4096}, action="aim", **options)
     assert 0 < card.validation_score < 0.4  # The action aim radiates full power.
     usual = train("ppo", "TRIS-ISAC-v0", "usual", recipe={"steps": 4096}, **options)
@@ -141,7 +141,7 @@ def test_an_agent_that_learned_a_range_of_limits_is_scored_at_fixed_ones():
     np.testing.assert_array_equal(observe(**fixed, observed_ranges=ranges)[1], seen)
     with pytest.raises(InputError, match=r"observed_ranges=\{'at_least\.rate'"):
         load("run", observe(**fixed)[0])
-    with pytest.raises(InputError, match="needs one value"):
+    with pytest.raises(InputError, match="needs a value"):
         observe(at_most={"power": 1}, observed_ranges=ranges)
 
 
@@ -150,7 +150,7 @@ def test_a_table_states_the_constraints_and_what_may_surprise():
     printed = bench("--env", "TRIS-ISAC-Gain-v0", *words, "--policy", "fixed-aim")[1]
     assert (
         "this task's min_rate=10.0 does not" in printed
-        and "always radiates at the limit" in printed
+        and "always radiates at full power" in printed
     )
     assert "The constraints are min_gain_fraction = 0.8, the power limit." in printed
     assert "almost to zero" not in printed
@@ -169,7 +169,7 @@ def test_a_table_states_the_constraints_and_what_may_surprise():
         ({"at_least": {"gain_fraction": 80}}, "not a percentage"),
         (
             {"at_least": {"rate": [3, 5]}, "at_most": {"rate": 4}},
-            "at_least.rate is above at_most.rate",
+            "at_least.rate exceeds at_most.rate",
         ),
         ({"objective": len}, "register_measure"),
         ({"report": ["slip"]}, "'slip'.*block has no attribute 'unit_power'.*block has channels"),
@@ -179,7 +179,7 @@ def test_common_slips_get_one_clear_message(settings, words):
     register_measure("slip", lambda block, beams: block.unit_power)
     with pytest.raises(InputError, match=words):
         gym.make("TRIS-ISAC-v0", **settings)
-    with pytest.raises(InputError, match="lower case"):
+    with pytest.raises(InputError, match="only lower-case"):
         register_measure("CRB", len)
 
 

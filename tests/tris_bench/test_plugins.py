@@ -46,7 +46,7 @@ def test_the_benchmark_records_plugins_and_a_repeat_asks_for_them(plugin, in_tmp
 def test_an_edit_of_a_plugin_replays_its_episodes(plugin):
     command = ["-m", "tris_bench", "bench", *MINE, *SMALL, "--policy", "ride", "--out", "out"]
     python(*command)
-    assert scores("out")[0] > 0 and "4 of 4 jobs are kept" in python(*command).out
+    assert scores("out")[0] > 0 and "4 of 4 jobs are reused" in python(*command).out
     plugin.write_text(plugin.read_text().replace("SHARE = 1.0", "SHARE = 0.25"))
     assert python(*command).code == 0 and scores("out") == [0.0]
 

@@ -123,7 +123,7 @@ def test_datasets_hold_the_queues_and_replay():
 def test_what_stays_queued_is_warned_of_and_the_ceiling_gets_no_free_gain():
     sweeps = ["--sweep", "deadlines=1,40", "--sweep", "n_targets=2", "--episodes", 1]
     _, prompt, patient, blocked = bench(*SHORT, *sweeps, policies=["oracle"])[0].tables
-    assert not prompt.warnings and "in its queues as episodes end" in patient.warnings[0]
+    assert not prompt.warnings and "in its queues at the end of the episodes" in patient.warnings[0]
     assert blocked.ceiling.value == pytest.approx(0, abs=1e-6)
 
 

@@ -1,4 +1,4 @@
-"""Timing that stands up to a busy machine."""
+"""Timing that is robust to a busy machine."""
 
 import time
 from collections.abc import Callable, Mapping
@@ -21,7 +21,10 @@ def seconds_of(work: Callable[[], object]) -> float:
 
 
 def _best_clock() -> Callable[[], float]:
-    """Other processes disturb a thread's processor time less, but Windows counts it in 16 ms."""
+    """Prefer thread time, which other processes disturb less, unless its tick is coarse.
+
+    On Windows, the tick is 16 ms.
+    """
     started, deadline = time.thread_time(), time.perf_counter() + FINE_TICK
     while (tick := time.thread_time() - started) == 0 and time.perf_counter() < deadline:
         pass
@@ -29,7 +32,10 @@ def _best_clock() -> Callable[[], float]:
 
 
 def take_turns(cases: Mapping[Key, Callable[[], object]], rounds: int) -> dict[Key, FloatArray]:
-    """Return each case's seconds per round. Cases alternate, so a slow spell hits them alike."""
+    """Return each case's seconds per round.
+
+    Cases alternate, so that changes in machine load affect them equally.
+    """
     for work in cases.values():
         work()  # compiles, and fills caches
     seconds = np.array([[seconds_of(work) for work in cases.values()] for _ in range(rounds)])

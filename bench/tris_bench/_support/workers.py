@@ -17,8 +17,8 @@ Result = TypeVar("Result")
 CONNECT_SECONDS = 10
 FIRST_WORKER_SECONDS = 120
 _DIED = (
-    "A worker process died, perhaps out of memory or inside a policy. "
-    "Finished episodes are kept: repeat the command to go on."
+    "A worker process died, perhaps because it ran out of memory or a policy crashed. Finished "
+    "episodes are kept. Repeat the command to continue."
 )
 
 
@@ -26,7 +26,10 @@ def check_workers(n_jobs: int, scheduler: str | None = None) -> None:
     if n_jobs == 0:
         raise InputError("--jobs cannot be 0. Give a number of processes, or -1 for every core.")
     if scheduler and n_jobs != -1:
-        raise InputError("With --scheduler its workers play the episodes. Leave out --jobs.")
+        raise InputError(
+            "--jobs has no effect with --scheduler, because the scheduler's workers run the "
+            "episodes. Leave out --jobs."
+        )
     if scheduler:
         require_extra("cluster", "--scheduler")
 
@@ -48,7 +51,8 @@ def run_all(
     calls = (joblib.delayed(_indexed)(function, *each) for each in enumerate(items))
     try:
         with warnings.catch_warnings():
-            # loky takes the loading of torch for a leak, and replaces the worker. No job is lost.
+            # loky mistakes loading torch for a memory leak, and replaces the worker. No job is
+            # lost.
             warnings.filterwarnings("ignore", "A worker stopped while some jobs")
             yield from parallel(calls)
     except BrokenProcessPool:
@@ -92,5 +96,6 @@ def _on_cluster(
             raise InputError(_DIED) from None
         except FutureCancelledError:
             raise InputError(
-                f"The scheduler at {address} went away. Repeat the command to go on."
+                f"The connection to the scheduler at {address} was lost. Repeat the command to "
+                "continue."
             ) from None

@@ -23,7 +23,7 @@ class Finding(NamedTuple):
     rivals: dict[str, float]
 
     def shortfall(self, rival: str) -> float:
-        """Return the share of the rival's value that the oracle lacks."""
+        """Return the oracle's relative shortfall from the rival's value."""
         value = self.rivals[rival]
         return max(1.0 - self.oracle / value, 0.0) if value > NEGLIGIBLE else 0.0
 

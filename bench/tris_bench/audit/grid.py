@@ -8,7 +8,7 @@ from tris_bench.setups import make_setup
 from tris_gym import Problem
 from tris_gym.utils.seeds import training_seeds
 
-# A level that stands twice is drawn twice as often.
+# A level that is listed twice is drawn twice as often.
 GRID: dict[str, list[Any]] = {
     "users": list(range(1, 13)),
     "array": ["2x1", "2x2", "4x2", "4x4", "4x4", "8x8"],

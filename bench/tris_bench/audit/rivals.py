@@ -1,4 +1,4 @@
-"""What the oracle is tried against. Each rival returns its best feasible value, or 0."""
+"""The methods that the oracle is compared with. Each returns its best feasible value, or 0."""
 
 import math
 from collections.abc import Callable

@@ -43,10 +43,10 @@ def _show_version(wanted: bool) -> None:
 @app.callback()
 def tris(
     version: Annotated[
-        bool, typer.Option("--version", callback=_show_version, help="Print the version.")
+        bool, typer.Option("--version", callback=_show_version, help="Print the version and exit.")
     ] = False,
 ) -> None:
-    """Compare agents with optimisers on ISAC beamforming with a transmissive RIS.
+    """Compare RL agents with optimisers on ISAC beamforming with a transmissive RIS.
 
     \b
     Example:
@@ -83,4 +83,4 @@ def _describe(error: Exception) -> str:
         return f"{explain(error)}."
     if isinstance(error, MemoryError):
         return "Out of memory. Use fewer episodes, units or users."
-    return f"{explain(error)}. Set {DEBUG_VARIABLE}=1 to see where it came from."
+    return f"{explain(error)}. Set {DEBUG_VARIABLE}=1 to see the traceback."

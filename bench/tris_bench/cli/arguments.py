@@ -4,7 +4,7 @@ import os
 
 
 def from_shell(words: list[str], on_windows: bool) -> list[str]:
-    """Return `words` with a --policy before each name that a shell made of a wildcard."""
+    """Return `words` with --policy inserted before each name from an expanded shell wildcard."""
     if on_windows:  # Its shells leave these to the program.
         words = [os.path.expandvars(os.path.expanduser(word)) for word in words]  # noqa: PTH111
     if words[:1] != ["bench"]:

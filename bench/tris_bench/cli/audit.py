@@ -15,16 +15,19 @@ from tris_gym import InputError
 
 
 def audit(
-    cases: Annotated[int, Option(metavar="N", help="How many blocks to draw.")] = 200,
-    seed: Annotated[int, Option(metavar="N", help="Another seed draws other blocks.")] = 0,
+    cases: Annotated[int, Option(metavar="N", help="Number of random blocks to test.")] = 200,
+    seed: Annotated[int, Option(metavar="N", help="Seed for drawing the blocks.")] = 0,
     jobs: Jobs = -1,
-    out: Annotated[Path | None, Option(metavar="FILE", help="Write every case to a .csv.")] = None,
+    out: Annotated[
+        Path | None, Option(metavar="FILE", help="Write every case to this .csv file.")
+    ] = None,
     overwrite: Overwrite = False,
     plugins: Plugins = None,
 ) -> None:
-    """Search a wide grid of blocks for any in which another method beats the sum-rate oracle.
+    """Search random blocks for cases in which another method beats the sum-rate oracle.
 
-    The solvers of a --plugin are tried too.
+    The blocks cover a wide range of sizes, powers and geometries. Solvers from a --plugin are
+    tested too.
 
     \b
     Example:
@@ -40,7 +43,10 @@ def audit(
 
     with progress_bar("Cases") as on_progress:
         findings = run_audit(cases, seed, jobs, on_progress, load_solvers(plugins))
-    show(grid_of(by_rival(findings)), f"How far the oracle falls short, with seed {seed}")
+    show(
+        grid_of(by_rival(findings)),
+        f"The oracle's shortfall from each other method, with seed {seed}",
+    )
     show(grid_of(worst_cases(findings, 5)), "The worst cases")
     if out:
         common = {"seed": seed, "format_version": FORMAT_VERSION}

@@ -25,52 +25,67 @@ def bench(
     flags: SetupFlags,
     policy: Annotated[
         list[str] | None,
-        Option(metavar="NAME", help=f"{POLICY_HELP} Repeatable. LABEL=NAME names or pools runs."),
+        Option(
+            metavar="NAME",
+            help=f"{POLICY_HELP} Repeatable. Write LABEL=NAME to label a policy. Policies with the "
+            "same label are pooled as runs of one method.",
+        ),
     ] = None,
     episodes: Annotated[
         int | None,
         Option(
-            metavar="N", help="Play the first N. By default, the protocol's number of episodes."
+            metavar="N",
+            help="Evaluate on the first N episodes. By default, the protocol sets the number.",
         ),
     ] = None,
     protocol: Annotated[
         int | None,
         Option(
             metavar="1|2",
-            help="2 plays thousands of episodes, and 1 plays 100 long ones. It is 2 by default, "
-            "but 1 if you set --episodes or episode_blocks.",
+            help="Benchmark protocol: 2 uses thousands of episodes, and 1 uses 100 long episodes. "
+            "The default is 2, or 1 if you set --episodes or episode_blocks.",
         ),
     ] = None,
     out: Annotated[
-        Path | None, Option(metavar="DIR", help="By default, a folder under results/.")
+        Path | None,
+        Option(metavar="DIR", help="Output folder. By default, a folder under results/."),
     ] = None,
     reference: Annotated[
         str | None,
         Option(
             metavar="METHOD",
-            help="What scores 100 %; oracle by default. With traffic: hindsight, or none.",
+            help="The solver that defines a score of 100 %; oracle by default. With traffic, give "
+            "hindsight or none.",
         ),
     ] = None,
     sweep: Annotated[
-        list[str] | None, Option(metavar="FIELD=A,B,C", help="Also vary a setting. Repeatable.")
+        list[str] | None,
+        Option(
+            metavar="FIELD=A,B,C",
+            help="Also evaluate at each of these values of a setting. Repeatable.",
+        ),
     ] = None,
     repeat: Annotated[
         Path | None,
-        Option(metavar="FILE", help="Run what a results.json or summary.json records again."),
+        Option(
+            metavar="FILE", help="Repeat the run that this results.json or summary.json records."
+        ),
     ] = None,
     jobs: Jobs = -1,
     scheduler: Annotated[
         str | None, Option(metavar="ADDRESS", help="Run on this Dask scheduler's workers.")
     ] = None,
     resume: Annotated[
-        bool, Option("--resume", help="Keep the episodes in --out, and add policies or episodes.")
+        bool,
+        Option("--resume", help="Reuse the episodes in --out when you add policies or episodes."),
     ] = False,
     overwrite: Overwrite = False,
 ) -> None:
-    """Play policies on the same seeded episodes, score them, and write a report.
+    """Evaluate policies on the same seeded episodes, and write their scores and a report.
 
-    An interrupted run goes on when its command is repeated. Give --env several times for a table
-    on each task and a summary across them. In a policy's path, {env} stands for each id.
+    To continue an interrupted run, repeat its command. Give --env several times to get a table for
+    each task and a summary across the tasks. In a policy's path, {env} is replaced by each task's
+    id.
 
     \b
     Example:
@@ -94,7 +109,10 @@ def bench(
                 "default protocol with these settings, add --protocol 2."
             )
     elif policy or episodes or protocol or sweep or _sets_anything(flags, reference):
-        raise InputError("--repeat takes the policies and settings from its file. Leave yours out.")
+        raise InputError(
+            "--repeat takes the policies and settings from its file. Leave out the flags that set "
+            "them."
+        )
     else:
         earlier = _load_earlier(repeat)
         plans = [each.plan for each in earlier]
@@ -118,12 +136,18 @@ def _finish(suite: list[Results], summary: Summary | None, out: Path) -> None:
     if summary:
         show(summary_grid(summary), TITLE)
         note("\n".join(summary_notes(summary)))
-        note(f"\nWrote {out / SUMMARY_FILE}, beside {MATRIX_FILE} and a folder for each task.")
+        note(
+            f"\nWrote {out / SUMMARY_FILE}. The same folder has {MATRIX_FILE} and a subfolder for "
+            "each task."
+        )
     else:
-        note(f"\nWrote {out / 'report.html'}, beside results.json, results.csv and table.tex.")
+        note(
+            f"\nWrote {out / 'report.html'}. The same folder has results.json, results.csv and "
+            "table.tex."
+        )
     if n_failed := sum(len(each.failures) for each in suite):
         raise InputError(
-            f"{counted(n_failed, 'episode')} failed, and the other results are written. Fix the "
+            f"{counted(n_failed, 'episode')} failed. The other results were written. Fix the "
             "policy, then pass --overwrite."
         )
 

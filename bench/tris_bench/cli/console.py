@@ -14,18 +14,23 @@ from typer import Option
 
 from tris_bench.report.text import Grid
 
-Overwrite = Annotated[bool, Option("--overwrite", help="Replace what --out already holds.")]
-Jobs = Annotated[int, Option(metavar="N", help="Processes to use; -1 is one per core.")]
+Overwrite = Annotated[bool, Option("--overwrite", help="Replace existing output at --out.")]
+Jobs = Annotated[int, Option(metavar="N", help="Number of processes; -1 means one per core.")]
 Plugins = Annotated[
     list[str] | None,
-    Option("--plugin", metavar="MODULE_OR_FILE", help="Load what it registers. Repeatable."),
+    Option(
+        "--plugin",
+        metavar="MODULE_OR_FILE",
+        help="Load a plug-in from a module or a .py file. Repeatable.",
+    ),
 ]
 Reward = Annotated[
-    str | None, Option(metavar="NAME", help="A registered reward; by default the id's.")
+    str | None,
+    Option(metavar="NAME", help="Name of a registered reward. By default, the task's own reward."),
 ]
 POLICY_HELP = (
-    "A baseline, a shipped agent, an agent's folder, a model.zip (which can run code as it loads) "
-    "or module:function, with options in brackets: fp-admm[rho=1]."
+    "The policy: a baseline, a shipped agent, an agent's folder, a model.zip (which can run code "
+    "when it is loaded) or module:function. Put options in brackets, as in fp-admm[rho=1]."
 )
 
 

@@ -23,15 +23,19 @@ from tris_gym.utils.errors import counted
 def dataset(
     flags: SetupFlags,
     policy: Annotated[str, Option(metavar="NAME", help=POLICY_HELP)] = "oracle",
-    episodes: Annotated[int, Option(metavar="N", min=1, help="Episodes to record.")] = 10,
-    seed: Annotated[int, Option(metavar="N", min=0, help="Another gives other episodes.")] = 0,
+    episodes: Annotated[int, Option(metavar="N", min=1, help="Number of episodes to record.")] = 10,
+    seed: Annotated[int, Option(metavar="N", min=0, help="Seed that selects the episodes.")] = 0,
     out: Annotated[
         Path | None,
-        Option(metavar="PATH", help="A .npz, or a folder for Minari; by default Minari's own."),
+        Option(
+            metavar="PATH",
+            help="A .npz or .mat file for arrays, or a folder for a Minari dataset. By default, "
+            "Minari's own folder.",
+        ),
     ] = None,
     dataset_id: Annotated[
         str | None,
-        Option("--id", metavar="ID", help="Minari's name for it; tris/POLICY-v0 if unset."),
+        Option("--id", metavar="ID", help="Id of the Minari dataset. By default, tris/POLICY-v0."),
     ] = None,
     reward: Reward = None,
     overwrite: Overwrite = False,
@@ -48,7 +52,8 @@ def dataset(
         check_output(out, (".npz", ".mat"), overwrite)
         if dataset_id:
             raise InputError(
-                "--id names a Minari dataset. Leave it out, or give a folder as --out."
+                "--id applies only to a Minari dataset, but --out is a file. Leave out --id, or "
+                "give a folder as --out."
             )
     entry, setup = parse_entry(policy), flags.to_setup()
     reward = REWARDS.key(reward or task_keywords(setup.env).get("reward", "default"))

@@ -28,26 +28,33 @@ from tris_gym.utils.stopping import removing
 
 UNFINISHED_FOLDER = ".unfinished"  # in an entry's folder, until its results.json is written
 app = typer.Typer(
-    help="Enter the leaderboard, confirm an entry, or build the pages.",
+    help="Run a leaderboard entry, verify its scores, or build the leaderboard pages.",
     no_args_is_help=True,
     rich_markup_mode=None,
 )
-Folder = Annotated[Path, Argument(metavar="FOLDER", help="The one that holds entry.toml.")]
+Folder = Annotated[
+    Path, Argument(metavar="FOLDER", help="The entry's folder, which contains entry.toml.")
+]
 
 
 @app.command()
 def run(
     folder: Folder,
-    overwrite: Annotated[bool, Option("--overwrite", help="Replace its results.json.")] = False,
+    overwrite: Annotated[
+        bool, Option("--overwrite", help="Replace the entry's results.json.")
+    ] = False,
 ) -> None:
-    """Play an entry's command, and keep its results.json. This runs the entry's code.
+    """Run an entry's command, and save its results.json. This runs the entry's code.
 
-    An interrupted run goes on when its command is repeated.
+    To continue an interrupted run, repeat its command.
     """
     description = read_description(folder)
     command_claims.enter_context(claim(folder, RESULTS_FILE))
     if (earlier := result_files(folder)) and not overwrite:
-        raise InputError(f"{earlier[0]} exists. Pass --overwrite, or confirm it with replay.")
+        raise InputError(
+            f"{earlier[0]} exists. Pass --overwrite to replace it, or verify it with tris "
+            "leaderboard replay."
+        )
     suite = play_entry(folder, description, folder / UNFINISHED_FOLDER)
     _show(suite)
     files = {folder / each.file: each for each in as_submissions(folder, description, suite)}
@@ -56,7 +63,10 @@ def run(
     for path in set(earlier) - files.keys():
         path.unlink()
     shutil.rmtree(folder / UNFINISHED_FOLDER, ignore_errors=True)
-    note(f"Wrote {', '.join(map(str, files))}. Next, replay it and build the pages.")
+    note(
+        f"Wrote {', '.join(map(str, files))}. Next, run tris leaderboard replay on the entry, and "
+        "then tris leaderboard build."
+    )
 
 
 @app.command()
@@ -64,10 +74,14 @@ def replay(
     folder: Folder,
     tolerance: Annotated[
         float,
-        Option(metavar="POINTS", help="How far rounding on another machine may move a score."),
+        Option(
+            metavar="POINTS",
+            help="Largest accepted difference in a score, in percentage points. It allows for "
+            "rounding on another machine.",
+        ),
     ] = 0.1,
 ) -> None:
-    """Play an entry again, and confirm its scores. This runs the entry's code: read it first."""
+    """Run an entry again, and verify its scores. This runs the entry's code, so read it first."""
     allowed, stored = check_number("--tolerance", tolerance, 0.0, 100.0), read_submissions(folder)
     first = stored[0]
     with removing(Path(tempfile.mkdtemp())) as out:
@@ -80,21 +94,27 @@ def replay(
         lines += [line + f" on {env}" * (len(stored) > 1) for line in found]
     if lines:
         raise InputError(f"{folder} is not confirmed. {'. '.join(lines)}.")
-    note(f"Confirmed: every score of {first.name} is within {allowed:g} points of its record.")
+    note(
+        f"Confirmed: every score of {first.name} is within {allowed:g} points of the stored score."
+    )
 
 
 @app.command()
 def build(
-    root: Annotated[Path, Option(metavar="DIR", help="A clone of tris-gym.")] = Path(),
+    root: Annotated[
+        Path, Option(metavar="DIR", help="Root folder of a clone of tris-gym.")
+    ] = Path(),
     check: Annotated[
-        bool, Option("--check", help="Write nothing, and fail on any change.")
+        bool, Option("--check", help="Write nothing, and fail if a page is out of date.")
     ] = False,
 ) -> None:
-    """Write every score in the README and the docs, and the plots, from the committed results."""
+    """Update the scores and plots in the README and the docs from the committed results."""
     changed = pages.build(root, check)
     if check and changed:
         names = ", ".join(page.name for page in changed)
-        raise InputError(f"The results differ from {names}. Run: tris leaderboard build")
+        raise InputError(
+            f"These pages differ from the committed results: {names}. Run: tris leaderboard build"
+        )
     note(
         "The pages agree with the results."
         if check

@@ -12,7 +12,7 @@ from tris_gym.io.writing import claim, prepare_folder
 
 
 def paper(
-    out: Annotated[Path, Option(metavar="DIR", help="Where to write.")] = Path("results/paper"),
+    out: Annotated[Path, Option(metavar="DIR", help="Output folder.")] = Path("results/paper"),
     quick: Annotated[bool, Option("--quick", help="Average over a few blocks only.")] = False,
     jobs: Jobs = -1,
     overwrite: Overwrite = False,
@@ -20,7 +20,7 @@ def paper(
 ) -> None:
     """Regenerate the paper's result figures and tables, with their data as CSV.
 
-    The solvers of a --plugin join the figures against power.
+    Solvers from a --plugin are added to the figures that sweep the power.
 
     \b
     Example:

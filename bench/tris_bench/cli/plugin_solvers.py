@@ -11,6 +11,7 @@ def load_solvers(sources: list[str] | None) -> list[str]:
         load_plugin(source)
     if sources and not METHODS.origins:
         raise InputError(
-            "This command takes only solvers from --plugin. Register one, or leave it out."
+            "This command uses only solvers from --plugin, but no plug-in registers a solver. Call "
+            "register_solver in the plug-in, or leave out --plugin."
         )
     return list(METHODS.origins) if sources else []

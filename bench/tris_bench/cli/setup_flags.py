@@ -1,4 +1,4 @@
-"""The flags for the scenario and the channel file, shared by every command that plays blocks."""
+"""The flags for the scenario and the channel file, which several commands share."""
 
 import dataclasses
 import functools
@@ -33,37 +33,71 @@ def _flag(metavar: str, text: str, *names: str) -> Any:
 @dataclasses.dataclass
 class SetupFlags:
     envs: Annotated[
-        list[str] | None, _flag("ID", "The environment; TRIS-ISAC-v0 by default.", "--env")
+        list[str] | None, _flag("ID", "Environment id; TRIS-ISAC-v0 by default.", "--env")
     ] = None
-    scenario: Annotated[Path | None, _flag("FILE", "Settings in TOML, JSON or our own output.")] = (
-        None
-    )
+    scenario: Annotated[
+        Path | None,
+        _flag(
+            "FILE",
+            "Read settings from a TOML or JSON file, or from a .npz or .mat that tris wrote.",
+        ),
+    ] = None
     settings: Annotated[
         list[str] | None, _flag("FIELD=VALUE", "Change one setting. Repeatable.", "--set")
     ] = None
-    channels: Annotated[Text, _flag("FILE", "Replay MATLAB, NumPy, HDF5, NetCDF or CSV.")] = None
-    variable: Annotated[Text, _flag("NAME", "The file's array, such as H or H{1}.")] = None
-    axes: Annotated[Text, _flag("NAMES", "Its axes, such as unit,user,block.")] = None
-    convention: Annotated[Text, _flag("WORD", "hermitian (y = h^H x) or plain (y = h^T x).")] = None
-    format: Annotated[Text, _flag("WORD", "deepmimo or sionna: sets axes and convention.")] = None
-    users: Annotated[Text, _flag("LIST", "The users to keep, such as 0,1.")] = None
-    select: Annotated[Text, _flag("AXIS=I", "Indices on other axes: subcarrier=0.")] = None
-    split: Annotated[Text, _flag("PART", "The blocks to play: train, validation, test, all.")] = (
-        None
-    )
-    skip_invalid: Annotated[bool, _flag("", "Leave out blocks with a NaN.", "--skip-invalid")] = (
-        False
-    )
+    channels: Annotated[
+        Text, _flag("FILE", "Use the channels in this MATLAB, NumPy, HDF5, NetCDF or CSV file.")
+    ] = None
+    variable: Annotated[
+        Text, _flag("NAME", "The variable that holds the users' channels, such as H or H{1}.")
+    ] = None
+    axes: Annotated[
+        Text,
+        _flag("NAMES", "Names of that variable's axes in stored order, such as unit,user,block."),
+    ] = None
+    convention: Annotated[
+        Text, _flag("WORD", "The file's signal model: hermitian (y = h^H x) or plain (y = h^T x).")
+    ] = None
+    format: Annotated[
+        Text,
+        _flag(
+            "WORD",
+            "The tool that made the file: deepmimo or sionna. Sets the axes, convention and unit "
+            "order.",
+        ),
+    ] = None
+    users: Annotated[Text, _flag("LIST", "The users to keep, counted from 0, such as 0,1.")] = None
+    select: Annotated[
+        Text, _flag("AXIS=I", "Indices to keep on other axes, such as subcarrier=0.")
+    ] = None
+    split: Annotated[
+        Text, _flag("PART", "The part of the file to use: train, validation, test or all.")
+    ] = None
+    skip_invalid: Annotated[
+        bool, _flag("", "Skip blocks with a missing value, a NaN or an infinity.", "--skip-invalid")
+    ] = False
     snr_db: Annotated[float | None, _flag("DB", "Rescale the channels to this mean SNR.")] = None
-    target_variable: Annotated[Text, _flag("NAME", "The targets' recorded channels.")] = None
-    target_angles_variable: Annotated[Text, _flag("NAME", "Their recorded directions.")] = None
-    clutter_variable: Annotated[Text, _flag("NAME", "The clutter's recorded channels.")] = None
-    target_axes: Annotated[Text, _flag("NAMES", "The axes of those three.")] = None
+    target_variable: Annotated[
+        Text, _flag("NAME", "The variable that holds the targets' channels.")
+    ] = None
+    target_angles_variable: Annotated[
+        Text, _flag("NAME", "The variable that holds the targets' zenith and azimuth, in degrees.")
+    ] = None
+    clutter_variable: Annotated[
+        Text, _flag("NAME", "The variable that holds the clutter's channels.")
+    ] = None
+    target_axes: Annotated[
+        Text, _flag("NAMES", "Names of the axes of the target and clutter variables.")
+    ] = None
     target_angles: Annotated[
-        list[str] | None, _flag("ZENITH,AZIMUTH", "A fixed target beside the file, in degrees.")
+        list[str] | None,
+        _flag(
+            "ZENITH,AZIMUTH",
+            "Direction of a fixed target to use with the channel file, in degrees. Repeatable.",
+        ),
     ] = None
     max_bytes: Annotated[
-        float | None, _flag("BYTES", "The most that a file or run may expand to; 2 GiB by default.")
+        float | None, _flag("BYTES", "Memory limit for a loaded file or a run; 2 GiB by default.")
     ] = None
 
     plugins: Plugins = None
@@ -72,7 +106,7 @@ class SetupFlags:
     def env(self) -> str:
         first, *others = self.by_task()
         if others:
-            raise InputError("Only tris bench takes --env more than once. Give one id.")
+            raise InputError("Only tris bench accepts --env more than once. Give one id.")
         return first.envs[0] if first.envs else "TRIS-ISAC-v0"
 
     def by_task(self) -> list["SetupFlags"]:
@@ -87,7 +121,7 @@ class SetupFlags:
         from_file, typed = {}, parse_settings(self.settings)
         if self.scenario:
             from_file = stored_settings(self.scenario) or read_settings(self.scenario)
-        if self.channels:  # The file stands in for whatever source made it.
+        if self.channels:  # The channel file replaces the source that generated it.
             from_file.pop("channel_source", None)
         settings = merge_settings(from_file, typed)
         setup = make_setup(self.env, settings, self._channel_options())
@@ -115,19 +149,30 @@ class SetupFlags:
     ) -> Iterator[str]:
         departures = setup.departures() if self.scenario or self.channels else {}
         for name in task_settings(setup.env):
-            is_pinned = name == "vary" and typed  # A setting that is typed leaves `vary`.
+            is_pinned = name == "vary" and typed  # A setting given by --set is removed from `vary`.
             if name in departures and name not in typed and not is_pinned:
-                yield f"A file sets {name}={departures[name]}, so this is no longer {setup.env}."
+                yield (
+                    f"A file sets {name}={departures[name]}, so the task differs from {setup.env}."
+                )
         yield from _unused_throughout(setup, sweeps)
         yield from setup.warnings()
         if self.channels and (stored := stored_settings(Path(self.channels))):
             if not self.scenario:
-                yield f"The file's own scenario is not used. Add --scenario {self.channels}."
+                yield (
+                    "The scenario stored in the channel file is not used. To use it, add "
+                    f"--scenario {self.channels}."
+                )
             both_sense = setup.scenario.n_targets and stored.get("n_targets") != 0
             if both_sense and setup.scenario.tracks_targets:
-                yield "Tracking simulates the targets anew, so the file's values will not repeat."
+                yield (
+                    "Tracking simulates new targets, so the results will differ from those stored "
+                    "in the file."
+                )
             elif both_sense and not (self.target_variable or self.target_angles):
-                yield "The file's own targets are not used. Add --target-variable targets."
+                yield (
+                    "The targets stored in the channel file are not used. To use them, add "
+                    "--target-variable targets."
+                )
 
     def words(self) -> list[str]:
         """Return the flags that give the same setup again."""
@@ -154,7 +199,9 @@ class SetupFlags:
         if self.channels is None:
             own = task_channels(self.env)
             for name in given.keys() - {"split"} if own else given:
-                raise InputError(f"{_spelt(name)} is about a channel file. Give --channels too.")
+                raise InputError(
+                    f"{_spelt(name)} applies only to a channel file. Give --channels too."
+                )
             return own and own.model_copy(update=given)
         angles = tuple(_parse_angles(text) for text in given.pop("target_angles", []))
         return ChannelOptions(path=self.channels, target_angles=angles, **given)
@@ -186,7 +233,9 @@ def parse_settings(texts: list[str] | None) -> dict[str, Any]:
     settings: dict[str, Any] = {}
     for name, value in map(parse_setting, texts or []):
         if settings.setdefault(name, value) != value:
-            raise InputError(f"{name} is given twice, as {settings[name]} and {value}. Keep one.")
+            raise InputError(
+                f"{name} is given twice, as {settings[name]} and {value}. Remove one of the two."
+            )
     return settings
 
 

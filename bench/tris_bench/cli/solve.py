@@ -23,19 +23,32 @@ from tris_gym.channels.unused import unread_settings
 
 def solve(
     flags: SetupFlags,
-    out: Annotated[Path, Option(metavar="FILE", help="A .npz or .mat.")] = Path("solutions.npz"),
+    out: Annotated[Path, Option(metavar="FILE", help="Output file, .npz or .mat.")] = Path(
+        "solutions.npz"
+    ),
     method: Annotated[
-        str, Option(metavar="NAME", help=f"{', '.join(METHODS)}; with options: global[gap=1e-4].")
+        str,
+        Option(
+            metavar="NAME",
+            help=f"The solver: {', '.join(METHODS)}. Put options in brackets, as in "
+            "global[gap=1e-4].",
+        ),
     ] = "oracle",
     blocks: Annotated[
-        int | None, Option(metavar="N", min=1, help="By default the whole file, or one episode.")
+        int | None,
+        Option(
+            metavar="N",
+            min=1,
+            help="Number of blocks to solve. By default, the whole file, or one simulated episode.",
+        ),
     ] = None,
     jobs: Jobs = -1,
     overwrite: Overwrite = False,
 ) -> None:
     """Solve every block of a channel file, and write beamformers, values, bounds and statuses.
 
-    Without --channels it solves simulated blocks, and that file can be solved in turn.
+    Without --channels, the command solves simulated blocks. The output file can itself be used as a
+    channel file.
 
     \b
     Example:
@@ -52,7 +65,10 @@ def solve(
     recording = setup.recording
     available = setup.scenario.episode_blocks if recording is None else len(recording.channels)
     if recording is not None and (blocks or 0) > available:
-        raise InputError(f"--blocks is {blocks}, but the file has {available}. Leave it out.")
+        raise InputError(
+            f"--blocks is {blocks}, but the file has only {available}. Give a smaller number, or "
+            "leave out --blocks."
+        )
     unapplied = unapplied_settings(setup) + hardware_remarks(entry, setup.scenario)
     for warning in unapplied:
         note(f"Warning: {warning}")

@@ -112,7 +112,8 @@ def write_minari(
         if final.exists() and not (overwrite and (final / "data" / "metadata.json").exists()):
             raise InputError(f"{final} exists. Choose another --id, or pass --overwrite.")
         episodes = list(episodes)
-        # It is built aside and moved in whole, so that a failure leaves no half of a dataset.
+        # Build it in a temporary folder and then move it, so that a failure leaves no partial
+        # dataset.
         aside = root.resolve() / f".{uuid.uuid4().hex}"
         with explaining_write(final), removing(aside), _minari_root(aside):
             aside.mkdir()

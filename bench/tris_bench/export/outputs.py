@@ -92,8 +92,8 @@ def unused_draws(setup: Setup, used: Collection[str] = ()) -> list[str]:
     if not (names := [name for name in (stored or {}).get("vary") or () if name not in used]):
         return []
     return [
-        f"The values of {', '.join(names)} that the file stores are not used. Only tris solve "
-        "uses them, and only under the file's own ranges."
+        f"The values of {', '.join(names)} that are stored in the file are not used. Only tris "
+        "solve uses them, and only if vary has the same ranges as in the file."
     ]
 
 

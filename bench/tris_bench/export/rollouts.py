@@ -1,4 +1,4 @@
-"""An episode of one policy, step by step, for datasets and pictures."""
+"""One episode of a policy, step by step, for datasets and animations."""
 
 from collections.abc import Iterator
 from typing import Any, NamedTuple
@@ -33,7 +33,7 @@ def roll_out(loaded: LoadedPolicy, label: str, seed: int) -> Iterator[Step]:
         ]
         try:
             wanted = check_actions(loaded.act(observation.copy()), (simulation.action_mode.size,))
-            action = wanted.astype(np.float32)  # What is stored must be what was played.
+            action = wanted.astype(np.float32)  # Store exactly the action that was applied.
             observation, reward, _, _, info = loaded.env.step(action)
         except (Exception, SystemExit) as error:
             raise InputError(

@@ -26,15 +26,15 @@ from tris_gym.utils.limits import check_bytes
 
 CHUNK = 128  # blocks between two reports of progress
 _UNAPPLIED = {
-    "a solver is given each true block": (
+    "the solver always gets the true channels": (
         "csi_delay",
         "csi_error_db",
         "direction_error_deg",
         "history",
         "feedback_error_db",
     ),
-    "a solver knows nothing of queues": ("traffic_load",),
-    "a solver meets each block's own threshold, and does not plan for later blocks": (
+    "the solver ignores queues": ("traffic_load",),
+    "the solver meets each block's own threshold, and does not plan for later blocks": (
         "gain_memory",
     ),
 }
@@ -50,13 +50,16 @@ def unapplied_settings(setup: Setup) -> list[str]:
     """Return a warning for each part of the task that solving single blocks leaves out."""
     scenario, usual = setup.scenario, Scenario()
     lines = [
-        f"{name} has no effect on tris solve, because {why}. Use tris bench to score with it."
+        f"{name} has no effect on tris solve, because {why}. Use tris bench to evaluate policies "
+        "with this setting."
         for why, names in _UNAPPLIED.items()
         for name in names
         if getattr(scenario, name) != getattr(usual, name)
     ]
     if ACTIONS.plugin(action := task_keywords(setup.env).get("action")):
-        lines.append(f"The action {action} is not applied: a solver may choose any beamformers.")
+        lines.append(
+            f"The action {action} is not applied, because a solver may choose any beamformers."
+        )
     return lines + unused_draws(setup, _stored_draws(setup))
 
 
@@ -100,7 +103,7 @@ def _blocks(setup: Setup, n_blocks: int) -> Iterator[_Block]:
     if "episode_blocks" in setup.departures():
         length = scenario.episode_blocks
     elif scenario.vary and setup.channels and not _is_coupled(scenario):
-        length = 1  # One draw must not stand for a whole file.
+        length = 1  # Draw for each block, and not once for the whole file.
     env = TRISISACEnv(scenario.replace(episode_blocks=length), channels=setup.recording)
     simulation = env.simulation
     for seed in count():
@@ -132,8 +135,9 @@ def _stored_draws(setup: Setup) -> dict[str, FloatArray]:
     if draws and (is_cut or options.select or _is_coupled(scenario)):
         cure = "Solve the whole file or a --split of it, without --select or --skip-invalid"
         raise InputError(
-            f"The settings that {options.path} drew cannot be matched to these blocks. "
-            f"{'Set gain_memory=0' if scenario.averages_gain else cure}, or pass --set vary=none."
+            f"The drawn settings that are stored in {options.path} cannot be matched to these "
+            f"blocks. {'Set gain_memory=0' if scenario.averages_gain else cure}, or pass --set "
+            "vary=none."
         )
     return {name: each[whole.blocks_of(setup.split)] for name, each in draws.items()}
 

@@ -1,4 +1,4 @@
-"""Saying so when a run repeats blocks of a channel file, or leaves some out."""
+"""Warnings for a run that repeats blocks of a channel file, or omits some."""
 
 from collections.abc import Sequence
 
@@ -21,12 +21,14 @@ def coverage_warnings(setup: Setup, n_episodes: int) -> list[str]:
     where = "a file with" if setup.split == "all" else f"the {setup.split} split, which has"
     swept = setup.changes.get("episode_blocks")
     who = "This" if swept is None else f"The sweep at episode_blocks={swept}"
-    plays = f"{who} plays {counted(n_played, 'block')} of {where} {n_held}"
+    plays = f"{who} uses {counted(n_played, 'block')} of {where} {n_held}"
     if n_played > n_held:
         return [
             f"{plays}, so blocks repeat, and there are no intervals. Give fewer --episodes, or "
-            "shorter ones, as with --set episode_blocks=1."
+            "shorten the episodes, as with --set episode_blocks=1."
         ]
     if n_played < n_held:
-        return [f"{plays}, and leaves out {n_held - n_played}. See --episodes."]
+        return [
+            f"{plays}, and leaves out {n_held - n_played}. Raise --episodes to use more of them."
+        ]
     return []

@@ -1,4 +1,4 @@
-"""Noticing, before a long run, that its thresholds cannot be met."""
+"""Detecting, before a long run, that its thresholds are infeasible."""
 
 import math
 import time
@@ -13,9 +13,9 @@ MOST_SECONDS = 20.0
 
 
 def infeasibility(setup: Setup) -> str | None:
-    """Return a line that names the threshold if every block tried is proved infeasible.
+    """Return a message that names the thresholds if every block tried is proved infeasible.
 
-    On a large array, the time may allow too few proofs to tell. Nothing is said then.
+    On a large array, the time limit may allow too few proofs to decide. The result is then None.
     """
     single, recording = setup.changed(episode_blocks=1), setup.recording
     stride = 1 if recording is None else -(-len(recording.channels) // MOST_BLOCKS)
@@ -31,7 +31,7 @@ def infeasibility(setup: Setup) -> str | None:
 def cannot_be_met(scenario: Scenario, n_blocks: int) -> str:
     return (
         f"{_thresholds(scenario)} cannot be met in any of {counted(n_blocks, 'block')} tried. "
-        "Relax the limit, or raise unit_power_dbm or the size of the array."
+        "Relax the constraints, or raise unit_power_dbm or the size of the array."
     )
 
 

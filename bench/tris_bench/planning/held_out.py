@@ -1,4 +1,4 @@
-"""Keeping the blocks that an agent was trained on out of its score, or else counting them."""
+"""Excluding an agent's training blocks from its score, or counting them if they are included."""
 
 from collections.abc import Sequence
 from pathlib import Path
@@ -29,7 +29,7 @@ def choose_split(setup: Setup, entries: Sequence[Entry]) -> Setup:
 
 
 def count_seen(entries: Sequence[Entry], setup: Setup, seeds: Sequence[int]) -> int | None:
-    """Return how many of the blocks played any of `entries` has seen, or None if nothing tells."""
+    """Return how many evaluated blocks any of `entries` was trained on, or None if unknown."""
     if setup.channels is None:
         return 0
     found = [_seen_in_file(entry, setup) for entry in entries]

@@ -1,7 +1,7 @@
-"""The protocols: how many episodes of which length each plays.
+"""The benchmark protocols: the number and the length of the episodes in each.
 
-Protocol 1 plays 100 long episodes. Protocol 2 spends a like number of blocks on far more
-independent episodes, which makes its intervals about ten times as narrow.
+Protocol 1 uses 100 long episodes. Protocol 2 divides a similar number of blocks into many more
+independent episodes, which makes its intervals about ten times narrower.
 """
 
 from collections.abc import Sequence
@@ -15,12 +15,12 @@ from tris_gym.utils.seeds import DEFAULT_EPISODES, FEWEST_EPISODES
 
 PROTOCOLS = (1, 2)
 MOST_EPISODES, FEWER_EPISODES, FEWEST_IN_PROTOCOL = 10_000, 2500, 1000
-# Where blocks take long to solve, protocol 1 plays only the first ones of each episode.
+# Where blocks are slow to solve, protocol 1 uses only the first blocks of each episode.
 SHORT_EPISODES = {"TRIS-ISAC-Crowded-v0": 25, "TRIS-ISAC-Fair-v0": 10}
 
 
 def choose_protocol(protocol: int | None, sets_size: bool) -> int:
-    """Return protocol 2, unless episodes or their length were set as they were for protocol 1."""
+    """Return `protocol` if given. The default is 2, or 1 if the user set the size of the run."""
     if protocol is None:
         return 1 if sets_size else 2
     if isinstance(protocol, bool) or protocol not in PROTOCOLS:
@@ -31,7 +31,7 @@ def choose_protocol(protocol: int | None, sets_size: bool) -> int:
 def under_protocol(
     protocol: int, setup: Setup, episodes: int | None = None, swept: Sequence[Setup] = ()
 ) -> tuple[Setup, int]:
-    """Return `setup` with the protocol's length of an episode, and the number of episodes."""
+    """Return `setup` with the protocol's episode length, and the number of episodes."""
     recording, length = setup.recording, setup.scenario.episode_blocks
     scenarios = [each.scenario for each in (setup, *swept)]
     is_sequential = any(each.is_sequential for each in scenarios[: 1 if protocol == 1 else None])
@@ -91,13 +91,13 @@ def has_memory(recording: Recording | None) -> bool:
         products = np.einsum("bnk,bnk->bk", directions.conj(), np.roll(directions, lag, axis=0))
         return np.hstack([np.abs(products), -np.abs(levels - np.roll(levels, lag, axis=0))])
 
-    excess = likeness(1) - likeness(round(0.382 * len(channels)))  # The lag suits no period.
+    excess = likeness(1) - likeness(round(0.382 * len(channels)))  # This lag avoids periodicities.
     excess = excess.reshape(len(channels), 2, -1).mean(axis=2)
     return bool((excess.mean(axis=0) > 3 * excess.std(axis=0) / np.sqrt(len(excess)) + 1e-9).any())
 
 
 def _cut(n_blocks: int, longest: int) -> int:
-    """Return an episode's length that gives a file intervals, and leaves few of its blocks out."""
+    """Return an episode length that gives enough episodes for intervals and omits few blocks."""
     length = min(longest, max(n_blocks // FEWEST_EPISODES, 1))
     if length == longest:
         return length

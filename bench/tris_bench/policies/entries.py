@@ -20,7 +20,7 @@ from tris_gym.utils.errors import suggest
 
 Kind = Literal["baseline", "agent", "model", "function"]
 MODES = ("action", "observation")
-BATCH, TRAINING_STEPS = "batch", "training_steps"  # options that speak to the benchmark
+BATCH, TRAINING_STEPS = "batch", "training_steps"  # options for the benchmark, not the policy
 OUR_OPTIONS = (*MODES, BATCH, TRAINING_STEPS)
 ENV_FIELD = "{env}"
 _SAME_AGENT = {
@@ -82,7 +82,10 @@ def _pool_seeds(entries: list[Entry]) -> list[Entry]:
 def parse_entry(text: str, env: str = ENV_FIELD) -> Entry:
     entries = parse_entries([text], env)
     if len(entries) > 1:
-        raise InputError(f"{text} matches {len(entries)} policies. Name one.")
+        raise InputError(
+            f"{text} matches {len(entries)} policies. This command takes only one, so give a more "
+            "specific name."
+        )
     return entries[0]
 
 
@@ -117,7 +120,10 @@ def _expand_options(options: dict[str, Any]) -> list[dict[str, Any]]:
         return [plain]
     if len({len(paths) for paths in found.values()}) > 1:
         counts = " and ".join(f"{patterns[name]} matches {len(found[name])}" for name in found)
-        raise InputError(f"{counts} files. Each run needs one of each. Quote a * that is no path.")
+        raise InputError(
+            f"{counts} files. Each run needs one file from each pattern, so the counts must be "
+            "equal. If a * is not a file pattern, put the value in quotes."
+        )
     return [plain | dict(zip(found, run, strict=True)) for run in zip(*found.values(), strict=True)]
 
 
@@ -133,8 +139,8 @@ def _entry(label: str, source: str, options: dict[str, Any]) -> Entry:
         kind = "function"
     else:
         raise InputError(
-            f"Unknown policy {source!r}. {suggest(source, [*POLICIES, *shipped_names()])} "
-            "An agent's folder, a model.zip and module:function work too. " + PLUGIN_HINT
+            f"Unknown policy {source!r}. {suggest(source, [*POLICIES, *shipped_names()])} You can "
+            "also give an agent's folder, a model.zip or module:function. " + PLUGIN_HINT
         )
     if options and kind == "agent":
         raise InputError(f"{source} takes no options. Leave out the brackets.")
@@ -146,7 +152,10 @@ def _entry(label: str, source: str, options: dict[str, Any]) -> Entry:
             "and training_steps."
         )
     if kind == "baseline" and source in shipped_names():
-        raise InputError(f"{POLICIES.plugin(source)} has the name of a shipped agent. Rename it.")
+        raise InputError(
+            f"{POLICIES.plugin(source)} has the name of a shipped agent. Register it under another "
+            "name."
+        )
     return Entry(label=label, kind=kind, source=source, options=options)
 
 

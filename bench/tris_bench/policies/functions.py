@@ -33,7 +33,10 @@ def find_function(source: str) -> tuple[Any, list[Path]]:
             "Give module:function, importable from this folder, or path/to/file.py:function."
         ) from None
     if not (callable(found) or hasattr(found, "predict")):
-        raise InputError(f"{source} is {type(found).__name__}. Name a function or a policy.")
+        raise InputError(
+            f"{source} is a {type(found).__name__}, which is not a policy. Give a function, or an "
+            "object with a predict method."
+        )
     return found, files
 
 
@@ -43,15 +46,18 @@ def make_actor(
     """Return `policy` for the episodes that `simulation` has begun. `env` gives the sandbox."""
     if hasattr(policy, "predict") and not inspect.isclass(policy):
         for name in options:
-            raise InputError(f"A policy object takes no option {name}. Name a function that does.")
+            raise InputError(
+                f"A policy object cannot take the option {name}. Leave out the option, or give a "
+                "function that accepts it."
+            )
         return as_actor(policy, len(simulation.copies))
     first = first_parameter(policy)
     if first == "env":
         made = policy(env(), **options)
         if not (callable(made) or hasattr(made, "predict")):
             raise InputError(
-                f"A function of `env` must return a policy, not {type(made).__name__}. "
-                "To return actions, name its parameter `observation`."
+                "A function whose first parameter is `env` must return a policy, not "
+                f"{type(made).__name__}. To return actions, name that parameter `observation`."
             )
         return make_actor(made, {}, simulation, env)
     if inspect.isclass(policy):

@@ -10,7 +10,7 @@ from types import ModuleType
 from tris_bench.policies.inputs import present_digest
 from tris_gym.utils.own_files import own_modules
 
-_undo: list[Callable[[], None]] = []  # It waits for the next import, as a policy may import late.
+_undo: list[Callable[[], None]] = []  # Run at the next import, as a policy may import late.
 _kept: dict[str, tuple[Path, str]] = {}  # modules that policies loaded from elsewhere, as they were
 
 

@@ -1,4 +1,4 @@
-"""The modules and the data files that a user's policy reads while it plays."""
+"""The modules and the data files that a user's policy reads while it runs."""
 
 import os
 import sys

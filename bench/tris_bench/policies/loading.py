@@ -32,11 +32,11 @@ from tris_gym.utils.extras import require_extra
 
 
 class Player:
-    """An entry that is loaded once, and then plays many episodes. What it draws is seeded.
+    """A policy that is loaded once and then runs many episodes, with seeded random numbers.
 
     Attributes:
         modes: the keywords of the environment that it needs.
-        takes_batch: whether it can play several episodes side by side.
+        takes_batch: whether it can run several episodes in parallel.
         policy: what was loaded. A plug-in's policy is made for each episode, and is None here.
         sandbox_seconds: the part of the last decision that went into updating the sandbox.
     """
@@ -133,7 +133,10 @@ def _asks_for_batch(entry: Entry, reader: Any) -> bool:
             return False
         raise InputError(f"batch is {wanted!r}. Give true or false.")
     if wanted and first_parameter(reader) == "problem":
-        raise InputError("A function of `problem` takes one block at a time. Leave out batch.")
+        raise InputError(
+            "A function whose first parameter is `problem` takes one block at a time. Leave out "
+            "the option batch."
+        )
     return wanted
 
 

@@ -29,7 +29,9 @@ def parse_options(text: str) -> dict[str, Any]:
                 "rho=1,path=runs/a, with quotes around a value that holds a comma."
             )
         if name in options:
-            raise InputError(f"The option {name} is given twice in {text!r}. Keep one.")
+            raise InputError(
+                f"The option {name} is given twice in {text!r}. Remove one of the two."
+            )
         options[name] = _value(value)
     return options
 

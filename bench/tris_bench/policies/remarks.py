@@ -1,4 +1,4 @@
-"""What a reader must know of how a policy was played, and cannot tell from its name."""
+"""Notes on how a policy was evaluated, where its name does not show this."""
 
 from collections.abc import Iterator
 from typing import Any
@@ -18,8 +18,8 @@ def remarks(entry: Entry, policy: Any, scenario: Scenario) -> Iterator[str]:
     is_untuned = not (entry.options or scenario.tracks_targets)
     if isinstance(policy, FixedGain) and is_untuned and scenario.criterion.threshold == MIN_GAIN:
         yield (
-            f"{entry.label} plays the gain that is best for tracking, and ignores this task's "
-            'threshold. Choose its gain, as in --policy "fixed-gain[fraction=0.9]".'
+            f"{entry.label} uses the gain that was tuned for the tracking task, and ignores this "
+            'task\'s threshold. Choose its gain, as in --policy "fixed-gain[fraction=0.9]".'
         )
     is_solver = entry.kind == "baseline" and entry.source in METHODS
     is_solver &= not scenario.has_feedback or needs_margin(scenario)
@@ -31,8 +31,8 @@ def remarks(entry: Entry, policy: Any, scenario: Scenario) -> Iterator[str]:
     ):
         tuned = f"{entry.source}[margin={tuned_margin(entry.source, scenario)}]"
         yield (
-            f"{entry.label} plays with no margin, so errors in what it observes make it miss its "
-            f'thresholds. For its tuned margin, pass --policy "{tuned}".'
+            f"{entry.label} has no margin, so estimation errors make it violate its thresholds. To "
+            f'use its tuned margin, pass --policy "{tuned}".'
         )
     else:
         yield from hardware_remarks(entry, scenario)
@@ -45,7 +45,7 @@ def hardware_remarks(entry: Entry, scenario: Scenario) -> list[str]:
     is_aware |= "margin" in entry.options
     if not (is_ours and scenario.impairments and scenario.constraints) or is_aware:
         return []
-    line = f"{entry.label} designs its beams for ideal hardware, so it may miss its limits."
+    line = f"{entry.label} designs its beams for ideal hardware, so it may violate its constraints."
     if scenario.hardware:
         return [line]
     tuned = f"{entry.source}[margin={tuned_margin(entry.source, scenario)}]"

@@ -14,9 +14,9 @@ _SANDBOX_KEY = 5  # keeps these seeds apart from those of recipes and datasets
 class Sandbox:
     """An `env` that shows what the transmitter of `scored` knows at each decision.
 
-    Past that block the sandbox has channels of its own, so stepping, resetting or copying it
-    reveals neither the truth behind an estimate nor the blocks to come. Its seed is its own too.
-    This prevents accidents, not cheating: the policy runs in the process that scores it.
+    After the current block, the sandbox has its own channels and its own seed. Stepping, resetting
+    or copying it therefore reveals neither the true channels nor the future blocks. This prevents
+    accidents but not cheating, because the policy runs in the process that scores it.
     """
 
     def __init__(self, scored: Simulation, setup: Setup, is_vector: bool) -> None:

@@ -29,17 +29,20 @@ def summary_grid(summary: Summary) -> Grid:
 
 
 def summary_notes(summary: Summary) -> list[str]:
-    lines = ["Each score is normalised between two anchors."]
+    lines = [
+        "Each task's score is normalised so that a low anchor score maps to 0 and a high one to 1."
+    ]
     for env, each in summary.anchors.items():
         lines.append(
-            f"On {env}, 0 is {each.low_policy} at {100 * each.low:g} % and 1 is "
-            f"{each.high_policy} at {100 * each.high:g} %."
+            f"On {env}, 0 is the score of {each.low_policy} ({100 * each.low:g} %), and 1 is the "
+            f"score of {each.high_policy} ({100 * each.high:g} %)."
             if each.low_policy
-            else f"{env} has no published anchors with these settings, so 0 is 0 % and 1 is 100 %."
+            else f"{env} has no published anchors with these settings, so 0 means a score of 0 % "
+            "and 1 means 100 %."
         )
     lines.append(
-        "Brackets are 95 % intervals from a bootstrap over runs, stratified by task. They leave "
-        "out the error of the episodes, and one run has none."
+        "Brackets are 95 % intervals from a bootstrap over runs, stratified by task. They do not "
+        "include the sampling error of the episodes. A policy with only one run has no interval."
     )
     if any(1 < len(row.scores) < 10 for row in summary.rows):
         lines.append("With fewer than 10 runs per task, these intervals are too narrow.")
@@ -63,7 +66,7 @@ def write_summary(summary: Summary, folder: Path) -> None:
     latex = latex_table(summary_grid(summary), caption)
     write_text(folder / "summary.tex", f"% Needs \\usepackage{{booktabs}}.\n{latex}")
     with atomic_write(folder / MATRIX_FILE) as path, zipfile.ZipFile(path, "w") as archive:
-        # rliable takes every array for a policy, so the version stands in the archive's comment.
+        # rliable treats every array as a policy, so the version is stored in the archive's comment.
         archive.comment = f"format_version {summary.format_version}".encode()
         for row in summary.rows:
             with archive.open(f"{row.policy}.npy", "w") as file:

@@ -113,7 +113,7 @@ def source(setup: Setup) -> str:
 
 
 def departures(results: Results, table: Table) -> str:
-    """Return each setting in force that differs from the id's, so no table passes for another."""
+    """Return the active settings that differ from the id's, for the table's title."""
     found = results.plan.setup.changed(**table.changes).departures()
     for side in SIDES.keys() & found.keys():
         found |= {f"{side}.{name}": each for name, each in (found[side] or {}).items()}
@@ -131,7 +131,7 @@ def _place(setting: tuple[str, Any]) -> int:
 
 
 def notes(results: Results, table: Table) -> list[str]:
-    """Return what a reader must know to read `table`."""
+    """Return the notes that explain `table`."""
     plan = results.plan
     protocol = f"protocol {plan.protocol_version}"
     lines = [
@@ -154,15 +154,20 @@ def notes(results: Results, table: Table) -> list[str]:
     ]
     if table.units:
         lines.append(
-            "A reported measure is the mean of its worst entry, in feasible and other blocks."
+            "Each reported measure is its worst entry in a block, averaged over both feasible and "
+            "infeasible blocks."
         )
     if table.unsolved_blocks:
         lines.append(
-            f"The reference earns nothing in {counted(table.unsolved_blocks, 'block')} with no "
-            "proof of infeasibility. They add nothing to the reference's 100 %."
+            "The reference has no positive feasible value in "
+            f"{counted(table.unsolved_blocks, 'block')}, although infeasibility was not proved "
+            "there. These blocks add nothing to the reference's total."
         )
     if table.infeasible_blocks:
-        lines.append(f"Blocks proved infeasible, and left out: {table.infeasible_blocks}.")
+        lines.append(
+            "Blocks that were proved infeasible, and are excluded from the scores: "
+            f"{table.infeasible_blocks}."
+        )
     lines += [
         f"{row.policy} beat the reference by more than {100 * BEATEN:g} % in "
         f"{row.blocks_above_reference} of the {table.blocks} blocks."
@@ -171,8 +176,8 @@ def notes(results: Results, table: Table) -> list[str]:
     ]
     lines += _advantage_notes(plan.setup.changed(**table.changes).scenario, table)
     lines += [
-        f"{row.policy} failed in {counted(row.failed_episodes, 'episode')}, "
-        "whose later blocks count as zero."
+        f"{row.policy} failed in {counted(row.failed_episodes, 'episode')}. The blocks from a "
+        "failure onward count as zero."
         for row in table.rows
         if row.failed_episodes
     ]
@@ -186,23 +191,23 @@ def notes(results: Results, table: Table) -> list[str]:
             lines.append(f"Warning: {name} has no effect on these results.")
         if len({each.infeasible_blocks for each in swept}) > 1:
             lines.append(
-                "Warning: the points of this sweep leave out different blocks, so their mean "
+                "Warning: the points of this sweep exclude different blocks, so their mean "
                 "objectives cannot be compared. The figure and objective_of_all count all blocks."
             )
-    return lines + [f"{label} was not played. {why}" for label, why in table.not_played.items()]
+    return lines + [f"{label} was not evaluated. {why}" for label, why in table.not_played.items()]
 
 
 def _advantage_notes(scenario: Scenario, table: Table) -> Iterator[str]:
-    """Say what the reference has that no policy has."""
+    """Yield notes on the advantages that the reference has over every policy."""
     if table.reference_is_ceiling and not scenario.knows_truth:
-        yield "100 % is an unreachable ceiling: the reference sees the true block" + (
-            ", and spends nothing on the track."
+        yield "100 % is an unreachable ceiling: the reference knows the true channels" + (
+            ", and needs no gain for tracking."
             if scenario.tracks_targets
-            else ", and no policy does."
+            else ", and the policies do not."
         )
     if hardware := scenario.impairments:
         yield (
-            f"Every policy radiates through {hardware.describe()}. The "
+            f"Every policy's beams are subject to {hardware.describe()}. The "
             f"{'ceiling' if scenario.has_traffic else 'reference'} has ideal hardware."
         )
 
@@ -210,27 +215,32 @@ def _advantage_notes(scenario: Scenario, table: Table) -> Iterator[str]:
 def _meaning(results: Results, table: Table) -> str:
     scenario = results.plan.setup.changed(**table.changes).scenario
     if scenario.has_traffic:
-        return "The score is delivered over delivered plus dropped." + (
-            " The ceiling is not a policy. It is a linear program that knows the whole episode, "
-            "and shares time among priorities actions." * (table.ceiling.value is not None)
+        return (
+            "The score is the delivered data divided by the sum of delivered and dropped data."
+            + (
+                " The ceiling is not a policy. It comes from a linear program that knows the whole "
+                "episode in advance, and can time-share a block among several priorities actions."
+                * (table.ceiling.value is not None)
+            )
         )
     reference = results.plan.reference.label + " with ideal hardware" * bool(scenario.impairments)
     return (
-        f"Scores are against {reference}, and an infeasible block counts as zero."
-        + " A score is the mean over blocks of the reward over the reference's."
+        f"Scores are relative to {reference}, and an infeasible block counts as zero."
+        + " A score is the mean over blocks of the policy's reward divided by the reference's "
+        "reward."
         * (scenario.criterion.code is None)
-        + " The reference does not plan for later blocks, so a planner can exceed it."
+        + " The reference does not plan for later blocks, so a policy that plans can exceed it."
         * scenario.averages_gain
     )
 
 
 def _statistics_notes(protocol: int, table: Table) -> Iterator[str]:
     if table.timed_blocks:
-        yield f"Times are from {counted(table.timed_blocks, 'decision')}, taken one at a time."
+        yield f"Times are from {counted(table.timed_blocks, 'decision')}, each timed separately."
     for row in table.rows:
         if len(row.run_scores) > 1 and None not in row.run_scores:
             scores = ", ".join(_percent(each or 0.0) for each in row.run_scores)
-            yield f"{row.policy} pools runs that score {scores} %."
+            yield f"{row.policy} pools several runs, whose scores are {scores} %."
     is_pooled = any(len(row.run_scores) > 1 for row in table.rows)
     if protocol == 1 and is_pooled and table.differences:
         yield "With pooled runs, the lead in the median episode has no interval. Use --protocol 2."
@@ -250,7 +260,7 @@ def _problem_notes(scenario: Scenario, table: Table) -> Iterator[str]:
     if criterion.sign < 0 and 0.0 < max(scores, default=0.0) < 1e-6:
         yield (
             f"Warning: the reference brings {criterion.title} almost to zero, so the scores are "
-            "zero too. Add a limit that prevents this, or add a constant to the measure."
+            "almost zero too. Add a limit that prevents this, or add a constant to the measure."
         )
     for action in dict.fromkeys(row.action for row in table.rows):
         if line := full_power_warning(action, scenario):
@@ -267,7 +277,7 @@ def _file_notes(setup: Setup) -> Iterator[str]:
     if setup.scenario.n_targets and not has_targets:
         yield "The targets are simulated, and do not come from the file."
     if setup.scenario.vary:
-        yield "The settings that vary are drawn for each episode, and do not come from the file."
+        yield "The settings in vary are drawn for each episode, and do not come from the file."
 
 
 def _plugin_notes(results: Results, table: Table) -> Iterator[str]:
@@ -278,11 +288,11 @@ def _plugin_notes(results: Results, table: Table) -> Iterator[str]:
     yield from (f"This run uses {each}." for each in describe_plugins(used))
     for use in results.plugins:
         if use["kind"] == "reward":
-            yield f"The task's reward, {use['name']}, does not enter these scores."
+            yield f"The task's reward, {use['name']}, does not affect these scores."
         others = [row.policy for row in table.rows if row.action != use["name"]]
         if use["kind"] == "action":
             yield (
-                f"The action {use['name']} restricts only the rows that play it. It does not "
+                f"The action {use['name']} restricts only the policies that use it. It does not "
                 f"restrict {' or '.join(['the reference', *others])}."
             )
 
@@ -303,15 +313,19 @@ def _seen_notes(setup: Setup, table: Table) -> Iterator[str]:
             yield (
                 f"Warning: {row.policy} has seen {row.seen_blocks} of these blocks in training, "
                 "wholly or in part, so its score is not held out. Train on the train split, and "
-                "play --split test."
+                "evaluate with --split test."
             )
         elif row.seen_blocks is None and setup.split != "test":
             yield (
-                f"Nothing records what {row.policy} was trained on. If on this file, its score is "
-                "not held out: train on the train split, and play --split test."
+                f"The training data of {row.policy} is unknown. If it was trained on this file, "
+                "its score is not held out. In that case, train on the train split, and evaluate "
+                "with --split test."
             )
         elif row.seen_blocks is None:
-            yield f"Nothing records whether these blocks were kept back from {row.policy}."
+            yield (
+                "It is not known whether these blocks were held out from the training of "
+                f"{row.policy}."
+            )
 
 
 def grid_of(rows: list[dict[str, Any]]) -> Grid:

@@ -1,4 +1,4 @@
-"""CSV and LaTeX, in which any name stays text."""
+"""Writing CSV and LaTeX, with all names escaped."""
 
 import csv
 from collections.abc import Iterable, Mapping, Sequence

@@ -41,7 +41,7 @@ Column = Annotated[
 
 
 class Job(Stored):
-    """Its digest names its record, so it holds everything that the record depends on."""
+    """A job holds everything that its record depends on, because its digest names the record."""
 
     role: Literal["policy", "timing", "reference", "frontier"]
     setup: Setup
@@ -93,7 +93,7 @@ def run_job(job: Job, folder: Path, max_bytes: int) -> Record:
 
 
 def play_chunk(entry: Entry, setup: Setup, seeds: Sequence[int], reloads: bool = False) -> Record:
-    """Play `seeds` side by side if the policy takes a batch, and otherwise one after the other."""
+    """Run the episodes of `seeds`: in parallel if the policy takes a batch, otherwise in turn."""
     outcomes = unplayed(setup.scenario, len(seeds))
     with threadpool_limits(1):
         failures = _play(entry, setup, seeds, outcomes, reloads)
@@ -114,7 +114,7 @@ def _play(
             simulation = setup.task.simulate(len(seeds), **player.modes)
             if _play_into(outcomes, player, simulation, seeds) is None:
                 return []
-            outcomes[:] = np.nan  # Only single episodes tell which of them fail.
+            outcomes[:] = np.nan  # Run the episodes singly, to find which ones fail.
         single = single or setup.task.simulate(1, **player.modes)
         if failure := _play_into(outcomes[place : place + 1], player, single, [seed]):
             failures.append(failure)
@@ -136,7 +136,10 @@ def _play_into(
 
 
 def _failure(error: BaseException, seed: int, block: int) -> Failure:
-    hint = ". For another mode, add [action=aim]" * isinstance(error, ActionShapeError)
+    hint = (
+        ". If the policy uses another action mode, add an option such as [action=aim]"
+        * isinstance(error, ActionShapeError)
+    )
     return Failure(seed=seed, block=block, message=explain(error) + hint)
 
 

@@ -16,8 +16,8 @@ from tris_gym.plugins.digests import LOADED_SOURCE
 def check_source(wanted: str) -> None:
     if wanted != LOADED_SOURCE:
         raise InputError(
-            "A process runs other code than the tris-gym that is installed now. Restart Python "
-            "and any Dask workers, and give them all the same tris-gym."
+            "A process is running tris-gym code that differs from the installed code. Restart "
+            "Python and any Dask workers, and install the same tris-gym for all of them."
         )
 
 

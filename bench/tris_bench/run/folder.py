@@ -31,7 +31,8 @@ class RunFolder:
     def __init__(self, folder: Path, identity: RunIdentity, resume: bool, overwrite: bool) -> None:
         if resume and overwrite:
             raise InputError(
-                "--resume keeps earlier episodes and --overwrite drops them. Give one."
+                "Both --resume and --overwrite were given. Give only one: --resume keeps earlier "
+                "episodes, and --overwrite deletes them."
             )
         self.path, self._episodes = folder, folder / EPISODES_FOLDER
         if overwrite:
@@ -88,7 +89,7 @@ def read_records(path: Path) -> Iterator[Record]:
 
 
 def _append_line(file: BinaryIO, line: bytes) -> None:
-    """Write all of `line` or none. Only a killed run can leave a part, which then ends here."""
+    """Write all of `line` or nothing. First end any partial line that a killed run has left."""
     if size := file.seek(0, os.SEEK_END):
         file.seek(size - 1)
     rest = memoryview(b"\n" * (file.read(1) not in b"\n") + line + b"\n")
@@ -129,10 +130,20 @@ def _check_same_run(folder: Path, old: RunIdentity, new: RunIdentity, may_grow: 
     for name in (name for name in before if before[name] != now.get(name)):
         grew = name in ("policies", "seeds") and {*map(str, before[name])} <= {*map(str, now[name])}
         if not (grew and may_grow):
-            cure = f"Pass --resume to add to them. Otherwise: {_CURE}" if grew else _CURE
+            cure = (
+                (
+                    "Pass --resume to add to those results, or choose another --out, or pass "
+                    "--overwrite."
+                )
+                if grew
+                else _CURE
+            )
             if name in ("split", "protocol"):
-                cure = f"Pass --{name} {before[name]} to keep to their blocks. Otherwise: {_CURE}"
-            raise InputError(f"{folder} holds other results: they differ in {name}. {cure}")
+                cure = (
+                    f"Pass --{name} {before[name]} to use the same blocks, or choose another "
+                    "--out, or pass --overwrite."
+                )
+            raise InputError(f"{folder} holds other results, which differ in {name}. {cure}")
 
 
 def _facts(identity: RunIdentity) -> dict[str, Any]:

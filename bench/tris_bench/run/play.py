@@ -23,13 +23,13 @@ def play(
     records = folder.find(jobs)
     if records:
         on_note(
-            f"{len(records)} of {len(jobs)} jobs are kept from an earlier run in {folder.path}."
+            f"{len(records)} of {len(jobs)} jobs are reused from an earlier run in {folder.path}."
         )
     waiting = [job for job in jobs if job.digest() not in records]
     if waiting and (earlier := folder.set_aside()):
         on_note(
-            f"Jobs that are new, or depend on code or files that have changed: {len(waiting)}. "
-            f"The earlier results are now {earlier}."
+            "Jobs to run because they are new, or because their code or files have changed: "
+            f"{len(waiting)}. The earlier results were moved to {earlier}."
         )
     on_progress(len(records), len(jobs))
     work = partial(run_job, folder=Path.cwd(), max_bytes=byte_limit())
@@ -38,5 +38,5 @@ def play(
         records[waiting[index].digest()] = record
         on_progress(len(records), len(jobs))
     for path in sorted({path for record in records.values() for path in edited_inputs(record)}):
-        on_note(f"Warning: {path} changed during this run. Repeat the command for sound scores.")
+        on_note(f"Warning: {path} changed during this run. Repeat the command to get valid scores.")
     return records

@@ -1,4 +1,4 @@
-"""The jobs of a plan. Everything that can be refused is refused here, before any of them runs."""
+"""The jobs of a plan. All input is validated here, before any job runs."""
 
 import inspect
 import warnings
@@ -214,7 +214,9 @@ def _check(plan: Plan) -> list[str]:
     for setup in solved:
         find_method(reference.source, reference.options, setup.scenario)
     if channels_digest(plan.setup) != plan.channels_digest:
-        raise InputError("The channel file has changed since these results. Restore it.")
+        raise InputError(
+            "The channel file has changed since this run was planned. Restore the original file."
+        )
     lines = [_at(setup, message) for setup in setups if (message := infeasibility(setup))]
     if len(lines) == len(setups):
         raise InputError(lines[0])
@@ -230,7 +232,7 @@ def _at(point: Setup, message: str) -> str:
 
 
 def _remark_on(entry: Entry, point: PointJobs) -> None:
-    """Try `entry` out, and keep what there is to say of it."""
+    """Run `entry` once, and record its warnings and notes."""
     with warnings.catch_warnings(record=True, action="always", category=InputWarning) as caught:
         policy = _try_out(entry, point.setup)
     lines = [str(each.message) for each in caught if issubclass(each.category, InputWarning)]
@@ -265,7 +267,10 @@ def _try_out(entry: Entry, setup: Setup) -> Any:
 
 
 def _may_refuse(baseline: str) -> bool:
-    """Whether it must be made to see if it fits. A solver states that, and a constant fits all."""
+    """Whether the policy must be built to check that it supports the task.
+
+    A solver declares what it supports, and a constant action supports every task.
+    """
     build = POLICIES[baseline].build
     is_constant = isinstance(build, type) and issubclass(build, ConstantPolicy)
     return baseline not in METHODS and not is_constant

@@ -1,4 +1,4 @@
-"""The contents of results.json. Scores and shares are fractions, so 1 is 100 %."""
+"""The contents of results.json. Scores and shares are fractions, so 1 means 100 %."""
 
 import os
 from pathlib import Path
@@ -14,6 +14,8 @@ BEATEN = 1e-3
 
 
 class Row(Stored):
+    """The results of one policy on one scenario. Scores are fractions, so 1 means 100 %."""
+
     policy: str
     score: Estimate
     # The mean per block, with an infeasible block as zero. Where lower is better, it is the mean
@@ -27,26 +29,28 @@ class Row(Stored):
     failed_episodes: int
     frontier_point: tuple[float, float] | None = None  # mean gain fraction and sum rate
     training_steps: Annotated[int | None, OPTIONAL] = None  # behind an agent; the most of a pool
-    # The blocks played that it was trained or validated on. None where that cannot be told.
+    # The number of evaluated blocks that it was trained or validated on, or None if unknown.
     seen_blocks: Annotated[int | None, OPTIONAL] = 0
-    # The blocks in which it passed the reference by more than BEATEN. None in older results.
+    # The number of blocks in which it exceeded the reference by more than BEATEN. None in older
+    # results.
     blocks_above_reference: Annotated[int | None, OPTIONAL] = None
     # With traffic, where the score is the share delivered on time and `block_scores` are episodes':
     user_shares: Annotated[list[Estimate], OPTIONAL] = []  # noqa: RUF012  each user's own score
     delay: Annotated[Estimate, OPTIONAL] = Estimate()  # of what was delivered [blocks waited]
-    # The modes in which it played. They are empty in older results.
+    # The action and observation modes that it used. They are empty in older results.
     action: Annotated[str, OPTIONAL] = ""
     observation: Annotated[str, OPTIONAL] = ""
-    outside_training: Annotated[bool, OPTIONAL] = False  # An agent met settings that are new to it.
+    # An agent ran outside its training settings.
+    outside_training: Annotated[bool, OPTIONAL] = False
     # Where blocks are left out: the mean objective over all blocks, with those as zero too.
     objective_of_all: Annotated[Estimate, OPTIONAL] = Estimate()
-    nearest: Annotated[str, OPTIONAL] = ""  # the problem that a solver played in place of this one
+    nearest: Annotated[str, OPTIONAL] = ""  # the problem that a solver solved in place of this one
     # The mean of each reported measure's worst entry, over feasible and infeasible blocks.
     measures: Annotated[dict[str, Estimate], OPTIONAL] = {}  # noqa: RUF012
 
 
 def best_first(row: Row) -> float:
-    """The key that sorts rows by falling score."""
+    """The key that sorts rows by descending score."""
     return -(row.score.value or 0.0)
 
 
@@ -59,16 +63,19 @@ def settled(lead: Estimate, margin: float) -> str | None:
 
 
 class Difference(Stored):
+    """The difference between the scores of two policies, paired by episode."""
+
     first: str
     second: str
-    score: Estimate  # of the first, less that of the second
+    score: Estimate  # the first policy's score minus the second's
     median: Annotated[Estimate, OPTIONAL] = Estimate()  # of that difference in each episode
-    # Under protocol 2: the lead under which the two are equal, and what limits the interval.
+    # Under protocol 2: the lead below which the two policies count as equal, and what limits the
+    # interval.
     margin: Annotated[float | None, OPTIONAL] = None
     needs: Annotated[str, OPTIONAL] = ""  # "episodes", "seeds", or "episodes and seeds"
 
     def verdict(self) -> str:
-        """Return what the episodes show of the first policy against the second."""
+        """Return the conclusion on the first policy against the second, such as "ahead"."""
         lead, typical = self.score, self.median
         if lead.value is None:
             return "n/a"
@@ -86,13 +93,14 @@ class Difference(Stored):
 
 
 class Table(Stored):
-    """The results on one scenario: the plan's, with `changes`."""
+    """The results on one scenario, which is the plan's scenario with `changes` applied."""
 
     changes: dict[str, Any]
     blocks: int
     infeasible_blocks: int  # proved so by the oracle, and left out
     reference_objective: float | None
-    reference_is_ceiling: bool  # It sees the truth, and the policies do not.
+    # The reference has true channels or ideal hardware, and the policies do not.
+    reference_is_ceiling: bool
     rows: list[Row]  # in the order of the plan's policies
     differences: list[Difference]
     not_played: dict[str, str]  # why a policy does not fit this scenario
@@ -102,26 +110,28 @@ class Table(Stored):
     ceiling: Annotated[Estimate, OPTIONAL] = Estimate()  # with traffic: the score in hindsight
     ignored: Annotated[list[str], OPTIONAL] = []  # noqa: RUF012  settings that had no effect
     units: Annotated[dict[str, str], OPTIONAL] = {}  # noqa: RUF012  of the reported measures
-    # Those in which the reference earned nothing, without a proof that they are infeasible.
+    # The number of blocks in which the reference's value is zero, without a proof of infeasibility.
     unsolved_blocks: Annotated[int, OPTIONAL] = 0
     timed_blocks: Annotated[int, OPTIONAL] = 0  # behind each run's times. 0 means all were timed.
 
     def row(self, policy: str) -> Row:
+        """Return the row of the policy with this label."""
         return {row.policy: row for row in self.rows}[policy]
 
     def ranked(self) -> list[Row]:
-        """Return the rows by falling score."""
+        """Return the rows by descending score."""
         return sorted(self.rows, key=best_first)
 
     def objective_of_all(self, row: Row) -> Estimate:
-        """Return the mean objective over every block, which compares across a sweep."""
+        """Return the mean objective over all blocks, which is comparable across a sweep."""
         return row.objective if row.objective_of_all.value is None else row.objective_of_all
 
     def lead(self, policy: str, other: str) -> Estimate:
-        """Return the score of `policy` less that of `other`, paired by episode."""
+        """Return the score of `policy` minus that of `other`, paired by episode."""
         return self.difference(policy, other).score
 
     def difference(self, first: str, second: str) -> Difference:
+        """Return the paired difference of `first` minus `second`."""
         pairs = {(each.first, each.second): each for each in self.differences}
         if (first, second) in pairs:
             return pairs[first, second]
@@ -145,7 +155,11 @@ class FailedEpisode(Stored):
 
 
 class Results(StoredFile):
-    """`tables[0]` is the plan's own scenario, and the sweeps follow."""
+    """The results of a benchmark run.
+
+    `tables[0]` is for the plan's own scenario, and the other tables are for the points of its
+    sweeps.
+    """
 
     created: str
     plan: Plan

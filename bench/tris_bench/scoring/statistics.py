@@ -1,8 +1,8 @@
-"""95 % intervals on ratios of sums over episodes, which hold when failures are rare and total.
+"""95 % intervals on ratios of sums over episodes, which stay valid under rare, total failures.
 
-Blocks within an episode are correlated, so the episode is the sample. A ratio is drawn many times
-under Dirichlet weights on the episodes (the Bayesian bootstrap). A sample may hold no failure at
-all, so each limit also weighs one imagined episode, as bad or as good as an episode can be.
+Blocks within an episode are correlated, so the episode is the sampling unit. Intervals come from a
+Bayesian bootstrap over episodes. A sample may contain no failure at all, so each end of the
+interval includes one pseudo-observation: the worst or the best possible episode.
 """
 
 from collections.abc import Sequence
@@ -19,19 +19,25 @@ METHOD = "dirichlet-imagined-episode"
 TAIL = 0.025
 DRAWS = 4000
 MOST_WEIGHTED = 499  # episodes
-# In real episodes. With no failure among n, the limit then allows a failure rate of 3 / n. Any
-# less, and a rate that goes unseen in over 5 % of runs would lie outside the interval.
+# The weight of the pseudo-observation, in real episodes. With no failure in n episodes, the
+# interval then allows a failure rate of 3 / n. With a smaller weight, the interval would exclude
+# failure rates that go unobserved in more than 5 % of runs.
 IMAGINED_WEIGHT = 0.7
 
 
 class Estimate(Stored):
-    """A value and its 95 % interval. Few episodes give no interval; no counted block, no value."""
+    """A value and its 95 % interval.
+
+    `low` and `high` are None if there is no interval, for example with too few episodes. `value` is
+    None if no block was scored.
+    """
 
     value: float | None = None
     low: float | None = None
     high: float | None = None
 
     def negated(self) -> "Estimate":
+        """Return the estimate of minus this quantity."""
         value, low, high = (None if x is None else -x for _, x in self)
         return Estimate(value=value, low=high, high=low)
 
@@ -52,7 +58,7 @@ def spread_of_runs(*pools: FloatArray) -> float:
 
 
 def mean(totals: FloatArray, counts: FloatArray) -> Estimate:
-    """Like `ratio`, for a quantity with no known range: that of the episodes stands for it."""
+    """Like `ratio`, for a quantity with no known range. The observed range is used instead."""
     if not np.isfinite(totals).all():
         return Estimate()
     return _estimate([totals], [counts], (np.inf, -np.inf))
@@ -64,9 +70,9 @@ def ratio_difference(
     references: FloatArray,
     second_references: FloatArray | None = None,
 ) -> Estimate:
-    """Return `ratio` of `first` less that of `second`, paired by episode.
+    """Return `ratio` of `first` minus that of `second`, paired by episode.
 
-    In the imagined episode one of the two earns nothing, or all, and the other does as usual.
+    In the pseudo-observation, one policy scores 0 or 1, and the other has its mean score.
     """
     both = [references, references if second_references is None else second_references]
     if not (both[0].any() and both[1].any()):
@@ -89,7 +95,7 @@ def median(values: FloatArray) -> Estimate:
 def _estimate(
     pools: Sequence[FloatArray], references: Sequence[FloatArray], limits: tuple[float, float]
 ) -> Estimate:
-    """Each of `pools` is (runs, episodes). Their mean runs' ratios to their `references` add up."""
+    """Estimate the sum over `pools` (runs, episodes) of the mean run's ratio to its reference."""
     totals, bases = np.array([pool.mean(axis=0) for pool in pools]), np.array(references, float)
     if not (scored := (bases > 0).all(axis=0)).any():
         return Estimate()

@@ -63,7 +63,7 @@ class SummaryRow(Stored):
 
 
 class Summary(StoredFile):
-    """The contents of summary.json."""
+    """A summary across several tasks: the contents of summary.json."""
 
     envs: list[str]  # in the order of the columns of each row's scores
     anchors: dict[str, Anchors]
@@ -71,6 +71,7 @@ class Summary(StoredFile):
     left_out: dict[str, str]  # why a policy has no row
 
     def row(self, policy: str) -> SummaryRow:
+        """Return the row of the policy with this label."""
         return {row.policy: row for row in self.rows}[policy]
 
 

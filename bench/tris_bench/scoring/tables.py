@@ -86,8 +86,8 @@ def _why_no_intervals(setup: Setup, n_played: int, best_totals: FloatArray) -> s
     recording, n_scored = setup.recording, np.count_nonzero(best_totals)
     if recording is not None and n_played > len(recording.channels):
         return (
-            f"this plays {n_played} blocks where there are {len(recording.channels)}, so episodes "
-            "repeat them and are not independent"
+            f"the run uses {n_played} blocks but the recording has only {len(recording.channels)}, "
+            "so episodes repeat blocks and are not independent"
         )
     if n_scored < statistics.FEWEST_EPISODES:
         return (
@@ -138,7 +138,7 @@ class _Scorer:
             return {"score": lead, "median": self._median_lead(one, other)}
         if lead.value is None or lead.low is None or results.settled(lead, margin):
             return {"score": lead, "margin": margin}
-        # Each source of error is tried alone, as if the other had been removed by more samples.
+        # Test each source of error alone, as if more samples had removed the other.
         half = statistics.spread_of_runs(*(np.divide(*_run_sums(s).T) for s in (one, other)))
         alone = {
             "episodes": self._lead(_mean_run(one), _mean_run(other)),
@@ -172,7 +172,7 @@ class _Scorer:
         scored = (possible > 0).all(axis=0)
         shares = earned[:, scored] / possible[:, scored]
         median = statistics.median(shares[0] - shares[1])
-        is_pooled = len(one.earned) + len(other.earned) > 2  # The sign test knows of one run only.
+        is_pooled = len(one.earned) + len(other.earned) > 2  # The sign test assumes a single run.
         return Estimate(value=median.value) if is_pooled else self._shown(median)
 
     def _details(self, runs: Runs, scores: _Scores) -> dict[str, Any]:
@@ -213,7 +213,7 @@ class _Scorer:
         return (np.nan_to_num(_column(runs, name)) * self.counted).sum(axis=2)
 
     def _count_above_reference(self, runs: Runs) -> int:
-        """A block counts once, however many of the pooled runs pass the reference in it."""
+        """A block counts once, however many of the pooled runs exceed the reference in it."""
         is_above = _column(runs, "earned") > (1.0 + BEATEN) * self._best + 1e-12
         return int(np.count_nonzero(is_above.any(axis=0) * self.counted))
 
@@ -249,8 +249,9 @@ class _TrafficScorer(_Scorer):
         arrived = self.best_totals.sum()
         share = 1 - scores.possible.mean(axis=0).sum() / arrived if arrived else 0.0
         return [
-            f"{label} leaves {100 * share:.0f} % of the traffic in its queues as episodes end, "
-            "and the score does not count that. Make episode_blocks far longer than the deadlines."
+            f"{label} leaves {100 * share:.0f} % of the traffic in its queues at the end of the "
+            "episodes, and the score does not count that traffic. Make episode_blocks far longer "
+            "than the deadlines."
         ] * bool(share > MOST_QUEUED)
 
     def _share(self, runs: Runs, user: int) -> Estimate:

@@ -169,7 +169,7 @@ def test_speed_measures_every_part(in_tmp):
         ("bench --episodes 0", "episodes is 0"),
         ("bench --episodes 100000000000", "--max-bytes"),
         ("bench --max-bytes 1000", "--max-bytes"),
-        ("bench --set array=64x64", "limit is 1024"),
+        ("bench --set array=64x64", "at most 1024"),
         ("bench --users 0,1", "--channels"),
         ("bench --channels missing.mat", "does not exist"),
         ("bench --reference ppo-aim", "Unknown reference"),

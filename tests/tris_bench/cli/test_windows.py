@@ -65,7 +65,7 @@ def test_a_sheet_that_is_open_in_excel(in_tmp, monkeypatch, more):
             patch.setattr(os, name, locked(getattr(os, name)))
         run = tris("bench", *SMALL, "--policy", "zf", "--out", "out", *more)
     assert run.code == 1 and "results.csv: it is open in another program" in run.err
-    assert "4 of 4 jobs are kept" in bench(*SMALL)[1]
+    assert "4 of 4 jobs are reused" in bench(*SMALL)[1]
 
 
 @pytest.mark.parametrize("tick", [1 / 64, math.inf])

@@ -60,7 +60,10 @@ def test_stored_draws_that_cannot_be_matched_are_refused():
 
 def test_a_command_that_does_not_use_the_stored_draws_says_so(no_figures):
     record("TRIS-ISAC-Varied-v0", "d.npz")
-    flags, line = ["--channels", "d.npz", *OWN_FILE, "--scenario", "d.npz"], "stores are not used"
+    flags, line = (
+        ["--channels", "d.npz", *OWN_FILE, "--scenario", "d.npz"],
+        "stored in the file are not used",
+    )
     assert line not in solved(*flags, "--method", "zf")[1]
     assert line in solved(*flags, "--method", "zf", "--set", "vary=none")[1]
     assert line in tris("dataset", *flags, "--episodes", 1, "--out", "e.npz").out

@@ -121,9 +121,9 @@ def test_a_wideband_file_is_held_out_in_time():
     save("late.npz", CHANNELS[40:, :, :2])
     assert seen("--channels", "late.npz") == ("all", 0)
     untimed = [*file, "--axes", "t,f,unit,user", "--select", "t=all,f=all"]
-    assert "name it time" in tris("train", *untimed, *TINY, "--out", "other").err
+    assert 'name it "time"' in tris("train", *untimed, *TINY, "--out", "other").err
     results = bench(*untimed, "--jobs", 1, policies=["other"], out="untimed")[0]
-    assert "name it time" in results.tables[0].warnings[0]
+    assert 'name it "time"' in results.tables[0].warnings[0]
 
 
 def test_a_card_alone_tells_its_file_at_any_scale(in_tmp):
@@ -197,7 +197,7 @@ def test_each_table_says_how_it_covers_its_split():
     results, printed = bench(*FILE, *words, "--sweep", "episode_blocks=2,6")
     whole, [short], [long] = (table.warnings for table in results.tables)
     assert not whole and short in printed and long in printed
-    assert "episode_blocks=2 plays 4 blocks of the test split, which has 10, and leaves" in short
+    assert "episode_blocks=2 uses 4 blocks of the test split, which has 10, and leaves" in short
     assert "12 blocks of the test split, which has 10, so blocks repeat" in long
 
 

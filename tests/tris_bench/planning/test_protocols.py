@@ -154,7 +154,10 @@ def test_a_pattern_in_an_option_pools_runs(leans, episodes, verdict):
     table = results.tables[0]
     assert table.row("mine").run_scores[1] == table.row("one").score.value
     assert table.difference("one", "mine").verdict() == f"not clear: {verdict}"
-    assert table.row("mine").training_steps == 2_000_000 and "pools runs that score" in printed
+    assert (
+        table.row("mine").training_steps == 2_000_000
+        and "pools several runs, whose scores are" in printed
+    )
     assert "in order, path=runs/0/lean.txt, path=runs/1/lean.txt" in printed
     with Path("out/results.csv").open() as file:
         line = next(each for each in csv.DictReader(file) if each["policy"] == "mine")
@@ -166,7 +169,9 @@ def test_a_quoted_or_unmatched_pattern_stays_as_typed():
     for typed, value in (("'*.py'", "*.py"), ("a*b", "a*b"), ("*.py", "own.py")):
         (entry,) = make_plan(policies=[f"own.py:single[path={typed}]"]).policies
         assert entry.options == {"path": value}
-    assert "one of each" in refusal("bench", "--policy", "own.py:single[a=*.py,b=*.pt]")
+    assert "one file from each pattern" in refusal(
+        "bench", "--policy", "own.py:single[a=*.py,b=*.pt]"
+    )
     assert "whole number" in refusal("bench", "--policy", "own.py:single[training_steps=many]")
     assert "true or false" in refusal("bench", "--policy", "own.py:single[batch=3]")
     assert "no option" in refusal("bench", "--policy", "zf[batch=true]")

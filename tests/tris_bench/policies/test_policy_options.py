@@ -61,6 +61,6 @@ def test_a_mistake_is_named(text, cause):
 def test_a_solver_with_no_margin_is_pointed_out_where_the_truth_is_hidden(task, margin):
     words = ["--env", f"TRIS-ISAC-{task}v0", "--set", "episode_blocks=1", "--episodes", 1]
     results, printed = bench(*words, "--jobs", 1, policies=["zf", "mrt[margin=0]", "fixed-aim"])
-    assert len(results.tables[0].notes) == printed.count("plays with no margin") == bool(margin)
+    assert len(results.tables[0].notes) == printed.count("has no margin") == bool(margin)
     assert (f"zf[margin={margin}]" in printed) == bool(margin)
     assert "1 episode, 1 block," in printed

@@ -92,4 +92,4 @@ def test_the_seed_of_the_sandbox_does_not_replay_the_scored_episode():
 
 def test_options_that_nothing_would_read_are_refused():
     run = tris("bench", *SMALL, "--policy", "own.py:constant[level=1]")
-    assert run.code == 1 and "takes no option level" in run.out
+    assert run.code == 1 and "cannot take the option level" in run.out

@@ -31,7 +31,7 @@ def test_a_sweep_is_reported_where_no_policy_fits_its_base(tmp_path):
     sweep = ["--policy", "wmmse", "--set", "n_targets=0", "--sweep", "power_limit=total"]
     assert tris("bench", *SMALL, *sweep, "--out", tmp_path).code == 0
     assert [path.stem for path in (tmp_path / "figures").iterdir()] == ["sweep-power_limit"]
-    assert "wmmse was not played" in (tmp_path / "report.html").read_text("utf-8")
+    assert "wmmse was not evaluated" in (tmp_path / "report.html").read_text("utf-8")
 
 
 def test_names_stay_text_in_latex_and_csv(folder):

@@ -44,7 +44,7 @@ def test_each_row_names_its_action_and_no_reward_is_claimed():
         "one-bit",
     ]
     assert "It does not restrict the reference or zf." in printed
-    assert "the reward qos" not in printed and "qos, does not enter these scores" in printed
+    assert "the reward qos" not in printed and "qos, does not affect these scores" in printed
     assert "the action one-bit" not in bench(*SMALL, "--env", "OneBit-v0", out="alone")[1]
 
 
@@ -65,7 +65,7 @@ def test_a_sweep_plots_the_same_blocks_at_each_point_and_marks_an_untrained_agen
     sweep = ["--sweep", "min_gain_dbm=-30,-29,-28.5,-28"]
     results, printed = bench(*words, *sweep, policies=["oracle", "ppo-aim"])
     counts = [table.blocks - table.infeasible_blocks for table in results.tables[1:]]
-    assert counts[0] > counts[-1] and "leave out different blocks" in printed
+    assert counts[0] > counts[-1] and "exclude different blocks" in printed
     scores, objectives = draw_figures(results)[-1].figure.axes
     assert [int(each.get_text()) for each in scores.child_axes[0].get_xticklabels()] == counts
     oracle, around_oracle, agent, around_agent = (line.get_ydata() for line in objectives.lines)

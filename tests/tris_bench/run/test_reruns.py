@@ -42,12 +42,12 @@ def test_what_a_policy_loads_late_is_noticed(in_tmp, monkeypatch, source, path, 
 
     write("0.6")
     first = scores_of(*words, policies=policies)
-    assert "4 of 4 jobs are kept" in bench(*words, policies=policies)[1]
+    assert "4 of 4 jobs are reused" in bench(*words, policies=policies)[1]
     write("0.95")
     again, printed = bench(*words, policies=policies)
     expected = scores_of(*SMALL, policies=[f"fixed-aim[action={[0.95] * 7}]"], out="fixed")
     assert again.tables[0].rows[0].score.value == pytest.approx(expected[0], rel=1e-5)
-    assert "2 of 4 jobs are kept" in printed and first != pytest.approx(expected, rel=1e-2)
+    assert "2 of 4 jobs are reused" in printed and first != pytest.approx(expected, rel=1e-2)
     (earlier,) = (in_tmp / "work" / "out").glob("results-*.json")
     assert [load_results(earlier).tables[0].rows[0].score.value] == first
 
@@ -61,7 +61,7 @@ def test_a_record_that_was_cut_short_is_played_again(in_tmp, role):
         del values[:1]
     path.write_text(json.dumps(record))
     again, printed = bench(*SMALL)
-    assert "3 of 4 jobs are kept" in printed and again.frontier == first.frontier
+    assert "3 of 4 jobs are reused" in printed and again.frontier == first.frontier
     assert again.tables[0].rows[0].score == first.tables[0].rows[0].score
 
 
@@ -71,9 +71,9 @@ def test_a_line_that_a_kill_cut_short_loses_only_its_own_chunk(in_tmp):
     first = scores_of(*words, policies=policies)
     (path,) = in_tmp.glob("out/episodes/policy-*")
     path.write_bytes(path.read_bytes()[:-500])
-    assert "7 of 8 jobs are kept" in bench(*words, policies=policies)[1]
+    assert "7 of 8 jobs are reused" in bench(*words, policies=policies)[1]
     again, printed = bench(*words, policies=policies)
-    assert "8 of 8 jobs are kept" in printed and [again.tables[0].rows[0].score.value] == first
+    assert "8 of 8 jobs are reused" in printed and [again.tables[0].rows[0].score.value] == first
 
 
 def test_an_edited_card_is_noticed(in_tmp):

@@ -82,7 +82,7 @@ def test_a_run_that_was_killed_and_resumed(expected, in_tmp, launch):
     run.wait()
     (in_tmp / "hold").unlink()
     resumed = tris(*WORDS, "--jobs", 1, "--out", "killed")
-    assert "8 of 9 jobs are kept" in resumed.out
+    assert "8 of 9 jobs are reused" in resumed.out
     assert scores("killed") == expected
 
 
