@@ -1,1 +1,1 @@
-"""Pictures of the environment. All but `snapshot` load matplotlib."""
+"""Pictures of the environment, and the style of figures. All but `snapshot` load matplotlib."""

@@ -1,4 +1,4 @@
-"""The window of the "human" mode. Nothing else in the package uses pyplot."""
+"""The window of the "human" mode."""
 
 import logging
 import time
