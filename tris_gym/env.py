@@ -1,5 +1,6 @@
 """The Gymnasium environment."""
 
+import os
 from collections import deque
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
@@ -10,6 +11,8 @@ from numpy.typing import ArrayLike
 
 from tris_gym.adapters.configured import SETTINGS, Configured
 from tris_gym.adapters.overload import warn_if_overloaded
+from tris_gym.channels.angles import Angles, true_angles
+from tris_gym.io import atomic_write
 from tris_gym.model.metrics import to_info
 from tris_gym.model.problem import Problem
 from tris_gym.model.scenario import Scenario
@@ -24,28 +27,30 @@ if TYPE_CHECKING:
 
 
 class TRISISACEnv(Configured, gym.Env[Float32Array, Float32Array]):
-    """A transmissive RIS serves moving users and illuminates a target, one fading block a step.
+    """A transmissive RIS serves moving users and illuminates a target. A step is one fading block.
 
     Args:
         scenario: a `Scenario`, a mapping of its fields, or a TOML or JSON file. The mapping may
-            hold the other keywords too.
-        action: "beamformers" (default), "aim", "aim-power", "priorities", or a registered name,
-            as for the next two.
-        observation: "channels", "features" or "pairs"; by default the one that suits the action.
-        reward: "default" gives the objective in a feasible block, else minus the relative
-            shortfall. "objective" ignores the constraint. A callable gets the block's `Metrics`.
+            also contain the other keywords.
+        action: "beamformers" (default), "aim", "aim-power", "priorities", or a registered name.
+        observation: "channels", "features", "pairs", or a registered name. The default depends on
+            the action.
+        reward: "default" is the objective in a feasible block, and minus the relative constraint
+            violation in an infeasible block. "objective" ignores the constraints. A registered
+            name is accepted too, and so is a function of the block's `Metrics`.
         channels: channels to replay: an array (blocks, units, users), a `Recording`, a file that
             states its axes, or a mapping of `read_recording`'s arguments.
         split: the part of those channels to play: "train", "validation", "test" or "all".
         render_mode: "rgb_array" or "human".
-        task: the settings that an id starts from; `scenario` overrides those that it gives.
-        **settings: any `Scenario` field, such as `channel_source`. These override both.
+        task: the default settings of an environment id. `scenario` overrides them.
+        **settings: any `Scenario` field, such as `channel_source`. These override `task` and
+            `scenario`.
 
     An episode never terminates, and is truncated after `episode_blocks` steps. `info` holds
     `rates`, `sum_rate`, `gain`, `gain_fraction`, `feasible`, `cost` and `objective` of the block
     just played, as in `Metrics`, and each measure that the problem optimises, limits or reports.
-    With traffic it also holds, for each user, what `arrived`, was `delivered` or `dropped`, is
-    still `queued`, and has `waited` (the delivered times its delay).
+    With traffic it also holds, for each user, the amounts that `arrived`, were `delivered`, were
+    `dropped` and are still `queued`. `waited` is the delivered amount multiplied by its delay.
     """
 
     metadata = {"render_modes": ["human", "rgb_array"], "render_fps": FRAMES_PER_SECOND}  # noqa: RUF012
@@ -78,13 +83,26 @@ class TRISISACEnv(Configured, gym.Env[Float32Array, Float32Array]):
 
     @property
     def problem(self) -> Problem:
-        """The block that the next action is for, as the transmitter believes it to be."""
+        """The problem of the next step, built from the transmitter's channel estimates."""
         return self.simulation.believed_problem(0)
 
     @property
     def reference_problem(self) -> Problem:
-        """The true block, with ideal hardware and no track to keep. No policy may read it."""
+        """The problem of the next step with true channels, ideal hardware and no tracking limit.
+
+        It is meant for evaluation. A policy must not read it.
+        """
         return self.simulation.reference_problem(0)
+
+    @property
+    def true_angles_deg(self) -> Angles:
+        """The true directions of the `users`, `targets` and `clutter` in `reference_problem`.
+
+        Each is a (count, 2) array of zenith and azimuth [degrees]. A row is NaN if its channel
+        comes without a position. They are meant for evaluation. A policy must not read them.
+        """
+        self.simulation.check_started()
+        return true_angles(self.simulation.world, 0, self.episode_scenario)
 
     @property
     def episode_scenario(self) -> Scenario:
@@ -105,7 +123,7 @@ class TRISISACEnv(Configured, gym.Env[Float32Array, Float32Array]):
     ) -> tuple[Float32Array, dict[str, Any]]:
         """Begin an episode. `options` change settings, for this episode and all later ones.
 
-        They are any keywords of the constructor that leave the spaces as they are.
+        `options` may contain any keyword of the constructor that does not change the spaces.
         """
         # Minari's DataCollector passes its own option along.
         if changes := {k: v for k, v in (options or {}).items() if k != "minari_autoseed"}:
@@ -139,15 +157,27 @@ class TRISISACEnv(Configured, gym.Env[Float32Array, Float32Array]):
 
     def render(self) -> Any:
         """Draw the block that was played last; "rgb_array" returns it as (height, width, 3)."""
-        if self.render_mode is None:
-            raise InputError('There is no render mode. Pass render_mode="rgb_array" to gym.make.')
-        if self._shown is None:
-            raise gym.error.ResetNeeded("There is nothing to draw yet. Call reset() first.")
+        snapshot = self._snapshot()
         if self._renderer is None:
             from tris_gym.rendering.renderer import Renderer  # It loads matplotlib.
 
-            self._renderer = Renderer(self.scenario, self.render_mode)
+            self._renderer = Renderer(self.scenario, str(self.render_mode))
         self._renderer.use(self.episode_scenario)
+        return self._renderer.draw(snapshot)
+
+    def save_picture(self, path: str | os.PathLike[str]) -> None:
+        """Write the picture of `render` to a file. A .pdf or a .svg holds vector graphics."""
+        from tris_gym.rendering.picture import Picture  # It loads matplotlib.
+
+        snapshot = self._snapshot()
+        with atomic_write(path) as temporary:
+            Picture.save(self.episode_scenario, snapshot, temporary)
+
+    def _snapshot(self) -> Snapshot:
+        if self.render_mode is None:
+            raise InputError('No render mode is set. Pass render_mode="rgb_array" to gym.make.')
+        if self._shown is None:
+            raise gym.error.ResetNeeded("There is nothing to draw yet. Call reset() first.")
         links, min_fractions, beamformers = self._shown
         problem = self.episode_scenario.ideal().problem(links, min_fractions)  # They are radiated.
         if not self._block and problem.goal:  # A measure may be undefined with no beams.
@@ -156,12 +186,10 @@ class TRISISACEnv(Configured, gym.Env[Float32Array, Float32Array]):
             )
         metrics, trails = problem.evaluate(beamformers), np.array(self._trails)
         known = self._known or self._knowledge_now()  # An older pickle has none.
-        return self._renderer.draw(
-            Snapshot(self._block, problem, beamformers, metrics, trails, known)
-        )
+        return Snapshot(self._block, problem, beamformers, metrics, trails, known)
 
     def set_wrapper_attr(self, name: str, value: Any, *, force: bool = True) -> bool:
-        """Refuse a setting, which would otherwise end up unread on the outermost wrapper."""
+        """Refuse the name of a setting, because assigning it to a wrapper would have no effect."""
         if name in SETTINGS and not hasattr(self, name):
             refuse_assignment(name)
         return super().set_wrapper_attr(name, value, force=force)

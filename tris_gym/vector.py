@@ -13,6 +13,7 @@ from numpy.typing import ArrayLike
 
 from tris_gym.adapters.configured import Configured
 from tris_gym.adapters.overload import warn_if_overloaded
+from tris_gym.channels.angles import Angles, true_angles
 from tris_gym.channels.caveats import lockstep_warning
 from tris_gym.model.metrics import goal_columns, to_info
 from tris_gym.model.problem import Problem
@@ -31,9 +32,9 @@ class TRISISACVectorEnv(Configured, VectorEnv[Float32Array, Float32Array, Any]):
     """`num_envs` copies of `TRISISACEnv`, equal to a `SyncVectorEnv` of them on the same seeds.
 
     Args:
-        autoreset_mode: any of Gymnasium's three.
-        max_episode_steps: a time limit as in `gym.make`, which can only shorten an episode.
-        **options: as for `TRISISACEnv`. It does not render.
+        autoreset_mode: any of Gymnasium's three autoreset modes.
+        max_episode_steps: a time limit as in `gym.make`. It can only shorten an episode.
+        **options: as for `TRISISACEnv`. The vector environment cannot render.
     """
 
     SAVED = Configured.SAVED | saved("_time_limit", "_rngs", "_blocks")
@@ -50,7 +51,10 @@ class TRISISACVectorEnv(Configured, VectorEnv[Float32Array, Float32Array, Any]):
         if not isinstance(num_envs, int | np.integer) or num_envs < 1:
             raise InputError(f"num_envs is {num_envs!r}. Give a whole number of 1 or more.")
         if render_mode is not None:
-            raise InputError('To render copies, pass vectorization_mode="sync" to gym.make_vec.')
+            raise InputError(
+                "The native vector environment cannot render. "
+                'Pass vectorization_mode="sync" to gym.make_vec.'
+            )
         name = getattr(autoreset_mode, "name", autoreset_mode)
         self.autoreset_mode = choose("autoreset_mode", name, _AUTORESET_MODES)
         self.metadata = {"autoreset_mode": self.autoreset_mode, "render_modes": []}
@@ -83,6 +87,13 @@ class TRISISACVectorEnv(Configured, VectorEnv[Float32Array, Float32Array, Any]):
         return [self.simulation.episode_scenario(copy) for copy in range(self.num_envs)]
 
     @property
+    def true_angles_deg(self) -> list[Angles]:
+        """Each copy's `TRISISACEnv.true_angles_deg`."""
+        self.simulation.check_started()
+        world = self.simulation.world
+        return [true_angles(world, *each) for each in enumerate(self.episode_scenarios)]
+
+    @property
     def ended(self) -> BoolArray:
         """Which copies have finished their episode and wait for a reset."""
         return self._blocks >= self._length
@@ -100,7 +111,10 @@ class TRISISACVectorEnv(Configured, VectorEnv[Float32Array, Float32Array, Any]):
         seeds, changes = self._seed_list(seed), dict(options or {})
         mask = np.asarray(changes.pop("reset_mask", np.ones(self.num_envs, bool)))
         if mask.shape != (self.num_envs,) or mask.dtype != bool or not mask.any():
-            raise InputError(f"reset_mask must be {self.num_envs} booleans, at least one true.")
+            raise InputError(
+                f"reset_mask is not valid. Give {self.num_envs} booleans, of which at least one "
+                "is true."
+            )
         if changes:
             self._change(changes, mask)
         if seeds[0] is not None:  # For wrappers that draw. It is a stream apart from the copy's.
@@ -144,8 +158,8 @@ class TRISISACVectorEnv(Configured, VectorEnv[Float32Array, Float32Array, Any]):
     def _change(self, changes: dict[str, Any], resetting: BoolArray) -> None:
         if not resetting.all():
             raise InputError(
-                f"The copies share their settings, so changing {', '.join(changes)} resets them "
-                'all. Leave out reset_mask, or pass vectorization_mode="sync" to gym.make_vec.'
+                f"The copies share their settings, so changing {', '.join(changes)} must reset all "
+                'of them. Leave out reset_mask, or pass vectorization_mode="sync" to gym.make_vec.'
             )
         self._change_settings(changes)
         self._warn_of_lockstep()
@@ -162,7 +176,9 @@ class TRISISACVectorEnv(Configured, VectorEnv[Float32Array, Float32Array, Any]):
         if isinstance(seed, int | np.integer):
             return [int(seed) + copy for copy in range(self.num_envs)]
         if len(seed) != self.num_envs:
-            raise InputError(f"Got {len(seed)} seeds for {self.num_envs} copies. Give one each.")
+            raise InputError(
+                f"There are {len(seed)} seeds for {self.num_envs} copies. Give one seed per copy."
+            )
         return [None if each is None else int(each) for each in seed]
 
     def _restart(self, copies: IntArray, seeds: Sequence[int | None] | None = None) -> None:
@@ -203,5 +219,8 @@ def _episode_length(episode_blocks: int, limit: int | None) -> int:
     if not isinstance(limit, int | np.integer) or limit < 1:
         raise InputError(f"max_episode_steps is {limit!r}. Give a whole number of 1 or more.")
     if limit > episode_blocks:
-        gym.logger.warn(f"Episodes end after {episode_blocks} steps. Set episode_blocks for more.")
+        gym.logger.warn(
+            f"max_episode_steps is {limit}, but episodes end after {episode_blocks} steps. "
+            "To make them longer, set episode_blocks."
+        )
     return min(int(limit), episode_blocks)

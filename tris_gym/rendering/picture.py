@@ -1,9 +1,11 @@
 """The layout of the panels, drawn without pyplot or a display."""
 
+from pathlib import Path
 from typing import Any
 
 import matplotlib.style
 import numpy as np
+from matplotlib.artist import Artist
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 from numpy.typing import NDArray
@@ -11,6 +13,7 @@ from numpy.typing import NDArray
 from tris_gym.channels.motion import sight_lines
 from tris_gym.model.scenario import Scenario
 from tris_gym.rendering.beams import BeamGroup, Radiation, group_beams
+from tris_gym.rendering.charts import embed_truetype
 from tris_gym.rendering.panels.beampatterns import Beampatterns
 from tris_gym.rendering.panels.header import Header
 from tris_gym.rendering.panels.meters import ROW_HEIGHT, Gains, Measures, Rates
@@ -19,6 +22,7 @@ from tris_gym.rendering.panels.power import UnitPower
 from tris_gym.rendering.panels.scene import Scene
 from tris_gym.rendering.snapshot import Snapshot
 from tris_gym.rendering.style import BACKGROUND, DPI, HEIGHT, RC, WIDTH, Box
+from tris_gym.utils.errors import choose
 
 Frame = NDArray[np.uint8]  # (HEIGHT, WIDTH, 3)
 
@@ -38,8 +42,7 @@ class Picture:
         self._backdrop: object | None = None
 
     def draw(self, snapshot: Snapshot) -> Frame:
-        view = self._view(snapshot)
-        artists = [artist for panel in self._panels for artist in panel.update(view)]
+        artists = self._update(snapshot)
         if self._backdrop is None:
             for artist in artists:
                 artist.set_animated(True)
@@ -49,6 +52,21 @@ class Picture:
         for artist in artists:
             self._figure.draw_artist(artist)
         return np.asarray(self._canvas.buffer_rgba())[..., :3].copy()
+
+    @classmethod
+    def save(cls, scenario: Scenario, snapshot: Snapshot, path: Path) -> None:
+        """Write one frame. It needs a new figure, because savefig omits what `draw` animates."""
+        picture = cls(scenario)
+        choose("file type", path.suffix[1:], picture._canvas.get_supported_filetypes())
+        for order, artist in enumerate(picture._update(snapshot), start=10):
+            artist.set_zorder(order)  # as in `draw`
+        embed_truetype(picture._figure)
+        with matplotlib.style.context(["default", RC]):
+            picture._figure.savefig(path, dpi=2 * DPI)
+
+    def _update(self, snapshot: Snapshot) -> list[Artist]:
+        view = self._view(snapshot)
+        return [artist for panel in self._panels for artist in panel.update(view)]
 
     def _view(self, snapshot: Snapshot) -> View:
         beams = [snapshot.beamformers[:, group.columns] for group in self._groups]

@@ -8,6 +8,7 @@ from matplotlib.colors import to_hex, to_rgb
 from matplotlib.figure import Figure
 from matplotlib.patches import FancyBboxPatch
 from matplotlib.text import Text
+from matplotlib.transforms import Affine2D
 
 WIDTH, HEIGHT, DPI = 1280, 720, 100  # Video codecs want multiples of 16 pixels.
 
@@ -57,8 +58,9 @@ def add_card(figure: Figure, box: Box, title: str, note: str) -> Box:
     """Draw a card with its heading, and return the room that is left on it."""
     corner = box.left, HEIGHT - box.top - box.height
     shape = "round,pad=0,rounding_size=10"
+    pixels = Affine2D().scale(1 / DPI) + figure.dpi_scale_trans  # A PDF has another resolution.
     figure.add_artist(
-        FancyBboxPatch(corner, *box[2:], shape, fc=CARD, ec="none", transform=None, zorder=-1)
+        FancyBboxPatch(corner, *box[2:], shape, fc=CARD, ec="none", transform=pixels, zorder=-1)
     )
     left, width = box.left + _PADDING, box.width - 2 * _PADDING
     add_text(figure, left, box.top + 22, title, size=12, weight="bold")

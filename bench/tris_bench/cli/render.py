@@ -15,18 +15,19 @@ def render(
     flags: SetupFlags,
     policy: Annotated[str, Option(metavar="NAME", help=POLICY_HELP)] = "oracle",
     out: Annotated[
-        Path, Option(metavar="FILE", help="A .gif, or a .png of the last block.")
+        Path,
+        Option(metavar="FILE", help="A .gif of the episode, or a .png or .pdf of its last block."),
     ] = Path("episode.gif"),
-    seed: Annotated[int, Option(metavar="N", min=0, help="The episode.")] = 0,
+    seed: Annotated[int, Option(metavar="N", min=0, help="The episode's seed.")] = 0,
     overwrite: Overwrite = False,
 ) -> None:
-    """Draw one episode of a policy.
+    """Draw one episode of a policy, as an animation or as a picture of its last block.
 
     \b
     Example:
       tris render --policy oracle --set episode_blocks=10 --out first.gif
     """
-    check_output(out, (".gif", ".png"), overwrite)
+    check_output(out, (".gif", ".png", ".pdf"), overwrite)
     entry, setup = parse_entry(policy), flags.to_setup()
     from tris_bench.export.animation import write_animation
 

@@ -1,4 +1,4 @@
-"""An episode as a GIF, or its last block as a PNG."""
+"""An episode as a GIF, or its last block as a PNG or a PDF."""
 
 from collections.abc import Callable
 from pathlib import Path
@@ -17,16 +17,20 @@ from tris_gym.utils.limits import check_bytes
 def write_animation(
     path: Path, entry: Entry, setup: Setup, seed: int, on_progress: Callable[[int, int], None]
 ) -> None:
-    n_blocks, is_still = setup.scenario.episode_blocks, path.suffix.lower() == ".png"
+    n_blocks, suffix = setup.scenario.episode_blocks, path.suffix.lower()
+    is_still = suffix != ".gif"
     check_bytes("These frames", 2 * WIDTH * HEIGHT * (1 if is_still else n_blocks))
     loaded = start_episode(entry, setup, seed, render_mode="rgb_array")
     frames: list[Image.Image] = []
     with loaded.env as env:
         for block, _ in enumerate(roll_out(loaded, entry.label, seed), start=1):
-            if not is_still or block == n_blocks:
+            if not is_still or (block == n_blocks and suffix == ".png"):
                 frame = Image.fromarray(env.render())  # type: ignore[arg-type]
                 frames.append(frame if is_still else _on_palette(frame, frames))
             on_progress(block, n_blocks)
+        if suffix == ".pdf":
+            env.get_wrapper_attr("save_picture")(path)
+            return
     with atomic_write(path) as temporary:
         if is_still:
             frames[0].save(temporary, optimize=True)
