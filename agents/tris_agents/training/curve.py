@@ -5,9 +5,12 @@ from importlib.util import find_spec
 from pathlib import Path
 from typing import NamedTuple
 
+import matplotlib.style
 from matplotlib.figure import Figure
 
+from tris_agents.training.learning_curves import TABLE_FILE, learning_curves
 from tris_gym.io import atomic_write
+from tris_gym.rendering import charts
 
 
 class Point(NamedTuple):
@@ -18,21 +21,24 @@ class Point(NamedTuple):
 
 
 def write_table(folder: Path, curve: list[Point]) -> None:
-    with atomic_write(folder / "curve.csv") as path, path.open("w", newline="") as file:
+    with atomic_write(folder / TABLE_FILE) as path, path.open("w", newline="") as file:
         csv.writer(file).writerows([Point._fields, *curve])
 
 
 def draw(folder: Path, curve: list[Point], title: str, has_traffic: bool = False) -> None:
-    figure = Figure(figsize=(6, 3.5), layout="constrained")
-    axes, steps = figure.subplots(), [point.steps for point in curve]
+    """Write curve.png, with the score and the share of feasible blocks at each validation."""
+    steps = [point.steps for point in curve]
     label = "delivered on time" if has_traffic else "score against the oracle"
-    axes.plot(steps, [100 * point.score for point in curve], ".-", label=label)
-    axes.plot(steps, [100 * point.feasible for point in curve], ".--", label="feasible blocks")
-    axes.set(xlabel="training steps", ylabel="% on validation seeds", title=title)
-    axes.grid(alpha=0.3)
-    axes.legend()
-    with atomic_write(folder / "curve.png") as path:
-        figure.savefig(path, dpi=130)
+    lines = {
+        label: (steps, [100 * point.score for point in curve]),
+        "feasible blocks": (steps, [100 * point.feasible for point in curve]),
+    }
+    with matplotlib.style.context(["default", charts.STYLE]):
+        figure = Figure((charts.COLUMN, charts.HEIGHT))
+        axes = learning_curves(lines, ylabel="validation result [%]", ax=figure.subplots())
+        axes.set_title(charts.literal(title))
+        with atomic_write(folder / "curve.png") as path:
+            figure.savefig(path, dpi=200)
 
 
 class Board:
