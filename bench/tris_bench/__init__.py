@@ -31,7 +31,9 @@ __all__ = [
 
 
 def __getattr__(name: str) -> Any:
-    """Load `ScoreCallback` on first use, since it needs torch."""
+    """Load `plots` and `ScoreCallback` on first use, since they need matplotlib and torch."""
+    if name == "plots":
+        return pkgutil.resolve_name("tris_bench.plots:")
     if name != "ScoreCallback":
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
     require_extra("agents", "tris_bench.ScoreCallback")

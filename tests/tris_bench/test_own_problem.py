@@ -11,7 +11,7 @@ import pytest
 from support import SMALL, bench, refusal, tris
 from tris_agents import load, train
 from tris_baselines import make_policy, solve_batch
-from tris_bench.report.figures import _sweep
+from tris_bench import plots
 from tris_gym import (
     MEASURES,
     InputError,
@@ -159,7 +159,7 @@ def test_a_table_states_the_constraints_and_what_may_surprise():
     sweep = ["--set", "min_gain_fraction=0", "--sweep", "at_least.rate=2,8", "--overwrite"]
     results, printed = bench(*words, *sweep)
     assert printed.count("almost to zero") == 1
-    drawn = _sweep(results, "at_least.rate", {}).figure.axes[1].lines[0].get_ydata()
+    drawn = plots.sweep(results, "at_least.rate").lines[-1].get_ydata()
     assert list(drawn) == [each.reference_objective for each in results.tables[1:]]
 
 

@@ -48,7 +48,10 @@ def _filled(text: str, figures: Figures, page: Path) -> str:
             kind, *words = shlex.split(marker[1])
             figure = getattr(figures, kind.replace("-", "_"))(*words)
         except (AttributeError, LookupError, TypeError, ValueError, StopIteration) as error:
-            raise InputError(f"{page} cannot fill <!--{marker[1]}-->: {explain(error)}.") from None
+            raise InputError(
+                f"{page} cannot fill <!--{marker[1]}-->: {explain(error)}. Check that the marker "
+                "names an existing entry and policy."
+            ) from None
         gap = "\n\n" * ("\n" in figure)
         return f"<!--{marker[1]}-->{gap}{figure}{gap}<!--/-->"
 

@@ -48,7 +48,7 @@ def feasible_seeds(cases: list[Case], count: int) -> list[int]:
             seeds.append(seed)
         if len(seeds) == count:
             return seeds
-    raise InputError(f"Too few blocks are feasible in {cases[0]}. Ease its thresholds.")
+    raise InputError(f"Too few blocks are feasible in {cases[0]}. Lower its thresholds.")
 
 
 def paper_problems(case: Case, count: int) -> list[Problem]:

@@ -78,7 +78,8 @@ def test_a_score_on_seen_blocks_is_marked_in_every_output(hint, in_tmp):
     from tris_bench.report.figures import draw_figures
 
     for plot in draw_figures(results):
-        assert "agent (seen)" in [text.get_text() for text in plot.figure.legends[0].get_texts()]
+        (holder,) = plot.figure.legends or plot.figure.axes  # Points carry their own labels.
+        assert "agent (seen)" in [text.get_text() for text in holder.texts]
 
 
 def test_seen_blocks_are_known_by_their_channels(hint):

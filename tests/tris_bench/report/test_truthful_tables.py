@@ -68,9 +68,9 @@ def test_a_sweep_plots_the_same_blocks_at_each_point_and_marks_an_untrained_agen
     assert counts[0] > counts[-1] and "exclude different blocks" in printed
     scores, objectives = draw_figures(results)[-1].figure.axes
     assert [int(each.get_text()) for each in scores.child_axes[0].get_xticklabels()] == counts
-    oracle, around_oracle, agent, around_agent = (line.get_ydata() for line in objectives.lines)
-    assert (np.diff(oracle) < 0).all() and not len(around_oracle)
-    np.testing.assert_array_equal(around_agent, agent)
+    oracle, agent, rings = (line.get_ydata() for line in objectives.lines)
+    assert (np.diff(oracle) < 0).all()
+    np.testing.assert_array_equal(rings, agent)
     first = results.tables[1].row("oracle").objective.value
     assert oracle[0] == pytest.approx(first * counts[0] / 12)
 
