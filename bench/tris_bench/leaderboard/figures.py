@@ -1,9 +1,11 @@
 """What a marker in a page can ask for. Each method takes the marker's words, and returns Markdown.
 
-A source is an entry's name, `name/id` for one of its several tasks, or `name:field=value` for one
-table of its sweeps. Policies go by their labels.
+A source is the name of an entry. Write `name/id` to select one of the entry's tasks, and
+`name:field=value` to select one table of its sweeps. A policy is named by its label. The speed
+markers read leaderboard/speed.json.
 """
 
+from functools import cached_property
 from itertools import groupby
 from pathlib import Path
 
@@ -16,6 +18,7 @@ from tris_bench.leaderboard.boards import (
     score_table,
 )
 from tris_bench.leaderboard.entries import Submission
+from tris_bench.leaderboard.speed_run import STORED_RUN, SpeedRun, load_speed_run, speed_grid
 from tris_bench.planning.protocols import equality_margin, under_protocol
 from tris_bench.report.summary import summary_grid
 from tris_bench.report.text import CEILING, setting
@@ -31,7 +34,7 @@ _VERDICTS = {"ahead": "**wins**", "behind": "**loses**"}
 
 
 class Figures:
-    """Those of one `page`, in the clone at `root`."""
+    """The figures for one `page` of the clone at `root`."""
 
     def __init__(self, submissions: dict[str, Submission], root: Path, page: Path) -> None:
         self._submissions, self._root, self._page = submissions, root, page
@@ -161,6 +164,25 @@ class Figures:
                 ]
             )
         return md.table(["action", "size", "observation", "size"], rows)
+
+    def speed(self, part: str, *words: str) -> str:
+        """The table of one part of `tris speed`, or its value if only one cell is selected.
+
+        A word `key=value` filters the rows, and a word `key` picks a column.
+        """
+        grid = speed_grid(self._speed_run.select(part, words))
+        rows = [[md.plain(cell.text) for cell in row] for row in grid.rows]
+        if len(rows) == len(grid.header) == 1:
+            return rows[0][0]
+        return md.table([md.plain(heading) for heading in grid.header], rows)
+
+    def speed_machine(self) -> str:
+        """The machine and the packages on which the stored speeds were measured."""
+        return md.plain(self._speed_run.describe())
+
+    @cached_property
+    def _speed_run(self) -> SpeedRun:
+        return load_speed_run(self._root / STORED_RUN)
 
     def _placed(self, source: str) -> list[Placed]:
         table, submission = self._table(source), self._submission(source)

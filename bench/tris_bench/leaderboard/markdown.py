@@ -1,4 +1,4 @@
-"""Markdown, in which any name stays text."""
+"""Writing Markdown. Names are escaped, so they always appear as plain text."""
 
 import os
 import re
@@ -41,7 +41,7 @@ def with_interval(estimate: Estimate, decimals: int = 1) -> str:
 
 
 def two_figures(value: float | None) -> str:
-    """Times and their ratios are no more exact than that."""
+    """Return two significant figures, which is the accuracy of a time or a ratio of times."""
     if value is None:
         return "n/a"
     text = figures(float(f"{value:.2g}"))
