@@ -23,7 +23,6 @@ OTHERS = {
     "estimate_angles": ((30,), r"-40: .* ratio of (0\.[89]|1\.[012])"),
     "first_steps": ((), "The environment agrees: reward 23.96, gain fraction 0.800"),
     "own_policy": ((1,), r"mine: score [345]\d\.\d%, feasible 100.0%"),
-    "time_evaluation": ((10,), r"\d times the plain loop"),
     "time_modulation": ((), "SINR by the formula"),
     "total_power": ((2,), r"max_min_rate: the TRIS keeps 9\d\.\d% with no threshold"),
     "tune_baselines": ((1, 2), "Best: hold-track"),

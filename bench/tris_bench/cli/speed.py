@@ -12,7 +12,7 @@ from tris_bench._support.stored import FORMAT_VERSION
 from tris_bench.cli.console import Overwrite, Plugins, note, show
 from tris_bench.cli.plugin_solvers import load_solvers
 from tris_bench.export.outputs import check_output
-from tris_bench.report.text import grid_of
+from tris_bench.leaderboard.speed_run import speed_grid
 from tris_bench.report.writers import write_text
 from tris_gym.utils.errors import InputError, choose
 
@@ -22,16 +22,21 @@ def speed(
         list[str] | None,
         Option(
             metavar="PART",
-            help="stepping, scaling, memory, startup, compiling, solvers, oracle, general, "
-            "steps or loading. Repeatable.",
+            help="Measure only this part: stepping, scaling, memory, startup, compiling, solvers, "
+            "oracle, general, steps, evaluate or loading. Repeat the option for several parts.",
         ),
     ] = None,
-    quick: Annotated[bool, Option("--quick", help="Fewer sizes and repeats.")] = False,
-    out: Annotated[Path | None, Option(metavar="FILE", help="Also write a .json.")] = None,
+    quick: Annotated[
+        bool,
+        Option("--quick", help="Use fewer sizes and repetitions. The times are less accurate."),
+    ] = False,
+    out: Annotated[
+        Path | None, Option(metavar="FILE", help="Also write the results to this .json file.")
+    ] = None,
     overwrite: Overwrite = False,
     plugins: Plugins = None,
 ) -> None:
-    """Measure stepping beside Pendulum-v1, and the solvers, in one run.
+    """Measure the speed and memory use of the environments and solvers on this machine.
 
     \b
     Example:
@@ -46,7 +51,7 @@ def speed(
     if more := load_solvers(plugins):
         if "solvers" not in parts:
             raise InputError(
-                "A plug-in's solvers are timed in the part solvers. Add --only solvers."
+                "Only the part 'solvers' measures the solvers of a plug-in. Add --only solvers."
             )
         parts["solvers"] = parts["solvers"][0], partial(measure_solvers, more_methods=more)
     if out:
@@ -56,6 +61,6 @@ def speed(
     for name, (title, measure) in parts.items():
         with threadpool_limits(1):
             measured[name] = rows = measure(quick)
-        show(grid_of(rows), title)
+        show(speed_grid(rows), title)
     if out:
         write_text(out, json.dumps(measured, indent=1) + "\n")

@@ -1,9 +1,10 @@
-"""Speed and memory. Each part returns rows whose ratios come from one run."""
+"""The parts of `tris speed`. Each part measures time or memory, and returns one table."""
 
 from collections.abc import Callable
 from typing import Any
 
 from tris_bench.paper.run_times import measure_steps
+from tris_bench.speed.evaluating import measure_evaluate
 from tris_bench.speed.general import measure_general
 from tris_bench.speed.loading import measure_loading
 from tris_bench.speed.oracle import measure_oracle
@@ -11,16 +12,18 @@ from tris_bench.speed.processes import measure_compiling, measure_memory, measur
 from tris_bench.speed.solvers import measure_solvers
 from tris_bench.speed.stepping import measure_scaling, measure_stepping
 
-# Each function takes whether to be quick.
+# Each part has a title and a function. The function takes the value of --quick, and returns rows
+# that all have the same keys. The keys are stored in the JSON file, and are the column headings.
 PARTS: dict[str, tuple[str, Callable[[bool], list[dict[str, Any]]]]] = {
-    "stepping": ("Stepping the default scenario, resets included", measure_stepping),
-    "scaling": ("Stepping against the numbers of units and users", measure_scaling),
-    "memory": ("Peak memory of a process", measure_memory),
-    "startup": ("Import, gym.make and a first step, with compiled code cached", measure_startup),
-    "compiling": ("The first run after an install, with nothing cached", measure_compiling),
-    "solvers": ("Solving a block, mean milliseconds", measure_solvers),
-    "oracle": ("The sum-rate oracle per block, and in batches on all cores", measure_oracle),
-    "general": ("The general solver on the sum rate, against SciPy's SLSQP", measure_general),
-    "steps": ("One convex step with a radar beam per unit, median", measure_steps),
-    "loading": ("Loading channels, over a tenth of the blocks", measure_loading),
+    "stepping": ("Environment steps per second, including resets", measure_stepping),
+    "scaling": ("Time per step with N units, K users and M radar beams", measure_scaling),
+    "memory": ("Peak memory of a process that plays one episode", measure_memory),
+    "startup": ("Time to import, call gym.make and step once, after compilation", measure_startup),
+    "compiling": ("Time of the first run, including compilation", measure_compiling),
+    "solvers": ("Mean time to solve one block, in milliseconds", measure_solvers),
+    "oracle": ("The sum-rate oracle on single blocks, and in batches on all cores", measure_oracle),
+    "general": ("The general solver and SciPy's SLSQP on the sum-rate problem", measure_general),
+    "steps": ("Median time of one convex step, with one radar beam per unit", measure_steps),
+    "evaluate": ("Time to score ppo-aim with evaluate, and with a plain loop", measure_evaluate),
+    "loading": ("Loading a channel file, compared with a file 1/10 as large", measure_loading),
 }

@@ -9,6 +9,7 @@ import numpy as np
 
 from tris_baselines.general import solve_general, solve_general_batch
 from tris_bench._support.timing import seconds_of
+from tris_bench.leaderboard.speed_run import SKIPPED
 from tris_bench.setups import make_setup
 from tris_gym import Problem
 from tris_gym.utils.arrays import ComplexArray, FloatArray
@@ -25,7 +26,7 @@ RUNS_PER_SOLVED_BLOCK = 8  # A whole solve has many starts, so it is timed on fe
 
 
 class _Outcome(NamedTuple):
-    """Of one start on each block."""
+    """The result of one start on each block."""
 
     seconds: float  # for each start
     evaluations: FloatArray  # (blocks,)
@@ -34,7 +35,7 @@ class _Outcome(NamedTuple):
 
 def measure_general(quick: bool) -> list[dict[str, Any]]:
     if not find_spec("torch"):
-        return [{"skipped": 'It needs torch. In a clone of tris-gym, run: pip install ".[agents]"'}]
+        return SKIPPED
     from tris_baselines.general.gradients import torch_settings
 
     with torch_settings():
@@ -52,19 +53,21 @@ def _row(n_units: int, n_users: int, n_blocks: int, n_compared: int) -> dict[str
     ours, compared = _descend(batch, starts), slice(n_compared or None)
     theirs = _slsqp(batch, starts.beams[compared]) if n_compared else None
     alone = seconds_of(lambda: [solve_general(each) for each in solved[:4]]) / len(solved[:4])
+    batched = seconds_of(partial(solve_general_batch, solved, 1)) / len(solved)
     return {
         "N": n_units,
         "K": n_users,
-        "a start [ms]": 1e3 * ours.seconds,
-        "over N [us]": 1e6 * ours.seconds / n_units,
+        "batch": n_blocks,
+        "general [ms]": 1e3 * ours.seconds,
+        "general time / N [us]": 1e6 * ours.seconds / n_units,
         "SLSQP [ms]": theirs and 1e3 * theirs.seconds,
-        "times faster": theirs and theirs.seconds / ours.seconds,
-        "evaluations": float(ours.evaluations[compared].mean()),
-        "SLSQP's evaluations": theirs and float(theirs.evaluations.mean()),
-        "sum rate": _mean_value(problems[compared], ours.beams[compared]),
-        "SLSQP's sum rate": theirs and _mean_value(problems[compared], theirs.beams),
-        "a block alone [ms]": 1e3 * alone,
-        "in a batch [ms]": 1e3 * seconds_of(partial(solve_general_batch, solved, 1)) / len(solved),
+        "speed-up": theirs and theirs.seconds / ours.seconds,
+        "general evaluations": float(ours.evaluations[compared].mean()),
+        "SLSQP evaluations": theirs and float(theirs.evaluations.mean()),
+        "general sum rate": _mean_value(problems[compared], ours.beams[compared]),
+        "SLSQP sum rate": theirs and _mean_value(problems[compared], theirs.beams),
+        "full solve, one block [ms]": 1e3 * alone,
+        "full solve, in a batch [ms]": 1e3 * batched,
     }
 
 
@@ -82,7 +85,7 @@ def _mean_value(problems: list[Problem], beams: ComplexArray) -> float:
 
 
 def _descend(batch: "Batch", starts: "Starts") -> _Outcome:
-    """Each run is its block's only one, so all go on to convergence and none is paused."""
+    """Each block has only one start, so every run continues until it converges."""
     from tris_baselines.general.descent import descend
     from tris_baselines.general.state import as_beams, make_runs
 

@@ -1,4 +1,4 @@
-"""What only a fresh process can show: its time to compile and to start, and its peak memory."""
+"""Measurements that need a new process: compilation time, start-up time and peak memory."""
 
 import os
 import subprocess
@@ -95,6 +95,9 @@ def _run(program: str, **variables: str) -> str:
     command = [sys.executable, "-c", program]
     done = subprocess.run(command, capture_output=True, text=True, env=os.environ | variables)
     if done.returncode:
-        cause = (done.stderr.strip().splitlines() or ["it was killed"])[-1]
-        raise InputError(f"The measuring process failed: {cause}. Leave this part out with --only.")
+        cause = (done.stderr.strip().splitlines() or ["the process was killed"])[-1]
+        raise InputError(
+            f"The process that runs this measurement failed: {cause}. To skip this part, select "
+            "the other parts with --only."
+        )
     return done.stdout

@@ -52,7 +52,7 @@ def measure_solvers(quick: bool, more_methods: Sequence[str] = ()) -> list[dict[
 
 def _blocks(objective: str, n_units: int, n_users: int, count: int) -> list[Problem]:
     side = math.isqrt(n_units)
-    # Four users on 16 units seldom all reach the default rate, and a refusal is too easy to time.
+    # Four users on 16 units rarely all reach the default rate, and infeasible blocks end early.
     min_rate = 10.0 if n_units > 4 * n_users else 7.0
     settings = {"array": (side, side), "n_users": n_users, "min_rate": min_rate}
     setup = make_setup(settings=settings | {"objective": objective})
@@ -62,7 +62,7 @@ def _blocks(objective: str, n_units: int, n_users: int, count: int) -> list[Prob
 def _mean_milliseconds(
     methods: dict[str, Callable[[Problem], object]], problems: list[Problem]
 ) -> dict[str, float]:
-    """Methods take turns on a few blocks each, so that a slow spell hits them alike."""
+    """The methods alternate every few blocks, so that changes in load affect them equally."""
     seconds: dict[str, list[float]] = {name: [] for name in methods}
     for method in methods.values():
         method(problems[0])  # compiles

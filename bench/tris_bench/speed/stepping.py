@@ -1,4 +1,4 @@
-"""Steps per second, beside Gymnasium's Pendulum-v1 and against the scenario's size."""
+"""Steps per second, compared with Gymnasium's Pendulum-v1 and for several scenario sizes."""
 
 import math
 from typing import Any
@@ -45,7 +45,7 @@ def measure_stepping(quick: bool) -> list[dict[str, Any]]:
         for copies in (1024,) if quick else (1, 16, 128, 1024, 4096):
             env = gym.make_vec(ENV_ID, copies, action=action)
             cases[action, copies] = _Episodes(env, 100, max(1, 8 // copies))
-    # This decoder works longest when it serves everyone.
+    # This decoder is slowest when it serves every user.
     crowd: dict[str, Any] = {"action": "priorities", "n_users": 4}
     everyone = np.array([1, 1, 1, 1, -1], np.float32)
     cases[PRIORITIES, "gym.make"] = _Episodes(gym.make(ENV_ID, **crowd), 100, 5, everyone)
@@ -70,7 +70,7 @@ def measure_stepping(quick: bool) -> list[dict[str, Any]]:
 
 
 def measure_scaling(quick: bool) -> list[dict[str, Any]]:
-    """The last column stays level or falls if time grows no faster than N K (K + M)."""
+    """The last column is constant or decreases if time grows no faster than N K (K + M)."""
     units, users = ((16, 256), (2,)) if quick else ((16, 64, 256, 1024), (2, 8))
     cases = {}
     for action, n_users, n_units in (
