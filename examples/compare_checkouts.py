@@ -1,7 +1,7 @@
 """Time the sum-rate oracle against that of another checkout, and compare their values.
 
-Usage: python compare_checkouts.py OTHER_CHECKOUT [TURNS]. The two take turns on the same blocks,
-each in a process of its own, so that a slow spell of the machine hits them alike.
+Usage: python compare_checkouts.py OTHER_CHECKOUT [TURNS]. Each version runs in its own process.
+They solve the same blocks in turn, so that changes in the machine's load affect them equally.
 """
 
 import json
@@ -15,7 +15,7 @@ import numpy as np
 
 from tris_gym import validation_seeds
 
-# The settings, and the blocks of one turn.
+# The settings, and the number of blocks in one turn.
 CASES = [
     ({"n_users": 2}, 100),
     ({"n_users": 4}, 20),
@@ -54,14 +54,15 @@ def ask(worker, settings, seeds):
 def compare(workers, settings, n_blocks, n_turns):
     turns = np.reshape(validation_seeds(n_turns * n_blocks), (n_turns, -1)).tolist()
     answers = [[ask(each, settings, seeds) for each in workers] for seeds in [turns[0], *turns]]
-    del answers[0]  # It compiled.
+    del answers[0]  # The first turn includes compilation.
     ours, theirs = 1e3 * np.mean([[each[0] for each in turn] for turn in answers], 0) / n_blocks
     shares = np.concatenate([np.divide(turn[0][1], turn[1][1]) for turn in answers])
     print(
-        f"{settings}: {ours:.3g} ms against {theirs:.3g} ms, {theirs / ours:.1f} times as fast. "
-        f"Values are {shares.min():.3%} to {shares.max():.3%} of the other's. "
-        f"Of {len(shares)}, {np.sum(shares < 0.999)} are over 0.1 % lower, and "
-        f"{np.sum(shares > 1.001)} that much higher."
+        f"{settings}: this checkout takes {ours:.3g} ms per block and the other {theirs:.3g} ms, "
+        f"a speed-up of {theirs / ours:.1f}. "
+        f"Values are {shares.min():.3%} to {shares.max():.3%} of the other checkout's values. "
+        f"They are more than 0.1 % lower in {np.sum(shares < 0.999)} of {len(shares)} blocks, and "
+        f"more than 0.1 % higher in {np.sum(shares > 1.001)}."
     )
 
 
