@@ -16,10 +16,11 @@ from tris_gym.utils.own_files import PACKAGES
 Entry = TypeVar("Entry")
 FILE_PREFIX = "tris_plugin_"  # of the module that a file becomes
 # These names were added after plug-ins could already use them, so a plug-in may replace them.
-_LATER_NAMES = frozenset(
+LATER_NAMES = frozenset(
     {"general", "sdr", "phase-search", "aim-power", "fixed-aim-power"}
     | {"kalman", "probing", "reports", "TRIS-ISAC-Feedback-v0"}
     | {"TRIS-ISAC-CRB-v0", "TRIS-ISAC-FewBit-v0"}
+    | {"unfolded", "lookahead", "ppo-priorities", "ppo-probing"}
 )
 _NAME = re.compile(r"(?!none$|null$|true$|false$)[a-z][a-z0-9_.-]*")
 
@@ -68,7 +69,7 @@ class Registry(dict[str, Entry]):
         if not self.is_valid(name):
             raise InputError(f"{who} cannot name a {self.kind} {name!r}. {self.naming_rule()}")
         owner = self.origins.get(key)
-        if key in self.reserved or (key in self and owner is None and key not in _LATER_NAMES):
+        if key in self.reserved or (key in self and owner is None and key not in LATER_NAMES):
             raise InputError(
                 f"{who} cannot register the {self.kind} {name!r}: tris-gym already uses that name. "
                 "Choose another name."
@@ -85,7 +86,7 @@ class Registry(dict[str, Entry]):
         self.put(key, entry, *_caller())
 
     def put(self, key: str, entry: Entry, origin: Origin | None, run: object = None) -> None:
-        if origin and key in self and key not in self.origins and key in _LATER_NAMES:
+        if origin and key in self and key not in self.origins and key in LATER_NAMES:
             self._replaced[key] = self[key]
         super().__setitem__(key, entry)
         self.failures.pop(key, None)

@@ -19,7 +19,7 @@ from tris_gym.model.metrics import goal_columns, to_info
 from tris_gym.model.problem import Problem
 from tris_gym.model.scenario import Scenario
 from tris_gym.simulation import Simulation
-from tris_gym.utils.arrays import BoolArray, Float32Array, FloatArray, IntArray
+from tris_gym.utils.arrays import BoolArray, ComplexArray, Float32Array, FloatArray, IntArray
 from tris_gym.utils.errors import InputError, InputWarning, choose
 from tris_gym.utils.saving import saved
 
@@ -97,6 +97,11 @@ class TRISISACVectorEnv(Configured, VectorEnv[Float32Array, Float32Array, Any]):
     def ended(self) -> BoolArray:
         """Which copies have finished their episode and wait for a reset."""
         return self._blocks >= self._length
+
+    def decode(self, actions: ArrayLike) -> ComplexArray:
+        """Return each copy's `TRISISACEnv.decode`, as (copies, units, beams) [sqrt(W)]."""
+        self.simulation.play(actions, (self.num_envs, self.simulation.action_mode.size))
+        return self.simulation.played
 
     def reset(
         self,

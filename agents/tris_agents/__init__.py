@@ -6,9 +6,10 @@ Importing this package does not load torch; the names that need it do so on firs
 import pkgutil
 from typing import Any
 
-from tris_agents.loading import UntrainedWarning, load, shipped_names
+from tris_agents.loading import UntrainedWarning, load, recommended, shipped_names
 from tris_baselines.policies import POLICIES
 from tris_gym.plugins.loading import load_installed_plugins
+from tris_gym.registry import LATER_NAMES
 from tris_gym.utils.extras import require_extra
 from tris_gym.utils.moved import keep_old_paths
 
@@ -26,6 +27,7 @@ __all__ = [
     "TRISVecEnv",
     "UntrainedWarning",
     "load",
+    "recommended",
     "shipped_names",
     "train",
     "twin",
@@ -53,5 +55,5 @@ keep_old_paths(
         "networks.lookahead": "learners.td.agent",
     },
 )
-POLICIES.reserved.update(shipped_names())
+POLICIES.reserved.update(set(shipped_names()) - LATER_NAMES)
 load_installed_plugins()

@@ -24,6 +24,10 @@ from tris_gym.utils.extras import require_extra
 
 SHIPPED_FOLDER = Path(__file__).parent / "shipped"  # holds <name>/<environment id>/
 
+# For a task, the first of each list that was trained nearest to it is recommended.
+_STRONGEST = ("lookahead", "recurrent", "unfolded", "scheduler")
+_MODEL_FREE = ("ppo-aim", "ppo-general", "ppo-priorities", "ppo-probing")
+_RENAMED = {"scheduler": "lookahead"}  # The first name still finds the agents of the second.
 # The scenario fields that must match. Thresholds, powers and geometry may differ from training.
 _TASK_FIELDS = ("objective", "power_limit", "n_targets", "n_clutter")
 
@@ -37,6 +41,23 @@ def shipped_names() -> list[str]:
     return sorted({path.parent.parent.name for path in SHIPPED_FOLDER.glob("*/*/agent.json")})
 
 
+def recommended(scenario: Scenario) -> list[str]:
+    """Return the names of the recommended shipped agent for `scenario`, and of a model-free one.
+
+    The list is shorter if no such agent fits. `tris bench` includes these agents by default.
+    """
+    found = []
+    for names in (_STRONGEST, _MODEL_FREE):
+        cards = {name: _nearest(_shipped_folders(name), scenario)[1] for name in names}
+        distances = {
+            name: (users_beyond(card, scenario), len([*departures(card, scenario, None)]))
+            for name, card in cards.items()
+            if not mismatches(card, scenario)
+        }
+        found += sorted(distances, key=distances.__getitem__)[:1]
+    return found
+
+
 def load(
     name_or_path: str | os.PathLike[str], env: Any, *, vecnormalize: StatisticsChoice = True
 ) -> Any:
@@ -44,8 +65,10 @@ def load(
 
     `name_or_path` is a shipped agent's name, a folder that `tris train` wrote, or a
     Stable-Baselines3 .zip. For a .zip, `vecnormalize` names its observation statistics: by default
-    those saved beside it, and with None none. Only the .zip and the statistics can run code as
-    they load: use none that you do not trust.
+    those saved beside it. None means no statistics.
+
+    A .zip and its statistics can run code when they are
+    loaded, so use them only if you trust their source.
     """
     simulation = simulation_of(env)
     if is_model_zip(name_or_path):
@@ -67,7 +90,7 @@ def load(
             f"Make it with action={card.action!r}, observation={card.observation!r}."
         )
     for plugin in changed_plugins(card.plugin_modes):
-        line = f"{name_or_path} was trained before {plugin} changed, so its score may be wrong."
+        line = f"{name_or_path} was trained before {plugin} changed, and its score may be wrong."
         warnings.warn(line, InputWarning, stacklevel=2)
     build = partial(_build_fitting, card, read_weights(folder))
     if folder.is_relative_to(SHIPPED_FOLDER):
@@ -76,7 +99,7 @@ def load(
         return following(simulation, build)
     except (KeyError, IndexError, RuntimeError):
         raise InputError(
-            f"The weights in {folder} are not those of a {card.algo} agent. Restore or retrain it."
+            f"The weights in {folder} do not fit the learner {card.algo}. Restore or retrain them."
         ) from None
 
 
@@ -87,22 +110,31 @@ def is_model_zip(name_or_path: str | os.PathLike[str]) -> bool:
 def find_agent(name_or_path: str | os.PathLike[str], scenario: Scenario) -> tuple[Path, AgentCard]:
     """Return the folder and card of the agent that fits `scenario`; the card names its modes."""
     if isinstance(name_or_path, str) and name_or_path.lower() in shipped_names():
-        folders = sorted((SHIPPED_FOLDER / name_or_path.lower()).glob("TRIS-*"), reverse=True)
+        name = name_or_path.lower()
+        folders = _shipped_folders(name, *[_RENAMED[name]] if name in _RENAMED else [])
     elif Path(name_or_path).is_dir():
         folders = [Path(name_or_path)]
     else:
         hint = suggest(str(name_or_path), shipped_names())
         raise InputError(f"{name_or_path} is neither a shipped agent nor a folder. {hint}")
-    cards = {folder: read_card(folder) for folder in folders}
-    for card in cards.values():
-        check_loaded(card.plugin_modes, str(name_or_path))
-    folder = min(folders, key=lambda each: _distance(cards[each], scenario))
-    if found := mismatches(cards[folder], scenario):
+    for each in folders:
+        check_loaded(read_card(each).plugin_modes, str(name_or_path))
+    folder, card = _nearest(folders, scenario)
+    if found := mismatches(card, scenario):
         raise InputError(
             f"{name_or_path} does not fit: {'; '.join(found)}. "
             "Change the environment, or train an agent for it with `tris train`."
         )
-    return folder, cards[folder]
+    return folder, card
+
+
+def _shipped_folders(*names: str) -> list[Path]:
+    return [each for n in names for each in sorted((SHIPPED_FOLDER / n).glob("TRIS-*"))[::-1]]
+
+
+def _nearest(folders: list[Path], scenario: Scenario) -> tuple[Path, AgentCard]:
+    cards = ((folder, read_card(folder)) for folder in folders)
+    return min(cards, key=lambda each: _distance(each[1], scenario))
 
 
 def _distance(card: AgentCard, scenario: Scenario) -> tuple[bool, int, int]:

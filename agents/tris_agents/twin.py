@@ -1,4 +1,4 @@
-"""A differentiable torch twin of the physics, for training through it.
+"""The physics on torch tensors, for training through it. The formulas are the measures' own.
 
 Shapes are as in `tris_gym.Problem`, with any leading batch axes. Any consistent units do, and
 gradients are best scaled on `Problem.scaled()`, where unit power and noise are 1.
@@ -8,6 +8,8 @@ import torch
 from torch import Tensor
 
 from tris_gym.beamforming.state import MARGIN
+from tris_gym.measures import Block
+from tris_gym.measures.rate import relative_rates
 from tris_gym.utils.errors import InputError
 
 
@@ -30,22 +32,18 @@ def project_total_power(beamformers: Tensor, total_power: float) -> Tensor:
 
 def rates(channels: Tensor, beamformers: Tensor, noise_power: Tensor | float = 1.0) -> Tensor:
     """Return the rates (..., users) [bit/s/Hz] over `channels` (..., units, users)."""
-    received = power(channels.mH @ beamformers)
-    own = torch.eye(*received.shape[-2:], dtype=torch.bool, device=received.device)
-    interference = received.masked_fill(own, 0.0).sum(-1)
-    return torch.log2(1.0 + received.diagonal(dim1=-2, dim2=-1) / (interference + noise_power))
+    return _measure("rate", channels, beamformers, noise_power)
 
 
 def lowest_rate(rates: Tensor, weights: Tensor | float = 1.0) -> Tensor:
     """Return the least of `rates` (..., users) over their `weights`, where those are not 0."""
     weights = torch.as_tensor(weights, dtype=rates.dtype, device=rates.device)
-    relative = rates / torch.where(weights > 0, weights, 1.0)
-    return torch.where(weights > 0, relative, torch.inf).amin(-1)
+    return relative_rates(*torch.broadcast_tensors(rates, weights)).amin(-1)
 
 
 def gains(targets: Tensor, beamformers: Tensor) -> Tensor:
     """Return the beampattern gains (..., targets) toward `targets` (..., units, targets)."""
-    return power(targets.mH @ beamformers).sum(-1)
+    return _measure("gain_fraction", targets, beamformers, 1.0)
 
 
 def gain_fractions(
@@ -56,12 +54,27 @@ def gain_fractions(
     total_power: float | None = None,
 ) -> Tensor:
     """Return `gains` over the most that each target could receive. `unit_power` defaults to 1."""
-    if total_power is not None:
-        if unit_power is not None:
-            raise InputError("Each of unit_power and total_power is given. Give only one.")
-        return gains(targets, beamformers) / (total_power * power(targets).sum(-2))
-    unit_power = 1.0 if unit_power is None else unit_power
-    return gains(targets, beamformers) / (unit_power * targets.abs().sum(-2).square())
+    if total_power is None:
+        peaks = (1.0 if unit_power is None else unit_power) * targets.abs().sum(-2).square()
+    elif unit_power is None:
+        peaks = total_power * power(targets).sum(-2)
+    else:
+        raise InputError("Both unit_power and total_power were given. Give only one.")
+    return _measure("gain_fraction", targets, beamformers, peaks)
+
+
+def _measure(name: str, links: Tensor, beams: Tensor, levels: Tensor | float) -> Tensor:
+    """Return a measure (..., links) of `links`, whose noise powers or peak gains are `levels`."""
+    levels = torch.as_tensor(levels, dtype=beams.real.dtype, device=beams.device)
+    leading = torch.broadcast_shapes(links.shape[:-2], beams.shape[:-2], levels.shape[:-1])
+    links, beams = (
+        each.expand(*leading, -1, -1).reshape(leading.numel(), *each.shape[-2:])
+        for each in (links, beams)
+    )
+    levels = levels.expand(*leading, links.shape[2]).reshape(len(links), links.shape[2])
+    block = Block(links, links, links[..., :0], levels, levels, levels, levels[:, :1])
+    with torch.device(beams.device):  # for the constants that the measure makes
+        return block.measure(name, beams).reshape(*leading, links.shape[2])
 
 
 def filter_coefficients(gram: Tensor, loadings: Tensor) -> Tensor:
@@ -79,7 +92,7 @@ def filter_coefficients(gram: Tensor, loadings: Tensor) -> Tensor:
 
 
 def reach_gain(beamformers: Tensor, target: Tensor, wanted: Tensor) -> Tensor:
-    """Move `beamformers` toward the scaled `target` (..., units, 1) till it has `wanted` (..., 1).
+    """Move `beamformers` toward the scaled `target` (..., units, 1) until it has `wanted` (..., 1).
 
     It is the twin of `tris_gym.beamforming.serving.reach_gain`, under the limit per unit.
     """

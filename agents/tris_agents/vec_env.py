@@ -29,7 +29,7 @@ class TRISVecEnv(VecEnv):
             env = gym.make_vec(env, num_envs, autoreset_mode=AutoresetMode.SAME_STEP, **options)
         elif options or num_envs not in (1, env.num_envs):
             names = ", ".join(options) or "num_envs"
-            raise InputError(f"This environment is made already. Pass {names} to gym.make_vec.")
+            raise InputError(f"This environment already exists. Pass {names} to gym.make_vec.")
         if env.metadata.get("autoreset_mode") != AutoresetMode.SAME_STEP:
             raise InputError(
                 "Stable-Baselines3 expects a reset in the step that ends an episode. "

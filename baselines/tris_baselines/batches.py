@@ -3,7 +3,7 @@
 import pickle
 import time
 from collections import defaultdict
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sized
 from numbers import Integral
 from typing import Any, NamedTuple
 
@@ -42,31 +42,53 @@ class Outcomes(NamedTuple):
 def solve_batch(
     problems: Iterable[Problem], method: str = "oracle", n_jobs: int = -1, **options: Any
 ) -> list[Solution]:
-    """Return `solve` of each problem, in order, on `n_jobs` cores; -1 is all of them.
+    """Solve each problem as `solve` does, and return the solutions in order.
 
-    The oracle's search for the sum rate, and `general`, take problems of one form together. Their
-    `seconds` is then the mean.
+    `n_jobs` is the number of cores, and -1 means all of them. The sum-rate oracle and `general`
+    solve problems of the same form in one batch. Each solution's `seconds` is then the mean over
+    that batch. For `general`, the option `warm_start` holds beamformers for each problem.
     """
     find_method(method, options)
     if isinstance(problems, Problem):
-        raise InputError("solve_batch takes a list of problems. For one, use solve.")
+        raise InputError("solve_batch takes a list of problems. For a single problem, use solve.")
     groups: dict[tuple[Any, ...], dict[int, Problem]] = defaultdict(dict)
     for place, problem in enumerate(map(check_problem, problems)):
-        if method != "oracle":  # That one takes any problem.
+        if method != "oracle":  # The oracle accepts any problem.
             find_method(method, {}, problem)
         together = batch_method(method, problem)
         groups[together, _form_of(problem) if together else ()][place] = problem
     solutions: dict[int, Solution] = {}
+    _check_warm_starts(method, options, sum(map(len, groups.values())))
     for (together, _), group in groups.items():
         workers, members = min(count_workers(n_jobs), len(group)), list(group.values())
+        own = _options_of(group, method, options)
         if together in _WITH_TORCH.values():  # Torch holds the GIL, so this takes processes.
             workers = min(workers, -(-len(members) // FEWEST_PER_PROCESS))
         if together is _search_sum_rates or (together and workers == 1):
-            solved = _solve_together(together, members, workers, options)
+            solved = _solve_together(together, members, workers, own)
         else:
-            solved = _solve_apart(members, method, workers, options, 1 if together else 4)
+            solved = _solve_apart(members, method, workers, own, 1 if together else 4)
         solutions |= zip(group, solved, strict=True)
     return [solutions[place] for place in range(len(solutions))]
+
+
+def _has_warm_starts(method: str, options: Mapping[str, Any]) -> bool:
+    return METHODS.key(method) == "general" and options.get("warm_start") is not None
+
+
+def _check_warm_starts(method: str, options: Mapping[str, Any], count: int) -> None:
+    starts = options.get("warm_start")
+    if _has_warm_starts(method, options) and not (
+        isinstance(starts, Sized) and len(starts) == count
+    ):
+        raise InputError(f"warm_start must hold beamformers for each of the {count} problems.")
+
+
+def _options_of(places: Iterable[int], method: str, options: Mapping[str, Any]) -> dict[str, Any]:
+    """Return the options for the problems at these `places` of a batch."""
+    if not _has_warm_starts(method, options):
+        return dict(options)
+    return {**options, "warm_start": [options["warm_start"][place] for place in places]}
 
 
 def batch_method(method: str, posed: Problem | Scenario) -> BatchMethod | None:
@@ -151,10 +173,15 @@ def _solve_apart(
     if workers <= 1:
         return [solve(problem, method, **options) for problem in problems]
     size = -(-len(problems) // (turns * workers))
-    chunks = [problems[first : first + size] for first in range(0, len(problems), size)]
+    chunks = [range(len(problems))[at : at + size] for at in range(0, len(problems), size)]
     plugins = Registrations()
     solved = worker_pool(workers)(
-        joblib.delayed(_solve_chunk)(cloudpickle.dumps(chunk), method, options, plugins)
+        joblib.delayed(_solve_chunk)(
+            cloudpickle.dumps([problems[at] for at in chunk]),
+            method,
+            _options_of(chunk, method, options),
+            plugins,
+        )
         for chunk in chunks
     )
     return [solution for chunk in solved for solution in chunk]

@@ -19,7 +19,7 @@ from tris_gym.utils.guards import blaming
 
 
 class Solver(NamedTuple):
-    """A solver, and the objectives, constraints and power limits that it takes. None is any."""
+    """A solver, with the objectives, constraints and power limits it supports. None is all."""
 
     function: Callable[..., Any]
     objectives: tuple[str, ...] | None = None
@@ -33,9 +33,9 @@ METHODS: Registry[Solver | str] = Registry("method", "tris_baselines.solve:METHO
 
 
 def solve(problem: Problem, method: str = "oracle", **options: Any) -> Solution:
-    """Return the beamformers that `method`, a key of `METHODS`, finds for `problem`.
+    """Solve `problem` with `method`, a key of `METHODS`, and return a `Solution`.
 
-    A problem that cannot be met gives a `status`, not an exception.
+    An infeasible problem raises no exception. Check the solution's `status`.
     """
     function, who = find_method(method, options, check_problem(problem)), METHODS.plugin(method)
     started = time.perf_counter()
@@ -81,7 +81,7 @@ def find_method(
     solver = _solver(method)
     if options:
         if "margin" in options:
-            cure = "A solver takes it only as a policy. Raise the threshold instead."
+            cure = "It applies only when a solver is used as a policy. Raise the threshold instead."
             raise InputError(f"{method} has no option 'margin'. {cure}")
         check_options(method, solver.function, options, also)
     if posed is not None and not can_solve(method, posed):
@@ -92,7 +92,7 @@ def find_method(
 
 
 def can_solve(method: str, posed: Problem | Scenario) -> bool:
-    """Whether `method` takes the objective, the power limit and the constraints of `posed`."""
+    """Whether `method` supports the objective, power limit and constraints of `posed`."""
     solver = _solver(method)
     if _unset(solver, posed):
         return False
@@ -111,12 +111,15 @@ def stand_in(method: str, posed: Problem | Scenario) -> str:
 
 
 def check_playable(method: str, options: Mapping[str, Any], scenario: Scenario) -> bool:
-    """Refuse `method` as a policy, or return whether it plays the nearest problem, and say so."""
+    """Check `method` as a policy. Return whether it solves only the nearest problem, and warn."""
     nearest = stand_in(method, scenario)
     find_method(method, options, None if nearest else scenario, also=["margin"])
     if nearest:
-        line = f"{method} cannot solve this problem. It plays the nearest that it knows: {nearest}."
-        warnings.warn(f"{line} It is scored on the real problem.", InputWarning, stacklevel=2)
+        line = (
+            f"{method} cannot solve this problem. It solves the nearest problem that it supports: "
+            f"{nearest}. It is scored on the original problem."
+        )
+        warnings.warn(line, InputWarning, stacklevel=2)
     return bool(nearest)
 
 
@@ -128,7 +131,7 @@ def check_options(
     if not any(each.kind == each.VAR_KEYWORD for each in parameters):
         known = [each.name for each in parameters]
         for option in set(options) - set(known):
-            cure = suggest(option, [*known, *also]) if known or also else "It has none."
+            cure = suggest(option, [*known, *also]) if known or also else "It takes no options."
             raise InputError(f"{name} has no option {option!r}. {cure}")
 
 

@@ -1,4 +1,4 @@
-"""A shipped agent says when it is played outside what it was trained on, and only then."""
+"""A shipped agent says when it is used outside its training conditions, and only then."""
 
 import gymnasium as gym
 import numpy as np
@@ -54,7 +54,7 @@ def test_it_is_silent_within_its_ranges(name, settings):
     ],
 )
 def test_it_names_what_is_new_to_it(name, settings, words):
-    with pytest.warns(UntrainedWarning, match=f"^{name} is played outside.*{words}"):
+    with pytest.warns(UntrainedWarning, match=f"^{name} is used outside.*{words}"):
         load_on(name, **settings)
 
 
@@ -68,7 +68,7 @@ def test_it_speaks_up_when_a_reset_takes_it_outside():
 def test_the_warning_stays_with_the_table_that_it_concerns(in_tmp, no_figures):
     results, printed = bench("--sweep", "rician_factor=9", *SMALL, policies=["ppo-aim"])
     assert [len(table.warnings) for table in results.tables] == [0, 1]
-    assert "outside what" in results.tables[1].warnings[0] and "outside" in printed
+    assert "outside its" in results.tables[1].warnings[0] and "outside" in printed
 
 
 @pytest.mark.parametrize(("n_users", "folder"), [(4, "TRIS-ISAC-v0"), (5, "TRIS-ISAC-Crowded-v0")])

@@ -106,7 +106,7 @@ def test_training_validates_on_the_posed_problem_and_its_agent_needs_the_measure
     assert usual.action == "aim-power" and usual.validation_score > card.validation_score
     again = [*shlex.split(card.command)[1:], "--out", "again"]
     assert tris(*again).code == 0
-    with pytest.raises(InputError, match="neural knows only"):
+    with pytest.raises(InputError, match="neural supports only"):
         train("neural", "TRIS-ISAC-v0", "other", **options)
     MEASURES.remove("efficiency")
     assert "--plugin" in refusal("bench", "--policy", "run")

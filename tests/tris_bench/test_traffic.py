@@ -92,7 +92,9 @@ def test_an_overload_and_an_empty_network_both_get_a_table():
 
 def test_what_makes_no_sense_with_or_without_traffic_is_refused():
     assert "no reference" in refusal("bench", *SHORT, "--reference", "zf")
-    assert "do not compare" in refusal("bench", "--policy", "zf", "--sweep", "traffic_load=5,10")
+    assert "are not comparable" in refusal(
+        "bench", "--policy", "zf", "--sweep", "traffic_load=5,10"
+    )
     assert "traffic_load is unset" in refusal("bench", "--policy", "max-weight")
     assert "single blocks" in refusal("train", "--algo", "reinforce", "--env", ID)
     assert "needs a traffic_load" in refusal("train", "--algo", "td", "--validation-blocks", 2)

@@ -17,7 +17,7 @@ _LEAST_LINEAR = 1e-30  # Zero is shown as -300 dB.
 _namespaces: dict[type, Any] = {}
 
 
-def _namespace(array: Array) -> Any:
+def namespace(array: Array) -> Any:
     """Return the array API namespace of `array`. A solver asks for it many times in each step."""
     if type(array) not in _namespaces:
         _namespaces[type(array)] = array_api_compat.array_namespace(array)
@@ -75,7 +75,7 @@ class Block:
     @property
     def xp(self) -> Any:
         """The array API namespace of these arrays. Call its functions in place of NumPy's."""
-        return _namespace(self.channels)
+        return namespace(self.channels)
 
     def measure(self, name: str, beams: Array) -> Array:
         """Return the measure `name` of `beams` (batch, units, beams) [sqrt(W)].
@@ -119,7 +119,7 @@ class Block:
                 "(batch, count)."
             )
         xp, shape, batch = self.xp, tuple(values.shape), len(self.channels)
-        if _namespace(values) is not xp:
+        if namespace(values) is not xp:
             raise InputError(
                 f"{who} returned an array from a different library than its input. Compute with "
                 "the functions of block.xp, and not with NumPy or torch directly."

@@ -2,7 +2,7 @@
 
 import math
 
-from tris_gym.measures.base import Array, Block, register_measure
+from tris_gym.measures.base import Array, Block, namespace, register_measure
 
 
 def rate(block: Block, beams: Array) -> Array:
@@ -19,13 +19,18 @@ def sum_rate(block: Block, beams: Array) -> Array:
 
 
 def max_min_rate(block: Block, beams: Array) -> Array:
-    """Return R_k / c_k.
+    """Return `relative_rates`, whose minimum is the lowest weighted rate."""
+    return relative_rates(block.measure("rate", beams), block.weights)
+
+
+def relative_rates(rates: Array, weights: Array) -> Array:
+    """Return R_k / c_k (..., users).
 
     A user with zero weight gets the largest value, and so is never the minimum.
     """
-    xp, counts = block.xp, block.weights > 0
-    relative = block.measure("rate", beams) / xp.where(counts, block.weights, math.inf)
-    return xp.where(counts, relative, xp.max(relative, axis=1, keepdims=True))
+    xp, counts = namespace(rates), weights > 0
+    relative = rates / xp.where(counts, weights, math.inf)
+    return xp.where(counts, relative, xp.max(relative, axis=-1, keepdims=True))
 
 
 register_measure("rate", rate, unit="bit/s/Hz")

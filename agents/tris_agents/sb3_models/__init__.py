@@ -1,1 +1,1 @@
-"""Playing a user's own Stable-Baselines3 model."""
+"""Loading a user's own Stable-Baselines3 model."""

@@ -1,4 +1,4 @@
-"""A Stable-Baselines3 model behind what the wrappers of its training did to its data."""
+"""A Stable-Baselines3 model with the transformations that its training wrappers applied."""
 
 from collections.abc import Callable
 from typing import Any

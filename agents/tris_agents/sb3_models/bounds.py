@@ -1,4 +1,4 @@
-"""A model whose spaces have other bounds than the environment's, because a wrapper moved them."""
+"""A model whose spaces have other bounds than the environment's, because a wrapper changed them."""
 
 import warnings
 from functools import partial
@@ -20,7 +20,7 @@ def within_bounds(model: Any, path: Path, env: Any) -> Any:
     """Return the `model` from `path`, with its actions in the bounds of `env` as it is wrapped."""
     trained, given = model.action_space, _space(env, "action")
     if not isinstance(trained, Box):
-        raise InputError(f"{path} acts in {trained}, which is not a Box. To play it, {_CURE}.")
+        raise InputError(f"{path} acts in {trained}, which is not a Box. To use it, {_CURE}.")
     if _differ(model.observation_space, _space(env, "observation")):
         _warn(
             f"{path} was trained on observations with other bounds, so its score may be wrong. "

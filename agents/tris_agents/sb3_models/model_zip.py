@@ -81,7 +81,7 @@ def _refuse_stacked(path: Path, shape: tuple[int, ...] | None, sizes: Mapping[st
         if n_frames > 1 and not rest:
             raise InputError(
                 f"{path} takes observations of shape {shape}, which is {n_frames} frames of "
-                f"{mode!r}. It was probably trained behind VecFrameStack or FrameStackObservation. "
+                f"{mode!r}. It was probably trained with VecFrameStack or FrameStackObservation. "
                 "Load it yourself, stack the frames, and pass it as module:function. If it was "
                 "trained without stacking, use the settings of its training."
             )

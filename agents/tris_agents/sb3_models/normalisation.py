@@ -17,7 +17,7 @@ from tris_gym import InputError
 from tris_gym.io.reading import existing_file, reading
 from tris_gym.utils.errors import InputWarning
 
-# True looks beside the model, and False or None plays raw observations.
+# True looks beside the model, and False or None means raw observations.
 StatisticsChoice = str | os.PathLike[str] | Literal[True, False] | None
 _NAMES = ("vecnormalize.pkl", "vec_normalize.pkl")
 # Statistics that were saved later than a checkpoint have drifted, by under 0.5 after 1,000 steps.
@@ -35,7 +35,7 @@ class NormalisedModel(AdaptedModel):
 
 
 def with_statistics(model: Any, path: Path, choice: StatisticsChoice) -> Any:
-    """Return the `model` from `path`, behind the statistics that it was trained with."""
+    """Return the `model` from `path`, with the statistics that it was trained with."""
     normalised = _may_be_normalised(model)
     if not choice or (choice is True and normalised is False):
         return model
@@ -51,7 +51,7 @@ def with_statistics(model: Any, path: Path, choice: StatisticsChoice) -> Any:
     else:
         return model
     warnings.warn(
-        f"{line} the model plays raw observations and its score may be wrong. Name its statistics: "
+        f"{line} the model gets raw observations, and its score may be wrong. Name its statistics: "
         f"{path}[vecnormalize=FILE]. If it was trained without any, give vecnormalize=none.",
         InputWarning,
         stacklevel=3,

@@ -1,4 +1,4 @@
-"""checkpoint.pt: what an interrupted run goes on from, and the check that it is the same run."""
+"""checkpoint.pt: what an interrupted run continues from, and the check that it is the same run."""
 
 import pickle
 from pathlib import Path
@@ -23,7 +23,7 @@ def save_checkpoint(
     trainer: Trainer | None,
     untrained: list[Point],
 ) -> None:
-    """An empty `curve` and no `trainer` mark a run that has nothing to go on from yet."""
+    """An empty `curve` and no `trainer` mark a run that has nothing to continue from yet."""
     contents = {
         "format_version": CHECKPOINT_VERSION,
         "identity": identity,

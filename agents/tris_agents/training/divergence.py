@@ -1,4 +1,4 @@
-"""Turning a run that blows up into one line, with what is left of it."""
+"""The error for a run that diverges, which names its last good checkpoint."""
 
 import re
 from collections.abc import Iterator
@@ -40,5 +40,5 @@ def explaining_divergence(folder: Path, curve: list[Point], recipe: BaseRecipe) 
             )
         raise InputError(
             f"Training diverged: the network's values are no longer finite. {left} Train into "
-            f"another --out with a lower rate than --recipe learning_rate={recipe.learning_rate:g}."
+            f"another --out with less than --recipe learning_rate={recipe.learning_rate:g}."
         ) from None

@@ -62,8 +62,9 @@ def train(
         **env_options: as for `gym.make`. The action is "aim", unless the network needs another,
             "aim-power" if the problem depends on the power, or "probing" with feedback.
             A registered `reward` takes the place of the recipe's own.
-            On `channels`, `split` is "train" by default: that learns on the train blocks, compares
-            checkpoints on the validation blocks and keeps the test blocks back. "all" keeps none.
+            On `channels`, `split` is "train" by default: the agent learns on the train blocks,
+            checkpoints are compared on the validation blocks, and the test blocks are held out.
+            With "all", nothing is held out.
     """
     learner, env_id, folder = find_learner(algo), task_id(env_id), Path(out).expanduser()
     if validation_blocks is None:
@@ -121,7 +122,7 @@ def train(
 
 
 def _starting_point(folder: Path, resume: bool, identity: dict[str, Any]) -> dict[str, Any] | None:
-    """Return the checkpoint to go on from, or None to start anew. Refuse another run's folder."""
+    """Return the checkpoint to continue from, or None for a new run. Refuse another's folder."""
     if resume and (checkpoint := read_checkpoint(folder)):
         check_same_run(folder, checkpoint["identity"], identity)
         return checkpoint if checkpoint["curve"] else None
@@ -202,7 +203,7 @@ def _training_split(
     if (split := split_name(wanted)) not in ("train", "all"):
         raise InputError(f"The {split} blocks are held out from training. Use split train or all.")
     if split == "train" and recording is None:
-        raise InputError("split=train is a part of recorded channels. Give channels too.")
+        raise InputError("split=train selects blocks of a channel file. Also give channels.")
     return split
 
 

@@ -1,5 +1,6 @@
 """Waves of starts for each block: first around the set of all users, then around the best set."""
 
+from collections.abc import Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 
@@ -11,7 +12,7 @@ from tris_baselines.general.descent import descend
 from tris_baselines.general.gradients import torch_settings
 from tris_baselines.general.lagrangian import TINY
 from tris_baselines.general.starts import N_MOVES, make_starts
-from tris_baselines.general.state import CONVERGED, MEMORY, Runs, as_beams, make_runs
+from tris_baselines.general.state import CONVERGED, MEMORY, Runs, Starts, as_beams, make_runs
 from tris_baselines.oracle.infeasibility import is_proved_infeasible
 from tris_baselines.solution import Answer, Status
 from tris_gym import Problem
@@ -22,6 +23,7 @@ from tris_gym.utils.arrays import BoolArray, ComplexArray, FloatArray, IntArray
 
 STARTS_PER_USER, LEAST_STARTS, MOST_STARTS = N_MOVES, 3 * N_MOVES, 8 * N_MOVES  # in a wave
 CONVEX_STARTS = 1  # A block in which it does not converge gets the usual number.
+WARM_PENALTY, WARM_NOISE = 20.0, 1e-4  # A beam that is exactly zero has no gradient.
 MOST_WAVES = 6  # for each unit of effort
 DISTINCT = 1e-3  # Optima whose merits differ by less count as one.
 MISS_PRICE = 1e3  # It makes a point that uses the tolerance lose to one that does not need it.
@@ -29,13 +31,22 @@ INFEASIBLE = 1e6  # added to the loss of a point that misses a limit
 MOST_RUNS, MOST_BYTES = 1024, 64e6  # in a chunk of blocks, unless one block needs more
 
 
-def solve_all(problems: list[Problem], n_threads: int, effort: int, bits: int) -> list[Answer]:
+def solve_all(
+    problems: list[Problem],
+    n_threads: int,
+    effort: int,
+    bits: int,
+    warm_starts: Sequence[ComplexArray] = (),
+) -> list[Answer]:
     """Return an answer to each problem. `bits` are those of the phases, or 0 for any phase."""
     first, answers = problems[0], dict[int, Answer]()
     with torch_settings():
         check_gradients(stack([first]))
+        if warm_starts:
+            refined = enumerate(_refine(problems, warm_starts))
+            answers = {at: each for at, each in refined if each.status == "converged"}
         # On a compiled problem this solver is a check on the oracle, so it keeps all its starts.
-        if effort == 1 and not (bits or first.is_compiled) and _has_convex_relaxation(first):
+        elif effort == 1 and not (bits or first.is_compiled) and _has_convex_relaxation(first):
             quick = enumerate(_solve_in_chunks(problems, n_threads, CONVEX_STARTS, 1, 0))
             answers = {at: each for at, each in quick if each.status in ("converged", "infeasible")}
         n_starts = min(max(STARTS_PER_USER * first.n_users, LEAST_STARTS), MOST_STARTS)
@@ -43,6 +54,20 @@ def solve_all(problems: list[Problem], n_threads: int, effort: int, bits: int) -
             found = _solve_in_chunks([*rest.values()], n_threads, n_starts, effort, bits)
             answers |= zip(rest, found, strict=True)
     return [answers[at] for at in range(len(problems))]
+
+
+def _refine(problems: list[Problem], starts: Sequence[ComplexArray]) -> Iterator[Answer]:
+    """Yield the answer of one local search from each of the scaled `starts`."""
+    size = _runs_in_chunk(problems[0])
+    for at in range(0, len(problems), size):
+        search = _Search(problems[at : at + size], 1, 0)
+        search.run_from(np.array(starts[at : at + size]))
+        yield from map(search.answer, range(len(search.problems)))
+
+
+def _runs_in_chunk(problem: Problem) -> int:
+    pair_bytes = 2 * np.dtype(complex).itemsize * problem.n_units * problem.n_beams
+    return max(int(min(MOST_RUNS, MOST_BYTES / (MEMORY * pair_bytes))), 1)
 
 
 def _has_convex_relaxation(problem: Problem) -> bool:
@@ -56,10 +81,7 @@ def _solve_in_chunks(
     problems: list[Problem], n_threads: int, n_starts: int, effort: int, bits: int
 ) -> list[Answer]:
     """Each thread works on one chunk of the problems at a time."""
-    first = problems[0]
-    pair_bytes = 2 * np.dtype(complex).itemsize * first.n_units * first.n_beams
-    n_runs = min(MOST_RUNS, MOST_BYTES / (MEMORY * pair_bytes))
-    size = max(1, min(int(n_runs) // n_starts, -(-len(problems) // n_threads)))
+    size = max(1, min(_runs_in_chunk(problems[0]) // n_starts, -(-len(problems) // n_threads)))
     chunks = [problems[at : at + size] for at in range(0, len(problems), size)]
     work = partial(_solve_chunk, n_starts=n_starts, effort=effort, bits=bits)
     if n_threads == 1 or len(chunks) == 1:
@@ -105,6 +127,17 @@ class _Search:
             self.is_proved[block] = is_proved_infeasible(self.problems[block])
         has_moved = (self._served()[blocks] != centres).any(axis=1) | (losses >= INFEASIBLE)
         return has_moved & (is_first | (losses < before - DISTINCT)) & ~self.is_proved[blocks]
+
+    def run_from(self, beams: ComplexArray) -> None:
+        """Search each block from its scaled `beams`, which are kept if nothing is better."""
+        batch, count = self.batch, len(beams)
+        self.beams, self.losses = _within_power(batch, beams)
+        noise = np.random.default_rng(0).normal(size=(*beams.shape[1:], 2)).view(complex)[..., 0]
+        beams = self.beams + WARM_NOISE * noise
+        check_starts(batch, beams)
+        runs = make_runs(batch, Starts(beams, np.full(count, WARM_PENALTY), np.zeros(count, bool)))
+        descend(batch, runs, self.records)
+        self._keep_best(np.arange(count), batch, runs)
 
     def answer(self, block: int) -> Answer:
         """Return the best point, as feasible only if the problem's own evaluation agrees."""

@@ -85,7 +85,7 @@ def replay(
     allowed, stored = check_number("--tolerance", tolerance, 0.0, 100.0), read_submissions(folder)
     first = stored[0]
     with removing(Path(tempfile.mkdtemp())) as out:
-        suite = play_entry(folder, first.description, out, first.results.plan.protocol_version)
+        suite = play_entry(folder, first.description, out, first.results.plan)
     _show(suite)
     fresh, lines = {each.plan.setup.env: each for each in suite}, list[str]()
     for submission in stored:

@@ -23,7 +23,8 @@ def speed(
         Option(
             metavar="PART",
             help="Measure only this part: stepping, scaling, memory, startup, compiling, solvers, "
-            "oracle, general, steps, evaluate or loading. Repeat the option for several parts.",
+            "oracle, general, unfolded, warm-start, steps, evaluate or loading. Repeat the option "
+            "for several parts.",
         ),
     ] = None,
     quick: Annotated[

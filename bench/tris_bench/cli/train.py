@@ -26,17 +26,29 @@ def train(
         str | None,
         Option(
             metavar="MODE",
-            help="Such as aim, priorities or beamformers. By default, one that suits the task.",
+            help="The action mode, such as aim or beamformers. The default suits the task.",
         ),
     ] = None,
     observation: Annotated[
         str | None,
-        Option(metavar="MODE", help="features, pairs or channels; by default the action's."),
+        Option(
+            metavar="MODE",
+            help="The observation mode: features, pairs or channels. The default suits the action.",
+        ),
     ] = None,
-    steps: Annotated[int | None, Option(metavar="N", help="By default, the recipe's.")] = None,
+    steps: Annotated[
+        int | None,
+        Option(
+            metavar="N", help="The number of training steps. The default is that of the recipe."
+        ),
+    ] = None,
     seed: Annotated[int, Option(metavar="N", help="The training seed.")] = 0,
     recipe: Annotated[
-        list[str] | None, Option(metavar="FIELD=VALUE", help="Change a hyperparameter. Repeatable.")
+        list[str] | None,
+        Option(
+            metavar="FIELD=VALUE",
+            help="Change a field of the recipe. Repeat the option for several fields.",
+        ),
     ] = None,
     validation_blocks: Annotated[
         int | None,
@@ -47,9 +59,14 @@ def train(
         ),
     ] = None,
     out: Annotated[
-        Path | None, Option(metavar="DIR", help="By default, a folder under runs/.")
+        Path | None,
+        Option(
+            metavar="DIR", help="The folder for the agent. The default is a new folder under runs/."
+        ),
     ] = None,
-    resume: Annotated[bool, Option("--resume", help="Go on from the checkpoint in --out.")] = False,
+    resume: Annotated[
+        bool, Option("--resume", help="Continue from the checkpoint in --out.")
+    ] = False,
     reward: Reward = None,
 ) -> None:
     """Train an agent, and keep its best checkpoint with a learning curve.
@@ -94,7 +111,7 @@ def train(
                 **{name: mode for name, mode in modes.items() if mode},
             )
         except KeyboardInterrupt:
-            note("Stopped. Repeat the command with --resume to go on from the last checkpoint.")
+            note("Stopped. Repeat the command with --resume to continue from the last checkpoint.")
             raise
     note(_summary(card, setup.recording))
     held_out = ["--split", "test"] * (card.split == "train")
@@ -106,7 +123,7 @@ def _summary(card: AgentCard, recording: Recording | None) -> str:
     if recording is None:
         return f"{kept} on validation seeds."
     if card.split == "all":
-        return f"{kept}. Warning: it has seen every block, so no score on this file is held out."
+        return f"{kept}. Warning: it was trained on every block, so this file has no test blocks."
     train, validation, test = ("{} to {}".format(*each) for each in card.blocks.values())
     unit = "blocks" if recording.instants is None else "instants"
-    return f"{kept} on {unit} {validation}. It learnt on {train}, and has not seen {test}."
+    return f"{kept} on {unit} {validation}. It was trained on {train}, and {test} are held out."

@@ -4,15 +4,15 @@ from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import NamedTuple
 
-from tris_agents import shipped_names
+from tris_agents import recommended, shipped_names
 from tris_agents.coverage import departures
 from tris_agents.loading import SHIPPED_FOLDER, find_agent
 from tris_agents.storage.card import CARD_FILE, read_card
-from tris_baselines import POLICIES
 from tris_bench.leaderboard import markdown as md
 from tris_bench.leaderboard.entries import Submission, is_ours
 from tris_bench.report.text import CEILING, user_shares
 from tris_bench.scoring.results import Row, Table, best_first
+from tris_bench.setups import make_setup
 
 OWN_AUTHORS = "The tris-gym developers"
 ENTRIES_PAGE = "entries.md"  # beside the pages that hold tables
@@ -26,14 +26,19 @@ class Placed(NamedTuple):
 
 
 def board_rows(submissions: Iterable[Submission], env_id: str) -> list[Placed]:
-    """Return the rows of all entries on `env_id`. A policy of ours stands once."""
+    """Return the rows of all entries on `env_id`. A built-in policy has only one row.
+
+    Of the shipped agents, a board shows only those that are recommended for its task.
+    """
     entries = [s for s in submissions if s.is_on_board and s.results.plan.setup.env == env_id]
     rows: dict[object, Placed] = {}
+    hidden = set(shipped_names()) - set(recommended(make_setup(env_id).scenario))
     for submission in sorted(entries, key=lambda each: each.description.authors != OWN_AUTHORS):
         for row in (table := submission.results.tables[0]).rows:
             source = submission.source_of(row.policy)
             key = (source.source, repr(source.options)) if is_ours(source) else len(rows)
-            rows.setdefault(key, Placed(row, submission, table))
+            if source.source not in hidden:
+                rows.setdefault(key, Placed(row, submission, table))
     return list(rows.values())
 
 
@@ -52,7 +57,7 @@ def score_table(placed: list[Placed]) -> str:
 
 
 def is_outside_training(placed: Placed) -> bool:
-    """Whether the row is a shipped agent's, played outside what it was trained on."""
+    """Whether the row is a shipped agent's, used outside its training conditions."""
     row, submission, table = placed
     source, setup = submission.source_of(row.policy).source, submission.results.plan.setup
     if source not in shipped_names():
@@ -82,18 +87,11 @@ def _line(placed: Placed) -> list[str]:
 
 
 def draw_board(placed: list[Placed], path: Path) -> None:
-    from tris_bench.report.figures import gap_figure, style_of  # matplotlib is slow to load.
+    from tris_bench.report.figures import gap_figure  # matplotlib is slow to load.
     from tris_bench.report.plotting import house_style, save_figure
 
-    ranked = sorted((each.row for each in placed), key=best_first)
-    rows, styles, names = [], {}, [*POLICIES, *shipped_names()]
-    for place, row in enumerate(ranked):  # A policy of ours looks the same on every board.
-        if (name := row.policy.partition("[")[0]) not in names:
-            names.append(name)
-        styles[str(place)] = style_of(row.policy, names.index(name)) | {"ls": "none"}
-        rows.append(row.model_copy(update={"policy": str(place), "p99_ms": row.median_ms}))
     with house_style():
-        save_figure(gap_figure(rows, styles, bool(rows[0].user_shares)), path)
+        save_figure(gap_figure(sorted((each.row for each in placed), key=best_first)), path)
 
 
 def describe(suite: list[Submission], root: Path, page: Path) -> str:

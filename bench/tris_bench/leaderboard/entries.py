@@ -82,7 +82,7 @@ def is_ours(entry: Entry) -> bool:
 def read_description(folder: Path) -> Description:
     path = folder / ENTRY_FILE
     if not folder.is_dir():
-        raise InputError(f"There is no folder {folder}. Give its path from where you are.")
+        raise InputError(f"There is no folder {folder}. Give its path from the current folder.")
     if not path.is_file():
         raise InputError(f"{folder} has no {ENTRY_FILE}. CONTRIBUTING.md shows how to write one.")
     if not re.fullmatch(r"[a-z0-9]+(-[a-z0-9]+)*", folder.resolve().name):
@@ -160,15 +160,15 @@ def check_submission(submission: Submission) -> Submission:
         raise InputError(f"In {folder}, {results.failures[0].describe()} Fix the policy.")
     if submission.is_on_board and (departure := _departure(results)):
         raise InputError(
-            f"{folder} departs from the protocol in its {departure}. Give only --env, --policy, "
-            f"--plugin and --jobs, or move it to {STUDIES}/."
+            f"{folder} differs from the protocol in its {departure}. Give only --env, --policy, "
+            f"--plugin and --jobs, or move the entry to {STUDIES}/."
         )
     for row in results.tables[0].rows:
         if not (row.score.low or 0.0) <= (row.score.value or 0.0) <= (row.score.high or math.inf):
             raise InputError(f"In {folder}, a score lies outside its interval. Run it again.")
         source, name = submission.source_of(row.policy).source, row.policy.partition("[")[0].lower()
         if submission.is_on_board and name != source and name in (*POLICIES, *shipped_names()):
-            raise InputError(f"In {folder}, {name} is the name of one of ours. Choose another.")
+            raise InputError(f"In {folder}, {name} is a built-in policy. Choose another label.")
     return submission
 
 
@@ -184,14 +184,14 @@ def _check_current(submission: Submission, n_tasks: int) -> None:
     cure = f"Run: tris leaderboard run {submission.folder} --overwrite"
     words = bench_words(submission.description, submission.folder / ENTRY_FILE)
     if words != submission.results.command or n_tasks < _count_tasks(words):
-        raise InputError(f"The results of {submission.name} are not from its command. {cure}")
+        raise InputError(f"The results of {submission.name} come from another command. {cure}")
     for name, path, digests in _played_files(submission):
         if not path.exists() and not _may_be_absent(path, submission):
             raise InputError(
-                f"{name} is gone from {submission.name}. Restore it. Otherwise: {cure}"
+                f"{name} is missing from {submission.name}. Restore it, or make new results. {cure}"
             )
         if path.exists() and present_digest(str(path)) not in digests:
-            raise InputError(f"{name} has changed since {submission.name} was played. {cure}")
+            raise InputError(f"{name} has changed since {submission.name} was run. {cure}")
 
 
 def _count_tasks(words: list[str]) -> int:

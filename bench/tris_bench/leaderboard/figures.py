@@ -67,9 +67,7 @@ class Figures:
     def board(self, env_id: str) -> str:
         placed = board_rows(self._submissions.values(), env_id)
         plot = md.link(self._root / PLOTS / f"{env_id}.png", self._page)
-        return (
-            f"{score_table(placed)}\n\n![Each policy's gap on {env_id}, against its time]({plot})"
-        )
+        return f"{score_table(placed)}\n\n![Optimality gap against time on {env_id}]({plot})"
 
     def table(self, source: str) -> str:
         return score_table(self._placed(source))

@@ -6,15 +6,22 @@ import sys
 from collections.abc import Iterator
 from pathlib import Path
 
-from tris_bench.leaderboard.entries import ENTRY_FILE, Description, bench_words, entry_inputs
+from tris_bench.leaderboard.entries import (
+    ENTRY_FILE,
+    Description,
+    bench_words,
+    entry_inputs,
+    is_ours,
+)
+from tris_bench.planning.plan import Plan
 from tris_bench.run.folder import PLAN_FILE
 from tris_bench.scoring.results import Estimate, Results, Row
 from tris_bench.scoring.suites import load_suite
 from tris_gym import InputError
 
-# Another processor's rounding tips a choice in a few episodes. A score averages that away, but a
-# median rests on single episodes, and one user's share on few. Between two machines, our scores
-# moved by up to 0.06 points, those by 0.44, and delays by 0.004 blocks.
+# Rounding on another processor changes a decision in a few episodes. A score averages this out, but
+# a median depends on single episodes, and one user's share on a few. Between two machines, our
+# scores differed by up to 0.06 points, medians and shares by 0.44, and delays by 0.004 blocks.
 FINE_DETAIL = 10  # times the tolerance
 BLOCKS_PER_SHARE = 10  # So a tolerance of 0.1 points allows a delay 0.01 blocks.
 _PROGRAM = """
@@ -26,12 +33,13 @@ main()
 
 
 def play_entry(
-    folder: Path, description: Description, out: Path, protocol: int | None = None
+    folder: Path, description: Description, out: Path, stored: Plan | None = None
 ) -> list[Results]:
     """Run the command in a process of its own, in `folder`. That runs the entry's code.
 
     The episodes that `out` holds from an earlier run are kept, if nothing behind them has changed.
-    `protocol` is that of the stored results, for a command that names none.
+    A command that names no protocol or no policy gets those of the `stored` plan, because the
+    defaults may have changed since.
     """
     words = bench_words(description, folder / ENTRY_FILE)
     for own in [out, *(plan.parent for plan in out.glob(f"*/{PLAN_FILE}"))]:
@@ -39,8 +47,11 @@ def play_entry(
             path.unlink()
     program = _PROGRAM.format(parent=os.getpid())
     command = [sys.executable, "-P", "-c", program, *words, "--out", str(out.resolve())]
-    if protocol and not any(word.startswith("--protocol") for word in words):
-        command += ["--protocol", str(protocol)]
+    flags = [word.partition("=")[0] for word in words]
+    if stored and "--protocol" not in flags:
+        command += ["--protocol", str(stored.protocol_version)]
+    if stored and "--policy" not in flags and flags.count("--env") < 2:
+        command += [f"--policy={each.label}" for each in stored.policies if is_ours(each)]
     child = subprocess.Popen(command, cwd=folder, stdout=subprocess.DEVNULL)
     try:
         child.wait()
@@ -48,7 +59,9 @@ def play_entry(
         child.wait()
         raise
     if child.returncode:
-        raise InputError(f"The command of {folder} failed, as said above. Nothing is changed.")
+        raise InputError(
+            f"The command of {folder} failed with the error above. No results changed."
+        )
     return [
         each.model_copy(update={"command": words, "inputs": entry_inputs(folder, each)})
         for each in load_suite(out)
@@ -58,15 +71,15 @@ def play_entry(
 def disagreements(stored: Results, fresh: Results, tolerance: float) -> Iterator[str]:
     """Yield a line for each stored score, share, delay or lead that `fresh` does not confirm."""
     if _protocol(stored) != _protocol(fresh):
-        yield "The command does not play the settings and episodes that the results record"
+        yield "The command uses other settings or episodes than the stored results"
         return
     for entry in (each for each in stored.plan.policies if each not in fresh.plan.policies):
-        yield f"The command does not play {entry.source} as {entry.label}"
+        yield f"The command does not evaluate {entry.source} as {entry.label}"
     for then, now in zip(stored.tables, fresh.tables, strict=True):
         rows = {row.policy: row for row in now.rows}
         where = "".join(f" at {name}={value}" for name, value in then.changes.items())
         if missing := [row.policy for row in then.rows if row.policy not in rows]:
-            yield f"The command does not play {', '.join(missing)}{where}"
+            yield f"The command does not evaluate {', '.join(missing)}{where}"
             continue
         for row in then.rows:
             yield from _row_disagreements(row, rows[row.policy], row.policy + where, tolerance)

@@ -4,8 +4,7 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-from tris_agents import shipped_names
-from tris_agents.loading import find_agent
+from tris_agents import recommended
 from tris_baselines import METHODS
 from tris_baselines.evaluation.references import HINDSIGHT
 from tris_baselines.nearest import nearest_form
@@ -33,7 +32,7 @@ BYTES_PER_BLOCK = 100  # of one policy's record, and of the copies that scoring 
 
 
 class Plan(Stored):
-    """Which policies play which episodes, and against what. `make_plan` makes one."""
+    """A benchmark plan: the policies, the episodes and the reference. `make_plan` creates one."""
 
     protocol_version: int = 1
     setup: Setup
@@ -48,7 +47,7 @@ class Plan(Stored):
         return [self.setup, *_swept(self.setup, self.sweeps)]
 
     def departure(self, changes: Mapping[str, Any] | None = None) -> str | None:
-        """Return in what the table of the sweep's point `changes` departs from the protocol."""
+        """Return the first aspect in which the sweep point `changes` differs from the protocol."""
         setup = self.setup.changed(**changes or {})
         plain_setup = Setup(env=setup.env, settings=Scenario(**task_settings(setup.env)).stored())
         usual, n_episodes = under_protocol(self.protocol_version, plain_setup)
@@ -72,13 +71,13 @@ def make_plan(
     sweeps: Mapping[str, Sequence[Any]] | None = None,
     protocol: int | None = None,
 ) -> Plan:
-    """Return the plan to play `policies`, written as for --policy, on the benchmark's seeds.
+    """Return a plan that evaluates `policies`, written as for --policy, on the benchmark's seeds.
 
-    With no policies, it takes the quick baselines and the shipped agents that fit. With no
-    `episodes`, it takes the protocol's number, or as many as play a channel file once. If an
-    agent was trained on that file, all policies play its test blocks, unless a split is given.
-    The `reference` is "oracle" by default, or with traffic "hindsight". The `protocol` is 2 by
-    default, or 1 if `episodes` or the setting episode_blocks is given.
+    The default policies are the fast baselines and the agents of `tris_agents.recommended`. The
+    default number of `episodes` is the protocol's, or enough to use a channel file once. If an
+    agent was trained on that file and no split is given, all policies use the test split.
+    The default `reference` is "oracle", or "hindsight" with traffic. The default `protocol` is 2,
+    or 1 if `episodes` or the setting episode_blocks is given.
     """
     if not isinstance(setup, Setup):
         setup = make_setup(setup) if isinstance(setup, str) else make_setup(settings=setup)
@@ -102,7 +101,7 @@ def make_plan(
     plan = _with_constant(plan)
     if len({point.scenario.has_traffic for point in plan.points()}) > 1:
         raise InputError(
-            "Scores with and without traffic do not compare. Set a traffic_load, and sweep loads."
+            "Scores with and without traffic are not comparable. Sweep only over numeric loads."
         )
     n_blocks = episodes * sum(point.scenario.episode_blocks for point in plan.points())
     check_bytes("The records of this run", BYTES_PER_BLOCK * n_blocks * (len(plan.policies) + 1))
@@ -118,24 +117,23 @@ def parse_reference(name: str | None, scenario: Scenario) -> Entry:
         entry = parse_entry(name or "oracle")
         if getattr(choose("reference", entry.source, METHODS), "needs", ()):
             raise InputError(
-                f"A reference has ideal hardware, so {name} cannot be one. Give it as a --policy."
+                f"The reference uses ideal hardware, so it cannot be {name}. Use it as a --policy."
             )
         return entry
     if (key := (name or HINDSIGHT).strip().lower()) not in (HINDSIGHT, "none"):
         raise InputError(
-            f"With traffic, the score is the share delivered, and {name} is no reference for it. "
-            f"Give {HINDSIGHT}, which adds the ceiling, or none."
+            f"With traffic, the score is the fraction of data delivered on time, so {name} cannot "
+            f"be the reference. Give {HINDSIGHT}, which adds the ceiling, or none."
         )
     return Entry(label=key, kind="baseline", source=key)
 
 
 def default_policies(scenario: Scenario) -> list[str]:
-    agents = [name for name in shipped_names() if has_extra("agents") and _fits(name, scenario)]
+    agents = recommended(scenario) if has_extra("agents") else []
     if not scenario.has_traffic:
         return _default_baselines(scenario) + agents
     margin = f"[margin={tuned_margin('oracle', scenario)}]" * needs_margin(scenario)
-    planners = [name for name in agents if find_agent(name, scenario)[1].network != "neural"]
-    return [f"oracle{margin}", "fixed-priorities", *RULES, *planners]
+    return [f"oracle{margin}", "fixed-priorities", *RULES, *agents]
 
 
 def _default_baselines(scenario: Scenario) -> list[str]:
@@ -166,7 +164,7 @@ def channels_digest(setup: Setup) -> str:
 
 
 def _with_constant(plan: Plan) -> Plan:
-    """An optimiser sits in the `priorities` action, so its best constant joins whoever uses it."""
+    """Add `fixed-priorities` if a policy uses `priorities`, since that action has an optimiser."""
     constant, points = parse_entry("fixed-priorities"), plan.points()
     plain_sources = [each.source for each in plan.policies if not each.options]
     if constant.source in (*plain_sources, *(each.label for each in plan.policies)):
@@ -182,11 +180,3 @@ def _action_of(entry: Entry, setup: Setup) -> str | None:
     except InputError:  # The schedule explains it.
         return None
     return ACTIONS.key(modes.get("action"))
-
-
-def _fits(name: str, scenario: Scenario) -> bool:
-    try:
-        find_agent(name, scenario)
-    except InputError:
-        return False
-    return True

@@ -151,7 +151,7 @@ def _entry(label: str, source: str, options: dict[str, Any]) -> Entry:
             f"{source} has no option {name!r}. It takes vecnormalize=FILE, action, observation "
             "and training_steps."
         )
-    if kind == "baseline" and source in shipped_names():
+    if kind == "baseline" and source in POLICIES.reserved:
         raise InputError(
             f"{POLICIES.plugin(source)} has the name of a shipped agent. Register it under another "
             "name."

@@ -14,7 +14,7 @@ from tris_gym.model.constraints import MIN_GAIN
 
 def remarks(entry: Entry, policy: Any, scenario: Scenario) -> Iterator[str]:
     if entry.kind == "model" and (file := getattr(policy, "statistics_file", None)):
-        yield f"{entry.source} plays behind the observation statistics in {file}."
+        yield f"{entry.source} normalises its observations with the statistics in {file}."
     is_untuned = not (entry.options or scenario.tracks_targets)
     if isinstance(policy, FixedGain) and is_untuned and scenario.criterion.threshold == MIN_GAIN:
         yield (

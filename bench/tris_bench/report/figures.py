@@ -1,6 +1,6 @@
 """The report's figures: panels of `tris_bench.plots`, two IEEE columns wide."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -39,20 +39,10 @@ def _panels(count: int, height: float = charts.HEIGHT) -> tuple[Figure, list[Axe
     return figure, panels
 
 
-def _wide_gap_figure(rows: list[Row]) -> Figure:
+def gap_figure(rows: list[Row]) -> Figure:
     figure, (axes,) = _panels(1, 1.3 * height_for(len(rows)))
     plots.gap_against_time(rows, ax=axes)
     return figure
-
-
-def style_of(label: str, index: int) -> dict[str, Any]:
-    """Only `leaderboard.boards.draw_board` calls this and `gap_figure`."""
-    return {"label": label}
-
-
-def gap_figure(rows: list[Row], styles: dict[str, dict[str, Any]], has_traffic: bool) -> Figure:
-    named = [row.model_copy(update={"policy": styles[row.policy]["label"]}) for row in rows]
-    return _wide_gap_figure(named)
 
 
 def _gap_against_time(rows: list[Row]) -> Plot:
@@ -60,7 +50,7 @@ def _gap_against_time(rows: list[Row]) -> Plot:
         "Lower and further left is better. The gap is 100 % minus the score. A gap below "
         f"{LEAST_GAP:g} is drawn at {LEAST_GAP:g}."
     )
-    return Plot("score-time", "Gap against decision time", caption, _wide_gap_figure(rows))
+    return Plot("score-time", "Gap against decision time", caption, gap_figure(rows))
 
 
 def _distribution(results: Results) -> Plot:

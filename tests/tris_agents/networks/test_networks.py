@@ -8,10 +8,10 @@ from stable_baselines3 import A2C, PPO
 
 from support import SMALL, bench
 from tris_agents import TRISVecEnv, load
+from tris_agents.learners.neural.agent import NeuralAgent, to_blocks
 from tris_agents.learners.neural.network import BeamNetwork
 from tris_agents.networks.graph import GraphAgent
 from tris_agents.networks.modules import GraphNetwork, SymmetricNetwork
-from tris_agents.learners.neural.agent import NeuralAgent, to_blocks
 from tris_agents.networks.policies import GraphPolicy
 from tris_agents.networks.symmetric import SymmetricAgent, sizes_of
 from tris_gym import InputError, Recording

@@ -79,7 +79,9 @@ def test_a_model_plays_behind_its_statistics(in_tmp, algorithm, zipped, pickled,
     assert expected != pytest.approx(literal_objective(model), rel=1e-3)
     found, printed = benchmarked(zipped + options)
     assert found == pytest.approx(expected) and "Warning" not in printed
-    assert f"{zipped} plays behind the observation statistics in {Path(pickled)}." in printed
+    assert (
+        f"{zipped} normalises its observations with the statistics in {Path(pickled)}." in printed
+    )
 
 
 def test_a_checkpoint_takes_the_statistics_of_its_own_step():
@@ -125,7 +127,7 @@ def test_a_raw_model_without_a_constant_entry_takes_no_other_statistics(n_envs):
 def test_stacked_frames_are_named_as_the_cause_of_a_misfit(observation):
     env = gym.make("TRIS-ISAC-v0", observation=observation, **SETTINGS)
     stacked = VecFrameStack(TRISVecEnv("TRIS-ISAC-v0", 1, observation=observation, **SETTINGS), 3)
-    cause = f"3 frames of '{observation}'. It was probably trained behind VecFrameStack"
+    cause = f"3 frames of '{observation}'. It was probably trained with VecFrameStack"
     for wrapped in (stacked, gym.wrappers.FrameStackObservation(env, 3)):
         PPO("MlpPolicy", wrapped).save("model.zip")
         assert cause in refusal("bench", *FLAGS, "--policy", "model.zip")

@@ -9,11 +9,13 @@ import torch
 
 from support import tris
 from tris_agents import load, train
+from tris_agents.learners import LEARNERS
+from tris_agents.learners.base import BaseRecipe, Optimum
+from tris_agents.learners.muon import Muon
+from tris_agents.loading import SHIPPED_FOLDER
 from tris_agents.networks.mlp import MLPAgent
 from tris_agents.storage.card import AgentCard, read_card, read_weights
-from tris_agents.learners.muon import Muon
-from tris_agents.training.recipes import Recipe, make_recipe
-from tris_agents.training.sb3 import SB3Learner
+from tris_agents.training.recipes import RECIPES, Recipe, make_recipe
 from tris_gym import InputError, Scenario
 
 TINY = {
@@ -24,11 +26,11 @@ TINY = {
     "batch_size": 32,
     "depth": 2,
 }
-ALGOS = ["ppo", "sac", "td3", "neural"]
+ALGOS = ["ppo", "sac", "td3", "neural", "unfolded"]
 
 
 def train_tiny(algo, folder, **options):
-    recipe = {k: v for k, v in TINY.items() if algo != "neural" or not k.startswith("n_")}
+    recipe = {k: v for k, v in TINY.items() if algo in ALGOS[:3] or not k.startswith("n_")}
     return train(
         algo, "TRIS-ISAC-v0", folder, **{"recipe": recipe, "validation_blocks": 20} | options
     )
@@ -36,12 +38,14 @@ def train_tiny(algo, folder, **options):
 
 def curve(folder):
     with (folder / "curve.csv").open() as file:
-        return [{name: float(value) for name, value in row.items()} for row in csv.DictReader(file)]
+        untrained, *rows = ({n: float(v) for n, v in row.items()} for row in csv.DictReader(file))
+    assert untrained["steps"] == 0
+    return rows
 
 
 @pytest.mark.parametrize("algo", ALGOS)
 def test_a_short_run_learns_and_keeps_its_best_checkpoint(algo, tmp_path):
-    steps = {"neural": 8192, "ppo": 65_536}.get(algo, 32_768)
+    steps = {"neural": 8192, "unfolded": 1024, "ppo": 65_536}.get(algo, 32_768)
     recipe = {"steps": steps, "checkpoint_steps": steps // 4}
     card = train(algo, "TRIS-ISAC-v0", tmp_path, recipe=recipe, validation_blocks=100)
     assert card.validation_score == max(point["score"] for point in curve(tmp_path)) > 0.6
@@ -103,7 +107,7 @@ def test_a_folder_in_use_or_without_a_checkpoint_is_refused(tmp_path, resume):
         train_tiny("neural", tmp_path, resume=resume)
 
 
-@pytest.mark.parametrize("algo", ["ppo", "neural"])
+@pytest.mark.parametrize("algo", ["ppo", "neural", "unfolded"])
 def test_the_stored_command_rebuilds_the_agent(algo, tmp_path):
     card = train_tiny(algo, tmp_path / "first", seed=3, array=(4, 2), min_gain_dbm=-40)
     assert tris(*shlex.split(card.command)[1:], "--out", tmp_path / "second").code == 0
@@ -116,7 +120,10 @@ def test_stored_weights_act_as_the_model_does_and_a_state_restores_it(algo):
     fields = {"algo": algo, "env": "", "recipe": {}, "seed": 0, "command": "", "action": "aim"}
     card = AgentCard(scenario=Scenario().model_dump(), observation="features", **fields)
     learner, restored = (
-        SB3Learner(card, make_recipe(algo, Scenario(), "aim", TINY), None, 22.0) for _ in "ab"
+        LEARNERS[algo].trainer(
+            card, make_recipe(algo, Scenario(), "aim", TINY), None, Optimum(22.0)
+        )
+        for _ in "ab"
     )
     learner.learn(256, 0.0)
     restored.restore(learner.state())
@@ -146,6 +153,11 @@ def test_stored_weights_act_as_the_model_does_and_a_state_restores_it(algo):
         ("reinforce", {"recipe": {"penalty": [2, 3]}}, "does not use the recipe's penalty"),
         ("reinforce", {"recipe": {}, "objective": "gain"}, "needs objective=sum_rate"),
         ("neural", {"recipe": {"safe_step": True}, "objective": "gain"}, "no gain threshold"),
+        ("unfolded", {"recipe": {"n_envs": 1}}, "does not use the recipe's n_envs"),
+        ("unfolded", {"recipe": {"widht": 8}}, "Did you mean 'width'"),
+        ("unfolded", {"traffic_load": 20}, "an action changes later blocks"),
+        ("unfolded", {"recipe": {"directions": 17}}, "exceeds the units"),
+        ("unfolded", {"recipe": {"ordered": True, "other_sizes": 0.2}}, "only one size"),
         ("sac", {"recipe": {"critic_width": 8}}, "does not use the recipe's critic_width"),
     ],
 )
@@ -168,7 +180,9 @@ def test_the_episode_length_reaches_the_learner(algo, tmp_path):
 
 @pytest.mark.parametrize("algo", ALGOS)
 def test_a_diverged_run_names_its_last_good_checkpoint(algo, tmp_path, monkeypatch):
-    monkeypatch.setattr(Recipe, "learning_rate_at", lambda _, progress: 1e30 if progress else 1e-3)
+    monkeypatch.setattr(
+        BaseRecipe, "learning_rate_at", lambda _, progress: 1e30 if progress else 1e-3
+    )
     with pytest.raises(InputError, match=r"^Training diverged.* checkpoint is of step 256.*$"):
         train_tiny(algo, tmp_path)
     assert read_card(tmp_path).steps_done == 256 and read_weights(tmp_path)
@@ -213,12 +227,32 @@ def test_an_agent_for_varied_settings_acts_as_its_model_does():
     scenario = Scenario(vary={"unit_power_dbm": [-20, 20]})
     fields = {"algo": "ppo", "env": "", "recipe": {}, "seed": 0, "command": "", "action": "aim"}
     card = AgentCard(scenario=scenario.stored(), observation="features", **fields)
-    learner = SB3Learner(card, make_recipe("ppo", scenario, "aim", TINY), None, 22.0)
+    learner = LEARNERS["ppo"].trainer(
+        card, make_recipe("ppo", scenario, "aim", TINY), None, Optimum(22.0)
+    )
     learner.learn(256, 0.0)
     observations = gym.make_vec("TRIS-ISAC-Varied-v0", 5, action="aim").reset(seed=0)[0]
     actions = MLPAgent(learner.weights(), False, "silu").predict(observations)[0]
     by_model = learner.model.predict(observations, deterministic=True)[0]
     np.testing.assert_allclose(actions, by_model, atol=1e-5)
+
+
+@pytest.mark.parametrize(
+    "folder", sorted(SHIPPED_FOLDER.glob("*/*")), ids=lambda path: "/".join(path.parts[-2:])
+)
+def test_a_stored_recipe_gives_its_learner_the_same_values(folder):
+    card = read_card(folder)  # Those of version 0.2 spell out the fields of all learners.
+    made = make_recipe(
+        card.algo, Scenario(**card.scenario), card.action, card.recipe, card.observation
+    ).model_dump(mode="json")
+    assert all(made[name] == card.recipe[name] for name in made.keys() & card.recipe.keys())
+    assert made.keys() == LEARNERS[card.algo].recipe.model_fields.keys()
+
+
+def test_the_recipe_of_all_fields_is_still_there():
+    assert len(Recipe.model_fields) == 24
+    assert Recipe(**dict(RECIPES["td"]) | {"steps": 5}).exploration_at(1.0) == pytest.approx(0.05)
+    assert (RECIPES["reinforce"].network, RECIPES["neural"].penalty_at(0.5)) == ("graph", 10.0)
 
 
 def test_muon_steps_along_the_orthogonal_part_of_the_gradient():

@@ -10,10 +10,10 @@ import torch
 from scipy.optimize import minimize_scalar
 
 from support import complex_normal, python, random_problem
-from tris_baselines import solve
+from tris_baselines import solve, solve_batch
 from tris_baselines.general import search, solve_general, solve_general_batch
 from tris_baselines.solution import to_solution
-from tris_gym import Problem
+from tris_gym import InputError, Problem
 from tris_gym.measures import register_measure
 from tris_gym.utils.seeds import training_seeds
 
@@ -284,3 +284,30 @@ def test_rate_splitting_converges_at_a_high_snr_and_beats_the_plain_sum_rate():
     for problem, answer in zip(envs.problems, solve_general_batch(envs.problems, 1), strict=True):
         found, plain = to_solution(problem, answer, 0.0), problem.replace(objective="sum_rate")
         assert found.status == "converged" and found.value > 0.9999 * solve(plain).value
+
+
+def test_a_warm_start_near_the_optimum_reaches_it_in_fewer_evaluations():
+    problems = [random_problem(seed, n_users=users) for seed, users in enumerate((2, 3, 2))]
+    cold = solve_batch(problems, "general", 1)
+    starts = [0.9 * each.beamformers for each in cold]
+    warm = solve_batch(problems, "general", 1, warm_start=starts)
+    for one, other in zip(warm, cold, strict=True):
+        assert one.feasible and one.value == pytest.approx(other.value, rel=1e-3)
+        assert one.iterations < other.iterations / 3
+    assert solve(problems[1], "general", warm_start=starts[1]).value == pytest.approx(warm[1].value)
+
+
+def test_a_useless_warm_start_still_gives_a_feasible_answer():
+    assert solve(random_problem(0), "general", warm_start=np.zeros((16, 3))).feasible
+
+
+def test_a_wrong_warm_start_is_refused():
+    problem, beams = random_problem(0), np.zeros((16, 3))
+    with pytest.raises(InputError, match="each of the 2 problems"):
+        solve_batch([problem] * 2, "general", 1, warm_start=[beams])
+    with pytest.raises(InputError, match=r"shape \(16, 2\)"):
+        solve(problem, "general", warm_start=beams[:, :2])
+    with pytest.raises(InputError, match="Leave out effort"):
+        solve(problem, "general", warm_start=beams, effort=2)
+    with pytest.raises(InputError, match="no option 'warm_start'"):
+        solve(problem, "oracle", warm_start=beams)

@@ -123,7 +123,7 @@ class TestASubmission:
                 lambda r: r["tables"][0]["rows"][0]["score"].update(value=1.5),
                 "outside its interval",
             ),
-            (lambda r: r["plan"]["policies"][0].update(source="zf"), "one of ours"),
+            (lambda r: r["plan"]["policies"][0].update(source="zf"), "built-in policy"),
         ],
     )
     def test_results_off_the_protocol_are_refused(self, clone, change, words):
@@ -208,9 +208,9 @@ def test_an_entry_is_refused_if_a_file_behind_it_has_changed_or_is_gone(with_fil
     assert tris("leaderboard", "build").code == 0
     path = in_tmp / "leaderboard/studies/mine" / name
     path.write_bytes(path.read_bytes() + b" ")
-    assert "has changed since mine was played" in refusal("leaderboard", "build")
+    assert "has changed since mine was run" in refusal("leaderboard", "build")
     path.unlink()
-    assert "is gone from mine" in refusal("leaderboard", "build")
+    assert "is missing from mine" in refusal("leaderboard", "build")
 
 
 def test_a_study_may_leave_out_an_agent_that_it_says_how_to_train(with_files, in_tmp):

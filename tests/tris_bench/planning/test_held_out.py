@@ -176,7 +176,7 @@ def test_solve_and_dataset_keep_to_their_split():
         (["bench", "--split", "test"], "Give --channels"),
         (["bench", *FILE, "--split", "tset"], "Did you mean 'test'"),
         (["bench", *FILE, "--select", "block=0-1", "--split", "test"], "needs 3 blocks"),
-        (["train", *FILE, "--split", "test"], "kept back from training"),
+        (["train", *FILE, "--split", "test"], "held out from training"),
     ],
 )
 def test_a_bad_split_is_refused(words, cause):

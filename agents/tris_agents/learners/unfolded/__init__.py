@@ -22,13 +22,14 @@ from tris_baselines import Policy
 from tris_gym import InputError, Scenario
 
 USUAL_DIRECTIONS = 4
+QUICK_SIZE = 25  # links times beams, up to which a run gets all the default steps
 _FIELDS = ("is_sequential", "estimates_users", "phase_bits", "hardware")
 
 
 class UnfoldedRecipe(BaseRecipe):
-    """The recipe of `unfolded`. The defaults of `ordered` and `directions` follow the problem."""
+    """The recipe of `unfolded`. `steps`, `ordered` and `directions` adapt to the problem."""
 
-    steps: PositiveInt = 160_000
+    steps: PositiveInt = 128_000
     checkpoint_steps: PositiveInt = 16_000
     learning_rate: PositiveFloat = 8e-3
     batch_size: BatchSize = 64
@@ -54,7 +55,14 @@ class Unfolded(Learner):
         )
         usual = max(USUAL_DIRECTIONS * has_fixed_directions(scenario), further)
         directions = changes.get("directions", min(usual, scenario.n_units))
-        return {"directions": directions, "ordered": bool(directions) or has_order(scenario)}
+        # A step takes longer with more links and beams, and the run must still end in minutes.
+        size = (scenario.n_links + min(usual, scenario.n_units)) * scenario.n_beams
+        steps = UnfoldedRecipe().steps * min(max(QUICK_SIZE / size, 0.25), 1.0) ** 0.7
+        return {
+            "steps": int(round(steps, -3)),
+            "directions": directions,
+            "ordered": bool(directions) or has_order(scenario),
+        }
 
     def check(self, recipe: UnfoldedRecipe, scenario: Scenario) -> None:
         require_independent_blocks(self.name, scenario)

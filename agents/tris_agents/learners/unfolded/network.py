@@ -124,6 +124,9 @@ class Network:
         self.overlaps = (self.conjugates @ blocks.links.mT) * (1.0 - self.identity)
         signs = (self.user + self.target - self.clutter) * (blocks.bounds > 0)
         self.slopes = signs / (blocks.bounds + 1e-12)
+        # Users and clutter start with deep nulls, and targets with nearly none.
+        nulls = self.user * xp.log1p(0.1 * self.n_units * blocks.strengths)
+        self.first_loadings = 1.5 * (self.target + self.extra) - 5.0 * self.clutter - nulls
 
     def run(self, depth: int) -> tuple[Array, Array]:
         """Return the beams of the last layer but one, and the final beams (batch, beams, units)."""
@@ -131,8 +134,6 @@ class Network:
         states = self._dense("input", self._fixed_features())
         if "link_states" in self.weights:
             states = states + self.weights["link_states"] + self.weights["beam_states"]
-        self.loadings = 1.5 * (self.target + self.extra) - 5.0 * self.clutter
-        self.loadings = self.loadings - self.user * xp.log1p(0.1 * self.n_units * blocks.strengths)
         # What the layers have added to ln |c_jk|, to ln(1 / mu_j) and to the power back-off.
         drives, loadings = 0.0 * layout.drives, xp.zeros_like(blocks.bounds)
         backoff, prices = loadings[:, 0], xp.zeros_like(blocks.links[:, 0].real)
@@ -167,7 +168,7 @@ class Network:
         xp = self.xp
         weighted = self.blocks.links * xp.exp(-prices)[:, None]
         gram = self.conjugates @ weighted.mT
-        ratios = xp.exp((self.loadings + loadings).clip(-13.0, 8.0))[..., None]
+        ratios = xp.exp((self.first_loadings + loadings).clip(-13.0, 8.0))[..., None]
         amounts = xp.linalg.solve(gram * (1.0 + ratios * self.identity), (1.0 + ratios) * wanted)
         beams = amounts.mT @ weighted
         loads = _power(beams).sum(1) + 1e-12
@@ -303,9 +304,12 @@ class Network:
         change = dense("self", hidden) + by_link[:, None] + by_beam
         hidden = relu(change)
         by_link = hidden.sum(1) / n_beams
-        inputs = zip(_OUTPUTS, (hidden, by_link, by_link.sum(0) / n_links), strict=True)
-        outputs = (xp.moveaxis(dense(f"output_{name}", each), -2, 0) for name, each in inputs)
-        return states + change, *outputs
+        return (
+            states + change,
+            dense("output_pair", hidden).swapaxes(0, 2).swapaxes(1, 2),
+            dense("output_link", by_link).swapaxes(0, 1),
+            dense("output_block", by_link.sum(0) / n_links),
+        )
 
     def _ratio_test(self, start: Array, end: Array) -> Array:
         """Shorten the step from `start` to `end`, so that it stops at the first limit on its way.
@@ -346,8 +350,12 @@ class Network:
     def _stack(self, features: list[Array], like: Array) -> Array:
         """Return `features`, each broadcast to `like` (batch, ...), as (..., batch, features)."""
         xp, shape = self.xp, like.shape
-        full = [each if each.shape == shape else xp.broadcast_to(each, shape) for each in features]
-        return xp.moveaxis(xp.stack(full), (1, 0), (-2, -1))
+        if xp is np:  # Assignment broadcasts several times faster than NumPy's functions do.
+            stacked = np.empty((len(features), *shape[1:], shape[0]), np.float32)
+            for row, each in zip(np.moveaxis(stacked, -1, 1), features, strict=True):
+                row[...] = each
+            return stacked.transpose(*range(1, stacked.ndim), 0)
+        return xp.stack([each.expand(shape) for each in features]).moveaxis((1, 0), (-2, -1))
 
 
 def _with_directions(blocks: Blocks, directions: Array, xp: Any) -> Blocks:

@@ -4,10 +4,11 @@ import pytest
 import torch
 
 from tris_agents import load, train
+from tris_agents.learners.base import Optimum
 from tris_agents.learners.td.agent import RULE, ValueAgent
+from tris_agents.learners.td.training import FIRST_GUESS, LAMBDA, TDTrainer, lambda_returns
 from tris_agents.storage.card import read_weights
 from tris_agents.training.recipes import make_recipe
-from tris_agents.learners.td.training import FIRST_GUESS, LAMBDA, TDLearner, lambda_returns
 from tris_baselines import make_policy
 from tris_gym import InputError, Scenario
 
@@ -61,7 +62,7 @@ def test_the_weights_matter_only_with_a_discount(trained):
 def test_the_fit_finds_the_value_of_a_constant_loss(trained):
     changes = {"gamma": 0.5, "n_envs": 2, "width": 8}
     recipe = make_recipe("td", Scenario(**trained[1].scenario), "priorities", changes)
-    learner = TDLearner(trained[1], recipe, None, 1.0)
+    learner = TDTrainer(trained[1], recipe, None, Optimum(1.0))
     learner._optimiser.param_groups[0]["lr"] = 0.003
     episodes = [
         each._replace(rewards=0 * each.rewards - 1, guesses=0 * each.guesses + 1)
