@@ -7,13 +7,17 @@ DEMO := $(BIN)/tris bench --protocol 2 --overwrite --policy oracle --policy fp-a
 
 NEW_ENOUGH := import sys; assert sys.version_info >= (3, 11)
 
-.PHONY: demo test lint docs new-venv
+.PHONY: demo quick test lint docs new-venv
 
 demo: .venv/.agents
 	$(DEMO) --env TRIS-ISAC-v0 --episodes 1600 --out results/demo/two-users \
-		$(addprefix --policy ,mrt fixed-aim ppo-aim neural ppo-symmetric ppo-beamformers)
+		$(addprefix --policy ,mrt fixed-aim ppo-aim unfolded)
 	$(DEMO) --env TRIS-ISAC-Crowded-v0 --episodes 260 --out results/demo/eight-users \
-		$(addprefix --policy ,neural scheduler)
+		$(addprefix --policy ,scheduler)
+
+quick: .venv/.dev
+	$(BIN)/ruff check .
+	$(BIN)/pytest --numprocesses 2 --dist worksteal -m "not slow"
 
 # The example runs beside the linters and the site, to compile the solvers once and not in each test process.
 test: .venv/.dev

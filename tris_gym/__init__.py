@@ -20,7 +20,7 @@ from tris_gym.utils.moved import keep_old_paths
 from tris_gym.utils.seeds import benchmark_seeds, training_seeds, validation_seeds
 from tris_gym.vector import TRISISACVectorEnv
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 
 __all__ = [
     "MEASURES",

@@ -12,6 +12,7 @@ import pytest
 import typer
 
 from support import DATA, ROOT, tris
+from tris_bench import evaluate
 from tris_bench.cli import app
 from tris_bench.leaderboard.pages import MARKER
 from tris_gym import TASKS, Scenario
@@ -27,6 +28,10 @@ SMALLER = {
     "solve": "--jobs 1 --blocks 2",
     "render": "--set episode_blocks=2",
     "dataset": "--episodes 1",
+}
+SMALLER_IN_PYTHON = {
+    '"runs/mismatch", **': '"runs/mismatch", recipe={"steps": 256}, validation_blocks=2, **',
+    "protocol=2, episodes=200": "protocol=2, episodes=2",
 }
 ONLY_PARSED = ("audit", "paper", "speed")  # They are slow at any size, and have tests of their own.
 # These have tests of their own: CI itself, test_wheel, test_examples and test_scale.
@@ -49,7 +54,7 @@ def run_command(line):
 
 
 @pytest.mark.parametrize("page", [p for p in PAGES if p.stem != "tutorial"], ids=lambda p: p.name)
-def test_snippets_run(page, in_tmp, monkeypatch, brief_tuning, request, capsys):
+def test_snippets_run(page, in_tmp, monkeypatch, brief_tuning, request):
     if page.name != "benchmark.md":
         request.getfixturevalue("no_figures")
     monkeypatch.setenv("MINARI_DATASETS_PATH", str(in_tmp / "minari"))  # A snippet sets it too.
@@ -68,16 +73,15 @@ def test_snippets_run(page, in_tmp, monkeypatch, brief_tuning, request, capsys):
             "{include}",
         )
         if language == "python":
+            for usual, smaller in SMALLER_IN_PYTHON.items():
+                code = code.replace(usual, smaller)
             exec(compile(code, page.name, "exec"), namespace)
         for line in code.replace("\\\n", " ").splitlines() if language == "bash" else ():
             needs_absent_data = re.search("eth_insite|rlsolver", line) and not DATA.is_dir()
             if line and not TESTED_ELSEWHERE.match(line) and not needs_absent_data:
                 run_command(line)
     if page.name == "README.md":
-        before, after = map(
-            float, re.findall(r"(?:before|after): +value=(\S+)", capsys.readouterr().out)
-        )
-        assert after > 0.8 > 2 * before
+        assert evaluate(namespace["model"], "TRIS-ISAC-v0", action="aim").score.value > 0.8
 
 
 @pytest.mark.parametrize("command", ["", *SMALLER, *ONLY_PARSED])
@@ -115,10 +119,11 @@ def test_the_notebook_is_the_tutorial_and_runs(in_tmp):
     text = (ROOT / "docs" / "tutorial.ipynb").read_text("utf-8")
     made = runpy.run_path(ROOT / "docs" / "make_notebook.py")["notebook_text"]()
     assert text == made, "Run: python docs/make_notebook.py"
-    notebook = nbformat.reads(text.replace("300_000", "65_536"), 4)
+    notebook = nbformat.reads(text.replace("300_000", "65_536").replace("12_800", "1280"), 4)
     cells = NotebookClient(notebook, timeout=600).execute().cells
     printed = "".join(out.get("text", "") for cell in cells for out in cell.get("outputs", ()))
     assert float(re.search(r"my-agent +([\d.]+)%", printed)[1]) > 70
+    assert float(re.search(r"fair-agent +([\d.]+)%", printed)[1]) > 80
     assert re.search(r"one-user +[56]\d", printed) and list(in_tmp.glob("*/figure.pdf"))
 
 
@@ -160,7 +165,16 @@ def test_every_score_in_the_pages_is_that_of_the_committed_results():
 
 
 def test_no_score_is_typed_into_a_page_about_scores():
-    names = ("README", "index", "choosing", "leaderboard", "results", "agents", "tutorial")
+    names = (
+        "README",
+        "index",
+        "choosing",
+        "leaderboard",
+        "results",
+        "agents",
+        "learners",
+        "tutorial",
+    )
     for page in (page for page in PAGES if page.stem in names or page.parent.name == "tasks"):
         typed = FENCE.sub("", MARKER.sub("", page.read_text("utf-8")))
         assert not re.findall(r"\d\.\d+ ?(?:%|points|\[)|\| \d\d\.\d+ \|", typed), page.name

@@ -12,7 +12,7 @@ from tris_bench import load_results
 
 pytestmark = pytest.mark.usefixtures("in_tmp")
 LEARNERS = {"plain_sb3": 6000, "oracle_reward": 4000, "clone_oracle": 200, "torch_twin": 150}
-TESTED_BELOW = ("all_pairs", "model_free", "ppo_lagrangian")
+TESTED_BELOW = ("all_pairs", "check_unfolded", "model_free", "ppo_lagrangian")
 OTHERS = {
     "check_crb": ((2,), r"general are 0.00\d+% to 0.00"),
     "check_filter": ((20,), r"Block 99: .* stated one is (0\.[789]|1\.[0123])"),
@@ -86,3 +86,9 @@ def test_all_pairs_keeps_each_drops_pairs_together(run_example):
     run_example("all_pairs", "h.mat", "pairs.npy")
     wanted = [channels[:, pair, drop] for drop in (0, 1) for pair in ([0, 1], [0, 2], [1, 2])]
     np.testing.assert_array_equal(np.load("pairs.npy"), wanted)
+
+
+def test_unfolded_is_checked_on_a_measure_of_the_example(capsys):
+    check = runpy.run_path(str(ROOT / "examples" / "check_unfolded.py"))["check"]
+    check("airtime", 2, {"steps": 512, "depth": 2}, validation_blocks=2)
+    assert float(re.match(r"airtime: ([\d.]+)%", capsys.readouterr().out)[1]) > 30

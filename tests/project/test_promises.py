@@ -8,6 +8,8 @@ import json
 import lzma
 import pickle
 import pkgutil
+import shlex
+import shutil
 import subprocess
 import sys
 import tomllib
@@ -20,7 +22,8 @@ import pytest
 import typer
 
 from support import python, tris
-from tris_agents import load
+from tris_agents import load, shipped_names
+from tris_agents.storage.card import read_card
 from tris_bench import load_results
 from tris_bench.cli import app
 from tris_bench.leaderboard.entries import read_description
@@ -124,6 +127,49 @@ def test_what_was_stored_with_traffic_opens_whole():
         observation = env.step([1, 1, 1, 1, 0])[0]
 
 
+OWN_PROBLEM = {
+    "objective": "energy_efficiency",
+    "at_most": {"power": 0.14},
+    "circuit_power_dbm": 15,
+}
+
+
+def test_what_was_stored_with_measures_and_protocol_2_opens_whole():
+    own = {"report": ["scnr_db"], "phase_bits": 3, "vary": {"at_least.rate": [1, 4]}}
+    scenario = load_scenario(FIXTURES / "scenario-1-measures.toml")
+    assert dict(scenario) == dict(Scenario(**OWN_PROBLEM, **own))
+    results = load_results(FIXTURES / "results-1-protocol-2.json")
+    assert results.model_dump(mode="json") == pinned("results-1-protocol-2.json")
+    (record,) = read_records(FIXTURES / "chunk-2.jsonl")
+    assert record.model_dump(mode="json") == pinned("chunk-2.jsonl")
+    env = gym.make("TRIS-ISAC-v0", **OWN_PROBLEM)
+    action = load(FIXTURES / "run-1-unfolded", env).predict(env.reset(seed=7)[0])[0]
+    np.testing.assert_allclose(action, pinned("run-1-unfolded/action.json"), atol=1e-4)
+
+
+@pytest.mark.parametrize("name", ["run-1-neural", "run-1-unfolded"])
+def test_a_stored_run_resumes_by_its_stored_command(name, in_tmp):
+    card = read_card(shutil.copytree(FIXTURES / name, in_tmp / "run"))
+    steps, before = card.recipe["steps"] + 16, (in_tmp / "run/curve.csv").read_text().split()
+    run = tris(*shlex.split(card.command)[1:], "--steps", steps, "--resume", "--out", "run")
+    *kept, last = (in_tmp / "run/curve.csv").read_text().split()
+    assert run.code == 0 and kept == before and last.startswith(f"{steps},")
+
+
+def test_agents_that_version_0_2_pickled_act_as_they_did():
+    with lzma.open(FIXTURES / "pickled-agents-1.xz") as file:
+        for agent, observation, action in pickle.load(file):
+            np.testing.assert_allclose(agent.predict(observation)[0], action, atol=1e-5)
+
+
+def test_every_shipped_name_stays_and_scheduler_still_finds_the_agent_for_traffic():
+    names = "lookahead neural ppo-aim ppo-beamformers ppo-general ppo-priorities ppo-probing"
+    names += " ppo-symmetric recurrent sac-aim scheduler unfolded"
+    assert set(names.split()) <= set(shipped_names())
+    env = gym.make("TRIS-ISAC-Traffic-v0")
+    np.testing.assert_equal(load("scheduler", env).weights, load("lookahead", env).weights)
+
+
 def test_a_stored_entry_opens_whole():
     stored = tomllib.loads((FIXTURES / "entry-1" / "entry.toml").read_text())
     assert dict(read_description(FIXTURES / "entry-1")) == stored
@@ -173,7 +219,7 @@ def test_a_moved_module_is_one_module_and_still_runs():
     assert python("-m", "tris_bench.settings_page").out.startswith("# Settings")
 
 
-@pytest.mark.parametrize("name", ["pickles-2.xz", "pickles-3.xz"])
+@pytest.mark.parametrize("name", ["pickles-2.xz", "pickles-3.xz", "pickles-4.xz"])
 def test_what_later_releases_pickled_goes_on_as_it_did(name):
     with lzma.open(FIXTURES / name) as file:
         stored = pickle.load(file)

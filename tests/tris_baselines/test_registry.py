@@ -148,6 +148,13 @@ def test_our_names_are_taken(register, name):
     assert not METHODS.origins
 
 
+def test_a_plug_in_keeps_a_name_that_a_shipped_agent_took_later():
+    from tris_bench.policies.entries import parse_entry
+
+    register_solver("unfolded", radar_only)
+    assert parse_entry("unfolded").kind == "baseline"
+
+
 @pytest.mark.parametrize(
     ("objective", "name", "value"),
     [("sum_rate", "min_rate", 13), ("gain", "min_gain", 1e-7), ("gain", "weights", [1, 2])],

@@ -3,7 +3,7 @@
 In order: each user's power, each user's lean toward each target, the protection of each user and
 then of each clutter direction, and each target's radar power. That is 3 K + 1 numbers for one
 target. The decoder sees channels only, predicted ones where estimates are late or noisy, and never
-the objective or a threshold. docs/environments.md gives its equations.
+the objective or a threshold. docs/reference/environment-details.md gives its equations.
 
 The action `aim-power` has one more number, which sets the total power. This number caps the weights
 d. As a result, only the rows that would exceed their limit are balanced, as at an optimum below

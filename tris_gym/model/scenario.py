@@ -263,7 +263,8 @@ class Scenario(GrowingModel):
     )
     observed_ranges: Ranges | None = _setting(
         None,
-        "ranges that scale the [limits that agents observe](own-problem.md#agents); the ranges of "
+        "ranges that scale the [limits that agents observe]"
+        "(reference/problem-details.md#limits-that-vary); the ranges of "
         "`vary` if unset",
     )
     measure_settings: Annotated[Any, BeforeValidator(_as_measure_settings)] = _setting(

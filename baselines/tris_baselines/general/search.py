@@ -23,7 +23,7 @@ from tris_gym.utils.arrays import BoolArray, ComplexArray, FloatArray, IntArray
 
 STARTS_PER_USER, LEAST_STARTS, MOST_STARTS = N_MOVES, 3 * N_MOVES, 8 * N_MOVES  # in a wave
 CONVEX_STARTS = 1  # A block in which it does not converge gets the usual number.
-WARM_PENALTY, WARM_NOISE = 20.0, 1e-4  # A beam that is exactly zero has no gradient.
+WARM_PENALTY, WARM_NOISE = 5.0, 1e-4  # A beam that is exactly zero has no gradient.
 MOST_WAVES = 6  # for each unit of effort
 DISTINCT = 1e-3  # Optima whose merits differ by less count as one.
 MISS_PRICE = 1e3  # It makes a point that uses the tolerance lose to one that does not need it.

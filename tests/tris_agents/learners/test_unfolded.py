@@ -8,8 +8,9 @@ from tris_agents import load, train
 from tris_agents.learners import LEARNERS
 from tris_agents.learners.base import Optimum
 from tris_agents.learners.unfolded.agent import UnfoldedAgent
-from tris_agents.learners.unfolded.blocks import Reader, links_of_entries
-from tris_agents.learners.unfolded.network import Network, make_layout, weight_shapes
+from tris_agents.learners.unfolded.blocks import Reader
+from tris_agents.learners.unfolded.layout import links_of_entries, make_layout, weight_shapes
+from tris_agents.learners.unfolded.network import Network
 from tris_agents.storage.card import AgentCard
 from tris_agents.training.recipes import make_recipe
 from tris_bench import evaluate

@@ -4,9 +4,10 @@ import gymnasium as gym
 import pytest
 
 from support import bench, python
-from tris_agents import load
+from tris_agents import load, recommended
 from tris_agents.loading import SHIPPED_FOLDER
-from tris_gym import InputError
+from tris_gym import InputError, Scenario
+from tris_gym.tasks import TASKS, task_settings
 
 # The least score on the first three episodes of the benchmark.
 FLOORS = {
@@ -22,7 +23,17 @@ FLOORS = {
     ("neural", "TRIS-ISAC-Gain-v0"): 0.97,
     ("neural", "TRIS-ISAC-Crowded-v0"): 0.88,
     ("scheduler", "TRIS-ISAC-Crowded-v0"): 0.96,
-    ("scheduler", "TRIS-ISAC-Traffic-v0"): 0.93,
+    ("lookahead", "TRIS-ISAC-Traffic-v0"): 0.93,
+    ("ppo-priorities", "TRIS-ISAC-Traffic-v0"): 0.88,
+    ("ppo-probing", "TRIS-ISAC-Feedback-v0"): 0.7,
+    ("unfolded", "TRIS-ISAC-Varied-v0"): 0.99,
+    ("unfolded", "TRIS-ISAC-Gain-v0"): 0.99,
+    ("unfolded", "TRIS-ISAC-MultiTarget-v0"): 0.985,
+    ("unfolded", "TRIS-ISAC-Fair-v0"): 0.97,
+    ("unfolded", "TRIS-ISAC-Delayed-v0"): 0.48,
+    ("unfolded", "TRIS-ISAC-FewBit-v0"): 0.45,
+    ("unfolded", "TRIS-ISAC-CRB-v0"): 0.92,
+    ("ppo-aim", "TRIS-ISAC-CRB-v0"): 0.6,
     ("recurrent", "TRIS-ISAC-Feedback-v0"): 0.72,
     ("ppo-general", "TRIS-ISAC-Varied-v0"): 0.92,
     ("ppo-general", "TRIS-ISAC-Gain-v0"): 0.92,
@@ -36,7 +47,8 @@ UNSCORED = ("ppo-beamformers", "TRIS-ISAC-Gain-v0")
 @pytest.mark.parametrize("env_id", sorted({env_id for _, env_id in FLOORS}))
 def test_each_agent_scores(env_id):
     floors = {name: floor for (name, each), floor in FLOORS.items() if each == env_id}
-    table = bench("--env", env_id, "--jobs", 1, "--episodes", 3, policies=floors)[0].tables[0]
+    size = ["--episodes", 3] if "CRB" not in env_id else ["--protocol", 2, "--episodes", 30]
+    table = bench("--env", env_id, "--jobs", 1, *size, policies=floors)[0].tables[0]
     for name, floor in floors.items():
         assert floor <= table.row(name).score.value <= 1, name
 
@@ -47,6 +59,7 @@ import sys, gymnasium as gym, tris_agents
 for name, action in [
     ("ppo-general", "aim"),
     ("neural", "beamformers"),
+    ("unfolded", "beamformers"),
     ("ppo-symmetric", "beamformers"),
     ("scheduler", "priorities"),
 ]:
@@ -54,7 +67,7 @@ for name, action in [
     print(env.step(tris_agents.load(name, env).predict(env.reset(seed=0)[0])[0])[1] > 20)
 print("torch" not in sys.modules)
 """
-    assert python("-c", program).out.split() == ["True"] * 5
+    assert python("-c", program).out.split() == ["True"] * 6
 
 
 def test_the_raw_gain_agent_aims_at_each_copys_own_target():
@@ -69,6 +82,27 @@ def test_the_raw_gain_agent_aims_at_each_copys_own_target():
 def test_a_misfit_is_told_of_the_agent_with_its_objective():
     with pytest.raises(InputError, match="trained with n_users=4, not 2"):
         load("ppo-aim", gym.make("TRIS-ISAC-Fair-v0", n_users=2))
+
+
+RECOMMENDED = {
+    "TRIS-ISAC-Crowded-v0": ["scheduler"],
+    "TRIS-ISAC-Traffic-v0": ["lookahead", "ppo-priorities"],
+    "TRIS-ISAC-Feedback-v0": ["recurrent", "ppo-probing"],
+    "TRIS-ISAC-Tracking-v0": ["ppo-aim"],
+    "TRIS-ISAC-Varied-v0": ["unfolded", "ppo-general"],
+}
+
+
+@pytest.mark.parametrize("env_id", TASKS)
+def test_each_task_has_its_recommended_agents(env_id):
+    expected = RECOMMENDED.get(env_id, ["unfolded", "ppo-aim"])
+    assert recommended(Scenario(**task_settings(env_id))) == expected
+
+
+def test_a_recommendation_follows_the_settings():
+    assert recommended(Scenario(n_users=3)) == ["unfolded"]
+    assert recommended(Scenario(n_users=16)) == ["scheduler"]
+    assert recommended(Scenario(objective="secrecy_rate")) == []
 
 
 def test_the_shipped_folder_holds_just_these_small_agents():
@@ -89,6 +123,9 @@ def test_the_shipped_folder_holds_just_these_small_agents():
             for env_id in ("TRIS-ISAC-v0", "TRIS-ISAC-Gain-v0")
             for settings in ({"array": (8, 8)}, {"n_users": 3}, {"n_users": 4})
         ),
+        ("unfolded", "TRIS-ISAC-Fair-v0", {"array": (8, 8)}),
+        ("unfolded", "TRIS-ISAC-Fair-v0", {"n_users": 6}),
+        ("unfolded", "TRIS-ISAC-v0", {"n_users": 4}),
         *(("scheduler", "TRIS-ISAC-v0", {"n_users": n, "action": "priorities"}) for n in (4, 12)),
     ],
     ids=str,

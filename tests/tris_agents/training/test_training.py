@@ -158,6 +158,11 @@ def test_stored_weights_act_as_the_model_does_and_a_state_restores_it(algo):
         ("unfolded", {"traffic_load": 20}, "an action changes later blocks"),
         ("unfolded", {"recipe": {"directions": 17}}, "exceeds the units"),
         ("unfolded", {"recipe": {"ordered": True, "other_sizes": 0.2}}, "only one size"),
+        (
+            "unfolded",
+            {"recipe": {"other_sizes": 0.2}, "channels": np.full((2, 16, 2), 1e-5)},
+            "file has only one size",
+        ),
         ("sac", {"recipe": {"critic_width": 8}}, "does not use the recipe's critic_width"),
     ],
 )

@@ -5,7 +5,8 @@ import math
 import numpy as np
 
 from tris_agents.learners.unfolded.blocks import Reader
-from tris_agents.learners.unfolded.network import Network, make_layout, weight_shapes
+from tris_agents.learners.unfolded.layout import make_layout, weight_shapes
+from tris_agents.learners.unfolded.network import Network
 from tris_agents.storage.card import Weights
 from tris_baselines import Policy
 from tris_gym import InputError, Scenario

@@ -10,9 +10,8 @@ from typing import NamedTuple
 import numpy as np
 
 from tris_agents.networks.layers import Array
-from tris_gym import InputError, Scenario
-from tris_gym.measures import Block, find_measure
-from tris_gym.measures.probing import probe
+from tris_gym import Scenario
+from tris_gym.measures import Block
 from tris_gym.model.constraints import Limit
 from tris_gym.model.metrics import make_block
 from tris_gym.model.problem import sizes_of
@@ -134,23 +133,3 @@ def other_measures(scenario: Scenario) -> list[str]:
     """Return the measure of each of `Blocks.limits`."""
     limits = scenario.goal.limits.values() if scenario.goal else ()
     return [each.measure for each in limits if each[:2] not in LINK_LIMITS]
-
-
-def links_of_entries(name: str, scenario: Scenario) -> Float32Array:
-    """Return a matrix (entries, links) that marks the link to which each entry belongs, if any.
-
-    The entries belong to the users if there are as many, and if their number follows the users'.
-    """
-    sizes, measure = sizes_of(scenario), find_measure(name)
-    count, first = int(np.prod(probe(measure, sizes).shape)), 0
-    matrix = np.zeros((count, scenario.n_links), np.float32)
-    for kind in ("users", "targets", "clutter"):
-        if (size := getattr(sizes, kind)) == count:
-            try:
-                more = sizes._replace(**{kind: size + 1}, beams=sizes.beams + 1)
-                belongs = probe(measure, more).shape == (size + 1,)
-            except InputError:  # A user's measure may be written for one size only.
-                belongs = True
-            matrix[:, first : first + size] = belongs * np.eye(size)
-        first += size
-    return matrix

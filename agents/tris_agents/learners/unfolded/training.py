@@ -21,10 +21,11 @@ from tris_agents.learners.pools import Pool, Pools
 from tris_agents.learners.torch_training import TorchTrainer
 from tris_agents.learners.unfolded import UnfoldedRecipe
 from tris_agents.learners.unfolded.blocks import LINK_LIMITS, Blocks, Reader, other_measures
-from tris_agents.learners.unfolded.network import Network, make_layout, weight_shapes
+from tris_agents.learners.unfolded.layout import make_layout, weight_shapes
+from tris_agents.learners.unfolded.network import Network
 from tris_agents.storage.card import AgentCard
 from tris_baselines.general.gradients import torch_settings
-from tris_gym import Recording, Scenario
+from tris_gym import InputError, Recording, Scenario
 from tris_gym.measures import find_measure
 from tris_gym.model.metrics import TOLERANCE
 from tris_gym.utils.seeds import training_seeds
@@ -60,6 +61,8 @@ class UnfoldedTrainer(TorchTrainer):
     def __init__(
         self, card: AgentCard, recipe: UnfoldedRecipe, channels: Recording | None, optimum: Optimum
     ) -> None:
+        if channels and recipe.other_sizes:
+            raise InputError("A channel file has only one size. Leave out other_sizes.")
         scenario = Scenario(**card.scenario)
         self._recipe, self._optimum, self._pools = recipe, optimum, Pools(card, channels)
         self._rng = np.random.default_rng(training_seeds(1, 1, card.seed, card.steps_done))
