@@ -4,7 +4,6 @@ from collections.abc import Callable
 from functools import partial
 from typing import Any
 
-import gymnasium as gym
 import numpy as np
 
 import tris_agents
@@ -12,6 +11,8 @@ from tris_baselines import Solution, solve, solve_batch
 from tris_baselines.nearest import nearest_problem
 from tris_bench._support.timing import seconds_of, take_turns
 from tris_bench.leaderboard.speed_run import SKIPPED
+from tris_gym import TRISISACVectorEnv
+from tris_gym.tasks import task_settings
 from tris_gym.utils.arrays import ComplexArray, FloatArray
 from tris_gym.utils.extras import has_extra
 from tris_gym.utils.seeds import validation_seeds
@@ -24,7 +25,7 @@ class _Blocks:
     """The first blocks of some validation episodes, and the agent for them."""
 
     def __init__(self, task: str, count: int) -> None:
-        self.envs: Any = gym.make_vec(f"TRIS-ISAC-{task}-v0", count)
+        self.envs = TRISISACVectorEnv(count, **task_settings(f"TRIS-ISAC-{task}-v0"))
         self.observations = self.envs.reset(seed=validation_seeds(count))[0]
         self.problems, self.agent = self.envs.problems, tris_agents.load("unfolded", self.envs)
         solve_batch(self.problems[:1], "general", 1)  # This loads torch and the compiled code.

@@ -77,7 +77,7 @@ def test_the_fit_finds_the_value_of_a_constant_loss(trained):
 def test_it_resumes_and_fits_other_users_and_deadlines_but_needs_traffic(trained):
     folder, longer = trained[0], TINY | {"steps": 120}
     train("td", ID, folder, recipe=longer, validation_blocks=20, episode_blocks=10, resume=True)
-    assert (folder / "curve.csv").read_text().count("\n") == 4
+    assert (folder / "curve.csv").read_text().count("\n") == 5
     env = gym.make(ID, n_users=3, deadlines=[1, 1, 20], csi_delay=1, traffic_load=8)
     assert load(folder, env).predict(env.reset(seed=0)[0])[0] in env.action_space
     with pytest.raises(InputError, match="has_traffic=True, not False"):

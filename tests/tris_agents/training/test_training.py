@@ -186,7 +186,7 @@ def test_the_episode_length_reaches_the_learner(algo, tmp_path):
 @pytest.mark.parametrize("algo", ALGOS)
 def test_a_diverged_run_names_its_last_good_checkpoint(algo, tmp_path, monkeypatch):
     monkeypatch.setattr(
-        BaseRecipe, "learning_rate_at", lambda _, progress: 1e30 if progress else 1e-3
+        BaseRecipe, "learning_rate_at", lambda _, progress: 1e30 if progress > 0.3 else 1e-3
     )
     with pytest.raises(InputError, match=r"^Training diverged.* checkpoint is of step 256.*$"):
         train_tiny(algo, tmp_path)

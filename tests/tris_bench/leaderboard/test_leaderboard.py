@@ -274,3 +274,14 @@ def test_any_name_comes_out_of_a_table_as_it_went_in(name):
         cell = [token for token in rendered(text) if token.type == "inline"][1]
         assert [each.content for each in cell.children] == [" ".join(name.split())]
         assert MARKER.match(text)[0] == text
+
+
+def test_an_entry_of_earlier_default_policies_still_replays(in_tmp):
+    (folder := in_tmp / "leaderboard/studies/old").mkdir(parents=True)
+    named, command = " --policy sac-aim", "tris bench --protocol 2 --episodes 2 --jobs 1"
+    (folder / "entry.toml").write_text(f'authors = "A"\ncommand = "{command}{named}"')
+    assert tris("leaderboard", "run", folder).code == 0
+    edit(folder / "entry.toml", named, "")
+    edit_results(folder, lambda results: results.update(command=command.split()[1:]))
+    run = tris("leaderboard", "replay", folder)
+    assert run.code == 0, run.err

@@ -91,12 +91,10 @@ class Reader:
         per_user[1, :, :n_users] = rules.weights / rules.weights.mean()
         own = rules.min_rates, min_fractions, rules.max_clutter_fractions
         bounds, limits = self._limits(own, drawn)
-        return Blocks(
-            directions.astype(np.complex64),
-            *np.float32([norms**2 / scales, np.log(peaks / noise + 1e-3), *per_user, bounds]),
-            draws.astype(np.float32),
-            *self._in_si(links, drawn),
-            limits,
+        by_link = norms**2 / scales, np.log(peaks / noise + 1e-3), *per_user, bounds
+        real = (each.astype(np.float32) for each in (*by_link, draws))
+        return Blocks._make(
+            [directions.astype(np.complex64), *real, *self._in_si(links, drawn), limits]
         )
 
     def _limits(
