@@ -77,6 +77,9 @@ class Fit(NamedTuple):
     derived: Mapping[str, Callable[[Scenario], Any]] = {}  # further properties that must match
 
 
+GRAPH_FIT = Fit(("tracks_targets", "estimates_users", *PART_FIELDS), observes_limits=True)
+
+
 class Learner(ABC):
     """A training algorithm. A subclass overrides only what differs from these defaults."""
 

@@ -30,8 +30,6 @@ FLOORS = {
     ("unfolded", "TRIS-ISAC-Gain-v0"): 0.99,
     ("unfolded", "TRIS-ISAC-MultiTarget-v0"): 0.985,
     ("unfolded", "TRIS-ISAC-Fair-v0"): 0.97,
-    ("unfolded", "TRIS-ISAC-Delayed-v0"): 0.48,
-    ("unfolded", "TRIS-ISAC-FewBit-v0"): 0.45,
     ("unfolded", "TRIS-ISAC-CRB-v0"): 0.92,
     ("ppo-aim", "TRIS-ISAC-CRB-v0"): 0.6,
     ("recurrent", "TRIS-ISAC-Feedback-v0"): 0.72,
@@ -89,6 +87,8 @@ RECOMMENDED = {
     "TRIS-ISAC-Traffic-v0": ["lookahead", "ppo-priorities"],
     "TRIS-ISAC-Feedback-v0": ["recurrent", "ppo-probing"],
     "TRIS-ISAC-Tracking-v0": ["ppo-aim"],
+    "TRIS-ISAC-FewBit-v0": ["ppo-aim"],
+    "TRIS-ISAC-Delayed-v0": ["ppo-aim"],
     "TRIS-ISAC-Varied-v0": ["unfolded", "ppo-general"],
 }
 

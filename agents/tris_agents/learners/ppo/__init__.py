@@ -5,7 +5,7 @@ from typing import Any, Literal, NamedTuple
 
 from pydantic import NonNegativeFloat, PositiveFloat, PositiveInt
 
-from tris_agents.learners.base import PART_FIELDS, BatchSize, Fit, Modes
+from tris_agents.learners.base import GRAPH_FIT, PART_FIELDS, BatchSize, Fit, Modes
 from tris_agents.learners.sb3 import SB3Learner, SB3Recipe, learns_from_beams, plans_ahead
 from tris_agents.networks.graph import GRAPH_MODES, GraphAgent
 from tris_agents.networks.mlp import MLPAgent
@@ -57,7 +57,7 @@ SHARED_NETWORKS = {
     "graph": SharedNetwork(
         GRAPH_MODES,
         GraphAgent,
-        Fit(("tracks_targets", "estimates_users", *PART_FIELDS), observes_limits=True),
+        GRAPH_FIT,
         {"width": 32, "critic_width": 8, "n_updates": 1, "final_exploration": 0.2},
     ),
     "symmetric": SharedNetwork(

@@ -3,7 +3,7 @@
 from pydantic import Field, PositiveFloat, PositiveInt
 
 from tris_agents.learners.base import (
-    PART_FIELDS,
+    GRAPH_FIT,
     BatchSize,
     ExploringRecipe,
     Fit,
@@ -56,7 +56,7 @@ class Reinforce(Learner):
         return GraphAgent(weights, scenario, card.recipe["depth"], card.recipe["width"])
 
     def fit(self, card: AgentCard) -> Fit:
-        return Fit(("tracks_targets", "estimates_users", *PART_FIELDS), observes_limits=True)
+        return GRAPH_FIT
 
     def mix(self, card: AgentCard, scenario: Scenario) -> Mix:
         half, most = ({"n_users": -(-quarters * scenario.n_users // 4)} for quarters in (2, 3))

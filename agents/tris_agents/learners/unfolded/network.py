@@ -12,7 +12,8 @@ c_jk draws beam k toward link j. By the Woodbury identity, with D = diag(d) and 
 
 Each layer evaluates the beams, lets a graph network correct the prices, and solves this system.
 The network has a state for each pair of link and beam. Pairs share its weights and meet only in
-means, so the weights fit any numbers of units, users and targets.
+means, so the weights fit any numbers of units and users. The constants in the features only bring
+each to a size of about 1. Stored weights depend on them, so they must not change.
 """
 
 from collections.abc import Mapping
