@@ -27,22 +27,23 @@ def bench(
         list[str] | None,
         Option(
             metavar="NAME",
-            help=f"{POLICY_HELP} Repeatable. Write LABEL=NAME to label a policy. Policies with the "
-            "same label are pooled as runs of one method.",
+            help=f"{POLICY_HELP} Repeat the option for several policies. Write LABEL=NAME to label "
+            "a policy. Policies with the same label share one row, as runs of one method.",
         ),
     ] = None,
     episodes: Annotated[
         int | None,
         Option(
             metavar="N",
-            help="Evaluate on the first N episodes. By default, the protocol sets the number.",
+            help="Evaluate on the first N episodes. By default, the protocol sets the number. "
+            "Without --protocol 2, this option selects protocol 1.",
         ),
     ] = None,
     protocol: Annotated[
         int | None,
         Option(
             metavar="1|2",
-            help="Benchmark protocol: 2 uses thousands of episodes, and 1 uses 100 long episodes. "
+            help="Protocol 2 uses thousands of episodes, and protocol 1 uses 100 long episodes. "
             "The default is 2, or 1 if you set --episodes or episode_blocks.",
         ),
     ] = None,
@@ -55,14 +56,15 @@ def bench(
         Option(
             metavar="METHOD",
             help="The solver that defines a score of 100 %; oracle by default. With traffic, give "
-            "hindsight or none.",
+            "hindsight, which adds an upper bound on the score, or none.",
         ),
     ] = None,
     sweep: Annotated[
         list[str] | None,
         Option(
             metavar="FIELD=A,B,C",
-            help="Also evaluate at each of these values of a setting. Repeatable.",
+            help="Also evaluate at each of these values of a setting. Repeat the option for "
+            "separate sweeps of several settings.",
         ),
     ] = None,
     repeat: Annotated[

@@ -21,7 +21,7 @@ Plugins = Annotated[
     Option(
         "--plugin",
         metavar="MODULE_OR_FILE",
-        help="Load a plug-in from a module or a .py file. Repeatable.",
+        help="Load a plug-in from a module or a .py file. Repeat the option for several.",
     ),
 ]
 Reward = Annotated[

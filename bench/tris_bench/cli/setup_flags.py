@@ -43,7 +43,8 @@ class SetupFlags:
         ),
     ] = None
     settings: Annotated[
-        list[str] | None, _flag("FIELD=VALUE", "Change one setting. Repeatable.", "--set")
+        list[str] | None,
+        _flag("FIELD=VALUE", "Change one setting. Repeat the option for several.", "--set"),
     ] = None
     channels: Annotated[
         Text, _flag("FILE", "Use the channels in this MATLAB, NumPy, HDF5, NetCDF or CSV file.")
@@ -71,7 +72,7 @@ class SetupFlags:
         Text, _flag("AXIS=I", "Indices to keep on other axes, such as subcarrier=0.")
     ] = None
     split: Annotated[
-        Text, _flag("PART", "The part of the file to use: train, validation, test or all.")
+        Text, _flag("PART", "The part of the channel file to use: train, validation, test or all.")
     ] = None
     skip_invalid: Annotated[
         bool, _flag("", "Skip blocks with a missing value, a NaN or an infinity.", "--skip-invalid")
@@ -93,7 +94,8 @@ class SetupFlags:
         list[str] | None,
         _flag(
             "ZENITH,AZIMUTH",
-            "Direction of a fixed target to use with the channel file, in degrees. Repeatable.",
+            "Direction of a fixed target to use with the channel file, in degrees. Repeat the "
+            "option for several targets.",
         ),
     ] = None
     max_bytes: Annotated[

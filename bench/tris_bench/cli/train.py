@@ -38,16 +38,14 @@ def train(
     ] = None,
     steps: Annotated[
         int | None,
-        Option(
-            metavar="N", help="The number of training steps. The default is that of the recipe."
-        ),
+        Option(metavar="N", help="The number of training steps. The default depends on --algo."),
     ] = None,
     seed: Annotated[int, Option(metavar="N", help="The training seed.")] = 0,
     recipe: Annotated[
         list[str] | None,
         Option(
             metavar="FIELD=VALUE",
-            help="Change a field of the recipe. Repeat the option for several fields.",
+            help="Change a hyperparameter (a field of the recipe). Repeat the option for several.",
         ),
     ] = None,
     validation_blocks: Annotated[
