@@ -1,4 +1,4 @@
-"""Train `unfolded` with its default recipe on five problems, and score it on the benchmark's seeds.
+"""Train `unfolded` with its default recipe on several problems, and score it on benchmark seeds.
 
     python examples/check_unfolded.py [PROBLEM ...]
 
@@ -45,6 +45,8 @@ PROBLEMS = {
     "secrecy": {"objective": "secrecy_rate"},
     "efficiency": {"objective": "energy_efficiency"},
     "gain": {"objective": "gain"},
+    "tight-gain": {"objective": "gain", "min_rate": 13},
+    "power": {"objective": "power", "min_gain_fraction": 0, "at_least": {"rate": 4}},
     "airtime": {"objective": "airtime", "n_users": 3, "min_gain_fraction": 0.7},
     "harvesting": {
         "objective": "harvested",

@@ -68,8 +68,8 @@ def load(
     Stable-Baselines3 .zip. For a .zip, `vecnormalize` names its observation statistics: by default
     those saved beside it. None means no statistics.
 
-    A .zip and its statistics can run code when they are
-    loaded, so use them only if you trust their source.
+    A .zip and its statistics can run code when they are loaded, so use them only if you trust
+    their source.
     """
     simulation = simulation_of(env)
     if is_model_zip(name_or_path):
@@ -124,7 +124,8 @@ def find_agent(name_or_path: str | os.PathLike[str], scenario: Scenario) -> tupl
     if found := mismatches(card, scenario):
         raise InputError(
             f"{name_or_path} does not fit: {'; '.join(found)}. "
-            "Change the environment, or train an agent for it with `tris train`."
+            f"This agent was trained on {card.env}. Change the environment, or train an agent "
+            "for it with `tris train`."
         )
     return folder, card
 

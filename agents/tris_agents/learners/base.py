@@ -66,7 +66,7 @@ class Optimum(NamedTuple):
     """What the reference solver achieves on the validation blocks."""
 
     typical: float  # its mean reward in the blocks where it earns one
-    unsolved: float = 0.0  # the share of the blocks where it earns none
+    unsolved: float = 0.0  # a lower confidence bound on the share of blocks where it earns none
 
 
 class Fit(NamedTuple):

@@ -171,6 +171,7 @@ def _drop_unused(env_options: dict[str, Any]) -> None:
     """Take out the keywords of `gym.make` that no recipe acts on, and refuse those that are set."""
     env_options.pop("disable_env_checker", None)  # Training never runs the checker.
     cures = {"render_mode": "Use tris render", "max_episode_steps": "Set episode_blocks"}
+    cures["steps"] = 'Give it in the recipe, as in recipe={"steps": 100_000}'
     for name, cure in cures.items():
         if env_options.pop(name, None) is not None:
             raise InputError(f"train() does not use {name}. {cure}.")
@@ -247,6 +248,9 @@ def _run(
 ) -> None:
     curve = [Point(*point) for point in checkpoint["curve"]] if checkpoint else []
     steps, seconds = curve[-1][:2] if curve else (0, 0.0)
+    if len(curve) > 1 and recipe.steps <= curve[-2].steps:
+        line = f"{folder} has already trained for {steps} steps. To continue, ask for more steps."
+        warnings.warn(line, InputWarning, stacklevel=3)
     started, card.steps_done = time.perf_counter() - seconds, steps
     validation, scenario = Validation(card, channels, validation_blocks), Scenario(**card.scenario)
     set_random_seed((card.seed + steps) % 2**32)

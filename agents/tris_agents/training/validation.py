@@ -39,4 +39,6 @@ class Validation:
                 "The oracle earns no reward in any validation block, so there is nothing to learn. "
                 "Relax the thresholds and limits, or raise unit_power_dbm."
             )
-        return Optimum(float(best[best > 0].mean()), float(np.mean(best == 0)))
+        share = np.mean(best == 0)
+        unsolved = max(share - 3.0 * np.sqrt(share * (1.0 - share) / best.size), 0.0)
+        return Optimum(float(best[best > 0].mean()), float(unsolved))

@@ -112,6 +112,11 @@ def train(
             note("Stopped. Repeat the command with --resume to continue from the last checkpoint.")
             raise
     note(_summary(card, setup.recording))
+    if not card.validation_score:
+        note(
+            "Warning: the agent earned no reward in any validation block, so this run has failed. "
+            "Train for more steps, relax the limits, or try another --algo."
+        )
     held_out = ["--split", "test"] * (card.split == "train")
     note(f"Next: tris bench {shlex.join([*flags.words(), *held_out, '--policy', str(out)])}")
 

@@ -4,7 +4,7 @@ import pytest
 import torch
 
 from support import complex_normal
-from tris_agents import load, train
+from tris_agents import UntrainedWarning, load, train
 from tris_agents.learners import LEARNERS
 from tris_agents.learners.base import Optimum
 from tris_agents.learners.unfolded.agent import UnfoldedAgent
@@ -13,6 +13,8 @@ from tris_agents.learners.unfolded.layout import links_of_entries, make_layout, 
 from tris_agents.learners.unfolded.network import Network
 from tris_agents.storage.card import AgentCard
 from tris_agents.training.recipes import make_recipe
+from tris_agents.training.validation import Validation
+from tris_baselines import solve_batch
 from tris_bench import evaluate
 from tris_gym import InputError, Scenario, register_measure, steering_vector
 
@@ -207,6 +209,27 @@ def test_a_short_run_improves_on_the_untrained_network(settings, tmp_path):
     )
     untrained = float((tmp_path / "curve.csv").read_text().splitlines()[1].split(",")[2])
     assert 1 - card.validation_score < 0.95 * (1 - untrained)
+
+
+def test_minimising_the_power_does_not_end_in_zero_beams(tmp_path):
+    posed = {"objective": "power", "min_gain_fraction": 0, "at_least": {"rate": 4}}
+    recipe = {"steps": 3200, "batch_size": 32, "depth": 3}
+    card = train("unfolded", "TRIS-ISAC-v0", tmp_path, recipe=recipe, validation_blocks=20, **posed)
+    assert card.validation_score > 0.2
+
+
+def test_the_shipped_agent_does_not_drop_the_only_user_with_a_weight():
+    with pytest.warns(UntrainedWarning, match="user_weights"):
+        assert evaluate("unfolded", episodes=20, user_weights=(1, 0)).score.value > 0.7
+
+
+def test_the_share_of_unsolved_blocks_is_not_overestimated():
+    scenario = Scenario(objective="gain", min_rate=15)
+    modes = {"action": "beamformers", "observation": "channels", "recipe": {}}
+    card = AgentCard(algo="", env="", scenario=scenario.stored(), seed=0, command="", **modes)
+    envs, _, _ = started(400, scenario=scenario)
+    share = np.mean([not each.feasible for each in solve_batch(envs.problems, n_jobs=1)])
+    assert 0 < Validation(card, None, 150).optimum.unsolved < share - 0.02
 
 
 def test_an_agent_that_saw_a_range_of_limits_is_scored_at_one(tmp_path):

@@ -155,6 +155,7 @@ def test_stored_weights_act_as_the_model_does_and_a_state_restores_it(algo):
         ("neural", {"recipe": {"safe_step": True}, "objective": "gain"}, "no gain threshold"),
         ("unfolded", {"recipe": {"n_envs": 1}}, "does not use the recipe's n_envs"),
         ("unfolded", {"recipe": {"widht": 8}}, "Did you mean 'width'"),
+        ("unfolded", {"steps": 5}, "Give it in the recipe"),
         ("unfolded", {"traffic_load": 20}, "an action changes later blocks"),
         ("unfolded", {"recipe": {"directions": 17}}, "exceeds the units"),
         ("unfolded", {"recipe": {"ordered": True, "other_sizes": 0.2}}, "only one size"),
@@ -258,6 +259,14 @@ def test_the_recipe_of_all_fields_is_still_there():
     assert len(Recipe.model_fields) == 24
     assert Recipe(**dict(RECIPES["td"]) | {"steps": 5}).exploration_at(1.0) == pytest.approx(0.05)
     assert (RECIPES["reinforce"].network, RECIPES["neural"].penalty_at(0.5)) == ("graph", 10.0)
+
+
+def test_a_run_that_earns_nothing_or_has_no_steps_left_says_so(tmp_path):
+    words = ["train", "--action", "beamformers", "--validation-blocks", 5, "--out", tmp_path]
+    for name, value in TINY.items():
+        words += ["--recipe", f"{name}={value}"]
+    assert "this run has failed" in tris(*words).err
+    assert "already trained for 768 steps" in tris(*words, "--steps", 256, "--resume").err
 
 
 def test_muon_steps_along_the_orthogonal_part_of_the_gradient():

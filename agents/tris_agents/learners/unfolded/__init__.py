@@ -33,8 +33,8 @@ class UnfoldedRecipe(BaseRecipe):
     checkpoint_steps: PositiveInt = 16_000
     learning_rate: PositiveFloat = 8e-3
     batch_size: BatchSize = 64
-    depth: PositiveInt = 6
-    width: PositiveInt = 24
+    depth: int = Field(default=6, gt=0, le=64)
+    width: int = Field(default=24, gt=0, le=512)
     violations: float = Field(default=1e-3, gt=0, lt=1)  # the share of blocks that it aims at
     other_sizes: float = Field(default=0.0, ge=0, lt=1)  # the share of batches of other sizes
     ordered: bool = False  # whether the network tells links and beams apart by their number

@@ -187,7 +187,9 @@ class Network:
         ]
         leaks = blocks.errors * (beam_powers @ (1.0 - self.layout.own).T)
         values, interference, slacks = self._link_slacks(self.n_units * powers, leaks)
-        slacks, relative = xp.asinh(40.0 * slacks), values / (blocks.weights + 1e-3) * user
+        # Only under the lowest rate does a user with a small weight need less than the others.
+        needs = blocks.weights.clip(min=0.2) if self.layout.objective == "max_min_rate" else 1.0
+        slacks, relative = xp.asinh(40.0 * slacks), values / (needs + 1e-3) * user
         leads = 3.0 * (relative - _mean_over(relative, user)) * user
         leads = leads + 20.0 * (values - _mean_over(values, target)) * target
         links = [

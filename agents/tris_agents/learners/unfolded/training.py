@@ -104,8 +104,9 @@ class UnfoldedTrainer(TorchTrainer):
         earlier, final = (_radiated(sampler.scenario, true, each) for each in found)
         judge = Network(weights, sampler.layout, true, torch)
         slacks, lacks = list(_by_limit(judge, final)), []
-        for own, before in zip(slacks, _by_limit(judge, earlier), strict=True):
-            lack = torch.asinh(-own).relu() + EARLIER_SHARE * torch.asinh(MARGIN - before).relu()
+        signs = [sign for _, sign in LINK_LIMITS] + [each.sign for each in true.limits]
+        for own, before, sign in zip(slacks, _by_limit(judge, earlier), signs, strict=True):
+            lack = _shortfall(own, 0.0, sign) + EARLIER_SHARE * _shortfall(before, MARGIN, sign)
             lacks.append(lack.sum(1).mean())
         loss = self._log_penalties.exp().float() @ torch.stack(lacks)
         if sampler is self._main:
@@ -135,12 +136,13 @@ class UnfoldedTrainer(TorchTrainer):
         """Steer each limit's share of violations toward a goal that falls during the run.
 
         The goal includes the blocks that the reference cannot solve, or the penalty would grow
-        without end.
+        without end. Their share is a lower bound, because too high a goal gives up hard blocks.
         """
         goal = geometric(FIRST_VIOLATIONS, self._recipe.violations, progress)
         goal += self._optimum.unsolved
         shares = torch.stack([(each < -TOLERANCE).any(1).float().mean() for each in slacks])
-        moved = self._log_penalties + PENALTY_RATE * (shares / goal - 1.0).clamp(max=20.0)
+        excess = (shares - goal) / min(goal, FIRST_VIOLATIONS)
+        moved = self._log_penalties + PENALTY_RATE * excess.clamp(max=20.0)
         self._log_penalties = moved.clamp(math.log(LEAST_PENALTY), math.log(MOST_PENALTY))
 
 
@@ -162,6 +164,16 @@ def _first_weights(
         with torch_settings():
             weights["directions"] = _principal_directions(sampler, recipe.directions, rng).float()
     return weights
+
+
+def _shortfall(slacks: Tensor, margin: float, sign: int) -> Tensor:
+    """Return max(0, asinh(margin - slack)), plus max(0, ln(bound / 2 value)) for a lower limit.
+
+    Without that logarithm, a value near zero would have no gradient, and an objective such as the
+    power could gain more from zero beams than the penalty takes.
+    """
+    linear = torch.asinh(margin - slacks).relu()
+    return linear if sign < 0 else linear + (-torch.log(2.0 * (1.0 + slacks).clamp(1e-6))).relu()
 
 
 def _by_limit(judge: Network, beams: Tensor) -> Iterator[Tensor]:
