@@ -224,7 +224,7 @@ def test_the_shipped_agent_does_not_drop_the_only_user_with_a_weight():
 
 
 def test_the_share_of_unsolved_blocks_is_not_overestimated():
-    scenario = Scenario(objective="gain", min_rate=15)
+    scenario = Scenario(objective="gain", min_rate=12.5)
     modes = {"action": "beamformers", "observation": "channels", "recipe": {}}
     card = AgentCard(algo="", env="", scenario=scenario.stored(), seed=0, command="", **modes)
     envs, _, _ = started(400, scenario=scenario)

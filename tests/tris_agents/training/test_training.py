@@ -265,7 +265,7 @@ def test_a_run_that_earns_nothing_or_has_no_steps_left_says_so(tmp_path):
     words = ["train", "--action", "beamformers", "--validation-blocks", 5, "--out", tmp_path]
     for name, value in TINY.items():
         words += ["--recipe", f"{name}={value}"]
-    assert "this run has failed" in tris(*words).err
+    assert "this run has failed" in tris(*words).out
     assert "already trained for 768 steps" in tris(*words, "--steps", 256, "--resume").err
 
 
