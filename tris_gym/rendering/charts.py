@@ -33,9 +33,10 @@ _COLOURS = (
     *("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9"),
     *("#6a3d9a", "#7f7f7f", "#8c564b", "#a6a000", "#e7298a"),
 )
-# The lengths of these two cycles are coprime, so 36 curves differ even without colour.
+# The lengths of these two cycles are coprime, so 72 curves differ even without colour.
 _MARKERS = "os^DvPX<>"
-_DASHES = ("-", "--", "-.", ":")
+_DASHES: tuple[Any, ...] = ("-", "--", "-.", ":", (0, (2, 3)), (0, (8, 3)))
+_DASHES += ((0, (4, 1.5, 1, 1.5, 1, 1.5)), (0, (1, 4)))
 _MOST_MARKERS = 12  # on one curve
 _RESIZABLE = "tris-gym"  # the id of a figure whose size we chose
 
@@ -115,8 +116,11 @@ def add_curve(
 
 def count_columns(labels: list[str], width: float, size: float) -> int:
     """Return how many columns of a legend fit into `width`. It and the font's `size` are points."""
-    longest = max(len(line) for label in labels for line in label.splitlines())
-    return max(1, int(width / (size * (4.1 + 0.55 * longest))))
+    widths = [4.1 + 0.55 * max(map(len, label.split("\n"))) for label in labels]  # [font sizes]
+    for count in range(len(labels), 1, -1):  # Each column is as wide as its own longest label.
+        if size * sum(map(max, np.array_split(widths, count))) <= width:
+            return count
+    return 1
 
 
 def add_legend(axes: Axes, most_inside: int = 4) -> None:
@@ -129,7 +133,11 @@ def add_legend(axes: Axes, most_inside: int = 4) -> None:
         return
     figure: Any = axes.figure.figure
     points = 72 / figure.dpi
-    n_columns = count_columns(labels, 1.1 * axes.bbox.width * points, size)
+    width = 1.1 * axes.bbox.width
+    if cell := axes.get_subplotspec():  # The layout has not yet widened the axes to fill it.
+        share = len(cell.colspan) / cell.get_gridspec().ncols
+        width = max(width, 0.85 * share * axes.figure.bbox.width)
+    n_columns = count_columns(labels, width * points, size)
     box: Any = axes.xaxis.get_tightbbox()
     below = offset_copy(axes.transAxes, figure, y=(box.y0 - axes.bbox.y0) * points, units="points")
     place: Any = {"loc": "upper center", "bbox_to_anchor": (0.5, 0), "bbox_transform": below}

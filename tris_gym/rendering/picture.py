@@ -21,7 +21,7 @@ from tris_gym.rendering.panels.panel import Panel, View, part_panels
 from tris_gym.rendering.panels.power import UnitPower
 from tris_gym.rendering.panels.scene import Scene
 from tris_gym.rendering.snapshot import Snapshot
-from tris_gym.rendering.style import BACKGROUND, DPI, HEIGHT, RC, WIDTH, Box
+from tris_gym.rendering.style import BACKGROUND, DPI, HEIGHT, RC, WIDTH, Box, recolour_for_print
 from tris_gym.utils.errors import choose
 
 Frame = NDArray[np.uint8]  # (HEIGHT, WIDTH, 3)
@@ -60,6 +60,8 @@ class Picture:
         choose("file type", path.suffix[1:], picture._canvas.get_supported_filetypes())
         for order, artist in enumerate(picture._update(snapshot), start=10):
             artist.set_zorder(order)  # as in `draw`
+        if path.suffix.lower() in (".pdf", ".svg"):
+            recolour_for_print(picture._figure)
         embed_truetype(picture._figure)
         with matplotlib.style.context(["default", RC]):
             picture._figure.savefig(path, dpi=2 * DPI)

@@ -4,9 +4,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.colors import to_hex, to_rgb
+from matplotlib.collections import Collection
+from matplotlib.colors import to_hex, to_rgb, to_rgba
 from matplotlib.figure import Figure
-from matplotlib.patches import FancyBboxPatch
+from matplotlib.image import AxesImage
+from matplotlib.lines import Line2D
+from matplotlib.patches import FancyBboxPatch, Patch
 from matplotlib.text import Text
 from matplotlib.transforms import Affine2D
 
@@ -38,6 +41,27 @@ def tint(colour: str, strength: float) -> str:
     """Return `colour` as it looks on the dark ground at an opacity of `strength`."""
     red, green, blue = np.average([to_rgb(WELL), to_rgb(colour)], 0, [1 - strength, strength])
     return to_hex((red, green, blue))
+
+
+def recolour_for_print(figure: Figure) -> None:
+    """Make the background white and the text dark. Every colour keeps its hue."""
+    plates = [text.get_bbox_patch() for text in figure.findobj(Text)]
+    artist: Any
+    for artist in {*figure.findobj(), *plates}:
+        if isinstance(artist, Text | Line2D):
+            artist.set_color(_inverted(to_rgba(artist.get_color())))
+        elif isinstance(artist, AxesImage):
+            artist.set_data(_inverted(np.asarray(artist.get_array()) / 255))
+        elif isinstance(artist, Patch | Collection):
+            colours = {"facecolor": artist.get_facecolor(), "edgecolor": artist.get_edgecolor()}
+            artist.set(**{key: _inverted(each) for key, each in colours.items() if np.any(each)})
+
+
+def _inverted(colours: Any) -> Any:
+    """Return RGBA `colours` (..., 4) with the opposite lightness, and BACKGROUND as white."""
+    rgb, alpha = np.split(np.asarray(colours), [3], axis=-1)
+    rgb = rgb + 1 - rgb.max(axis=-1, keepdims=True) - rgb.min(axis=-1, keepdims=True)
+    return np.concatenate([np.clip(rgb / 0.89, 0, 1), alpha], axis=-1)
 
 
 def add_axes(figure: Figure, box: Box, **limits: Any) -> Axes:

@@ -28,7 +28,8 @@ def convergence(
         solutions: a `Solution`, or a mapping from labels to them. An array of values can take the
             place of a `Solution`. A list of them, such as one per block, is drawn as its mean, in
             which a solver that has stopped keeps its last value.
-        optimum: a value, or a `Solution` that has it, to draw as a horizontal line.
+        optimum: a value, or a `Solution` that has it, to draw as a horizontal line. Its label is
+            "optimum" only for a `Solution` that is proved optimal, and otherwise "reference".
         ax: the axes to draw on. By default, a new figure is one IEEE column wide.
     """
     if not isinstance(problem, Problem | str):
@@ -46,7 +47,11 @@ def convergence(
     for index, (label, values) in enumerate(histories.items(), charts.count_curves(ax)):
         charts.add_curve(ax, np.arange(len(values)), values, label, index)
     if level is not None:
-        ax.axhline(float(level), label="optimum", color=charts.INK, lw=0.8, ls=":", zorder=1.5)
+        label = "reference"
+        if isinstance(optimum, Solution):
+            doubt = "not proved optimal" if optimum.feasible else "infeasible"
+            label = "optimum" if optimum.status == "optimal" else f"reference ({doubt})"
+        ax.axhline(float(level), label=label, color=charts.INK, lw=0.8, ls=":", zorder=1.5)
     ax.set(xlabel="iteration", ylabel=measure_label(criterion.measure, criterion.unit))
     ax.xaxis.set_major_locator(MaxNLocator("auto", steps=[1, 2, 5, 10], integer=True))
     if criterion.is_in_watts:

@@ -64,14 +64,17 @@ def beampattern(
     azimuths = np.union1d(azimuths, np.concatenate([each.angles[:, 1] for each in marks]))
     ax = charts.axes_for(ax)
     first, drawn = charts.count_curves(ax), []
-    for index, (label, each) in enumerate(radiated.items(), first):
+    for rank, (label, each) in enumerate(radiated.items()):
         gains = _gains_db(problem, each, zenith, azimuths, floor)
-        drawn.append((each, charts.add_curve(ax, azimuths, gains, label, index, marker="")))
+        # With several methods, the legend also shows the marker of each.
+        look = _marker_style("users", rank, charts.line_style(first + rank)["color"])
+        key: dict[str, Any] = look | {"markevery": []} if len(radiated) > 1 else {"marker": ""}
+        drawn.append((each, charts.add_curve(ax, azimuths, gains, label, first + rank, **key)))
     for mark in (mark for mark in marks if len(mark.angles)):
         ax.vlines(mark.angles[:, 1], floor, 2, colors="#888888", lw=0.5, zorder=1.5)
-        for each, line in drawn:
+        for rank, (each, line) in enumerate(drawn):
             gains = _gains_db(problem, each, mark.angles[:, 0], mark.angles[:, 1], floor)
-            _add_markers(ax, mark, gains, line.get_color())
+            _add_markers(ax, mark, gains, _marker_style(mark.kind, rank, line.get_color()))
     ax.set(xlim=(0, 180), ylim=(floor, 2), xticks=range(0, 181, 30))
     ax.grid(False, axis="x")  # The vertical lines are the directions.
     ax.set_xlabel(f"azimuth [deg], at a zenith of {zenith:.0f} deg")
@@ -80,12 +83,18 @@ def beampattern(
     return ax
 
 
-def _add_markers(ax: Axes, mark: _Marks, gains: FloatArray, colour: Any) -> None:
+def _marker_style(kind: str, rank: int, colour: Any) -> dict[str, Any]:
+    """The first method's markers are filled. Later ones are open and larger, so they hide none."""
+    shape, size = _MARKERS[kind]
+    style = {"marker": shape, "ms": size * (1 + 2.2 * rank) ** 0.5, "color": colour, "mew": 0.7}
+    return style | {"fillstyle": "none" if rank else "full", "mec": colour if rank else charts.INK}
+
+
+def _add_markers(ax: Axes, mark: _Marks, gains: FloatArray, style: dict[str, Any]) -> None:
     label = mark.kind + " (estimated)" * mark.is_estimate
     is_listed = label in ax.get_legend_handles_labels()[1]
-    shape, size = _MARKERS[mark.kind]
-    style: dict[str, Any] = {"ms": size, "mfc": colour, "mec": charts.INK, "mew": 0.6, "zorder": 3}
-    ax.plot(mark.angles[:, 1], gains, shape, label="_" * is_listed + label, clip_on=False, **style)
+    style = style | {"ls": "none", "zorder": 3, "clip_on": False}
+    ax.plot(mark.angles[:, 1], gains, label="_" * is_listed + label, **style)
 
 
 def _array_of(problem: Any) -> tuple[int, int]:

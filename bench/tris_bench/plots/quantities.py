@@ -9,6 +9,7 @@ import numpy as np
 from tris_bench.plots.words import measure_label, policy_label
 from tris_bench.scoring.results import Estimate, Results, Row, Table, load_results
 from tris_gym import InputError, Scenario
+from tris_gym.measures.base import MEASURES
 from tris_gym.utils.arrays import FloatArray
 from tris_gym.utils.errors import suggest
 
@@ -91,7 +92,7 @@ def find_quantity(results: Results, tables: list[Table], name: str) -> Quantity:
     known = {
         "score": Quantity(score, lambda _, row: row.score, 100),
         "feasible": Quantity("feasible blocks [%]", lambda _, row: row.feasible, 100),
-        "time": Quantity("median time per decision [ms]", lambda _, row: row.median_ms),
+        "time": Quantity("median time [ms]", lambda _, row: row.median_ms),
     }
     if has_traffic:
         known["delay"] = Quantity("mean delay [blocks]", lambda _, row: row.delay)
@@ -110,9 +111,11 @@ def find_quantity(results: Results, tables: list[Table], name: str) -> Quantity:
         label = "weighted " * scenarios[0].weighs_objective
         label += measure_label(criterion.measure, criterion.unit)
     if name not in names:
+        wanted = [*(scenarios[0].report or ()), name if str(name) in MEASURES else "NAME"]
         raise InputError(
             f"These results have no measure {name!r}. {suggest(str(name), [*names, *known])} "
-            "To record another measure, run `tris bench` with --set report=NAME."
+            f"To record a measure, run `tris bench` again with --set report={','.join(wanted)}. "
+            f'In Python, add "report": {wanted} to the settings of make_setup.'
         )
     return Quantity(label, Table.objective_of_all, is_objective=True)
 

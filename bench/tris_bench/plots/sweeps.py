@@ -11,6 +11,7 @@ from matplotlib.ticker import Formatter, MaxNLocator
 
 from tris_bench.plots.quantities import (
     ResultsOrPath,
+    Series,
     as_results,
     find_quantity,
     scenario_at,
@@ -24,7 +25,9 @@ from tris_gym.rendering import charts
 from tris_gym.utils.arrays import FloatArray
 
 _FRONTIER = {"gain_fraction": "", "sum_rate": "bit/s/Hz"}  # its two measures, and their units
-_RING: dict[str, Any] = {"ls": "none", "marker": "o", "ms": 9, "mfc": "none", "mew": 0.5}
+_RING: dict[str, Any] = {"ls": "none", "marker": "o", "ms": 11, "mfc": "none", "mew": 0.5}
+_SIZES = (7.0, 5.0, 4.0, 5.0, 3.0)  # of the markers, so that coinciding ones remain visible
+_LINEAR = ("[%]", "[dB", "[bit/s/Hz]")  # These units never get a logarithmic axis.
 _AXIS_CHARACTERS = 40  # This many fit along one column.
 
 
@@ -56,7 +59,9 @@ def sweep(
 ) -> Axes:
     """Draw each policy's mean `measure` against a swept `setting`, and return the axes.
 
-    A ring marks a point at which an agent plays outside its training settings.
+    A ring marks a point at which an agent plays outside its training settings. The y axis is
+    logarithmic for time, and for positive values that span more than a factor of 30, unless they
+    are rates, percentages or decibels.
 
     Args:
         results: from `run_benchmark` or `load_results`, or the folder that `tris bench` wrote.
@@ -74,23 +79,25 @@ def sweep(
     chosen = series_of(results, tables, policies)
     reference = _reference(results, tables) if quantity.is_objective else None
     ax = charts.axes_for(ax)
-    first, rings = charts.count_curves(ax), []
+    first, points = charts.count_curves(ax), []
     for series in chosen:
         values, *ends = quantity.of(tables, series)
-        index, band = first + series.place, ends if intervals else None
-        charts.add_curve(ax, ticks.places, values, series.label, index, band, markevery=None)
-        points = zip(ticks.places, values, series.rows, strict=True)
-        rings += [(x, y) for x, y, row in points if row and row.outside_training]
+        band = ends if intervals else None
+        points += _add_series(ax, ticks.places, values, series, first, band=band)
     if reference is not None:
         ax.plot(ticks.places, reference, label="reference", color=charts.INK, lw=0.9, marker=".")
-    if rings:
-        ax.plot(*np.transpose(rings), label="outside its training", color=charts.INK, **_RING)
+    _add_rings(ax, points)
     _set_ticks(ax, ticks)
     if not quantity.is_objective and any(table.infeasible_blocks for table in tables):
         _count_scored_blocks(ax, ticks, tables)
     is_shape = setting == "array" and not ticks.is_numeric
     ax.set(xlabel="array shape" if is_shape else setting_label(setting), ylabel=quantity.label)
-    ax.ticklabel_format(axis="y", useOffset=False)
+    heights = [y for _, y, _ in points if np.isfinite(y)] or [0]
+    is_wide = max(heights) > 30 * min(heights) and not any(u in quantity.label for u in _LINEAR)
+    if min(heights) > 0 and (is_wide or measure == "time"):
+        ax.set_yscale("log")
+    elif ax.get_yscale() == "linear":
+        ax.ticklabel_format(axis="y", useOffset=False)
     if quantity.scale == 100 and np.ptp(ax.get_ylim()) < 1:  # Rounding errors must look flat.
         ax.set_ylim(ax.get_ylim()[1] - 1, ax.get_ylim()[1] + 0.1, auto=None)
     charts.add_legend(ax)
@@ -108,12 +115,15 @@ def trade_off(
 ) -> Axes:
     """Draw the mean of the measure `y` against the mean of the measure `x`, and return the axes.
 
+    A ring marks a point at which an agent plays outside its training settings.
+
     Args:
         results: from `run_benchmark` or `load_results`, or the folder that `tris bench` wrote.
         x, y: measures, as for `sweep`.
         setting: a swept setting, along which each policy traces a curve. Without it, each policy
             is one point. The gain fraction and the sum rate then come with the oracle's frontier,
-            and are means over the blocks that the benchmark sampled for that frontier.
+            and are means over the blocks that the benchmark sampled for that frontier. Along a
+            setting, the gain fraction must be in `report`.
         policies: the names of those to draw; all by default.
         ax: the axes to draw on. By default, a new figure is one IEEE column wide.
     """
@@ -125,9 +135,11 @@ def trade_off(
     chosen = series_of(results, tables, policies)
     ax = charts.axes_for(ax)
     first, style = charts.count_curves(ax), {"ls": "none"} if len(tables) == 1 else {}
+    points = []
     for series in chosen:
         xs, ys = across.of(tables, series)[0], up.of(tables, series)[0]
-        charts.add_curve(ax, xs, ys, series.label, first + series.place, markevery=None, **style)
+        points += _add_series(ax, xs, ys, series, first, **style)
+    _add_rings(ax, points)
     ax.set(xlabel=across.label, ylabel=up.label)
     charts.add_legend(ax)
     return ax
@@ -138,17 +150,31 @@ def _frontier(
 ) -> Axes:
     chosen = series_of(results, results.tables[:1], policies)
     ax = charts.axes_for(ax)
-    first = charts.count_curves(ax)
-    for label, place, (row,) in chosen:
-        if row and row.frontier_point:
+    first, points = charts.count_curves(ax), []
+    for series in chosen:
+        if (row := series.rows[0]) and row.frontier_point:
             x, y = row.frontier_point[::order]
-            charts.add_curve(ax, [x], [y], label, first + place, ls="none", ms=5)
+            points += _add_series(ax, [x], [y], series, first, ls="none")
     line = np.reshape(results.frontier, (-1, 2)).T[::order]
     ax.plot(*line, label="frontier", color=charts.INK, lw=0.9, zorder=1.5)
+    _add_rings(ax, points)
     xlabel, ylabel = [measure_label(*each) for each in _FRONTIER.items()][::order]
     ax.set(xlabel=xlabel, ylabel=ylabel)
     charts.add_legend(ax)
     return ax
+
+
+def _add_series(ax: Axes, x: Any, y: Any, series: Series, first: int, **style: Any) -> list[Any]:
+    """Draw one policy, and return its points as (x, y, row)."""
+    index = first + series.place
+    style |= {"markevery": None, "ms": _SIZES[index % len(_SIZES)]}
+    charts.add_curve(ax, x, y, series.label, index, **style)
+    return list(zip(x, y, series.rows, strict=True))
+
+
+def _add_rings(ax: Axes, points: list[Any]) -> None:
+    if rings := [(x, y) for x, y, row in points if row and row.outside_training]:
+        ax.plot(*np.transpose(rings), label="outside its training", color=charts.INK, **_RING)
 
 
 def _in_order(results: Results, setting: str) -> list[Table]:

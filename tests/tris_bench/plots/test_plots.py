@@ -2,6 +2,7 @@
 
 import io
 import pickle
+from dataclasses import replace
 from itertools import combinations
 
 import gymnasium as gym
@@ -18,6 +19,7 @@ from tris_baselines import solve
 from tris_bench import load_results, make_plan, make_setup, plots, run_benchmark
 from tris_bench.plots.words import setting_label
 from tris_bench.report.figures import draw_figures
+from tris_bench.scoring.results import Estimate
 from tris_gym import InputError, steering_vector
 
 BOARDS = ROOT / "leaderboard" / "entries"
@@ -50,6 +52,81 @@ def env():
 
 def drawn(ax):
     return {line.get_label(): line.get_xydata().T for line in ax.lines}
+
+
+def dashes(line):
+    return str(line._unscaled_dash_pattern)  # get_linestyle gives "--" for every custom pattern.
+
+
+def with_rows(results, change):
+    """Return `results`, in which `change(table, row)` gives the fields to replace in each row."""
+    tables = [
+        table.model_copy(
+            update={"rows": [row.model_copy(update=change(table, row)) for row in table.rows]}
+        )
+        for table in results.tables
+    ]
+    return results.model_copy(update={"tables": tables})
+
+
+def test_one_long_label_leaves_room_for_axes_side_by_side():
+    names = ["oracle", "fp-admm", "zf", "mrt", "rzf", "ppo-aim", "outside its training"]
+    figure, panels = pyplot.subplots(1, 2, figsize=(7.16, 2.6), layout="constrained")
+    for ax in panels:
+        plots.convergence("sum_rate", {name: [0, 1] for name in names}, ax=ax)
+    figure.draw_without_rendering()
+    assert all(ax.get_position().height > 0.45 for ax in panels)
+    left, right = (ax.get_legend().get_window_extent() for ax in panels)
+    assert 0 < left.x0 < left.x1 < right.x0 < right.x1 < figure.bbox.x1
+
+
+def test_the_markers_of_a_sweep_are_open_and_differ_in_size(results):
+    first, second = plots.sweep(results, "array").lines
+    assert first.get_markersize() > second.get_markersize()
+    assert first.get_fillstyle() == second.get_fillstyle() == "none"
+
+
+@pytest.mark.parametrize(
+    ("measure", "low", "scale"),
+    [
+        ("time", 0.5, "log"),
+        ("crb_deg", 0.01, "log"),
+        ("crb_deg", 0.5, "linear"),
+        ("crb_deg", 0.0, "linear"),
+        ("crb_deg", None, "linear"),
+        ("sum_rate", 0.01, "linear"),
+        ("score", 0.01, "linear"),
+    ],
+)
+def test_time_and_wide_positive_measures_have_a_logarithmic_axis(results, measure, low, scale):
+    def change(table, row):
+        value = Estimate(value=low if table.changes.get("array") == "2x2" else 1.0)
+        fields = dict.fromkeys(["score", "objective", "objective_of_all", "median_ms"], value)
+        return fields | {"measures": {"crb_deg": value}}
+
+    ax = plots.sweep(with_rows(results, change), "array", measure)
+    assert ax.get_yscale() == scale
+    plots.sweep(results, "array", "score", ax=ax)  # These axes may be logarithmic already.
+
+
+def test_a_trade_off_rings_an_agent_outside_its_training(results):
+    changed = with_rows(results, lambda _, row: {"outside_training": row.policy == "zf"})
+    for arguments in ({}, {"x": "crb_deg"}, {"x": "crb_deg", "setting": "array"}):
+        lines = drawn(plots.trade_off(changed, **arguments))
+        np.testing.assert_array_equal(lines["outside its training"], lines["zf"])
+
+
+def test_a_missing_gain_fraction_names_the_setting_to_add(results):
+    with pytest.raises(InputError, match="--set report=crb_deg,gain_fraction"):
+        plots.trade_off(results, "gain_fraction", "sum_rate", setting="array")
+
+
+def test_the_markers_of_two_methods_differ_without_colour(env):
+    beams = solve(env.problem, "zf")
+    ax = plots.beampattern(env.problem, {"a": beams, "b": beams}, angles=env.true_angles_deg)
+    for first, second in zip(ax.lines[::2], ax.lines[1::2], strict=True):
+        assert (first.get_fillstyle(), second.get_fillstyle()) == ("full", "none")
+        assert second.get_markersize() > 1.5 * first.get_markersize()
 
 
 def test_a_sweep_draws_any_measure_in_order_with_words_and_units(results):
@@ -119,7 +196,8 @@ def test_a_users_own_savefig_embeds_no_type_3_font_and_changes_no_setting(result
 def test_curves_differ_without_colour_also_over_two_calls():
     ax = plots.convergence("sum_rate", {f"a{k}": [k, k] for k in range(10)})
     plots.convergence("sum_rate", {f"b{k}": [k, k] for k in range(10)}, ax=ax)
-    assert len({(line.get_marker(), line.get_linestyle()) for line in ax.lines}) == 20
+    assert len({(line.get_marker(), dashes(line)) for line in ax.lines}) == 20
+    assert len({dashes(line) for line in ax.lines[:8]}) == 8
     assert len(ax.get_legend().texts) == 20
 
 
@@ -187,7 +265,13 @@ def test_convergence_draws_histories_and_their_mean():
     solution = solve(problem, "fp-paper", max_iterations=3)
     ax = plots.convergence(problem, {"fp": solution, "mean": [[0, 2], [2, 4, 6]]}, optimum=30)
     np.testing.assert_array_equal(drawn(ax)["fp"], [range(4), solution.history])
-    assert list(drawn(ax)["mean"][1]) == [1, 3, 4] and list(drawn(ax)["optimum"][1]) == [30, 30]
+    assert list(drawn(ax)["mean"][1]) == [1, 3, 4] and list(drawn(ax)["reference"][1]) == [30, 30]
+    for changes, label in (
+        ({"status": "optimal", "feasible": True}, "optimum"),
+        ({"status": "converged", "feasible": True}, "reference (not proved optimal)"),
+        ({"status": "no_feasible_point", "feasible": False}, "reference (infeasible)"),
+    ):
+        assert label in drawn(plots.convergence(problem, [0], optimum=replace(solution, **changes)))
     assert ax.get_ylabel() == "sum rate [bit/s/Hz]"
 
 
@@ -245,3 +329,16 @@ def test_render_writes_a_vector_pdf(in_tmp):
     assert tris("render", "--policy", "zf", "--set", "episode_blocks=1", "--out", "x.pdf").code == 0
     written = (in_tmp / "x.pdf").read_bytes()
     assert written.startswith(b"%PDF") and b"/FontFile2" in written and b"/Type3" not in written
+
+
+def test_a_vector_picture_is_light_and_frames_stay_dark(tmp_path, monkeypatch):
+    env = gym.make("TRIS-ISAC-v0", render_mode="rgb_array").unwrapped
+    env.reset(seed=0)
+    frame, saved = env.render(), []
+    monkeypatch.setattr("tris_gym.rendering.picture.embed_truetype", saved.append)
+    for name in ("x.svg", "x.png"):
+        env.save_picture(tmp_path / name)
+    light, dark = saved
+    assert light.get_facecolor() == (1, 1, 1, 1) and max(dark.get_facecolor()[:3]) < 0.2
+    assert max(light.texts[0].get_color()[:3]) < 0.2
+    assert frame.mean() < 64 and np.array_equal(env.render(), frame)

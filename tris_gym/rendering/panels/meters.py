@@ -39,7 +39,7 @@ class Gains:
     """Toward each target and clutter direction."""
 
     def __init__(self, figure: Figure, box: Box, scenario: Scenario) -> None:
-        room = add_card(figure, box, "Gain", "% of the most possible")
+        room = add_card(figure, box, "Gain", "% of the maximum gain")
         self._bars = Bars(figure, room, link_labels(scenario)[scenario.n_users :])
 
     def update(self, view: View) -> list[Artist]:

@@ -26,7 +26,7 @@ class Scene:
     def __init__(
         self, figure: Figure, box: Box, scenario: Scenario, groups: list[BeamGroup]
     ) -> None:
-        room = add_card(figure, box, "From above", "lobes: each beam's amplitude, full at the rim")
+        room = add_card(figure, box, "From above", "beam amplitudes; the outer arc is the maximum")
         self._note = add_text(figure, room.left, room.top + 2, size=9.5, color=MUTED)
         room = room._replace(top=room.top - 28, height=room.height + 30)  # Between the headings.
         self._n_served = scenario.target_rows.stop
