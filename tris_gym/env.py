@@ -166,7 +166,10 @@ class TRISISACEnv(Configured, gym.Env[Float32Array, Float32Array]):
         return self._renderer.draw(snapshot)
 
     def save_picture(self, path: str | os.PathLike[str]) -> None:
-        """Write the picture of `render` to a file. A .pdf or a .svg holds vector graphics."""
+        """Write the picture of `render` to a file.
+
+        A .pdf or a .svg file holds vector graphics on a white background, for print.
+        """
         from tris_gym.rendering.picture import Picture  # It loads matplotlib.
 
         snapshot = self._snapshot()

@@ -47,7 +47,7 @@ class MeanGains:
     counted_by = "n_targets"
 
     def __init__(self, figure: Figure, box: Box, scenario: Scenario) -> None:
-        room = add_card(figure, box, "Mean gain", "% of the most possible")
+        room = add_card(figure, box, "Mean gain", "% of the maximum gain")
         targets = link_labels(scenario)[scenario.target_rows]
         self._bars = Bars(figure, room, [(n.replace("target", "mean"), c) for n, c in targets])
         self._memory = scenario.gain_memory
