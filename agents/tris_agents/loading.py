@@ -47,8 +47,8 @@ def recommended(scenario: Scenario) -> list[str]:
     The list is shorter if no such agent fits. `tris bench` includes these agents by default.
     """
     found = []
-    # The strongest agents keep no margin, so imperfect hardware makes them miss the threshold.
-    for names in [_MODEL_FREE] if scenario.impairments else [_STRONGEST, _MODEL_FREE]:
+    # With imperfect hardware, all other agents miss the gain threshold in most blocks.
+    for names in [("ppo-aim",)] if scenario.impairments else [_STRONGEST, _MODEL_FREE]:
         cards = {name: _nearest(_shipped_folders(name), scenario)[1] for name in names}
         distances = {
             name: (users_beyond(card, scenario), len([*departures(card, scenario, None)]))

@@ -91,7 +91,7 @@ def test_an_overload_and_an_empty_network_both_get_a_table():
 
 
 def test_what_makes_no_sense_with_or_without_traffic_is_refused():
-    assert "no reference" in refusal("bench", *SHORT, "--reference", "zf")
+    assert "cannot be the reference" in refusal("bench", *SHORT, "--reference", "zf")
     assert "are not comparable" in refusal(
         "bench", "--policy", "zf", "--sweep", "traffic_load=5,10"
     )

@@ -27,7 +27,7 @@ def save(name, channels):
 def hint(in_tmp):
     save("h.npz", CHANNELS)
     run = tris("train", *FILE, *TINY, "--out", "agent")
-    assert "has not seen 40 to 49" in run.out, run
+    assert "40 to 49 are held out" in run.out, run
     return shlex.split(run.out.splitlines()[-1])[3:]
 
 
