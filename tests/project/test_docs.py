@@ -53,6 +53,7 @@ def run_command(line):
     assert run.code == 0, f"{line}\n{run.err}"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("page", [p for p in PAGES if p.stem != "tutorial"], ids=lambda p: p.name)
 def test_snippets_run(page, in_tmp, monkeypatch, brief_tuning, request):
     if page.name != "benchmark.md":
@@ -84,6 +85,7 @@ def test_snippets_run(page, in_tmp, monkeypatch, brief_tuning, request):
         assert evaluate(namespace["model"], "TRIS-ISAC-v0", action="aim").score.value > 0.8
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("command", ["", *SMALLER, *ONLY_PARSED])
 def test_each_commands_help_has_an_example_that_works(command, no_figures):
     examples = re.findall(r"^ +(tris \w.*)$", tris(*command.split(), "--help").out, re.M)
@@ -112,6 +114,7 @@ def test_the_table_of_settings_is_current():
     assert all(f"`{name}`" in page for name in Scenario.model_fields)
 
 
+@pytest.mark.slow
 def test_the_notebook_is_the_tutorial_and_runs(in_tmp):
     import nbformat
     from nbclient import NotebookClient
@@ -158,6 +161,7 @@ def test_a_generated_docstring_does_not_count():
     assert not is_documented(collections.namedtuple("Bare", ["value"]))
 
 
+@pytest.mark.slow
 def test_every_score_in_the_pages_is_that_of_the_committed_results():
     run = tris("leaderboard", "build", "--check", "--root", ROOT)
     assert run.code == 0, run.err

@@ -45,6 +45,7 @@ def test_every_example_is_listed():
     assert {path.stem for path in ROOT.glob("examples/*.py")} == {*LEARNERS, *OTHERS, *TESTED_BELOW}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", LEARNERS)
 def test_an_example_learns(name, run_example):
     printed = run_example(name, LEARNERS[name])
@@ -52,12 +53,14 @@ def test_an_example_learns(name, run_example):
     assert after > max(1.5 * before, 0.5)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", OTHERS)
 def test_an_example_prints_its_result(name, run_example):
     arguments, expected = OTHERS[name]
     assert re.search(expected, run_example(name, *arguments))
 
 
+@pytest.mark.slow
 @pytest.mark.usefixtures("no_figures", "brief_tuning")
 def test_the_single_file_learner_prints_a_command_that_pools_its_runs(run_example):
     printed = [run_example("ppo_lagrangian", 30_000, seed) for seed in range(2)]
@@ -70,6 +73,7 @@ def test_the_single_file_learner_prints_a_command_that_pools_its_runs(run_exampl
     assert len(set(row.run_scores)) == 2
 
 
+@pytest.mark.slow
 @pytest.mark.usefixtures("no_figures")
 @pytest.mark.parametrize("name", ["ppo", "recurrent-ppo"])
 def test_a_model_free_learner_saves_a_model_that_the_benchmark_plays(run_example, name):
@@ -88,7 +92,8 @@ def test_all_pairs_keeps_each_drops_pairs_together(run_example):
     np.testing.assert_array_equal(np.load("pairs.npy"), wanted)
 
 
+@pytest.mark.slow
 def test_unfolded_is_checked_on_a_measure_of_the_example(capsys):
     check = runpy.run_path(str(ROOT / "examples" / "check_unfolded.py"))["check"]
-    check("airtime", 2, {"steps": 512, "depth": 2}, validation_blocks=2)
+    check("airtime", 10, {"steps": 512, "depth": 2}, validation_blocks=2)
     assert float(re.match(r"airtime: ([\d.]+)%", capsys.readouterr().out)[1]) > 30

@@ -78,6 +78,7 @@ def test_public_names_keep_their_parameters_and_commands_their_flags(names):
         assert set(known) <= set(pkgutil.resolve_name(path)), path
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("env_id", "action"),
     [
@@ -105,6 +106,7 @@ def test_a_stored_agent_opens_and_acts_as_it_did():
     np.testing.assert_allclose(action, pinned("agent-1/action.json"), atol=1e-5)
 
 
+@pytest.mark.slow
 def test_stored_results_open_whole_and_repeat(in_tmp):
     stored = load_results(FIXTURES / "results-1.json")
     assert stored.model_dump(mode="json") == pinned("results-1.json")
@@ -147,6 +149,7 @@ def test_what_was_stored_with_measures_and_protocol_2_opens_whole():
     np.testing.assert_allclose(action, pinned("run-1-unfolded/action.json"), atol=1e-4)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["run-1-neural", "run-1-unfolded"])
 def test_a_stored_run_resumes_by_its_stored_command(name, in_tmp):
     card = read_card(shutil.copytree(FIXTURES / name, in_tmp / "run"))
@@ -185,6 +188,7 @@ def test_a_stored_dataset_opens():
     assert load_channels(FIXTURES / "dataset-1.npz", "channels").shape == (2, 16, 2)
 
 
+@pytest.mark.slow
 def test_importing_the_environment_loads_no_heavy_library():
     program = "import sys, tris_gym; print({'cvxpy', 'torch', 'matplotlib'} & set(sys.modules))"
     assert subprocess.check_output([sys.executable, "-c", program], text=True) == "set()\n"
@@ -214,6 +218,7 @@ def test_a_documented_path_still_leads_to_its_object(path):
     assert pkgutil.resolve_name(path)
 
 
+@pytest.mark.slow
 def test_a_moved_module_is_one_module_and_still_runs():
     assert pkgutil.resolve_name("tris_gym.scenario:Scenario") is Scenario
     assert python("-m", "tris_bench.settings_page").out.startswith("# Settings")

@@ -30,6 +30,7 @@ def unpacked(tmp_path_factory):
     return folder / "unpacked"
 
 
+@pytest.mark.slow
 def test_the_wheel_holds_four_typed_packages_and_the_agents(unpacked):
     assert {path.name for path in unpacked.iterdir() if path.suffix != ".dist-info"} == PACKAGES
     assert all((unpacked / name / "py.typed").exists() for name in PACKAGES)
@@ -38,6 +39,7 @@ def test_the_wheel_holds_four_typed_packages_and_the_agents(unpacked):
     assert not list(unpacked.rglob("*.nb[ic]"))
 
 
+@pytest.mark.slow
 def test_the_wheel_runs_without_extras_where_nothing_can_be_cached(unpacked, tmp_path):
     # Permissions do not stop root, but a file in the place of each cache folder does.
     for package in unpacked.rglob("__init__.py"):

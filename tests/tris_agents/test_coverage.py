@@ -17,6 +17,7 @@ def load_on(name, env_id="TRIS-ISAC-v0", channels=None, **settings):
     return load(name, gym.make(env_id, channels=channels, **modes, **settings))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("folder", sorted(SHIPPED_FOLDER.glob("*/*")), ids=lambda each: each.name)
 def test_it_is_silent_on_its_own_id(folder):
     assert load_on(folder.parent.name, folder.name, episode_blocks=7)
@@ -65,6 +66,7 @@ def test_it_speaks_up_when_a_reset_takes_it_outside():
         agent.predict(env.reset(options={"noise_dbm": -70})[0])
 
 
+@pytest.mark.slow
 def test_the_warning_stays_with_the_table_that_it_concerns(in_tmp, no_figures):
     results, printed = bench("--sweep", "rician_factor=9", *SMALL, policies=["ppo-aim"])
     assert [len(table.warnings) for table in results.tables] == [0, 1]

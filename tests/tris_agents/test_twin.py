@@ -10,6 +10,7 @@ from tris_agents.learners.neural.network import BeamNetwork, Blocks
 from tris_gym import project_unit_power
 
 
+@pytest.mark.slow
 @given(st.integers(0, 999), st.integers(1, 4), st.integers(1, 3))
 def test_the_twin_matches_the_physics(seed, n_users, n_targets):
     problem = random_problem(seed, n_users=n_users, n_targets=n_targets)

@@ -57,6 +57,7 @@ if __name__ == "__main__":
 """
 
 
+@pytest.mark.slow
 def test_make_vec_env_works_in_subprocesses_with_no_import(tmp_path):
     (script := tmp_path / "main.py").write_text(SUBPROCESSES)
     printed = subprocess.run([sys.executable, script], capture_output=True, text=True, check=True)

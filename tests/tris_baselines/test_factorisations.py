@@ -10,6 +10,7 @@ def factored(matrix, size):
     return factor_real(matrix, size, np.zeros(3, np.int32))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("size", [LAPACK_ROWS - 1, LAPACK_ROWS, 70])
 def test_the_cholesky_factor_is_numpys_on_both_sides_of_the_switch(size):
     root = np.random.default_rng(0).normal(size=(size + 1, 2 * size))

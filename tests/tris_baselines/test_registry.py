@@ -51,6 +51,7 @@ def test_a_path_in_the_table_works_as_in_the_first_release():
     assert solve(random_problem(0), "mine").value == solve(random_problem(0), "zf").value
 
 
+@pytest.mark.slow
 def test_workers_get_the_latest_solver_of_a_name():
     problems = [random_problem(seed, "gain", min_rate=0) for seed in range(3)]
     for share in (0.25, 0.5):
@@ -59,6 +60,7 @@ def test_workers_get_the_latest_solver_of_a_name():
         assert fractions == pytest.approx([share] * 3)
 
 
+@pytest.mark.slow
 def test_a_solver_that_cannot_be_sent_fails_only_where_it_is_used():
     lock, problems = threading.Lock(), [random_problem(0)] * 2
     register_solver("locked", lambda problem: lock and radar_only(problem))

@@ -14,6 +14,7 @@ def problems(count=2, **settings):
     return envs.problems
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "settings",
     [

@@ -11,6 +11,7 @@ from tris_baselines.oracle.gain.relaxation import relaxed_gain_fraction
 from tris_gym import InputError, Problem
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "method", [name for name in METHODS if name not in ("fp-paper", "sdr", "phase-search")]
 )
@@ -36,6 +37,7 @@ def test_the_gain_equals_the_literal_program(more):
         assert solve(problem, method).value == pytest.approx(solution.value, rel=1e-3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(4))
 @pytest.mark.parametrize("more", [{}, {"n_clutter": 1}, {"targets": None, "fraction": 0}])
 def test_the_sum_rate_is_proved_by_branch_and_bound(seed, more):
@@ -100,6 +102,7 @@ def test_wmmse_keeps_to_a_poor_start():
     assert solution.history[0] == pytest.approx(first) and solution.value < 3
 
 
+@pytest.mark.slow
 def test_wmmse_never_ends_under_rzf_or_zf():
     rng = np.random.default_rng(0)
     for _ in range(200):
@@ -132,6 +135,7 @@ def test_wmmse_refuses_the_rest_by_name(problem, words):
         solve(problem, "wmmse")
 
 
+@pytest.mark.slow
 @needs_data
 @pytest.mark.parametrize(("power", "published"), [(10, 35.42), (100, 70.11)])
 def test_wmmse_on_published_channels(power, published):

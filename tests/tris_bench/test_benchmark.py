@@ -38,6 +38,7 @@ def fails(env, how):
 """
 
 
+@pytest.mark.slow
 def test_the_table_matches_a_literal_evaluation(in_tmp):
     flags = ["--env", "TRIS-ISAC-Gain-v0", "--set", "min_rate=12.6", *SMALL]
     results, printed = bench(*flags, policies=["zf", "mrt"])
@@ -70,6 +71,7 @@ def test_the_seed_ranges_never_meet():
     assert not set(training_seeds(1000, 0)) & set(training_seeds(1000, 1))
 
 
+@pytest.mark.slow
 def test_another_reference_and_options():
     results, _ = bench(
         *SMALL, "--reference", "zf", policies=["zf", "start=fp-admm[max_iterations=0]"]
@@ -78,6 +80,7 @@ def test_another_reference_and_options():
     assert results.tables[0].row("start").score.value > 1
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("module", ["own_policies", "own_policies.py"])
 def test_a_users_function_takes_a_problem_an_env_or_an_observation(in_tmp, module):
     (in_tmp / "own_policies.py").write_text(OWN_POLICIES)
@@ -87,6 +90,7 @@ def test_a_users_function_takes_a_problem_an_env_or_an_observation(in_tmp, modul
     assert scores[1:] == pytest.approx([scores[0], scores[0], scores[4], scores[3]], rel=1e-4)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("how", "words"), [("raises", "ZeroDivisionError"), ("nan", "NaN")])
 def test_a_failing_policy_is_reported_and_the_rest_survives(in_tmp, how, words):
     (in_tmp / "own.py").write_text(OWN_POLICIES)
@@ -98,6 +102,7 @@ def test_a_failing_policy_is_reported_and_the_rest_survives(in_tmp, how, words):
     assert (sound.feasible.value, failed.feasible.value, failed.failed_episodes) == (1, 10 / 12, 1)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("algo", ["PPO", "SAC", "TD3", "A2C"])
 def test_a_users_stable_baselines_model(algo):
     import stable_baselines3
@@ -124,6 +129,7 @@ def test_a_users_stable_baselines_model(algo):
     )
 
 
+@pytest.mark.slow
 def test_training_seeds_are_pooled(in_tmp):
     for seed in range(2):
         folder = shutil.copytree(
@@ -139,6 +145,7 @@ def test_training_seeds_are_pooled(in_tmp):
     assert rows[1].score.value == pytest.approx(np.mean(rows[1].run_scores))
 
 
+@pytest.mark.slow
 def test_a_sweep_equals_separate_runs_and_skips_what_does_not_fit():
     sweeps = ["--sweep", "n_users=2,3", "--sweep", "array=2x2,4x4"]
     swept, printed = bench(*SMALL, *sweeps, policies=["zf", "ppo-aim"])
@@ -148,6 +155,7 @@ def test_a_sweep_equals_separate_runs_and_skips_what_does_not_fit():
     assert "ppo-aim was not evaluated" in printed and "n_users=2, not 3" in printed
 
 
+@pytest.mark.slow
 @pytest.mark.usefixtures("brief_tuning")
 @pytest.mark.parametrize(
     ("policy", "sweep", "cause"),
@@ -164,17 +172,20 @@ def test_a_baseline_that_does_not_fit_gets_no_row(policy, sweep, cause):
     assert cause in other.not_played[policy] and [row.policy for row in other.rows] == ["zf"]
 
 
+@pytest.mark.slow
 def test_a_gain_that_is_tuned_for_another_task_is_remarked_on():
     results, printed = bench(*SMALL, policies=["fixed-gain", "own=fixed-gain[fraction=0.9]"])
     assert printed.count("ignores this task's threshold") == 1
     assert results.tables[0].row("own").feasible.value == 1
 
 
+@pytest.mark.slow
 def test_no_file_is_blamed_for_what_follows_from_a_flag():
     printed = bench(*SMALL, "--env", "TRIS-ISAC-MultiTarget-v0", "--set", "n_targets=0")[1]
     assert "A file sets" not in printed
 
 
+@pytest.mark.slow
 def test_results_json_is_enough_to_run_it_again():
     np.save("h.npy", complex_normal(np.random.default_rng(0), 12, 16, 2))
     file = [
@@ -198,6 +209,7 @@ def test_results_json_is_enough_to_run_it_again():
     assert "has changed" in refusal("bench", "--repeat", "out/results.json")
 
 
+@pytest.mark.slow
 def test_a_folder_with_other_results_is_not_overwritten_silently(in_tmp):
     bench(*SMALL)
     before = (in_tmp / "out" / "results.json").read_bytes()
@@ -212,6 +224,7 @@ def test_a_folder_with_other_results_is_not_overwritten_silently(in_tmp):
     )
 
 
+@pytest.mark.slow
 def test_a_changed_policy_is_not_served_from_earlier_episodes(in_tmp):
     (in_tmp / "own.py").write_text(OWN_POLICIES)
     bench(*SMALL, policies=["own.py:from_problem"])
@@ -221,6 +234,7 @@ def test_a_changed_policy_is_not_served_from_earlier_episodes(in_tmp):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("env_id", ["TRIS-ISAC-Delayed-v0", "TRIS-ISAC-Tracking-v0"])
 def test_a_hidden_truth_makes_the_reference_a_ceiling(env_id):
     results, printed = bench("--env", env_id, *SMALL)
@@ -235,6 +249,7 @@ def test_a_hidden_truth_makes_the_reference_a_ceiling(env_id):
     assert env.reference_problem.min_gain.any() == ("Delayed" in env_id)
 
 
+@pytest.mark.slow
 def test_no_policy_lies_above_the_frontier():
     results, _ = bench(*SMALL, policies=["oracle", "zf"])
     gains, rates = np.transpose(results.frontier)
@@ -252,6 +267,7 @@ PUBLISHED = {
 }
 
 
+@pytest.mark.slow
 @needs_data
 @pytest.mark.parametrize("name", PUBLISHED)
 def test_published_files_run_through_solve_and_bench(name):
@@ -264,6 +280,7 @@ def test_published_files_run_through_solve_and_bench(name):
         assert solved["feasible"].all()
 
 
+@pytest.mark.slow
 def test_policies_share_no_helper_module_and_keep_no_state(in_tmp):
     policy = """
 import numpy as np
@@ -298,6 +315,7 @@ def test_agents_of_other_channels_or_of_one_seed_are_not_pooled(in_tmp):
     )
 
 
+@pytest.mark.slow
 def test_a_table_says_how_it_departs_from_its_id():
     save_scenario(Scenario(user_weights=[1, 5]), "all.json")
     flags = ["--env", "TRIS-ISAC-Gain-v0", "--scenario", "all.json", "--sweep", "min_rate=5,30"]
@@ -309,6 +327,7 @@ def test_a_table_says_how_it_departs_from_its_id():
     assert "weighted sum rate" in printed and "min_rate has no effect" in printed
 
 
+@pytest.mark.slow
 def test_the_reference_does_not_decide_which_blocks_count():
     flags = ["--env", "TRIS-ISAC-Gain-v0", "--set", "min_rate=12.6", *SMALL]
     tables = [
@@ -340,6 +359,7 @@ def test_by_default_no_block_of_a_file_is_played_twice(n_blocks, protocol):
     assert len(plan.seeds) >= min(n_blocks, 10)
 
 
+@pytest.mark.slow
 def test_few_episodes_get_no_interval_and_identical_methods_tie(in_tmp):
     for episodes in (9, 10):
         words = ["--episodes", episodes, "--set", "episode_blocks=1", "--jobs", 1, "--overwrite"]
@@ -359,6 +379,7 @@ def test_the_default_policies_have_margins_where_the_truth_is_hidden():
             assert (options[name].get("margin", 0) > 0) == (env_id != "TRIS-ISAC-v0")
 
 
+@pytest.mark.slow
 def test_an_agents_row_has_its_training_steps():
     results, printed = bench(*SMALL, policies=["zf", "ppo-aim"])
     assert [row.training_steps for row in results.tables[0].rows] == [None, 26_001_408]

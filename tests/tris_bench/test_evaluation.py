@@ -65,6 +65,7 @@ def test_it_matches_a_literal_loop(env_id, settings):
     assert not list(Path().iterdir())
 
 
+@pytest.mark.slow
 def test_a_function_an_object_a_name_and_the_command_agree():
     Path("own.py").write_text(
         "import numpy as np\ndef noisy(observation):\n    return np.random.uniform(0.4, 0.8, 7)"
@@ -82,6 +83,7 @@ def test_a_function_an_object_a_name_and_the_command_agree():
     assert evaluate("own.py:noisy", action="aim", **chosen).score == table.rows[1].score
 
 
+@pytest.mark.slow
 def test_traffic_is_scored_as_by_the_command():
     flags = ["--env", "TRIS-ISAC-Traffic-v0", "--set", "episode_blocks=8", "--reference", "none"]
     row = bench(*flags, "--episodes", 10, "--jobs", 1, policies=["max-weight"])[0].tables[0].rows[0]
@@ -89,6 +91,7 @@ def test_traffic_is_scored_as_by_the_command():
     assert evaluate("max-weight", "TRIS-ISAC-Traffic-v0", **chosen).score == row.score
 
 
+@pytest.mark.slow
 def test_a_recurrent_policy_keeps_its_state_through_each_batch_of_episodes():
     calls = []
 
@@ -142,6 +145,7 @@ class TestTheCache:
         evaluate("zf", episodes=2)
         assert len(solved) == 4
 
+    @pytest.mark.slow
     @pytest.mark.parametrize("kind", ["source", "measure", "solver"])
     def test_it_follows_what_a_plugin_reads(self, monkeypatch, solved, kind):
         def level():
@@ -211,6 +215,7 @@ def test_a_mistake_is_refused(policy, options, words):
         evaluate(policy, **{"episodes": 2} | options)
 
 
+@pytest.mark.slow
 def test_the_callback_scores_the_training_task_and_saves_the_best_model():
     from stable_baselines3 import PPO
     from stable_baselines3.common.vec_env import VecNormalize

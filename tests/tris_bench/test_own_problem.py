@@ -43,6 +43,7 @@ def plugin(in_tmp):
     (in_tmp / "mine.py").write_text(PLUGIN)
 
 
+@pytest.mark.slow
 def test_a_table_scores_the_posed_problem_and_reports_its_measures():
     words = ["--set", "objective=energy", "--set", "report=power,efficiency", "--episodes", 10]
     results, printed = bench(*FLAGS, *words, "--jobs", 2)
@@ -75,6 +76,7 @@ def test_a_table_scores_the_posed_problem_and_reports_its_measures():
     assert float(line["mean_power"]) == row.measures["power"].value == pytest.approx(0.16, rel=0.05)
 
 
+@pytest.mark.slow
 def test_a_limit_is_swept_and_an_impossible_one_is_proved_so():
     words = ["--set", "episode_blocks=1", "--episodes", 3, "--jobs", 1]
     results, printed = bench(*words, "--sweep", "at_least.rate=1,30")
@@ -84,6 +86,7 @@ def test_a_limit_is_swept_and_an_impossible_one_is_proved_so():
     assert "at_least.rate=30.0 cannot be met" in refusal("bench", "--set", "at_least.rate=30")
 
 
+@pytest.mark.slow
 def test_solve_and_dataset_write_the_measures():
     words = [*FLAGS, "--set", "objective=energy", "--set", "vary=at_least.rate=[1,3]"]
     assert tris("dataset", *words, "--episodes", 2, "--out", "d.npz").code == 0
@@ -96,6 +99,7 @@ def test_solve_and_dataset_write_the_measures():
         assert (solved["rate"] >= solved["drawn_at_least_rate"][:, None] * (1 - 1e-5)).all()
 
 
+@pytest.mark.slow
 def test_training_validates_on_the_posed_problem_and_its_agent_needs_the_measure():
     load_plugin("mine.py")
     options = POSED | {"objective": "efficiency", "at_least": {"rate": 1}, "validation_blocks": 4}
@@ -112,6 +116,7 @@ def test_training_validates_on_the_posed_problem_and_its_agent_needs_the_measure
     assert "--plugin" in refusal("bench", "--policy", "run")
 
 
+@pytest.mark.slow
 def test_an_agent_that_learned_a_range_of_limits_is_scored_at_fixed_ones():
     ranges = {"at_least.rate": (1, 5)}
     train(
@@ -145,6 +150,7 @@ def test_an_agent_that_learned_a_range_of_limits_is_scored_at_fixed_ones():
         observe(at_most={"power": 1}, observed_ranges=ranges)
 
 
+@pytest.mark.slow
 def test_a_table_states_the_constraints_and_what_may_surprise():
     words = ["--set", "objective=power", "--set", "episode_blocks=1", "--episodes", 2, "--jobs", 1]
     printed = bench("--env", "TRIS-ISAC-Gain-v0", *words, "--policy", "fixed-aim")[1]
@@ -183,6 +189,7 @@ def test_common_slips_get_one_clear_message(settings, words):
         register_measure("CRB", len)
 
 
+@pytest.mark.slow
 def test_a_sweep_of_a_measures_setting_shows_in_its_column_and_in_the_title():
     words = ["--set", "report=energy_efficiency", "--set", "amplifier_efficiency=0.5"]
     results, printed = bench(*words, "--sweep", "circuit_power_dbm=10,30", *SMALL, policies=["rzf"])

@@ -26,6 +26,7 @@ def scores(folder):
     return [row.score.value for row in load_results(folder).tables[0].rows]
 
 
+@pytest.mark.slow
 def test_the_benchmark_records_plugins_and_a_repeat_asks_for_them(plugin, in_tmp):
     results, printed = bench(*MINE, *SMALL, policies=["ride", "loud", "oracle"])
     ride, loud, oracle = scores("out")
@@ -43,6 +44,7 @@ def test_the_benchmark_records_plugins_and_a_repeat_asks_for_them(plugin, in_tmp
     assert scores("again") == scores("out") and "has changed" not in again.out
 
 
+@pytest.mark.slow
 def test_an_edit_of_a_plugin_replays_its_episodes(plugin):
     command = ["-m", "tris_bench", "bench", *MINE, *SMALL, "--policy", "ride", "--out", "out"]
     python(*command)
@@ -51,6 +53,7 @@ def test_an_edit_of_a_plugin_replays_its_episodes(plugin):
     assert python(*command).code == 0 and scores("out") == [0.0]
 
 
+@pytest.mark.slow
 def test_a_script_that_registers_reaches_the_workers(plugin):
     expected = bench(*MINE, *SMALL, policies=["ride", "loud"])[0].tables[0].rows
     plugin.write_text(
@@ -64,6 +67,7 @@ def test_a_script_that_registers_reaches_the_workers(plugin):
     assert scores("script") == [row.score.value for row in expected]
 
 
+@pytest.mark.slow
 def test_a_helpers_values_reach_the_workers_and_the_records(plugin, in_tmp):
     (in_tmp / "helper.py").write_text("SHARE = 1.0")
     plugin.write_text("import helper\n" + plugin.read_text().replace("(SHARE *", "(helper.SHARE *"))
@@ -80,6 +84,7 @@ def test_a_helpers_values_reach_the_workers_and_the_records(plugin, in_tmp):
     del sys.modules["helper"]
 
 
+@pytest.mark.slow
 def test_a_solver_is_left_out_where_it_cannot_solve():
     results, _ = bench(
         *MINE, *SMALL, "--sweep", "objective=gain", "--set", "min_rate=1", policies=["ride", "zf"]
@@ -87,6 +92,7 @@ def test_a_solver_is_left_out_where_it_cannot_solve():
     assert "objective=gain" in results.tables[1].not_played["ride"]
 
 
+@pytest.mark.slow
 def test_training_follows_the_plugins_reward(plugin):
     recipe = [
         "--recipe",
@@ -114,6 +120,7 @@ def test_training_follows_the_plugins_reward(plugin):
     )
 
 
+@pytest.mark.slow
 def test_datasets_and_solutions_name_their_plugins(monkeypatch):
     import minari
 
@@ -133,6 +140,7 @@ def test_datasets_and_solutions_name_their_plugins(monkeypatch):
     assert env.step(dataset[0].actions[0])[4]["sum_rate"] == dataset[0].infos["sum_rate"][1]
 
 
+@pytest.mark.slow
 def test_the_other_commands_take_a_plugin(in_tmp):
     assert (
         tris(
@@ -160,6 +168,7 @@ def test_a_plugin_that_fails_gets_one_line(text, words, in_tmp):
     assert "Check the path" in refusal("paper", "--plugin", "absent.py")
 
 
+@pytest.mark.slow
 def test_the_example_package_installs_and_is_found(in_tmp):
     install = ["-m", "pip", "install", "--no-deps", "--no-index", "--no-build-isolation"]
     assert python(*install, "--target", "site", ROOT / "examples" / "near_field").code == 0
@@ -176,6 +185,7 @@ def test_the_examples_far_limit_is_our_steering_vector():
     np.testing.assert_allclose(far / far[0], steering_vector((4, 4), 1.2, 0.7), atol=1e-3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("first", ["tris_gym", "tris_baselines", "tris_bench", "mine"])
 def test_entry_points_load_whatever_is_imported_first(first, in_tmp):
     (in_tmp / "x-1.dist-info").mkdir()

@@ -48,6 +48,7 @@ def by_hand(name, n_episodes):
     return {name: np.array([info[name] for info in infos]) for name in infos[0]}
 
 
+@pytest.mark.slow
 def test_the_table_has_the_shares_the_delay_and_the_ceiling(in_tmp):
     results, printed = bench(*SHORT, "--episodes", 3, policies=["max-weight", "oracle"])
     table, sums = results.tables[0], {k: v.sum(axis=0) for k, v in by_hand("max-weight", 3).items()}
@@ -64,6 +65,7 @@ def test_the_table_has_the_shares_the_delay_and_the_ceiling(in_tmp):
     assert "ceiling, in hindsight" in (in_tmp / "out" / "report.html").read_text()
 
 
+@pytest.mark.slow
 @pytest.mark.usefixtures("no_figures")
 def test_a_users_policy_sees_no_arrival_ahead_and_a_failure_drops_the_rest(in_tmp):
     (in_tmp / "mine.py").write_text(OWN_POLICIES)
@@ -80,6 +82,7 @@ def test_a_users_policy_sees_no_arrival_ahead_and_a_failure_drops_the_rest(in_tm
     assert not any(each[1:] == truth[at + 1 : at + 4] for at, each in enumerate(ahead))
 
 
+@pytest.mark.slow
 @pytest.mark.usefixtures("no_figures")
 def test_an_overload_and_an_empty_network_both_get_a_table():
     sweep = ["--sweep", "traffic_load=0,80", "--episodes", 1]
@@ -121,6 +124,7 @@ def test_datasets_hold_the_queues_and_replay():
         np.testing.assert_array_equal(delivered, arrays["delivered"])
 
 
+@pytest.mark.slow
 @pytest.mark.usefixtures("no_figures")
 def test_what_stays_queued_is_warned_of_and_the_ceiling_gets_no_free_gain():
     sweeps = ["--sweep", "deadlines=1,40", "--sweep", "n_targets=2", "--episodes", 1]
@@ -129,6 +133,7 @@ def test_what_stays_queued_is_warned_of_and_the_ceiling_gets_no_free_gain():
     assert blocked.ceiling.value == pytest.approx(0, abs=1e-6)
 
 
+@pytest.mark.slow
 def test_the_ceiling_survives_an_episode_on_which_the_simplex_method_fails():
     best = Reference(make_setup(ID).task, "hindsight").compute([benchmark_seeds(444)[-1]])
     assert 0.8 * best["earned"].sum() < best["delivered"].sum() <= best["earned"].sum()

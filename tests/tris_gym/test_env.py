@@ -20,6 +20,7 @@ def play(env, n_steps=5, action_seed=0):
     return [env.step(rng.uniform(-1, 1, size).astype(np.float32)) for _ in range(n_steps)]
 
 
+@pytest.mark.slow
 @every_id
 @every_action
 def test_both_checkers_pass_without_a_warning(env_id, action):
@@ -29,6 +30,7 @@ def test_both_checkers_pass_without_a_warning(env_id, action):
     check_for_sb3(gym.make(env_id, action=action))
 
 
+@pytest.mark.slow
 @every_id
 @every_action
 def test_a_seed_repeats_and_seeds_differ(env_id, action):
@@ -39,6 +41,7 @@ def test_a_seed_repeats_and_seeds_differ(env_id, action):
     assert not np.array_equal(runs[0][0][0], runs[0][2][0])
 
 
+@pytest.mark.slow
 @every_id
 @every_action
 @pytest.mark.parametrize("clone", [copy.deepcopy, lambda env: pickle.loads(pickle.dumps(env))])
@@ -50,6 +53,7 @@ def test_a_copy_made_mid_episode_continues_identically(env_id, action, clone):
     np.testing.assert_equal((play(twin, 93), twin.reset()), (play(env, 93), env.reset()))
 
 
+@pytest.mark.slow
 @every_id
 def test_the_world_depends_on_neither_modes_nor_actions(env_id):
     worlds = []
@@ -87,6 +91,7 @@ def test_no_action_exceeds_a_unit_limit(env_id, action):
         assert hottest <= env.episode_scenario.unit_power * (1 + 1e-12)
 
 
+@pytest.mark.slow
 @every_id
 @every_action
 def test_a_bad_action_is_refused_and_leaves_the_episode_as_it_was(env_id, action):

@@ -18,6 +18,7 @@ def play(env, **reset):
     return [env.reset(seed=1, **reset), *(env.step(env.action_space.sample()) for _ in range(4))]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("env_id", TASKS)
 @pytest.mark.parametrize("copies", [None, 2])
 @pytest.mark.parametrize(
@@ -132,6 +133,7 @@ def test_the_spec_remakes_the_environment_as_the_options_left_it(make):
         assert_same(play(remade), expected)
 
 
+@pytest.mark.slow
 def test_the_picture_follows_the_settings():
     env, fresh = (
         gym.make("TRIS-ISAC-v0", render_mode="rgb_array", array=shape) for shape in ("4x4", "8x2")

@@ -147,6 +147,7 @@ def test_exact_estimates_of_a_still_world_are_predicted_exactly(history, delay):
     assert errors.max() < 1e-9 * np.mean(np.abs(links[:, :2]) ** 2)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("history", [1, 4])
 @pytest.mark.parametrize("error_db", [None, -30])
 @pytest.mark.parametrize("rician_factor", [0, 2, 100, 1e12])

@@ -10,6 +10,7 @@ from support import assert_same, three_episodes
 from tris_gym import TASKS, InputError, TRISISACVectorEnv
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("env_id", TASKS)
 @pytest.mark.parametrize("action", ["beamformers", "aim", "priorities"])
 @pytest.mark.parametrize("mode", AutoresetMode)

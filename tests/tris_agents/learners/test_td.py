@@ -37,6 +37,7 @@ def test_a_lambda_return_is_the_weighted_mean_of_the_n_step_returns():
     assert lambda_returns(rewards, values, 0.9)[0, 0, 0] == pytest.approx(np.dot(shares, n_step))
 
 
+@pytest.mark.slow
 def test_with_nothing_learnt_it_is_the_rule(trained, monkeypatch):
     monkeypatch.setattr("tris_agents.learners.td.agent.DELIVERY_WORTH", 0.0)
     env, weights = gym.make_vec(ID, 12), read_weights(trained[0])
@@ -49,6 +50,7 @@ def test_with_nothing_learnt_it_is_the_rule(trained, monkeypatch):
     )
 
 
+@pytest.mark.slow
 def test_the_weights_matter_only_with_a_discount(trained):
     env, weights = gym.make_vec(ID, 12), read_weights(trained[0])
     larger = weights | {"output_weight": 30 * weights["output_weight"]}
@@ -84,6 +86,7 @@ def test_it_resumes_and_fits_other_users_and_deadlines_but_needs_traffic(trained
         load(folder, gym.make(ID, traffic_load=None))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("algo", ["ppo", "sac"])
 def test_the_other_recipes_train_on_traffic_with_a_discount(algo, tmp_path):
     recipe = {"steps": 256, "n_envs": 8, "batch_size": 32}

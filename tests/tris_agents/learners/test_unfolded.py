@@ -168,6 +168,7 @@ def test_the_recipe_drops_only_the_symmetries_that_a_problem_lacks(settings, ord
     assert (recipe.ordered, recipe.directions) == (ordered, directions)
 
 
+@pytest.mark.slow
 def test_it_learns_a_measure_with_a_direction_of_its_own(tmp_path):
     register_examples()
     posed = {"objective": "toward", "at_least": {"rate": 4}, "min_gain_fraction": 0}
@@ -192,6 +193,7 @@ def test_a_penalty_rises_only_for_violations_that_can_be_avoided(rate, unsolved,
     assert (trainer.state()["log_penalties"][0].item() > before) == rises
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "settings",
     [
@@ -211,6 +213,7 @@ def test_a_short_run_improves_on_the_untrained_network(settings, tmp_path):
     assert 1 - card.validation_score < 0.95 * (1 - untrained)
 
 
+@pytest.mark.slow
 def test_minimising_the_power_does_not_end_in_zero_beams(tmp_path):
     posed = {"objective": "power", "min_gain_fraction": 0, "at_least": {"rate": 4}}
     recipe = {"steps": 3200, "batch_size": 32, "depth": 3}
@@ -223,6 +226,7 @@ def test_the_shipped_agent_does_not_drop_the_only_user_with_a_weight():
         assert evaluate("unfolded", episodes=20, user_weights=(1, 0)).score.value > 0.7
 
 
+@pytest.mark.slow
 def test_the_share_of_unsolved_blocks_is_not_overestimated():
     scenario = Scenario(objective="gain", min_rate=12.5)
     modes = {"action": "beamformers", "observation": "channels", "recipe": {}}
@@ -232,6 +236,7 @@ def test_the_share_of_unsolved_blocks_is_not_overestimated():
     assert 0 < Validation(card, None, 150).optimum.unsolved < share - 0.02
 
 
+@pytest.mark.slow
 def test_an_agent_that_saw_a_range_of_limits_is_scored_at_one(tmp_path):
     vary, recipe = {"at_least.rate": (1, 8)}, {"steps": 64, "depth": 1}
     train("unfolded", "TRIS-ISAC-v0", tmp_path, recipe=recipe, validation_blocks=2, vary=vary)

@@ -94,6 +94,7 @@ def test_the_symmetric_network_follows_every_symmetry_in_numpy_as_in_torch():
     np.testing.assert_allclose(in_torch[0].detach(), first, atol=1e-4)
 
 
+@pytest.mark.slow
 @pytest.mark.usefixtures("in_tmp", "no_figures")
 def test_a_model_on_the_graph_policy_learns_and_is_benchmarked_beside_the_constant():
     envs = TRISVecEnv("TRIS-ISAC-v0", 64, action="priorities", n_users=3, episode_blocks=4)

@@ -59,6 +59,7 @@ def benchmarked(policy):
     return results.tables[0].rows[0].objective.value, printed
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("algorithm", [PPO, SAC])
 @pytest.mark.parametrize(
     ("zipped", "pickled", "options"),
@@ -91,6 +92,7 @@ def test_a_checkpoint_takes_the_statistics_of_its_own_step():
     assert counts == pytest.approx([40, 72], abs=0.01)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("algorithm", [PPO, SAC])
 @pytest.mark.parametrize("observation", ["features", "channels"])
 def test_missing_statistics_are_warned_of_only_where_they_were_used(algorithm, observation):
@@ -123,6 +125,7 @@ def test_a_raw_model_without_a_constant_entry_takes_no_other_statistics(n_envs):
     assert load("raw.zip", env, vecnormalize="vecnormalize.pkl").statistics  # The user decides.
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("observation", ["features", "channels"])
 def test_stacked_frames_are_named_as_the_cause_of_a_misfit(observation):
     env = gym.make("TRIS-ISAC-v0", observation=observation, **SETTINGS)
@@ -137,6 +140,7 @@ def test_stacked_frames_are_named_as_the_cause_of_a_misfit(observation):
     assert "Use the array" in refusal("bench", *FLAGS, "--policy", "model.zip")
 
 
+@pytest.mark.slow
 def test_the_commands_say_that_statistics_are_missing_and_notice_their_arrival(in_tmp):
     model, env = trained()
     model.save("model.zip")
@@ -161,6 +165,7 @@ def test_wrong_statistics_are_refused(in_tmp):
         assert cause in refusal("bench", *FLAGS, "--policy", f"model.zip[{options}]")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["TQC", "TRPO", "CrossQ", "ARS", "RecurrentPPO"])
 def test_a_model_of_sb3_contrib(name, monkeypatch):
     pytest.importorskip("sb3_contrib")
@@ -176,6 +181,7 @@ def test_a_model_of_sb3_contrib(name, monkeypatch):
     assert "pip install sb3-contrib" in refusal("bench", *FLAGS, "--policy", "model.zip")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("algorithm", [PPO, SAC])
 def test_a_model_with_other_action_bounds_plays_as_under_its_wrapper(algorithm):
     lowest, highest = np.float32(-np.arange(7)), np.full(7, 3, np.float32)

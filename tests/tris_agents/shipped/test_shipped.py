@@ -41,6 +41,7 @@ FLOORS = {
 UNSCORED = ("ppo-beamformers", "TRIS-ISAC-Gain-v0")
 
 
+@pytest.mark.slow
 @pytest.mark.usefixtures("in_tmp", "no_figures", "brief_tuning")
 @pytest.mark.parametrize("env_id", sorted({env_id for _, env_id in FLOORS}))
 def test_each_agent_scores(env_id):
@@ -51,6 +52,7 @@ def test_each_agent_scores(env_id):
         assert floor <= table.row(name).score.value <= 1, name
 
 
+@pytest.mark.slow
 def test_every_kind_of_network_acts_in_a_fresh_process_without_torch():
     program = """
 import sys, gymnasium as gym, tris_agents
@@ -93,6 +95,7 @@ RECOMMENDED = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("env_id", TASKS)
 def test_each_task_has_its_recommended_agents(env_id):
     expected = RECOMMENDED.get(env_id, ["unfolded", "ppo-aim"])
@@ -115,6 +118,7 @@ def test_the_shipped_folder_holds_just_these_small_agents():
     assert sum(path.stat().st_size for path in files) < 10e6
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "env_id", "settings"),
     [

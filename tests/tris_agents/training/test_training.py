@@ -43,6 +43,7 @@ def curve(folder):
     return rows
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("algo", ALGOS)
 def test_a_short_run_learns_and_keeps_its_best_checkpoint(algo, tmp_path):
     steps = {"neural": 8192, "unfolded": 1024, "ppo": 65_536}.get(algo, 32_768)
@@ -54,6 +55,7 @@ def test_a_short_run_learns_and_keeps_its_best_checkpoint(algo, tmp_path):
     assert env.step(load(tmp_path, env).predict(env.reset(seed=0)[0])[0])[1].mean() > 0.6 * 22
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("algo", ALGOS)
 def test_an_interrupted_run_resumes_from_its_checkpoint(algo, tmp_path):
     def interrupt(point, total):
@@ -79,6 +81,7 @@ def test_an_interrupted_run_resumes_from_its_checkpoint(algo, tmp_path):
     ]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("n_written", range(5))
 @pytest.mark.filterwarnings("ignore:Cannot write to .*references")
 def test_a_run_whose_first_checkpoint_failed_resumes(tmp_path, monkeypatch, n_written):
@@ -95,6 +98,7 @@ def test_a_run_whose_first_checkpoint_failed_resumes(tmp_path, monkeypatch, n_wr
     assert [point["steps"] for point in curve(tmp_path)] == [256, 512, 768]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("resume", [False, True])
 def test_a_folder_in_use_or_without_a_checkpoint_is_refused(tmp_path, resume):
     def train_too(point, total):
@@ -107,6 +111,7 @@ def test_a_folder_in_use_or_without_a_checkpoint_is_refused(tmp_path, resume):
         train_tiny("neural", tmp_path, resume=resume)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("algo", ["ppo", "neural", "unfolded"])
 def test_the_stored_command_rebuilds_the_agent(algo, tmp_path):
     card = train_tiny(algo, tmp_path / "first", seed=3, array=(4, 2), min_gain_dbm=-40)
@@ -173,6 +178,7 @@ def test_a_keyword_that_training_would_ignore_is_refused(algo, options, cause, t
     assert not any(tmp_path.iterdir())
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("algo", ["ppo", "neural"])
 def test_the_episode_length_reaches_the_learner(algo, tmp_path):
     recipe = {"steps": 1024, "batch_size": 8, "depth": 1} | (
@@ -184,6 +190,7 @@ def test_the_episode_length_reaches_the_learner(algo, tmp_path):
     assert any((one[name] != other[name]).any() for name in one)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("algo", ALGOS)
 def test_a_diverged_run_names_its_last_good_checkpoint(algo, tmp_path, monkeypatch):
     monkeypatch.setattr(
@@ -202,6 +209,7 @@ NEWER = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", NEWER)
 def test_each_network_resumes_and_is_rebuilt_by_its_command(name, tmp_path):
     algo, options, recipe = NEWER[name]
@@ -214,6 +222,7 @@ def test_each_network_resumes_and_is_rebuilt_by_its_command(name, tmp_path):
     assert [point["steps"] for point in curve(tmp_path / "first")] == [256, 512, 768, 1024]
 
 
+@pytest.mark.slow
 def test_reinforce_learns_to_choose_users(tmp_path):
     # At this power, the best set earns half as much again as serving all. Ten seeds lead by 15 to
     # 21 %, so another processor's rounding cannot decide the outcome.
@@ -261,6 +270,7 @@ def test_the_recipe_of_all_fields_is_still_there():
     assert (RECIPES["reinforce"].network, RECIPES["neural"].penalty_at(0.5)) == ("graph", 10.0)
 
 
+@pytest.mark.slow
 def test_a_run_that_earns_nothing_or_has_no_steps_left_says_so(tmp_path):
     words = ["train", "--action", "beamformers", "--validation-blocks", 5, "--out", tmp_path]
     for name, value in TINY.items():
@@ -281,6 +291,7 @@ def test_muon_steps_along_the_orthogonal_part_of_the_gradient():
     np.testing.assert_allclose(bias.detach(), [-0.1, 0.1, -0.1], atol=1e-6)
 
 
+@pytest.mark.slow
 def test_a_run_from_before_the_safe_step_resumes_without_it(tmp_path):
     recipe = {"steps": 16, "batch_size": 8, "depth": 1}
     train_tiny("neural", tmp_path, n_users=5, recipe=recipe | {"safe_step": False})
@@ -292,6 +303,7 @@ def test_a_run_from_before_the_safe_step_resumes_without_it(tmp_path):
     assert (resumed["safe_step"], resumed["batch_size"]) == (False, 8)
 
 
+@pytest.mark.slow
 def test_recurrent_starts_as_the_rule_and_plays_the_gru_that_it_trains(tmp_path):
     import torch
 

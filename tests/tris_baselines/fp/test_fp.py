@@ -89,6 +89,7 @@ def test_the_scale_of_the_channels_does_not_matter(objective, method):
         np.testing.assert_allclose(solve(scaled, method).metrics.rates, usual.rates, rtol=1e-3)
 
 
+@pytest.mark.slow
 @every_source
 @both_problems
 @both_methods
@@ -103,6 +104,7 @@ def test_the_known_optima(objective, method, source):
     assert np.mean(shares) >= 0.9
 
 
+@pytest.mark.slow
 @settings(max_examples=15)
 @given(hard_problems())
 def test_socp_gives_a_status_on_hard_problems(problem):

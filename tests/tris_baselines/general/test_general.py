@@ -26,6 +26,7 @@ def with_total_power(problem):
     return problem.replace(total_power=problem.n_units * problem.unit_power)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "settings",
     [
@@ -53,6 +54,7 @@ def test_it_matches_the_oracle(settings):
     assert found.value == pytest.approx(best.value, rel=1e-4)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("objective", ["sum_rate", "gain", "max_min_rate"])
 def test_it_matches_the_oracle_under_a_total_power_limit(objective):
     problem = with_total_power(random_problem(1, objective))
@@ -67,6 +69,7 @@ def test_it_matches_the_oracle_with_no_target_and_a_user_who_hears_nothing():
     assert general(problem).value == pytest.approx(solve(problem).value, rel=1e-4)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("task", "seed", "least"), [("TRIS-ISAC-v0", 15, 8), ("TRIS-ISAC-Varied-v0", 249, 4)]
 )
@@ -81,6 +84,7 @@ def test_it_finds_a_shallow_optimum_that_soft_penalties_pass_by(task, seed, leas
     assert sum(each.feasible and each.value > 0.9999 * best for each in found) >= least
 
 
+@pytest.mark.slow
 def test_it_meets_a_threshold_that_leaves_no_room():
     problem = random_problem(2, fraction=1.0)
     found = general(problem)
@@ -174,6 +178,7 @@ def published_derivatives():
     return np.array(derivatives)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("limit", "published"),
     [({"total_power": 0.1}, 0.49854723), ({"unit_power": 0.1 / 16}, 0.600591)],
@@ -203,6 +208,7 @@ def test_decibels_have_the_optimum_of_the_linear_measure():
     assert 0.99 * best < 10 ** (found.value / 10) <= best
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "limits",
     [
@@ -215,6 +221,7 @@ def test_it_says_infeasible_where_the_relaxation_proves_it(limits):
     assert general(random_problem(9, **limits)).status == "infeasible"
 
 
+@pytest.mark.slow
 def test_without_a_proof_it_returns_the_nearest_miss():
     """A power cap of half the array's allows a gain fraction of 0.5, and 0.8 is asked for."""
     found = general(random_problem(9, at_most={"power": 0.08}))
@@ -222,6 +229,7 @@ def test_without_a_proof_it_returns_the_nearest_miss():
     assert 0.15 < found.metrics.cost < 1 - 0.5 / 0.8
 
 
+@pytest.mark.slow
 def test_a_block_gets_the_same_answer_in_any_batch(monkeypatch):
     problems = [
         random_problem(10, at_least={"rate": 2}),
@@ -243,6 +251,7 @@ def test_a_block_gets_the_same_answer_in_any_batch(monkeypatch):
     assert solve_general_batch([], 1) == []
 
 
+@pytest.mark.slow
 def test_more_effort_tries_more_and_loses_nothing():
     problem = random_problem(14, n_users=3, array=(2, 2))
     usual, thorough = general(problem), general(problem, effort=3)
@@ -250,6 +259,7 @@ def test_more_effort_tries_more_and_loses_nothing():
     assert thorough.value >= usual.value * (1 - 1e-9)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("mode", [torch.no_grad, torch.inference_mode])
 def test_it_is_deterministic_and_leaves_global_state_alone(mode):
     def state():
@@ -273,6 +283,7 @@ def test_it_is_deterministic_and_leaves_global_state_alone(mode):
         torch.set_num_threads(n_threads)
 
 
+@pytest.mark.slow
 def test_importing_it_does_not_import_torch():
     code = "import sys, tris_baselines.general; assert 'torch' not in sys.modules"
     assert python("-c", code).code == 0
@@ -286,6 +297,7 @@ def test_rate_splitting_converges_at_a_high_snr_and_beats_the_plain_sum_rate():
         assert found.status == "converged" and found.value > 0.9999 * solve(plain).value
 
 
+@pytest.mark.slow
 def test_a_warm_start_near_the_optimum_reaches_it_in_fewer_evaluations():
     problems = [random_problem(seed, n_users=users) for seed, users in enumerate((2, 3, 2))]
     cold = solve_batch(problems, "general", 1)
@@ -297,6 +309,7 @@ def test_a_warm_start_near_the_optimum_reaches_it_in_fewer_evaluations():
     assert solve(problems[1], "general", warm_start=starts[1]).value == pytest.approx(warm[1].value)
 
 
+@pytest.mark.slow
 def test_a_useless_warm_start_still_gives_a_feasible_answer():
     assert solve(random_problem(0), "general", warm_start=np.zeros((16, 3))).feasible
 

@@ -61,6 +61,7 @@ def test_only_an_objective_may_not_be_negative():
     assert found.metrics.rates[1] == pytest.approx(11.5, abs=1e-4)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("bad", [np.nan, np.inf])
 def test_a_bad_value_at_a_trial_point_only_shortens_the_step(bad):
     n_bad = 0

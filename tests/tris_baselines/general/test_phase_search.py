@@ -41,6 +41,7 @@ def by_exhaustive_search(problem):
     return best
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("n_units", "n_users", "bits"), [(3, 1, 2), (2, 2, 2), (3, 2, 1), (2, 1, 3)]
 )
@@ -60,11 +61,13 @@ def test_it_finds_the_optimum_of_a_tiny_array(n_units, n_users, bits, seed):
     assert solution.value == pytest.approx(by_exhaustive_search(problem), rel=1e-3)
 
 
+@pytest.mark.slow
 def test_it_scores_at_least_92_percent_on_its_task():
     result = evaluate("phase-search", "TRIS-ISAC-FewBit-v0", episodes=32)
     assert result.score.value > 0.92 and result.feasible.value == 1
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "settings",
     [

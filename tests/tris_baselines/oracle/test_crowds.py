@@ -24,6 +24,7 @@ def with_users(problem, users):
     return problem.replace(channels=problem.channels[:, users], **kept)
 
 
+@pytest.mark.slow
 @needs_data
 def test_the_best_known_values_of_crowded_problems():
     stored = np.load(DATA / "crowded.npz")
@@ -50,6 +51,7 @@ def test_a_multi_target_block_whose_optimum_serves_both_users():
     assert solution.feasible and solution.value > 18.15
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "settings",
     [{"rician_factor": 100}, {"min_gain_fraction": 0.95}, {"array": "2x1"}, {"unit_power_dbm": 30}],
@@ -133,6 +135,7 @@ def test_the_vector_reward_of_another_method_matches_the_single_one():
     assert_same(three_episodes(native), three_episodes(SyncVectorEnv(makers)))
 
 
+@pytest.mark.slow
 def test_the_constant_action_for_many_users_serves_the_heaviest():
     env = gym.make("TRIS-ISAC-v0", action="aim", n_users=5, user_weights=[1, 1, 1, 1, 4])
     action = make_policy("fixed-aim", env).predict(env.reset(seed=0)[0])[0]
@@ -172,6 +175,7 @@ def test_an_optimum_with_one_weak_user_is_found(seed, n_users, dbm, known):
     assert solve(first_block(seed, n_users=n_users, unit_power_dbm=dbm)).value > 0.9999 * known
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("seed", "n_users"), [(39, 12), (7, 12), (14, 17), (0, 20)])
 def test_the_local_search_finds_a_better_set_that_is_several_swaps_away(seed, n_users):
     problem = first_block(seed, n_users=n_users, rician_factor=100)
@@ -190,5 +194,5 @@ def test_what_cannot_be_searched_is_refused():
         solve(random_problem(0, n_users=65))
     with pytest.raises(InputError, match="number of jobs is 0"):
         solve_batch([random_problem(0)], n_jobs=0)
-    with pytest.raises(InputError, match="For one, use solve"):
+    with pytest.raises(InputError, match="a single problem, use solve"):
         solve_batch(random_problem(0))

@@ -30,6 +30,7 @@ def by_duality(channels, total_power):
     raise AssertionError("The duality's iteration has not converged.")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("snr_db", [-10, 5, 15, 30])
 @pytest.mark.parametrize("shape", [(4, 4), (8, 8), (8, 3), (2, 3)])
 def test_it_equals_uplink_downlink_duality(shape, snr_db):
@@ -44,6 +45,7 @@ def test_it_equals_uplink_downlink_duality(shape, snr_db):
     assert solve(problem, "fp-admm").value == pytest.approx(expected, rel=5e-4)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("limit", [lambda problem: problem, sharing], ids=["unit", "total"])
 @pytest.mark.parametrize("more", [{}, {"weights": [1, 2]}, {"n_targets": 2, "n_clutter": 1}])
 def test_the_literal_program_meets_the_threshold_just_under_it_and_not_over(limit, more):
@@ -84,6 +86,7 @@ def test_no_method_passes_the_bound_on_hard_problems(problem, is_shared, senses,
         assert other.value * other.feasible <= best.upper_bound * (1 + 1e-3) + 1e-9
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", OTHERS)
 @pytest.mark.parametrize("limit", [lambda problem: problem, sharing], ids=["unit", "total"])
 def test_every_method_comes_near_it(method, limit):
@@ -93,6 +96,7 @@ def test_every_method_comes_near_it(method, limit):
     assert solution.feasible and least <= solution.value / solve(problem).value <= 1 + 1e-5
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("number", [33, 93, 133, 181])
 def test_the_bound_is_tight_where_the_margin_is_flat(number):
     problem = sharing(draw_case(number, 77).problem.replace(objective="max_min_rate"))

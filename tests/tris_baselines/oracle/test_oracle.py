@@ -56,6 +56,7 @@ def test_the_ray_traced_blocks(block, best):
     assert mirrored.metrics.gain_fraction == pytest.approx(0.8, rel=1e-4)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "options",
     [
@@ -78,6 +79,7 @@ def test_gain_matches_the_relaxation_in_cvxpy(seed, options):
         assert solution.value <= solution.upper_bound <= solution.value * (1 + 1e-5)
 
 
+@pytest.mark.slow
 @given(hard_problems())
 def test_every_answer_is_feasible_or_says_why_and_none_beats_a_bound(problem):
     proved = solve(problem, "global", gap=0.02, time_limit=0.3)
@@ -107,6 +109,7 @@ def test_one_user_with_no_threshold_gets_the_closed_form_rate():
     assert solve(problem).value == pytest.approx(expected, rel=1e-9)
 
 
+@pytest.mark.slow
 def test_sum_rate_matches_a_generic_solver_over_all_of_w():
     problem = random_problem(3, array=(2, 2), snr_db=15, weights=[1, 2.5])
 
@@ -147,6 +150,7 @@ def test_at_its_time_limit_global_returns_the_best_point_and_a_bound():
     assert stopped.upper_bound > 1.001 * stopped.value >= 1.001 * solve(problem).value
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["oracle", "fp-admm"])
 def test_a_batch_gives_the_same_answers_as_one_at_a_time(method):
     problems = [

@@ -18,6 +18,7 @@ def mean_earned(name, env_id, episodes=4, blocks=15, **options):
     return np.mean(earned)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("env_id", ["TRIS-ISAC-v0", "TRIS-ISAC-Gain-v0"])
 @pytest.mark.parametrize(
     "method", [name for name in METHODS if name not in ("sdr", "phase-search")]
@@ -45,6 +46,7 @@ def test_a_policy_names_the_mode_that_it_needs():
         make_policy("zf", gym.make("TRIS-ISAC-v0", action="aim"))
 
 
+@pytest.mark.slow
 def test_fixed_aim_is_one_action_and_beats_the_neutral_one():
     env = gym.make_vec("TRIS-ISAC-v0", 300, action="aim")
     actions = make_policy("fixed-aim", env).predict(env.reset(seed=0)[0])[0]
@@ -54,6 +56,7 @@ def test_fixed_aim_is_one_action_and_beats_the_neutral_one():
     assert tuned > max(env.step(0 * actions)[1].mean(), 0.75 * 22.2)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("n_users", "least"), [(2, 0.995), (4, 0.96)])
 @pytest.mark.parametrize("settings", [{}, {"objective": "gain", "min_rate": 8}])
 def test_searching_the_aim_action_comes_close_to_the_oracle(n_users, least, settings):
@@ -74,6 +77,7 @@ def test_robust_beats_trusting_stale_estimates():
     assert robust > 1.5 * trusting
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["fixed-gain", "hold-track"])
 def test_the_tracking_baselines_beat_spending_exactly_what_is_believed(name):
     assert mean_earned(name, "TRIS-ISAC-Tracking-v0", blocks=60) > mean_earned(
@@ -124,6 +128,7 @@ def test_robust_matches_the_oracle_on_late_estimates_of_a_still_world(env_id):
     assert robust == pytest.approx(oracle, rel=1e-4)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", [name for name in METHODS if can_solve(name, Scenario())])
 def test_a_margin_raises_the_thresholds(method):
     for env, name, wanted in (
@@ -149,12 +154,14 @@ def test_a_bad_option_of_a_policy_is_named(name, options, cause):
         make_policy(name, gym.make("TRIS-ISAC-v0"), **options)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("name", "least"), [("zf-select", 0.985), ("rzf", 0.97)])
 def test_the_cheap_baselines_come_close_to_the_oracle(name, least):
     found, best = (mean_earned(each, "TRIS-ISAC-v0", 400, 1) for each in (name, "oracle"))
     assert least <= found / best <= 1
 
 
+@pytest.mark.slow
 def test_a_line_search_mends_what_fixed_aim_misses():
     options = {"episodes": 300, "blocks": 1, "action": "aim", "observation": "channels"}
     searched, fixed = (

@@ -30,6 +30,7 @@ def outcomes_of(env, actions):
     return np.array([m.rates for m in metrics]), np.array([m.gain_fraction for m in metrics])
 
 
+@pytest.mark.slow
 def test_each_rule_drops_less_than_the_simpler_one_and_is_never_infeasible():
     runs = [play(name) for name in ("max-weight", "deadline-greedy", "drift-plus-penalty")]
     runs.insert(0, play("fixed-priorities", options={"action": [1, 1, 1, 1, -1]}))
@@ -38,6 +39,7 @@ def test_each_rule_drops_less_than_the_simpler_one_and_is_never_infeasible():
     assert all(run["feasible"].all() for run in runs)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["max-weight", "deadline-greedy"])
 def test_a_rule_does_as_well_as_a_grid_on_its_own_objective(name):
     env = gym.make(ID).unwrapped
@@ -58,6 +60,7 @@ def test_a_rule_does_as_well_as_a_grid_on_its_own_objective(name):
     assert found > 0.995 * best > 0
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "settings",
     [
@@ -91,6 +94,7 @@ def episode(env, seed, n_blocks, grid=()):
     return np.array(links), np.array(arrived), outcomes
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("memory", "limit"), [(0.9, 0.9), (0.99, 0.99), (0.999, 0.999)])
 def test_the_ceiling_matches_a_literal_program_on_a_dense_grid(memory, limit):
     settings = {"n_users": 2, "deadlines": [1, 3], "traffic_load": 17, "packet_size": 4}
@@ -116,6 +120,7 @@ def test_the_ceiling_matches_a_literal_program_on_a_dense_grid(memory, limit):
     np.testing.assert_allclose(best.delivered + best.dropped, arrived, atol=1e-6)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "settings",
     [

@@ -23,6 +23,7 @@ def test_the_cases_reach_every_level_of_the_grid():
         assert (first == last).all() == (levels["oddity"] == "twin users" or levels["users"] == 1)
 
 
+@pytest.mark.slow
 def test_the_audit_clears_the_oracle_and_catches_a_weaker_one(monkeypatch):
     def counts(out):
         run = tris("audit", "--cases", 4, "--jobs", 1, "--out", out)
@@ -36,6 +37,7 @@ def test_the_audit_clears_the_oracle_and_catches_a_weaker_one(monkeypatch):
     assert "--cases is 0" in refusal("audit", "--cases", 0)
 
 
+@pytest.mark.slow
 def test_blocks_that_beat_the_reference_are_counted_in_every_output():
     results, printed = bench(*SMALL, "--reference", "mrt", policies=("oracle", "mrt"))
     assert [row.blocks_above_reference for row in results.tables[0].rows] == [12, 0]
@@ -55,6 +57,7 @@ def test_the_crowded_task_plays_short_episodes_unless_told_otherwise():
         assert plan.setup.scenario.episode_blocks == length
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("seed", "number"), [(0, 104), (0, 169), (0, 440), (0, 514), (1, 21), (1, 156), (1, 220)]
 )

@@ -63,6 +63,7 @@ def test_a_nan_is_located_or_skipped_and_an_odd_snr_is_flagged(channels):
     assert "skipped 1 invalid block" in printed and "--snr-db" in printed
 
 
+@pytest.mark.slow
 def test_asking_for_more_blocks_than_a_file_has_is_announced(channels):
     printed = tris(
         "bench", *FILE, "--policy", "zf", "--episodes", 2, "--set", "episode_blocks=4", "--jobs", 1
@@ -70,6 +71,7 @@ def test_asking_for_more_blocks_than_a_file_has_is_announced(channels):
     assert "8 blocks of a file with 5" in printed and "--set episode_blocks=1" in printed
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "flags",
     [
@@ -113,12 +115,14 @@ def test_an_npz_dataset_pairs_channels_with_their_beamformers():
     assert gym.make("TRIS-ISAC-v0", channels={"path": "pairs.npz", "variable": "channels"}).reset()
 
 
+@pytest.mark.slow
 def test_render_writes_a_frame_per_block():
     assert tris("render", "--policy", "zf", "--set", "episode_blocks=3", "--out", "x.gif").code == 0
     with Image.open("x.gif") as gif:
         assert (gif.n_frames, gif.size) == (3, (1280, 720))
 
 
+@pytest.mark.slow
 def test_the_papers_figures_show_agreement_and_growth(in_tmp):
     assert tris("paper", "--quick", "--jobs", 1, "--out", "p").code == 0
 
@@ -142,6 +146,7 @@ def test_the_papers_figures_show_agreement_and_growth(in_tmp):
         assert admm[-1] == pytest.approx(socp[-1], rel=1e-5)
 
 
+@pytest.mark.slow
 def test_speed_measures_every_part(in_tmp):
     from tris_bench.speed import PARTS
 
@@ -152,6 +157,7 @@ def test_speed_measures_every_part(in_tmp):
     assert pendulum["times Pendulum"] == 1 and single["action"] == "beamformers"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("words", "cause"),
     [
@@ -216,6 +222,7 @@ def test_a_newer_or_damaged_results_file_is_refused(in_tmp, text, cause):
     assert cause in refusal("bench", "--repeat", "results.json")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("code", [errno.ENOSPC, errno.EROFS])
 @pytest.mark.parametrize(
     "words", ["bench --policy zf --out o", "solve --blocks 1", "render --set episode_blocks=1"]
@@ -239,6 +246,7 @@ def test_a_solved_file_can_be_solved_again_and_says_what_it_holds():
         np.testing.assert_allclose(again["values"], first["values"], rtol=1e-9)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["oracle", "mrt"])
 def test_solve_counts_infeasible_blocks_as_the_benchmark_does(channels, method):
     flags = [*FILE, "--env", "TRIS-ISAC-Gain-v0", "--set", "min_rate=13.3", "--jobs", 1]

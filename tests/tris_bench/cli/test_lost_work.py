@@ -106,6 +106,7 @@ def test_every_command_refuses_an_output_that_another_run_has_claimed(words, fol
     assert not hidden()
 
 
+@pytest.mark.slow
 @on_posix
 def test_ctrl_c_ends_compiled_code_and_leaves_no_temporary_file(launch):
     Path("stuck.py").write_text(STUCK)
@@ -116,6 +117,7 @@ def test_ctrl_c_ends_compiled_code_and_leaves_no_temporary_file(launch):
     assert run.returncode == 130 and not hidden() and not Path("solutions.npz").exists()
 
 
+@pytest.mark.slow
 @on_posix
 @pytest.mark.parametrize(
     ("words", "again"),
@@ -133,6 +135,7 @@ def test_a_killed_run_takes_its_workers_along_and_leaves_no_claim(launch, no_fig
     assert not hidden()
 
 
+@pytest.mark.slow
 @on_posix
 @pytest.mark.parametrize(("send", "number"), [("killpg", "SIGINT"), ("kill", "SIGKILL")])
 def test_an_interrupted_leaderboard_run_keeps_its_episodes(launch, send, number):
@@ -150,6 +153,7 @@ def test_an_interrupted_leaderboard_run_keeps_its_episodes(launch, send, number)
     assert len((folder / "played").read_text()) == 8 + 5 + 3 and not hidden()
 
 
+@pytest.mark.slow
 @on_posix
 @pytest.mark.parametrize(
     "words",

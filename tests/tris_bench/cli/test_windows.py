@@ -19,6 +19,7 @@ from tris_bench.speed import processes
 pytestmark = pytest.mark.usefixtures("in_tmp")
 
 
+@pytest.mark.slow
 def test_a_name_that_the_console_cannot_show(in_tmp):
     np.savez("信道.npz", H=np.full((2, 16, 2), 1e-5j), H_axes="block,unit,user", convention="plain")
     words = [
@@ -40,6 +41,7 @@ def test_a_name_that_the_console_cannot_show(in_tmp):
     assert "模型" in (in_tmp / "结果" / "results.csv").read_text("utf-8")
 
 
+@pytest.mark.slow
 def test_wildcards_are_left_to_us_and_expanded_ones_are_taken(in_tmp, monkeypatch):
     monkeypatch.setenv("HOME", str(in_tmp))
     (in_tmp / "run-1").mkdir()
@@ -49,6 +51,7 @@ def test_wildcards_are_left_to_us_and_expanded_ones_are_taken(in_tmp, monkeypatc
     assert [row.policy for row in results.tables[0].rows] == ["zf", "mrt", "rzf"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("more", [[], ["--overwrite"]])
 def test_a_sheet_that_is_open_in_excel(in_tmp, monkeypatch, more):
     def locked(function):
@@ -68,6 +71,7 @@ def test_a_sheet_that_is_open_in_excel(in_tmp, monkeypatch, more):
     assert "4 of 4 jobs are reused" in bench(*SMALL)[1]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("tick", [1 / 64, math.inf])
 def test_times_on_a_coarse_processor_clock(in_tmp, monkeypatch, tick):
     fine = time.thread_time
@@ -82,6 +86,7 @@ def test_times_on_a_coarse_processor_clock(in_tmp, monkeypatch, tick):
     assert all(row["time [s]"] > 1e-6 for row in measured["loading"])
 
 
+@pytest.mark.slow
 def test_memory_without_proc_or_the_resource_module(monkeypatch):
     hidden = "import sys; sys.modules['resource'] = None" + processes._PEAK_BYTES
     monkeypatch.setattr(processes, "_PEAK_BYTES", hidden.replace("/proc/", "/absent/"))

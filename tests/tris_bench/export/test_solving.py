@@ -31,6 +31,7 @@ def record(env_id, path, *settings):
         return dict(arrays)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("path", ["d.npz", "d.mat"])
 @pytest.mark.parametrize("env_id", ["TRIS-ISAC-Varied-v0", "TRIS-ISAC-MultiTarget-v0"])
 def test_the_values_of_a_recorded_oracle_come_back(env_id, path):
@@ -58,6 +59,7 @@ def test_stored_draws_that_cannot_be_matched_are_refused():
     assert "cannot be matched" in refusal("solve", *flags)
 
 
+@pytest.mark.slow
 def test_a_command_that_does_not_use_the_stored_draws_says_so(no_figures):
     record("TRIS-ISAC-Varied-v0", "d.npz")
     flags, line = (

@@ -67,6 +67,7 @@ def edit_results(folder, change):
 
 
 class TestASubmission:
+    @pytest.mark.slow
     def test_it_joins_its_board_and_a_changed_page_is_caught(self, clone):
         assert "entries.md" in refusal("leaderboard", "build", "--check")
         assert (
@@ -83,6 +84,7 @@ class TestASubmission:
         edit(page, f"-->{score}<", "-->99.9<")
         assert "entries.md" in refusal("leaderboard", "build", "--check")
 
+    @pytest.mark.slow
     @pytest.mark.parametrize(
         ("file", "old", "new"),
         [
@@ -95,6 +97,7 @@ class TestASubmission:
         edit(clone / "leaderboard/entries/my-lean" / file, old, new)
         assert "--overwrite" in refusal("leaderboard", "build")
 
+    @pytest.mark.slow
     def test_its_names_stay_text(self, clone):
         folder = clone / "leaderboard/entries/my-lean"
         edit(folder / "entry.toml", "Your name", HOSTILE)
@@ -140,6 +143,7 @@ def study(in_tmp):
     return folder
 
 
+@pytest.mark.slow
 def test_a_replay_confirms_true_scores_and_no_others(study):
     assert tris("leaderboard", "run", study).code == 0
     assert "--overwrite" in refusal("leaderboard", "run", study)
@@ -148,6 +152,7 @@ def test_a_replay_confirms_true_scores_and_no_others(study):
     assert re.search(r"score of zf is .* not .*10.00,", refusal("leaderboard", "replay", study))
 
 
+@pytest.mark.slow
 def test_an_entry_that_the_last_release_played_still_replays_and_is_marked(clone):
     """Its policy keeps state in its module, and draws from the global generator."""
     folder = clone / "leaderboard/entries/earlier"
@@ -157,6 +162,7 @@ def test_an_entry_that_the_last_release_played_still_replays_and_is_marked(clone
     assert "| `earlier` (protocol 1) |" in (clone / "docs/entries.md").read_text()
 
 
+@pytest.mark.slow
 def test_one_entry_holds_several_tasks(study, in_tmp):
     folder = shutil.copytree(study, in_tmp / "leaderboard/studies/small")
     (in_tmp / "leaderboard/entries").mkdir()
@@ -171,7 +177,7 @@ def test_one_entry_holds_several_tasks(study, in_tmp):
     edit(gain, '"policy":"zf","score":{"value":0.9', '"policy":"zf","score":{"value":0.8')
     assert "of zf is" in (line := refusal("leaderboard", "replay", folder)) and "Gain-v0" in line
     gain.unlink()
-    assert "not from its command" in refusal("leaderboard", "build")
+    assert "from another command" in refusal("leaderboard", "build")
 
 
 LATE_POLICY = """
@@ -200,6 +206,7 @@ def with_files(tmp_path_factory):
     return root
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "name", ["policy.py", "helper.py", "lean.npy", "agent/weights.safetensors", "agent/agent.json"]
 )
@@ -213,6 +220,7 @@ def test_an_entry_is_refused_if_a_file_behind_it_has_changed_or_is_gone(with_fil
     assert "is missing from mine" in refusal("leaderboard", "build")
 
 
+@pytest.mark.slow
 def test_a_study_may_leave_out_an_agent_that_it_says_how_to_train(with_files, in_tmp):
     folder = shutil.copytree(with_files, in_tmp, dirs_exist_ok=True) / "leaderboard/studies/mine"
     shutil.rmtree(folder / "agent")
@@ -242,6 +250,7 @@ def test_a_replay_allows_another_machines_rounding_and_no_more(path, rounding, f
     assert line.startswith(words)
 
 
+@pytest.mark.slow
 def test_an_agent_outside_its_training_is_marked_at_each_point_under_any_name(study, in_tmp):
     edit(study / "entry.toml", "zf", "mine=ppo-aim --sweep unit_power_dbm=0,5")
     assert tris("leaderboard", "run", study).code == 0
@@ -276,6 +285,7 @@ def test_any_name_comes_out_of_a_table_as_it_went_in(name):
         assert MARKER.match(text)[0] == text
 
 
+@pytest.mark.slow
 def test_an_entry_of_earlier_default_policies_still_replays(in_tmp):
     (folder := in_tmp / "leaderboard/studies/old").mkdir(parents=True)
     named, command = " --policy sac-aim", "tris bench --protocol 2 --episodes 2 --jobs 1"

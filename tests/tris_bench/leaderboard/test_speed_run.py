@@ -105,6 +105,7 @@ def test_only_a_speed_marker_needs_the_stored_run(page):
     assert "speed.json does not exist" in refusal("leaderboard", "build")
 
 
+@pytest.mark.slow
 def test_the_command_writes_a_run_that_fills_a_page(page):
     run = tris("speed", "--quick", "--only", "loading", "--out", STORED_RUN, "--overwrite")
     assert "peak memory [MB]" in run.out

@@ -8,12 +8,14 @@ from tris_bench import make_setup
 from tris_bench.planning.feasibility import infeasibility
 
 
+@pytest.mark.slow
 @given(hard_problems())
 @settings(max_examples=200)
 def test_the_proof_agrees_with_the_oracle_at_the_edges(problem):
     assert is_proved_infeasible(problem) == (solve(problem).status == "infeasible")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("objective", ["sum_rate", "gain", "max_min_rate"])
 @pytest.mark.parametrize("limit", [lambda problem: problem, sharing], ids=["unit", "total"])
 def test_the_proof_agrees_with_the_oracle_among_targets_and_clutter(objective, limit):
@@ -27,6 +29,7 @@ def test_the_proof_agrees_with_the_oracle_among_targets_and_clutter(objective, l
     assert found == {(True, True), (False, False)}
 
 
+@pytest.mark.slow
 def test_too_few_proofs_in_the_time_allowed_refuse_nothing(monkeypatch):
     setup = make_setup("TRIS-ISAC-Gain-v0").changed(min_rate=30)
     assert "min_rate=30.0 cannot be met" in infeasibility(setup)

@@ -36,6 +36,7 @@ def seen(*words, policy="agent"):
     return results.plan.setup.split, results.tables[0].rows[0].seen_blocks
 
 
+@pytest.mark.slow
 def test_the_agent_and_its_rivals_play_the_test_blocks(hint, in_tmp):
     blocks = {"train": (0, 34), "validation": (35, 39), "test": (40, 49)}
     assert read_card(in_tmp / "agent").blocks == blocks
@@ -50,6 +51,7 @@ def test_the_agent_and_its_rivals_play_the_test_blocks(hint, in_tmp):
         assert other.tables[0].row("agent").score == results.tables[0].row("agent").score
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("algo", ["ppo", "neural"])
 def test_the_test_blocks_do_not_reach_the_weights(algo, in_tmp):
     recipe = {"steps": 512, "batch_size": 32, "depth": 2} | (
@@ -66,6 +68,7 @@ def test_the_test_blocks_do_not_reach_the_weights(algo, in_tmp):
     assert found["validation"][1] != found["same"][1]
 
 
+@pytest.mark.slow
 def test_a_score_on_seen_blocks_is_marked_in_every_output(hint, in_tmp):
     results, printed = bench(*FILE, "--split", "all", "--jobs", 1, policies=["agent", "zf"])
     assert [row.seen_blocks for row in results.tables[0].rows] == [40, 0]
@@ -82,6 +85,7 @@ def test_a_score_on_seen_blocks_is_marked_in_every_output(hint, in_tmp):
         assert "agent (seen)" in [text.get_text() for text in holder.texts]
 
 
+@pytest.mark.slow
 def test_seen_blocks_are_known_by_their_channels(hint):
     save("turned.npz", CHANNELS[::-1, :, 1::-1].astype(np.complex64))
     assert seen(*FILE, "--snr-db", 20) == ("test", 0)
@@ -99,12 +103,14 @@ def test_seen_blocks_are_known_by_their_channels(hint):
     assert seen("--channels", "conjugated.npz", "--split", "all") == ("all", 40)
 
 
+@pytest.mark.slow
 def test_a_blocked_user_marks_no_block():
     save("h.npz", CHANNELS * [1, 0, 1, 1])
     assert tris("train", *FILE, *TINY, "--out", "agent").code == 0
     assert seen(*FILE) == ("test", 0)
 
 
+@pytest.mark.slow
 def test_a_test_block_is_seen_only_if_all_its_users_recur():
     channels = CHANNELS.copy()
     channels[41, :, 0], channels[42] = channels[3, :, 1], channels[4]
@@ -113,6 +119,7 @@ def test_a_test_block_is_seen_only_if_all_its_users_recur():
     assert seen(*FILE, "--split", "test") == ("test", 1)
 
 
+@pytest.mark.slow
 def test_a_wideband_file_is_held_out_in_time():
     np.save("wide.npy", CHANNELS[:, :, :2].reshape(10, 5, 16, 2))
     file = ["--channels", "wide.npy", "--convention", "plain", "--target-angles", "90,60"]
@@ -127,6 +134,7 @@ def test_a_wideband_file_is_held_out_in_time():
     assert 'name it "time"' in results.tables[0].warnings[0]
 
 
+@pytest.mark.slow
 def test_a_card_alone_tells_its_file_at_any_scale(in_tmp):
     save("h.npz", CHANNELS)
     assert tris("train", *FILE, *TINY, "--snr-db", 25, "--split", "all", "--out", "agent").code == 0
@@ -135,6 +143,7 @@ def test_a_card_alone_tells_its_file_at_any_scale(in_tmp):
         assert seen(*FILE, *scale) == ("all", 50)
 
 
+@pytest.mark.slow
 def test_an_agent_that_records_no_split_has_seen_all_and_resumes_so(hint, in_tmp):
     folder = shutil.copytree(in_tmp / "agent", in_tmp / "old")
     card = json.loads((folder / "agent.json").read_text())
@@ -150,11 +159,12 @@ def test_an_agent_that_records_no_split_has_seen_all_and_resumes_so(hint, in_tmp
     assert seen("--channels", "conjugated.npz", policy="old") == ("all", 50)
     assert seen(*FILE, "--select", "block=0-19", policy="old") == ("all", None)
     assert (
-        "seen every block"
+        "trained on every block"
         in tris("train", *FILE, *TINY, "--steps", 512, "--resume", "--out", "old").out
     )
 
 
+@pytest.mark.slow
 def test_the_stored_command_keeps_the_split(hint, in_tmp):
     assert tris(*shlex.split(read_card(in_tmp / "agent").command)[1:], "--out", "b").code == 0
     np.testing.assert_equal(read_weights(in_tmp / "b"), read_weights(in_tmp / "agent"))
@@ -184,6 +194,7 @@ def test_a_bad_split_is_refused(words, cause):
     assert cause in refusal(*words)
 
 
+@pytest.mark.slow
 @needs_data
 def test_the_ray_traced_file_gives_a_held_out_score():
     flags = ["--channels", DATA / "eth_insite_B16_U16.mat", "--variable", "H", "--users", "0,1"]
@@ -192,6 +203,7 @@ def test_the_ray_traced_file_gives_a_held_out_score():
     assert seen(*flags) == ("test", 0)
 
 
+@pytest.mark.slow
 def test_each_table_says_how_it_covers_its_split():
     save("h.npz", CHANNELS)
     words = ["--split", "test", "--episodes", 2, "--set", "episode_blocks=5", "--jobs", 1]
@@ -202,6 +214,7 @@ def test_each_table_says_how_it_covers_its_split():
     assert "12 blocks of the test split, which has 10, so blocks repeat" in long
 
 
+@pytest.mark.slow
 def test_a_resume_on_another_split_names_the_split():
     save("h.npz", CHANNELS)
     bench(*FILE, "--jobs", 1)
@@ -210,6 +223,7 @@ def test_a_resume_on_another_split_names_the_split():
     assert tris(*again, "--split", "all").code == 0
 
 
+@pytest.mark.slow
 def test_late_estimates_of_a_file_ask_for_the_users_speed_under_the_table():
     save("h.npz", CHANNELS)
     words = [*FILE, "--split", "validation", "--sweep", "csi_delay=1", "--jobs", 1]

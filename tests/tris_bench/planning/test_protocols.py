@@ -100,6 +100,7 @@ def test_a_file_is_played_block_by_block_only_if_its_blocks_are_independent(seed
         assert len(make_plan(make_setup(channels=name), ["zf"]).seeds) == episodes
 
 
+@pytest.mark.slow
 def test_tables_are_sorted_and_the_reference_has_no_interval():
     results, printed = bench(*TWO, "--episodes", 30, policies=["mrt", "oracle", "rzf"])
     table = results.tables[0]
@@ -114,6 +115,7 @@ def test_tables_are_sorted_and_the_reference_has_no_interval():
     )
 
 
+@pytest.mark.slow
 def test_users_code_is_loaded_once_for_each_chunk_and_gets_a_batch_if_it_asks():
     Path("own.py").write_text(OWN)
     names = ["single[", "several[batch=true,", "made[batch=true,"]
@@ -126,6 +128,7 @@ def test_users_code_is_loaded_once_for_each_chunk_and_gets_a_batch_if_it_asks():
     assert len(list(Path("out/episodes").iterdir())) == 12
 
 
+@pytest.mark.slow
 def test_a_failure_in_a_batch_is_traced_to_its_episodes():
     Path("own.py").write_text("import numpy; numpy.seterr(divide='ignore')" + OWN)
     batch = "own.py:picky[action=aim,batch=true]"
@@ -136,6 +139,7 @@ def test_a_failure_in_a_batch_is_traced_to_its_episodes():
     assert [each.seed for each in load_results("o").failures] == bad and 0 < len(bad) < 40
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("leans", "episodes", "verdict"),
     [

@@ -80,12 +80,14 @@ def test_one_long_label_leaves_room_for_axes_side_by_side():
     assert 0 < left.x0 < left.x1 < right.x0 < right.x1 < figure.bbox.x1
 
 
+@pytest.mark.slow
 def test_the_markers_of_a_sweep_are_open_and_differ_in_size(results):
     first, second = plots.sweep(results, "array").lines
     assert first.get_markersize() > second.get_markersize()
     assert first.get_fillstyle() == second.get_fillstyle() == "none"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("measure", "low", "scale"),
     [
@@ -201,6 +203,7 @@ def test_curves_differ_without_colour_also_over_two_calls():
     assert len(ax.get_legend().texts) == 20
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("board", ["sum-rate", "few-bit"])
 def test_each_point_of_a_full_board_has_a_label_that_covers_nothing(board):
     rows = load_results(BOARDS / board).tables[0].ranked()
@@ -325,12 +328,14 @@ def test_bad_input_names_its_cure_and_opens_no_figure(results, env, tmp_path):
     assert not pyplot.get_fignums()
 
 
+@pytest.mark.slow
 def test_render_writes_a_vector_pdf(in_tmp):
     assert tris("render", "--policy", "zf", "--set", "episode_blocks=1", "--out", "x.pdf").code == 0
     written = (in_tmp / "x.pdf").read_bytes()
     assert written.startswith(b"%PDF") and b"/FontFile2" in written and b"/Type3" not in written
 
 
+@pytest.mark.slow
 def test_a_vector_picture_is_light_and_frames_stay_dark(tmp_path, monkeypatch):
     env = gym.make("TRIS-ISAC-v0", render_mode="rgb_array").unwrapped
     env.reset(seed=0)

@@ -56,6 +56,7 @@ def test_a_mistake_is_named(text, cause):
         parse_options(text)
 
 
+@pytest.mark.slow
 @pytest.mark.usefixtures("in_tmp")
 @pytest.mark.parametrize(("task", "margin"), [("Delayed-", 0.06), ("Tracking-", 0.1), ("", None)])
 def test_a_solver_with_no_margin_is_pointed_out_where_the_truth_is_hidden(task, margin):

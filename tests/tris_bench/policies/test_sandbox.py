@@ -68,6 +68,7 @@ def own_file(in_tmp):
     (in_tmp / "own.py").write_text(POLICIES)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "flags", [[], ["--env", "TRIS-ISAC-Tracking-v0"], ["--channels", "h.npz", "--split", "test"]]
 )
@@ -79,17 +80,20 @@ def test_meddling_changes_no_score(flags):
     assert own == [own[0]] * len(DEEDS) and own[0] == pytest.approx(zf, rel=1e-4) and 0 < zf < 1
 
 
+@pytest.mark.slow
 def test_neither_the_truth_nor_the_next_estimate_can_be_read():
     policies = [f"own.py:peeker[at={at}]" for at in ("belief", "truth", "next")]
     belief, truth, coming = scores_of(*SMALL, "--env", "TRIS-ISAC-Delayed-v0", policies=policies)
     assert truth == belief < 0.6 and coming <= belief * 1.01
 
 
+@pytest.mark.slow
 def test_the_seed_of_the_sandbox_does_not_replay_the_scored_episode():
     (score,) = scores_of(*SMALL, "--env", "TRIS-ISAC-Delayed-v0", policies=["own.py:replayer"])
     assert score < 0.2
 
 
+@pytest.mark.slow
 def test_options_that_nothing_would_read_are_refused():
     run = tris("bench", *SMALL, "--policy", "own.py:constant[level=1]")
     assert run.code == 1 and "cannot take the option level" in run.out

@@ -21,12 +21,14 @@ def folder(tmp_path_factory):
     return out
 
 
+@pytest.mark.slow
 def test_every_figure_is_a_pdf(folder):
     figures = {path.name: path.read_bytes()[:5] for path in (folder / "figures").iterdir()}
     names = ("score-time", "distribution", "frontier", "sweep-noise_dbm")
     assert figures == {f"{name}.pdf": b"%PDF-" for name in names}
 
 
+@pytest.mark.slow
 def test_a_sweep_is_reported_where_no_policy_fits_its_base(tmp_path):
     sweep = ["--policy", "wmmse", "--set", "n_targets=0", "--sweep", "power_limit=total"]
     assert tris("bench", *SMALL, *sweep, "--out", tmp_path).code == 0
@@ -34,6 +36,7 @@ def test_a_sweep_is_reported_where_no_policy_fits_its_base(tmp_path):
     assert "wmmse was not evaluated" in (tmp_path / "report.html").read_text("utf-8")
 
 
+@pytest.mark.slow
 def test_names_stay_text_in_latex_and_csv(folder):
     latex = (folder / "table.tex").read_text(encoding="utf-8")
     assert r"\_\textbackslash{}input\{x\} \$a\textasciicircum{}b\$ 5\% \& \#1 & " in latex
@@ -43,6 +46,7 @@ def test_names_stay_text_in_latex_and_csv(folder):
     assert float(rows[-1]["sweep_value"]) == -80
 
 
+@pytest.mark.slow
 def test_the_report_in_a_browser(folder):
     from playwright.sync_api import sync_playwright
 

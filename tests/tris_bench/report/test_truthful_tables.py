@@ -23,6 +23,7 @@ class OneBit:
         return 0.05 * np.sign(actions).reshape(len(actions), 16, -1)
 
 
+@pytest.mark.slow
 def test_a_setting_with_no_effect_leaves_the_title_and_is_named_in_every_output():
     results = bench(*SMALL, "--set", "min_rate=13")[0]
     assert text.title(results, results.tables[0]) == "TRIS-ISAC-v0 with episode_blocks = 4"
@@ -32,6 +33,7 @@ def test_a_setting_with_no_effect_leaves_the_title_and_is_named_in_every_output(
             assert "min_rate has no effect" in Path(folder, name).read_text().replace("\\_", "_")
 
 
+@pytest.mark.slow
 def test_each_row_names_its_action_and_no_reward_is_claimed():
     tris_gym.register_action("one-bit", OneBit)
     tris_gym.register_reward("qos", lambda metrics: metrics.rates.min())
@@ -55,11 +57,13 @@ def test_only_the_protocol_is_called_the_protocol(env_id):
     assert make_plan(env_id, ["zf"], episodes=99).departure() == "episodes"
 
 
+@pytest.mark.slow
 def test_a_changed_run_is_not_called_the_protocol():
     table = bench(*SMALL)[1].partition("TRIS-ISAC-v0 with")[2]
     assert "on the seeds of the benchmark" in table and "protocol" not in table
 
 
+@pytest.mark.slow
 def test_a_sweep_plots_the_same_blocks_at_each_point_and_marks_an_untrained_agent():
     words = ["--episodes", 12, "--set", "episode_blocks=1", "--jobs", 1]
     sweep = ["--sweep", "min_gain_dbm=-30,-29,-28.5,-28"]
@@ -75,6 +79,7 @@ def test_a_sweep_plots_the_same_blocks_at_each_point_and_marks_an_untrained_agen
     assert oracle[0] == pytest.approx(first * counts[0] / 12)
 
 
+@pytest.mark.slow
 def test_a_policy_above_a_ceiling_is_named():
     results = bench(*SMALL)[0]
     table = results.tables[0]

@@ -24,6 +24,7 @@ def act(observation, source):
 """
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("jobs", [1, 2])
 @pytest.mark.parametrize(
     ("source", "path"),
@@ -52,6 +53,7 @@ def test_what_a_policy_loads_late_is_noticed(in_tmp, monkeypatch, source, path, 
     assert [load_results(earlier).tables[0].rows[0].score.value] == first
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("role", ["policy", "timing", "reference", "frontier"])
 def test_a_record_that_was_cut_short_is_played_again(in_tmp, role):
     first = bench(*SMALL)[0]
@@ -65,6 +67,7 @@ def test_a_record_that_was_cut_short_is_played_again(in_tmp, role):
     assert again.tables[0].rows[0].score == first.tables[0].rows[0].score
 
 
+@pytest.mark.slow
 def test_a_line_that_a_kill_cut_short_loses_only_its_own_chunk(in_tmp):
     words = ["--episodes", 15, "--set", "episode_blocks=100", "--jobs", 1]
     words, policies = [*words, "--reference", "mrt"], [f"fixed-aim[action={[0.6] * 7}]"]
@@ -76,6 +79,7 @@ def test_a_line_that_a_kill_cut_short_loses_only_its_own_chunk(in_tmp):
     assert "8 of 8 jobs are reused" in printed and [again.tables[0].rows[0].score.value] == first
 
 
+@pytest.mark.slow
 def test_an_edited_card_is_noticed(in_tmp):
     card = shutil.copytree(SHIPPED_FOLDER / "ppo-aim" / "TRIS-ISAC-v0", in_tmp / "a") / "agent.json"
     first = scores_of(*SMALL, policies=["a"])
@@ -90,6 +94,7 @@ def run_python(*words, path):
     return done.stdout.decode()
 
 
+@pytest.mark.slow
 def test_an_edited_solver_is_noticed(in_tmp):
     scores_of(*SMALL, policies=["zf", "mrt"], out="compiled")  # The copy takes the cache along.
     package = shutil.copytree(
@@ -104,6 +109,7 @@ def test_an_edited_solver_is_noticed(in_tmp):
     assert load_results("out").tables[0].row("zf").score == mrt.score
 
 
+@pytest.mark.slow
 def test_compiled_code_follows_an_edit_of_what_it_calls(in_tmp):
     header = "from tris_gym.utils.compiling import compiled, kernel\n"
     (in_tmp / "caller.py").write_text(

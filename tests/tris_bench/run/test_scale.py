@@ -69,11 +69,13 @@ def wait_for(path, process):
     return path.read_text()
 
 
+@pytest.mark.slow
 def test_two_processes(expected):
     assert tris(*WORDS, "--jobs", 2, "--out", "two").code == 0
     assert scores("two") == expected
 
 
+@pytest.mark.slow
 def test_a_run_that_was_killed_and_resumed(expected, in_tmp, launch):
     (in_tmp / "hold").touch()
     run = launch("tris_bench", *WORDS, "--jobs", "1", "--out", "killed")
@@ -96,6 +98,7 @@ def start_cluster(in_tmp, launch):
     return address, workers
 
 
+@pytest.mark.slow
 def test_a_dask_cluster_gets_each_runs_plugins(in_tmp, launch):
     address, _ = start_cluster(in_tmp, launch)
     (in_tmp / "elsewhere").mkdir()
@@ -109,6 +112,7 @@ def test_a_dask_cluster_gets_each_runs_plugins(in_tmp, launch):
     assert found == [1.0, 0.0]
 
 
+@pytest.mark.slow
 def test_a_dask_cluster_that_loses_a_worker(expected, in_tmp, launch):
     address, workers = start_cluster(in_tmp, launch)
     (in_tmp / "hold").touch()
@@ -121,6 +125,7 @@ def test_a_dask_cluster_that_loses_a_worker(expected, in_tmp, launch):
     assert scores("cluster") == expected
 
 
+@pytest.mark.slow
 def test_a_policy_that_ends_its_worker_gets_one_line(in_tmp):
     (in_tmp / "own.py").write_text("import os\ndef quits(observation):\n    os._exit(1)\n")
     run = tris("bench", "--episodes", 1, "--policy", "own.py:quits", "--jobs", 2)

@@ -23,6 +23,7 @@ def real():
     return {"zf": zf, "ppo-aim": ppo, "oracle": best, "failing": best * (np.arange(2000) % 20 != 0)}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("size", [10, 30, 100, 2000])
 @pytest.mark.parametrize("names", ["zf", "ppo-aim", "failing", "zf ppo-aim", "oracle failing"])
 def test_intervals_cover_on_real_episodes(real, names, size):
@@ -47,6 +48,7 @@ def test_with_no_failure_the_limit_is_the_rule_of_three(monkeypatch):
     assert (lead.low, lead.value, lead.high) == pytest.approx((-0.03, 0, 0.03), abs=1e-3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("rate", [0, 3e-4, 0.02, 0.3])
 def test_many_episodes_get_the_interval_of_a_bootstrap_that_weighs_each(monkeypatch, rate):
     monkeypatch.setattr(statistics, "DRAWS", 4000)

@@ -31,6 +31,7 @@ BOARDS = {  # The fullest entry on each task comes last, and so is kept.
 }
 
 
+@pytest.mark.slow
 def test_a_suite_has_a_table_for_each_task_and_the_matrix_of_rliable():
     for env in ENVS:
         for name in ("ppo-aim", "sac-aim"):
@@ -58,6 +59,7 @@ def test_a_suite_has_a_table_for_each_task_and_the_matrix_of_rliable():
     assert "holds a suite" in refusal("bench", "--policy", "zf", "--out", "o", "--overwrite")
 
 
+@pytest.mark.slow
 def test_changed_settings_have_no_published_anchors():
     run = tris(*SUITE, "--policy", "zf", "--set", "noise_dbm=-95", "--out", "o")
     assert "no published anchors" in run.out and {*load_summary("o").anchors.values()} == {

@@ -129,6 +129,7 @@ def test_aim_power_sets_the_total_power_and_at_its_top_is_aim(power_limit):
         )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("fraction", [0, 0.3])
 def test_only_aim_power_reaches_the_best_energy_efficiency(fraction):
     env = gym.make("TRIS-ISAC-v0", objective="energy_efficiency", min_gain_fraction=fraction)

@@ -40,6 +40,7 @@ def test_every_action_meets_the_threshold_within_the_power(problem, fraction, is
         assert not info["rates"][action[:-1] <= -0.5].any()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "settings",
     [
@@ -89,6 +90,7 @@ def test_a_block_does_not_depend_on_those_decoded_before_it():
         np.testing.assert_array_equal(alone.step(actions[copy])[4]["rates"], rates[copy])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("env_id", "rivals"),
     [

@@ -14,6 +14,7 @@ from tris_baselines import OracleReward
 from tris_gym import InputError, TRISISACEnv
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore")  # It has many of its own.
 def test_torchrl_makes_and_plays_the_environment_and_reads_its_info():
     envs = pytest.importorskip("torchrl.envs")

@@ -22,6 +22,7 @@ def test_the_parts_follow_each_other_and_none_is_empty(n_blocks):
     assert test.start < test.stop == n_blocks and abs(len(test) - 0.2 * n_blocks) < 1
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("split", "blocks"),
     [("train", range(700)), ("validation", range(700, 800)), ("Test", range(800, 1000))],

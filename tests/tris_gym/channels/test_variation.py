@@ -37,6 +37,7 @@ def varied_and_fixed(case, seed, **modes):
     return varied, fixed
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("case", CASES)
 @pytest.mark.parametrize("action", ["beamformers", "aim", "priorities"])
 def test_an_episode_equals_that_of_its_drawn_settings(case, action):

@@ -21,6 +21,7 @@ def losses(histories, **settings):
     return np.array(found)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "settings",
     [

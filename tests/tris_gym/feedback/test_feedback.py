@@ -26,6 +26,7 @@ def play(envs, n_blocks, action=CONSTANT):
     return np.mean([envs.step(actions)[1] for _ in range(n_blocks)][n_blocks // 2 :])
 
 
+@pytest.mark.slow
 def test_reports_have_the_stated_mean_and_variance():
     envs = gym.make_vec(ENV, 4000, feedback_error_db=-15, noise_dbm=[-90, -70])
     envs.reset(seed=0)
@@ -102,6 +103,7 @@ def test_the_filters_entries_stand_before_a_drawn_rate_threshold():
         )
 
 
+@pytest.mark.slow
 def test_the_filter_states_its_error_and_finds_the_doppler_shift():
     envs = gym.make_vec(ENV, 200, action="probing")
     envs.reset(seed=0)
@@ -136,6 +138,7 @@ class Everything:
         return np.full((1, 16, 3), 0.05 * np.sin(links[0]))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("action", "observation"),
     [*product(ACTIONS, ["channels"]), *product(["probing"], OBSERVATIONS), ("all", "all")],

@@ -55,6 +55,7 @@ def numbers(path, variable, axes, **options):
 
 
 # Octave gives these for the same subscripts.
+@pytest.mark.slow
 @pytest.mark.parametrize("form", ["c{%s}", "s(%s).H"])
 @pytest.mark.parametrize(
     ("subscript", "expected"),

@@ -62,6 +62,7 @@ def refusal(*arguments, **options):
     return str(caught.value)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", WRITERS)
 @given(
     shape=st.tuples(*[st.integers(1, 4)] * 3),
@@ -399,6 +400,7 @@ def peak_bytes(function):
         tracemalloc.stop()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "in_cell"), [(name, False) for name in SEVERAL] + [("v5.mat", True)]
 )
@@ -439,6 +441,7 @@ def test_memory_is_a_small_multiple_of_the_result(save, name):
     assert peak_bytes(lambda: load_channels(path, **OURS))[1] < 4 * values.nbytes
 
 
+@pytest.mark.slow
 def test_readers_are_imported_only_when_needed():
     code = "import sys, tris_gym.io; print({'h5py', 'scipy.io'} & set(sys.modules))"
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "set()"

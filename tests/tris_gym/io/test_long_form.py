@@ -37,6 +37,7 @@ def read(tmp_path):
     return write_and_read
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", FURTHER)
 @pytest.mark.parametrize("values", [PARTS, CELLS])
 @pytest.mark.parametrize("delimiter", ",;\t")

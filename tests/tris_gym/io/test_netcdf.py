@@ -50,6 +50,7 @@ def read_raw(path):
     return file.recording.channels.real.ravel(), file.skipped
 
 
+@pytest.mark.slow
 @every_format
 @pytest.mark.parametrize("unlimited", [[], ["snapshot"]])
 def test_packed_parts_are_unpacked_and_fills_are_invalid(path, format, unlimited):
@@ -115,6 +116,7 @@ def test_a_scale_that_is_not_one_number_is_refused(path, scale):
         read_raw(path)
 
 
+@pytest.mark.slow
 @every_format
 def test_targets_are_unpacked_too(path, format):
     angles = np.tile([90.0, 60.5], (5, 1))

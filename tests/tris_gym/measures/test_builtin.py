@@ -81,6 +81,7 @@ def test_one_beam_on_one_target_gives_the_closed_form_of_tracking(array):
     assert info["crb_deg"] == pytest.approx(np.degrees(np.sqrt(variance)), rel=1e-6)
 
 
+@pytest.mark.slow
 def test_scnr_and_detection_are_what_a_simulated_receiver_gets():
     problem, beams, _ = scene(3, clutter_echo_db=12, false_alarm_probability=0.02, echo_gain_db=-48)
     rng, n_trials = np.random.default_rng(0), 200_000

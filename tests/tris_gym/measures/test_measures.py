@@ -278,6 +278,7 @@ def test_an_infinite_error_earns_nothing():
     assert problem.replace(at_most={"error": 9}).evaluate(np.zeros((16, 3))).cost == 1
 
 
+@pytest.mark.slow
 def test_the_picture_follows_the_problem():
     def frames(**options):
         env = gym.make(ENV, render_mode="rgb_array", objective="power", **options)
@@ -290,6 +291,7 @@ def test_the_picture_follows_the_problem():
     assert (loose != tight).any(axis=2)[76:, 844:].any()
 
 
+@pytest.mark.slow
 def test_without_torch_the_environment_works_and_general_says_what_to_install():
     program = """
 import sys

@@ -67,6 +67,7 @@ def test_a_solvers_metrics_are_what_its_beams_give_when_played(settings, method)
         assert abs((solution.beamformers**4).imag).max() < 1e-18
 
 
+@pytest.mark.slow
 def test_the_reference_is_ideal_and_the_oracle_as_a_policy_is_not(in_tmp, no_figures):
     words = ["--protocol", 2, "--episodes", 40, "--jobs", 1, "--out", "o"]
     run = tris("bench", "--env", FEW_BIT, "--policy", "oracle", *words)

@@ -82,6 +82,7 @@ def test_the_threshold_leaves_and_returns_with_the_target():
     assert problem.replace(unit_power=1).total_power is None
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("settings", VARIANTS, ids=str)
 @pytest.mark.parametrize("action", ["beamformers", "aim"])
 def test_every_action_keeps_the_limit_and_can_be_drawn(settings, action):
@@ -93,6 +94,7 @@ def test_every_action_keeps_the_limit_and_can_be_drawn(settings, action):
     assert env.render().shape == (720, 1280, 3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "env_id", [name for name in TASKS if name[10:-3] not in ("Crowded", "Traffic")]
 )
@@ -108,6 +110,7 @@ def test_the_oracle_plays_its_own_value_on_every_task(env_id, settings):
     assert ratio > 0.9999 or not env.unwrapped.scenario.can_reach_reference
 
 
+@pytest.mark.slow
 @pytest.mark.usefixtures("in_tmp", "no_figures")
 @pytest.mark.parametrize("settings", VARIANTS, ids=str)
 def test_the_commands_take_them(settings):

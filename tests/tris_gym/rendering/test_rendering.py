@@ -16,6 +16,7 @@ def frames(env_id="TRIS-ISAC-v0", **options):
         return first, env.render(), copy.deepcopy(env).render()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "options",
     [
@@ -32,6 +33,7 @@ def test_a_frame_shows_the_step_and_depends_on_nothing_earlier(options):
     np.testing.assert_allclose(after.astype(int), redrawn, atol=2)  # Edges may round either way.
 
 
+@pytest.mark.slow
 def test_record_video_writes_the_episode(tmp_path):
     from moviepy import VideoFileClip
 

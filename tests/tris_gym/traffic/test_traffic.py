@@ -36,6 +36,7 @@ def packet_by_packet(arrived, rates, deadline):
         yield delivered, dropped, sum(left for _, left in queue), waited
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings(QUIET)
 @given(
     seed=st.integers(0, 999),

@@ -23,6 +23,7 @@ numba.version_info = numba.version_info._replace(short=(9, 0))
 """
 
 
+@pytest.mark.slow
 def test_it_compiles_without_numbas_private_parts_and_says_so_once(tmp_path):
     env = gym.make("tris_gym:TRIS-ISAC-v0")
     env.reset(seed=0)
