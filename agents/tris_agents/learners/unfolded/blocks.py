@@ -58,7 +58,6 @@ class Reader:
         self._rules, self._settings = scenario.rules(), sizes_of(scenario).settings
         self._ranges = scenario.shown_ranges
         self._first_draw = int(np.prod(self._observation.link_shape)) + scenario.n_targets
-        self._goal = self._rules.goal
 
     def read(self, observations: Float32Array) -> Blocks:
         """Return the blocks as the transmitter believes them to be."""
@@ -101,7 +100,7 @@ class Reader:
         self, own: tuple[FloatArray, ...], drawn: dict[str, FloatArray]
     ) -> tuple[FloatArray, tuple[Limit, ...]]:
         """Return the tightest bound of each link, and the other limits."""
-        ones, others, goal = np.ones((len(own[1]), 1)), [], self._goal
+        ones, others, goal = np.ones((len(own[1]), 1)), [], self._rules.goal
         by_link = dict(zip(LINK_LIMITS, (ones * each for each in own), strict=True))
         if goal:
             goal = goal.with_bounds({key: drawn[key] for key in goal.limits if key in drawn})
